@@ -1,0 +1,1 @@
+"""Multiobjective optimization without derivatives, in JAX."""

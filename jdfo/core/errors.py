@@ -1,0 +1,33 @@
+"""The error for bad input, and the checks that several layers share."""
+
+import difflib
+import numbers
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """An argument is wrong. The message names it and says what to do."""
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str], hint: str = "") -> InputError:
+    """The error for a name that is not among `known`, with the nearest match and a `hint` or all choices."""
+    by_folded = {choice.lower(): choice for choice in known}
+    nearest = difflib.get_close_matches(str(name).lower(), by_folded, n=1, cutoff=0.5)
+    guess = f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+    if not hint:
+        hint = f"Choose from: {', '.join(by_folded.values())}." if by_folded else "There are none to choose."
+    return InputError(f"Unknown {kind} {name!r}.{guess} {hint}")
+
+
+def whole_number(name: str, value: object, minimum: int, maximum: int = 2**31 - 1) -> int:
+    """`value` as an int, if it is a whole number in the range; 2e4 counts, True and 2.5 do not."""
+    if getattr(value, "shape", None) == ():
+        value = value.item()  # type: ignore[attr-defined]
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0:
+        raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+    number = int(value)  # type: ignore[call-overload]
+    if number < minimum:
+        raise InputError(f"{name} must be at least {minimum}, not {number}.")
+    if number > maximum:
+        raise InputError(f"{name} must be at most {maximum}, not {number}.")
+    return number
