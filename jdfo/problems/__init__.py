@@ -1,0 +1,6 @@
+"""A catalogue of benchmark problems, each with its source and, where known, its true front."""
+
+from jdfo.problems._benchmark import Benchmark
+from jdfo.problems._catalogue import get, names, suite
+
+__all__ = ["Benchmark", "get", "names", "suite"]

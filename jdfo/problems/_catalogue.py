@@ -1,0 +1,110 @@
+"""Finding problems by name."""
+
+import inspect
+from typing import Any
+
+from jdfo.core.errors import unknown_name
+from jdfo.problems import (
+    _constrained,
+    _deb,
+    _dtlz,
+    _one_variable,
+    _seeded,
+    _several_variables,
+    _two_variables,
+    _wfg,
+    _zdt,
+)
+from jdfo.problems._benchmark import Benchmark
+from jdfo.problems._definition import Definition, Entry
+
+_COLLECTION: dict[str, Entry] = {
+    f"dms/{name}": entry
+    for family in (_one_variable, _two_variables, _several_variables, _seeded, _deb, _zdt, _dtlz, _wfg)
+    for name, entry in family.COLLECTION.items()
+}
+_SUITES = {
+    "dms": sorted(_COLLECTION, key=str.lower),
+    "zdt": [*_zdt.TEXTBOOK],
+    "dtlz": [*_dtlz.TEXTBOOK],
+    "multiglods": [*_zdt.TEXTBOOK, "DTLZ1", "DTLZ2", "DTLZ3", "DTLZ5", "DTLZ7", *_deb.MULTIGLODS],
+    "constrained": [*_constrained.TEXTBOOK],
+}
+_ENTRIES: dict[str, Entry] = {
+    **_zdt.TEXTBOOK,
+    **_dtlz.TEXTBOOK,
+    **_deb.MULTIGLODS,
+    **_several_variables.TEXTBOOK,
+    **_constrained.TEXTBOOK,
+    **{name: _COLLECTION[name] for name in _SUITES["dms"]},
+}
+# Canonical names come last, so that a textbook problem takes the bare name from the collection's.
+_SPELLINGS = {
+    "welded_beam": "welded-beam",
+    "weldedbeam": "welded-beam",
+    **{name.removeprefix("dms/"): name for name in _COLLECTION},
+    **{name: name for name in _ENTRIES},
+}
+_BY_LOWER_CASE = {spelling.lower(): name for spelling, name in _SPELLINGS.items()}
+
+
+def get(name: str, **options: Any) -> Benchmark:
+    """The problem called `name`.
+
+    Args:
+        name: One of `names()`, in any letter case. `"DTLZ6"` is the textbook problem and `"dms/DTLZ6"` the
+            one in the DMS collection. The prefix may be left out where only the collection has the name.
+        **options: `n` variables for textbook ZDT; `n` and `m` objectives for textbook DTLZ; `matrix`,
+            `(n, n)`, for DPAM1 and the linked ZDT problems; `C`, `alpha`, `beta` and `gamma` for lovison5
+            and lovison6.
+
+    Raises:
+        InputError: If the name or an option is unknown, or an option has a bad value.
+
+    Example:
+        >>> from jdfo import problems
+        >>> problems.get("dtlz2", m=5)
+        Benchmark('DTLZ2', 14 variables)
+        >>> problems.get("sp1")
+        Benchmark('dms/SP1', 2 variables)
+    """
+    canonical = _BY_LOWER_CASE.get(name.lower()) if isinstance(name, str) else None
+    if canonical is None:
+        raise unknown_name("problem", name, _SPELLINGS, "jdfo.problems.names() lists them all.")
+    entry = _ENTRIES[canonical]
+    accepted = [] if isinstance(entry, Definition) else list(inspect.signature(entry).parameters)
+    for option in options:
+        if option not in accepted:
+            raise unknown_name(
+                "option", option, accepted, f"{canonical} takes: {', '.join(accepted) or 'none'}."
+            )
+    return Benchmark(canonical, entry if isinstance(entry, Definition) else entry(**options))
+
+
+def suite(name: str) -> list[Benchmark]:
+    """A named set of problems, each with its default options.
+
+    Args:
+        name: In any letter case: `"dms"`, the 100 problems of the Direct MultiSearch collection; `"zdt"`;
+            `"dtlz"`; `"multiglods"`, the 14 of the MultiGLODS paper; or `"constrained"`.
+
+    Example:
+        >>> from jdfo import problems
+        >>> [problem.name for problem in problems.suite("constrained")]
+        ['BNH', 'TNK', 'OSY', 'welded-beam']
+    """
+    members = _SUITES.get(name.lower()) if isinstance(name, str) else None
+    if members is None:
+        raise unknown_name("suite", name, _SUITES)
+    return [get(member) for member in members]
+
+
+def names() -> list[str]:
+    """The canonical name of every problem, with those of the DMS collection last.
+
+    Example:
+        >>> from jdfo import problems
+        >>> problems.names()[0], problems.names()[-1]
+        ('ZDT1', 'dms/ZLT1')
+    """
+    return list(_ENTRIES)

@@ -1,0 +1,55 @@
+"""What the catalogue records about a problem."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jdfo.problems._fronts import Front
+
+Scalars = tuple[jax.Array, ...]
+
+
+@dataclasses.dataclass(frozen=True)
+class Formula:
+    """`function(x, *constants)`. Unlike a closure it compares by value, which saves recompiling."""
+
+    function: Callable[..., Any]
+    constants: tuple[Any, ...]
+
+    def __call__(self, x: jax.Array) -> Any:
+        return self.function(x, *self.constants)
+
+
+def bind(function: Callable[..., Any], *constants: Any) -> Formula:
+    """`function` with its arguments after `x` set to the hashable `constants`."""
+    return Formula(function, constants)
+
+
+class Definition(NamedTuple):
+    """One problem. `formula(x)` returns a vector, a tuple of scalars, or an `Output` of those."""
+
+    formula: Callable[[jax.Array], Any]
+    box: Sequence[tuple[float, float]]
+    source: str
+    front: Front | None = None
+    objectives: int = 2
+    constraints: int = 0
+    local_fronts: tuple[Front, ...] = ()
+    note: str = ""
+
+
+# A problem with options is a function that takes them as keywords.
+Entry = Definition | Callable[..., Definition]
+
+
+def like(x: jax.Array, constant: Any) -> jax.Array:
+    """`constant` in the precision of `x`; a float64 table would otherwise promote a float32 point."""
+    return jnp.asarray(constant, x.dtype)
+
+
+def squared_distances(x: jax.Array, centres: Any) -> jax.Array:
+    """From `x`, `(n,)`, to each row of `centres`, `(k, n)`."""
+    return jnp.sum((x[None] - like(x, centres)) ** 2, axis=1)

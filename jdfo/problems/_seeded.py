@@ -1,0 +1,146 @@
+"""The problems of the DMS collection that rest on tables of random numbers, which are options here."""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jdfo.core.errors import InputError
+from jdfo.problems import _zdt
+from jdfo.problems._definition import Definition, Scalars, bind, like
+from jdfo.problems._sources import DEB_SINHA_KUKKONEN, HUBAND, LOVISON, NEGATED
+
+Vector = tuple[float, ...]
+Matrix = tuple[Vector, ...]
+
+# Changing a seed changes the problems. The first gamma must come out positive, or lovison6 overflows.
+_SEEDS = {"matrix": 1, "C": 2, "alpha": 3, "beta": 4, "gamma": 6}
+
+
+def _draw(option: str, shape: tuple[int, ...]) -> np.ndarray:
+    # NumPy keeps the stream of RandomState the same in every version, which it does not promise of Generator.
+    return np.random.RandomState(_SEEDS[option]).uniform(0 if option == "alpha" else -1, 1, shape)
+
+
+def _table(option: str, value: Any, shape: tuple[int, ...]) -> Any:
+    """The checked `value` of an option, or its default, as nested tuples: they hash and compare by value."""
+    remedy = f"Give finite real numbers of shape {shape}, or leave it out for a seeded default."
+    try:
+        table = (
+            _draw(option, shape) if value is None else np.asarray(value).astype(float, casting="same_kind")
+        )
+    except (TypeError, ValueError):
+        raise InputError(f"{option} is not an array of real numbers. {remedy}") from None
+    if table.shape != shape:
+        raise InputError(f"{option} has shape {table.shape}. {remedy}")
+    if not np.isfinite(table).all():
+        raise InputError(f"{option} holds a NaN or an infinity. {remedy}")
+    return tuple(map(tuple, table.tolist()) if table.ndim == 2 else table.tolist())
+
+
+def _note(**options: Any) -> str:
+    defaults = ", ".join(option for option, value in options.items() if value is None)
+    if not defaults:
+        return ""
+    return (
+        f"Uses jdfo's own seeded {defaults}, so values differ from those published for the DMS collection. "
+        "To reproduce them, pass the collection's constants as options."
+    )
+
+
+def _times(matrix: Matrix, x: jax.Array) -> jax.Array:
+    # A GPU would otherwise multiply float32 with a shortened mantissa.
+    return jnp.matmul(like(x, np.array(matrix)), x, precision="highest")
+
+
+def _dpam1_objectives(x: jax.Array, matrix: Matrix) -> Scalars:
+    y = _times(matrix, x)
+    g = _zdt.rastrigin(y[1:])
+    return y[0], g * jnp.exp(-y[0] / g)
+
+
+def _dpam1(*, matrix: Any = None) -> Definition:
+    formula = bind(_dpam1_objectives, _table("matrix", matrix, (10, 10)))
+    return Definition(formula, [(-0.3, 0.3)] * 10, HUBAND, note=_note(matrix=matrix))
+
+
+def _mean_square_distance(rest: jax.Array) -> jax.Array:
+    return _zdt.mean_distance(rest**2)
+
+
+def _root_square_distance(rest: jax.Array) -> jax.Array:
+    return _zdt.root_distance(rest**2)
+
+
+def _linked_objectives(
+    x: jax.Array, matrix: Matrix, power: int, distance: _zdt.Distance, shape: _zdt.Shape
+) -> Scalars:
+    y = _times(matrix, x**power)
+    return _zdt.objectives(y[0] ** 2, distance(y[1:]), shape)
+
+
+def _linked(
+    power: int, n: int, distance: _zdt.Distance, shape: _zdt.Shape, *, matrix: Any = None
+) -> Definition:
+    formula = bind(_linked_objectives, _table("matrix", matrix, (n, n)), power, distance, shape)
+    return Definition(formula, [(0, 1)] * n, DEB_SINHA_KUKKONEN, note=_note(matrix=matrix))
+
+
+def _l1zdt4(*, matrix: Any = None) -> Definition:
+    table = np.array(_table("matrix", matrix, (10, 10)))
+    first_axis = np.eye(10)[0]
+    if matrix is None:
+        table[0] = table[:, 0] = first_axis
+    # The front is that of ZDT4 as long as the matrix keeps the first variable apart from the others.
+    apart = np.array_equal(table[0], first_axis) and np.array_equal(table[:, 0], first_axis)
+    return _linked(1, 10, _zdt.rastrigin, _zdt.convex, matrix=table)._replace(
+        box=[(0, 1), *[(-5, 5)] * 9],
+        front=_zdt.front(_zdt.convex) if apart else None,
+        note=_note(matrix=matrix),
+    )
+
+
+def _lovison_objectives(x: jax.Array, centres: Matrix, alpha: Matrix, beta: Vector, gamma: Vector) -> Scalars:
+    bowls = jnp.sum(like(x, alpha) * (x[None] - like(x, np.transpose(centres))) ** 2, axis=1)
+    dent = beta[0] * jnp.exp(-bowls[3] / gamma[0]) if len(bowls) == 4 else 0
+    return (
+        bowls[0] - dent,
+        bowls[1] - beta[1] * jnp.sin(math.pi * (x[0] + x[1]) / gamma[1]),
+        bowls[2] - beta[2] * jnp.cos(math.pi * (x[0] - x[1]) / gamma[2]),
+    )
+
+
+def _lovison(
+    bowls: int, *, C: Any = None, alpha: Any = None, beta: Any = None, gamma: Any = None
+) -> Definition:
+    widths = _table("gamma", gamma, (bowls,))
+    if 0 in widths:
+        raise InputError(
+            f"gamma[{widths.index(0)}] is 0, and the objectives divide by gamma. Give nonzero numbers."
+        )
+    tables = _table("C", C, (3, bowls)), _table("alpha", alpha, (bowls, 3)), _table("beta", beta, (bowls,))
+    note = f"{NEGATED} {_note(C=C, alpha=alpha, beta=beta, gamma=gamma)}".strip()
+    return Definition(
+        bind(_lovison_objectives, *tables, widths), [(-1, 4)] * 3, LOVISON, objectives=3, note=note
+    )
+
+
+_LINKED = {
+    "ZDT1": (30, _mean_square_distance, _zdt.convex),
+    "ZDT2": (30, _mean_square_distance, _zdt.concave),
+    "ZDT3": (30, _mean_square_distance, _zdt.disconnected),
+    "ZDT4": (30, _zdt.rastrigin, _zdt.convex),
+    "ZDT6": (10, _root_square_distance, _zdt.concave),
+}
+
+COLLECTION = {
+    "DPAM1": _dpam1,
+    "L1ZDT4": _l1zdt4,
+    **{f"L2{name}": functools.partial(_linked, 1, *parts) for name, parts in _LINKED.items()},
+    **{f"L3{name}": functools.partial(_linked, 2, *parts) for name, parts in _LINKED.items()},
+    "lovison5": functools.partial(_lovison, 3),
+    "lovison6": functools.partial(_lovison, 4),
+}
