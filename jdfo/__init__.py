@@ -1,1 +1,53 @@
-"""Multiobjective optimization without derivatives, in JAX."""
+"""Multiobjective optimization without derivatives, in JAX.
+
+The names in `__all__` are the public interface. They load on first use, so `import jdfo` costs nothing.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jdfo import metrics, plot, problems, solvers
+    from jdfo.core.errors import InputError
+    from jdfo.core.gate import Batch
+    from jdfo.core.problem import BlackBox, Output, Problem
+    from jdfo.core.solver import Solver
+    from jdfo.core.state import Front, State
+    from jdfo.core.status import Status
+    from jdfo.drivers.many import minimize_many
+    from jdfo.drivers.minimize import minimize
+    from jdfo.drivers.result import History, Points, Result
+    from jdfo.solvers import DMS, GLODS, MultiGLODS
+
+__version__ = "0.1.0"
+__all__ = [
+    "DMS", "GLODS", "Batch", "BlackBox", "Front", "History", "InputError", "MultiGLODS", "Output", "Points",
+    "Problem", "Result", "Solver", "State", "Status", "metrics", "minimize", "minimize_many", "plot",
+    "problems", "solvers",
+]  # fmt: skip
+
+_HOMES = {
+    "core.errors": ["InputError"],
+    "core.gate": ["Batch"],
+    "core.problem": ["BlackBox", "Output", "Problem"],
+    "core.solver": ["Solver"],
+    "core.state": ["Front", "State"],
+    "core.status": ["Status"],
+    "drivers.many": ["minimize_many"],
+    "drivers.minimize": ["minimize"],
+    "drivers.result": ["History", "Points", "Result"],
+    "solvers": ["DMS", "GLODS", "MultiGLODS"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"jdfo.{home}"), name)
+    if name in __all__:
+        return importlib.import_module(f"jdfo.{name}")
+    raise AttributeError(f"module 'jdfo' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

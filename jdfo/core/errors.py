@@ -2,7 +2,8 @@
 
 import difflib
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -31,3 +32,19 @@ def whole_number(name: str, value: object, minimum: int, maximum: int = 2**31 - 
     if number > maximum:
         raise InputError(f"{name} must be at most {maximum}, not {number}.")
     return number
+
+
+def one_line(error: BaseException) -> str:
+    """An exception's type and the first line of its text."""
+    return f"{type(error).__name__}: {error}".splitlines()[0]
+
+
+@contextmanager
+def tracing(argument: str, advice: str) -> Iterator[None]:
+    """Turn whatever goes wrong while JAX traces a user's function into advice."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{argument} could not be traced by JAX. {one_line(error)}\n{advice}") from error

@@ -1,0 +1,197 @@
+"""The one gate between solvers and problems: budget, bounds, signs, `feasible`, failures and the cache."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jdfo.core.cache import Cache, Lookup, fingerprint
+from jdfo.core.masked import count_before
+from jdfo.core.objective import split_columns, violation
+from jdfo.core.problem import Counts
+from jdfo.core.space import Space
+from jdfo.core.status import Status
+from jdfo.core.tree import pytree, static
+
+# A run ends after this many steps in a row that evaluate nothing.
+IDLE_LIMIT = 10_000
+
+
+class Batch(NamedTuple):
+    """The points to evaluate next.
+
+    Attributes:
+        x: `(q, n)`, in the user's units. Every row lies inside the bounds.
+        mask: `(q,)`. Only the rows where it is true need evaluating, and only they are charged.
+    """
+
+    x: Array
+    mask: Array
+
+
+class Proposal(NamedTuple):
+    """What a solver would like evaluated, in scaled variables."""
+
+    x: Array  # (q, n)
+    mask: Array
+    start: Array  # which row of x0 this is, or -1; scaling there and back would change its last digit
+
+
+class Trials(NamedTuple):
+    """What a solver learns of its proposal, row for row. Rows that are not `ok` hold zeros."""
+
+    x: Array  # (q, n), scaled, as evaluated
+    f: Array  # (q, m), to be minimised
+    violation: Array  # 0 where feasible
+    ok: Array  # the row has finite values
+    span: Array  # (m,), the range of each objective over all feasible points so far
+    feasible_before: Array  # whether an earlier batch had a feasible point
+
+
+@pytree
+class Setting:
+    """What stays the same throughout a run."""
+
+    space: Space
+    x0: Array | None  # (k, n), in the user's units
+    key_data: Array
+    key_type: Any = static()
+    counts: Counts = static()
+    maximize: tuple[bool, ...] = static()
+    tolerance: float = static()
+    feasible: Callable[..., Any] | None = static()
+    feasible_on_host: bool = static()
+
+    @property
+    def constrained(self) -> bool:
+        return self.counts.inequalities + self.counts.equalities > 0
+
+    def key(self, *counters: Array | int) -> Array:
+        """An independent random key for each tuple of counters."""
+        key = jax.random.wrap_key_data(self.key_data, impl=self.key_type)
+        for counter in counters:
+            key = jax.random.fold_in(key, counter)
+        return key
+
+    def signed(self, f: Array) -> Array:
+        """Objectives `(..., m)` from the user's signs to minimisation, or back."""
+        return jnp.where(np.array([self.maximize]), -f, f) if any(self.maximize) else f
+
+
+class _Pending(NamedTuple):
+    asked: Array
+    x: Array
+    fresh: Array  # to be evaluated
+    known: Array  # evaluated before, or by an earlier row
+    lookup: Lookup | None
+
+
+@pytree
+class Gate:
+    """The books of one run."""
+
+    budget: Array
+    evaluations: Array
+    failures: Array
+    idle: Array
+    status: Array
+    lowest: Array  # (m,), over the feasible points
+    highest: Array
+    cache: Cache | None
+    pending: _Pending
+
+    @staticmethod
+    def open(setting: Setting, budget: Array, rows: int, cache_size: int, recall: bool) -> "Gate":
+        space, counts = setting.space, setting.counts
+        zero, row_numbers, no_rows = jnp.zeros((), np.int32), jnp.zeros(rows, np.int32), jnp.zeros(rows, bool)
+        cache = lookup = None
+        if cache_size:
+            cache = Cache.empty(cache_size, sum(counts) if recall else None, space.dtype)
+            lookup = Lookup(jnp.zeros((rows, 2), np.uint32), row_numbers, row_numbers, row_numbers)
+        pending = _Pending(jnp.array(False), jnp.zeros((rows, space.n), space.dtype), no_rows, no_rows, lookup)
+        infinite = jnp.full(counts.objectives, np.inf, space.dtype)
+        status = jnp.where(budget > 0, np.int32(Status.RUNNING), np.int32(Status.BUDGET_SPENT))
+        return Gate(budget, zero, zero, zero, status, infinite, -infinite, cache, pending)
+
+    @property
+    def running(self) -> Array:
+        return self.status == Status.RUNNING.value
+
+    @property
+    def has_feasible(self) -> Array:
+        return self.lowest[..., 0] < np.inf
+
+    def admit(self, setting: Setting, scaled: Array, batch: Batch) -> tuple["Gate", Batch]:
+        """Keep the rows of `batch` that are new and within the budget."""
+        wanted = fresh = batch.mask & self.running
+        lookup = None
+        if self.cache is not None:
+            lookup = self.cache.look_up(fingerprint(batch.x, setting.space), wanted)
+            fresh = wanted & lookup.is_new
+        paid = fresh & (count_before(fresh) < self.budget - self.evaluations)
+        known = jnp.zeros_like(paid)
+        if lookup is not None and self.cache is not None and self.cache.values is not None:
+            known = wanted & ~fresh & (lookup.is_stored | paid.at[lookup.twin].get(mode="clip"))
+        return replace(self, pending=_Pending(self.running, scaled, paid, known, lookup)), Batch(batch.x, paid)
+
+    def record(self, setting: Setting, values: Array) -> tuple["Gate", Trials]:
+        """Book the outputs `(q, m + constraints)` of the pending batch, and put them in the solver's terms."""
+        pending, cache = self.pending, self.cache
+        if cache is not None and pending.lookup is not None:
+            # A failure is stored as an infinity, so that the state never holds a NaN.
+            stored = jnp.where(jnp.isfinite(values), values, np.inf)
+            values = cache.recall(pending.lookup, values)
+            cache = cache.store(pending.lookup, stored, pending.fresh)
+        ok = (pending.fresh | pending.known) & jnp.all(jnp.isfinite(values), axis=1)
+        output = split_columns(jnp.where(ok[:, None], values, 0), setting.counts)
+        f = setting.signed(output.f)
+        missed = jnp.minimum(violation(output, setting.tolerance), jnp.finfo(f.dtype).max)
+        feasible = (ok & (missed == 0))[:, None]
+        lowest = jnp.minimum(self.lowest, jnp.min(jnp.where(feasible, f, np.inf), axis=0))
+        highest = jnp.maximum(self.highest, jnp.max(jnp.where(feasible, f, -np.inf), axis=0))
+        spent = jnp.sum(pending.fresh, dtype=np.int32)
+        nothing = jnp.zeros_like(ok)
+        gate = replace(
+            self,
+            evaluations=self.evaluations + spent,
+            failures=self.failures + jnp.sum(pending.fresh & ~ok, dtype=np.int32),
+            idle=jnp.where(spent > 0, 0, self.idle + pending.asked),
+            lowest=lowest,
+            highest=highest,
+            cache=cache,
+            pending=pending._replace(asked=jnp.array(False), fresh=nothing, known=nothing),
+        )
+        span = jnp.clip(highest - lowest, 0, jnp.finfo(f.dtype).max)
+        return gate, Trials(pending.x, f, missed, ok, span, self.has_feasible)
+
+    def judge(self, setting: Setting, converged: Array) -> "Gate":
+        """Set the status after a step."""
+        spent = self.evaluations >= self.budget
+        only_point_seen = jnp.all(setting.space.lower == setting.space.upper) & (self.evaluations > 0)
+        stuck = only_point_seen | (self.idle >= IDLE_LIMIT)
+        status = jnp.full((), Status.NO_NEW_POINTS.value, np.int32)
+        for applies, overruling in (
+            (converged, Status.CONVERGED),
+            (spent, Status.BUDGET_SPENT),
+            (~self.has_feasible, Status.NO_FEASIBLE_POINT),
+            ((self.failures == self.evaluations) & (self.failures > 0), Status.ALL_FAILED),
+            (~(spent | converged | stuck), Status.RUNNING),
+        ):
+            status = jnp.where(applies, overruling.value, status)
+        return replace(self, status=jnp.where(self.running, status, self.status))
+
+
+def locate(setting: Setting, proposal: Proposal) -> tuple[Array, Batch]:
+    """A proposal's points as they will be evaluated: scaled, and in the user's units if inside the box."""
+    space = setting.space
+    snapped = space.snap(proposal.x)
+    inside = proposal.mask & space.contains(snapped)
+    scaled = jnp.where(inside[:, None], snapped, space.low)
+    x = space.to_user(scaled)
+    if setting.x0 is not None:
+        x = jnp.where((proposal.start >= 0)[:, None], setting.x0.at[proposal.start].get(mode="clip"), x)
+    return scaled, Batch(x, inside)

@@ -1,0 +1,40 @@
+"""The one loop, which stays fast under `vmap`."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.custom_batching import custom_vmap
+
+T = TypeVar("T")
+
+
+@custom_vmap
+def in_any_run(flag: Array) -> Array:
+    """`flag` itself; under `vmap`, one unbatched bool that says whether it holds in any run."""
+    return flag
+
+
+@in_any_run.def_vmap
+def _reduce_over_runs(axis_size: int, in_batched: list[bool], flag: Array) -> tuple[Array, bool]:
+    return in_any_run(jnp.any(flag, axis=0) if in_batched[0] else flag), False
+
+
+def repeat_while(unfinished: Callable[[T], Array], body: Callable[[T], T], carry: T) -> T:
+    """A `while_loop` that goes on until every run of a batch is finished.
+
+    With a batched condition, JAX would copy the whole carry on each pass to keep finished runs as they were.
+    Here that is the duty of `body`: it must leave a finished carry unchanged.
+    """
+    return jax.lax.while_loop(lambda carry: in_any_run(unfinished(carry)), body, carry)
+
+
+def when_needed(needed: Array, compute: Callable[[], T], otherwise: T) -> T:
+    """`compute()` if `needed`, else `otherwise`, skipping the work if no run of a batch needs it."""
+
+    def choose() -> T:
+        return jax.tree.map(lambda new, old: jnp.where(needed, new, old), compute(), otherwise)
+
+    return jax.lax.cond(in_any_run(needed), choose, lambda: otherwise)

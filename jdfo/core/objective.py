@@ -1,0 +1,125 @@
+"""Calling the user's JAX function, and checking the shape of what any function returns."""
+
+import functools
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax._src import config as jax_config
+
+from jdfo.core.errors import InputError, tracing
+from jdfo.core.problem import BlackBox, Counts, Output, Problem, per_entry
+
+KINDS = ("objectives (f)", "inequalities (g)", "equalities (h)")
+# JAX reads x[5] of a shorter x as its last entry unless this flag is set. It has no public context manager.
+_checked_indices = getattr(jax_config, "check_static_indices", nullcontext)
+
+
+def as_output(returned: Any) -> Output:
+    return returned if isinstance(returned, Output) else Output(returned)
+
+
+# Being jitted, the function is traced once, for its shapes, and the step reuses that trace.
+@functools.partial(jax.jit, static_argnums=0)
+def _call(fun: Callable[..., Any], x: Array, params: Any) -> Output:
+    with _checked_indices(True):
+        output = as_output(fun(x) if params is None else fun(x, params))
+    if output.f is None:
+        raise InputError("fun returned None. It must return the objectives, or a jdfo.Output.")
+    return Output(*(_vector(kind, part, x.dtype) for kind, part in zip(KINDS, output, strict=True)))
+
+
+def _vector(kind: str, part: Any, dtype: np.dtype) -> Array:
+    try:
+        vector = jnp.asarray(() if part is None else part)
+    except (TypeError, ValueError):
+        shapes = jax.tree.map(lambda leaf: getattr(leaf, "shape", leaf), part)
+        raise InputError(
+            f"fun returned {kind} that are not one vector of numbers: {shapes}. Return an array or a list "
+            "of scalars; with constraints, return jdfo.Output(f, g, h)."
+        ) from None
+    if vector.ndim > 1 or jnp.iscomplexobj(vector):
+        raise InputError(
+            f"fun returned {kind} of shape {vector.shape} and type {vector.dtype}. "
+            "For one point x it must return real numbers of shape (m,), or a scalar."
+        )
+    return jnp.atleast_1d(vector).astype(dtype)
+
+
+def count_outputs(problem: Problem, dtype: np.dtype) -> Counts:
+    """How many objectives and constraints the problem has. Nothing is evaluated."""
+    if isinstance(problem, BlackBox):
+        return problem._counts
+    n = len(problem.integer)
+    x = jax.ShapeDtypeStruct((n,), dtype)
+    advice = (
+        f"It is called with x of shape ({n},). If it uses NumPy, math, an `if` on values or another program, "
+        "use jdfo.BlackBox(fun, lower, upper, objectives=...) in place of jdfo.Problem."
+    )
+    for leaf in jax.tree.leaves(problem.params):
+        if not isinstance(leaf, Array | np.ndarray | np.generic | int | float):
+            raise InputError(f"params must hold only numbers and arrays, not {leaf!r}. Close over the rest.")
+    with tracing("fun", advice):
+        counts = Counts(*(part.shape[0] for part in _call.eval_shape(problem.fun, x, problem.params)))
+    if counts.objectives == 0:
+        raise InputError("fun returned no objectives. It must return at least one.")
+    per_entry("maximize", problem.maximize, counts.objectives, "objective")
+    if problem.feasible is not None:
+        with tracing("feasible", advice):
+            _test.eval_shape(problem.feasible, x)
+    return counts
+
+
+def evaluate(problem: Problem, x: Array) -> Output:
+    """The outputs at each row of `x`."""
+    if isinstance(problem, BlackBox):
+        raise InputError(
+            "problem is a BlackBox, which cannot run inside JAX. Use jdfo.minimize, or ask and tell."
+        )
+    return jax.vmap(lambda point: _call(problem.fun, point, problem.params))(x)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _test(feasible: Callable[..., Any], x: Array) -> Array:
+    return one_bool(jnp.asarray(feasible(x)))
+
+
+def one_bool(answer: Any) -> Any:
+    """The verdict of `feasible`. A number is refused: that is a constraint's value, with the sign unclear."""
+    if answer.dtype != bool:
+        raise InputError(f"feasible must return a bool, not {answer.dtype}. Compare the value: `c <= 0`.")
+    return answer.all()
+
+
+def passes(feasible: Callable[..., Any], x: Array) -> Array:
+    """Which rows of `x` a traced `feasible` accepts."""
+    return jax.vmap(lambda point: _test(feasible, point))(x)
+
+
+def join_columns(output: Any, counts: Counts, rows: int, dtype: np.dtype) -> Array:
+    """A batch's outputs side by side, `(rows, m + inequalities + equalities)`. Shapes must be exact."""
+    columns = []
+    for kind, count, part in zip(KINDS, counts, as_output(output), strict=True):
+        values = jnp.zeros((rows, 0), dtype) if part is None else jnp.asarray(part, dtype)
+        if values.shape != (rows, count) and (count, values.shape) != (1, (rows,)):
+            got = "none" if part is None else f"shape {values.shape}"
+            raise InputError(
+                f"output must hold {kind} of shape {(rows, count)}, one row for each row of the batch, "
+                f"but it has {got}."
+            )
+        columns.append(values.reshape(rows, count))
+    return jnp.concatenate(columns, axis=1)
+
+
+def split_columns(values: Any, counts: Counts) -> Output:
+    m, inequalities = counts.objectives, counts.inequalities
+    return Output(values[:, :m], values[:, m : m + inequalities], values[:, m + inequalities :])
+
+
+def violation(output: Output, tolerance: float) -> Any:
+    """By how much each row misses its constraints, in sum: 0 exactly where it is feasible. NumPy or JAX."""
+    return output.g.clip(min=0).sum(axis=1) + (abs(output.h) - tolerance).clip(min=0).sum(axis=1)

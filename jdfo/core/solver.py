@@ -1,0 +1,237 @@
+"""The protocol that every solver follows: a pure ask/tell state machine behind the gate."""
+
+import abc
+import dataclasses
+import functools
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jdfo.core import inputs, objective
+from jdfo.core.errors import InputError
+from jdfo.core.gate import Batch, Gate, Proposal, Setting, Trials, locate
+from jdfo.core.loop import repeat_while
+from jdfo.core.masked import choose
+from jdfo.core.options import configurable, size, switch
+from jdfo.core.problem import BlackBox, Counts, Output, Problem, per_entry
+from jdfo.core.space import make_space
+from jdfo.core.state import Front, Launch, State, to_user
+from jdfo.core.tree import is_traced
+
+
+@configurable
+class Solver(abc.ABC):
+    """The base of every solver: a frozen pytree of options, and pure functions over a `State`.
+
+    All methods work under `jit`, `vmap` and `scan`. A state is float64 if JAX's x64 mode is on when `init` is
+    called, and float32 otherwise, whatever the types of the bounds and of `x0`.
+
+    Args:
+        paper: Replace the defaults by the settings of the method's source text.
+        scale: Work in the unit box, and with objectives divided by their range, so that units do not matter.
+        cache: Never evaluate a point twice. Turn it off for a noisy function.
+        cache_size: How many points the cache holds. Past half of that, it starts to forget the oldest.
+
+    Example:
+        >>> import jax, jax.numpy as jnp, jdfo
+        >>> problem = jdfo.Problem(lambda x: jnp.stack([x @ x, (x - 1) @ (x - 1)]), [-2, -2], [2, 2])
+        >>> solver = jdfo.DMS()
+        >>> state = solver.init(problem, jax.random.key(0), budget=50)
+        >>> while not state.done:
+        ...     state, batch = solver.ask(state)
+        ...     state = solver.tell(state, jdfo.Output(f=jax.vmap(problem.fun)(batch.x)))
+        >>> int(state.evaluations)
+        50
+    """
+
+    paper: bool = switch(default=False)
+    scale: bool = switch(default=True)
+    cache: bool = switch(default=True)
+    cache_size: int = size(default=65_536, minimum=16)
+
+    _PAPER: ClassVar[dict[str, Any]] = {}
+    # Whether `_tell` gets the values of points found in the cache. If not, it sees them as failures.
+    _RECALLS: ClassVar[bool] = True
+
+    def init(self, problem: Problem, key: Array, *, budget: Any, x0: Any = None) -> State:
+        """The state before any evaluation. `x0` is one start, `(n,)`, or several, `(k, n)`."""
+        return _begin(self, self._launch(problem, key, budget, x0))
+
+    def ask(self, state: State) -> tuple[State, Batch]:
+        """The next points to evaluate. The mask may be all false, at no cost; tell all the same."""
+        with _precision_of(state):
+            if not state._setting.feasible_on_host:
+                return _ask(self, state)
+            state, scaled, batch = _propose(self, state)
+            return _admit(state, scaled, _screened_on_host(state._setting, batch))
+
+    def tell(self, state: State, output: Output) -> State:
+        """Take in the outputs of the last batch, `(q, m)` and so on. Rows that it masked are ignored."""
+        with _precision_of(state):
+            arrays = (part if part is None or is_traced(part) else np.asarray(part) for part in objective.as_output(output))
+            return _tell(self, state, Output(*arrays))
+
+    def step(self, problem: Problem, state: State) -> State:
+        """Ask, evaluate and tell, once."""
+        with _precision_of(state):
+            return _step(self, problem, state)
+
+    def run(self, problem: Problem, key: Array, *, budget: Any, x0: Any = None) -> State:
+        """The state after stepping from `init` until the run ends."""
+        return _run(self, problem, self._launch(problem, key, budget, x0))
+
+    def front(self, state: State) -> Front:
+        """The feasible nondominated points in the solver's list. A batch of states gives a batch of fronts."""
+        with _precision_of(state):
+            read: Callable[[State], Front] = functools.partial(_front, self)
+            for _ in range(state.status.ndim):
+                read = jax.vmap(read)
+            return read(state)
+
+    def __repr__(self) -> str:
+        usual = {field.name: field.default for field in dataclasses.fields(self)}
+        usual |= self._PAPER if self.paper else {}
+        changed = [f"{name}={getattr(self, name)!r}" for name in usual if repr(getattr(self, name)) != repr(usual[name])]
+        return f"{type(self).__name__}({', '.join(changed)})"
+
+    # A method supplies the following, in scaled variables and for minimisation. Its state is any pytree with
+    # an `evicted` count.
+
+    def _check(self, counts: Counts) -> None:  # noqa: B027
+        """Refuse a problem that the method cannot solve."""
+
+    @abc.abstractmethod
+    def _batch_size(self, n: int) -> int: ...
+
+    @abc.abstractmethod
+    def _init(self, setting: Setting) -> Any: ...
+
+    @abc.abstractmethod
+    def _ask(self, setting: Setting, method: Any) -> tuple[Any, Proposal]: ...
+
+    @abc.abstractmethod
+    def _tell(self, setting: Setting, method: Any, trials: Trials) -> tuple[Any, Array]:
+        """The next state, and whether the method has converged. `Rows` may change only for `ok` trials."""
+
+    @abc.abstractmethod
+    def _front(self, method: Any) -> Front: ...
+
+    def _local_candidates(self, setting: Setting, method: Any) -> tuple[Front, Array] | None:
+        """Points that may lie on local fronts, and the radius within which they were compared."""
+        return None
+
+    def _launch(self, problem: Problem, key: Array, budget: Any, x0: Any) -> Launch:
+        problem = inputs.check_problem(problem)
+        for field in dataclasses.fields(self):
+            if np.ndim(value := getattr(self, field.name)) > 0:
+                raise InputError(f"{field.name} has shape {value.shape}. Give one number, or vmap the solver.")
+        dtype = np.dtype(jnp.result_type(float))
+        budget, starts = inputs.check_budget(budget), inputs.check_starts(problem, x0)
+        counts = objective.count_outputs(problem, dtype)
+        self._check(counts)
+        return Launch(
+            *inputs.bounds_in(problem, dtype), starts, budget, *inputs.check_key(key),
+            dtype=dtype,
+            fixed=problem._fixed,
+            integer=problem.integer,
+            counts=counts,
+            maximize=per_entry("maximize", problem.maximize, counts.objectives, "objective"),
+            tolerance=problem.tolerance,
+            feasible=problem.feasible,
+            feasible_on_host=isinstance(problem, BlackBox) and problem.feasible is not None,
+        )  # fmt: skip
+
+    def _in(self, setting: Setting) -> Self:
+        """The solver with its numeric options in the state's precision."""
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf, setting.space.dtype), self)
+
+
+def _precision_of(state: State) -> AbstractContextManager[Any]:
+    """A float64 state, such as a result's, stays float64 where the caller has x64 off."""
+    if not isinstance(state, State):
+        raise InputError(f"state must come from the solver's init, ask, tell or step, not {type(state).__name__}.")
+    return jax.enable_x64(True) if state._setting.space.dtype == np.float64 else nullcontext()
+
+
+def _screened_on_host(setting: Setting, batch: Batch) -> Batch:
+    if is_traced(batch) or setting.feasible is None:
+        raise InputError("ask cannot be traced, because this BlackBox has a Python `feasible`. Call it directly.")
+    x, mask = np.array(batch.x, np.float64), np.array(batch.mask)
+    mask[mask] = [objective.one_bool(np.asarray(setting.feasible(point))) for point in x[mask]]
+    return Batch(batch.x, mask)  # type: ignore[arg-type]
+
+
+def begin(solver: Solver, launch: Launch) -> State:
+    lower, upper = launch.lower.astype(launch.dtype), launch.upper.astype(launch.dtype)
+    x0 = None if launch.x0 is None else launch.x0.astype(launch.dtype)
+    space = make_space(lower, upper, launch.fixed, launch.integer, x0, solver.scale)
+    if x0 is not None:
+        whole = jnp.where(np.array([launch.integer]), jnp.round(x0), x0)
+        x0 = jnp.clip(whole, space.user_lower[None], space.user_upper[None])
+    setting = Setting(
+        space, x0, launch.key_data, launch.key_type, launch.counts, launch.maximize, launch.tolerance,
+        launch.feasible, launch.feasible_on_host,
+    )  # fmt: skip
+    rows, cache_size = solver._batch_size(space.n), solver.cache_size * solver.cache
+    gate = Gate.open(setting, launch.budget.astype(np.int32), rows, cache_size, solver._RECALLS)
+    return State(setting, gate, solver._in(setting)._init(setting))
+
+
+def propose(solver: Solver, state: State) -> tuple[State, Array, Batch]:
+    method, proposal = solver._in(state._setting)._ask(state._setting, state._method)
+    state = replace(state, _method=choose(state._gate.running, method, state._method))
+    return state, *locate(state._setting, proposal)
+
+
+def admit(state: State, scaled: Array, batch: Batch) -> tuple[State, Batch]:
+    gate, batch = state._gate.admit(state._setting, scaled, batch)
+    return replace(state, _gate=gate), batch
+
+
+def ask(solver: Solver, state: State) -> tuple[State, Batch]:
+    state, scaled, batch = propose(solver, state)
+    if state._setting.feasible is not None:
+        batch = Batch(batch.x, batch.mask & objective.passes(state._setting.feasible, batch.x))
+    return admit(state, scaled, batch)
+
+
+def tell(solver: Solver, state: State, output: Output) -> State:
+    setting, pending = state._setting, state._gate.pending
+    values = objective.join_columns(output, setting.counts, len(pending.x), setting.space.dtype)
+    gate, trials = state._gate.record(setting, values)
+    method, converged = solver._in(setting)._tell(setting, state._method, trials)
+    gate = gate.judge(setting, converged & pending.asked)
+    return State(setting, gate, choose(pending.asked, method, state._method))
+
+
+def advance(solver: Solver, problem: Problem, state: State) -> tuple[State, Batch, Output]:
+    """One step, with what it evaluated. This is the only place where a traced objective is called."""
+    state, batch = ask(solver, state)
+    output = objective.evaluate(problem, batch.x)
+    return tell(solver, state, output), batch, output
+
+
+_begin, _propose, _admit, _ask, _tell = map(jax.jit, (begin, propose, admit, ask, tell))
+
+
+@jax.jit
+def _step(solver: Solver, problem: Problem, state: State) -> State:
+    return advance(solver, problem, state)[0]
+
+
+@jax.jit
+def _run(solver: Solver, problem: Problem, launch: Launch) -> State:
+    return repeat_while(
+        lambda state: ~state.done, lambda state: advance(solver, problem, state)[0], begin(solver, launch)
+    )
+
+
+@jax.jit
+def _front(solver: Solver, state: State) -> Front:
+    return to_user(state._setting, solver._front(state._method), state._gate.has_feasible)

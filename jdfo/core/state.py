@@ -1,0 +1,84 @@
+"""The state of a run, what it starts from, and what can be read from it."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import Array
+
+from jdfo.core.gate import Gate, Setting
+from jdfo.core.problem import Counts
+from jdfo.core.tree import pytree, static
+
+
+class Front(NamedTuple):
+    """A solver's current nondominated points, in the user's units and signs.
+
+    Attributes:
+        x: `(capacity, n)`.
+        f: `(capacity, m)`.
+        mask: `(capacity,)`, true for the rows that hold a point.
+    """
+
+    x: Array
+    f: Array
+    mask: Array
+
+
+@pytree
+class State:
+    """All that a run needs to go on. Its fields are private; read it through the properties and `front`."""
+
+    _setting: Setting
+    _gate: Gate
+    _method: Any
+
+    @property
+    def status(self) -> Array:
+        """A `Status`, as an integer."""
+        return self._gate.status
+
+    @property
+    def done(self) -> Array:
+        """Whether the run has ended. From then on, steps leave the state as it is."""
+        return ~self._gate.running
+
+    @property
+    def evaluations(self) -> Array:
+        """How much of the budget is spent."""
+        return self._gate.evaluations
+
+    @property
+    def failures(self) -> Array:
+        """How many evaluations gave a NaN or an infinity."""
+        return self._gate.failures
+
+    @property
+    def evicted(self) -> Array:
+        """How many points the solver's list gave up, or turned away, because it was full."""
+        return self._method.evicted
+
+
+@pytree
+class Launch:
+    """The checked arguments of a run: all that compiled code needs to make the first state."""
+
+    lower: Any
+    upper: Any
+    x0: Any
+    budget: Any
+    key_data: Any
+    key_type: Any = static()
+    dtype: np.dtype = static()
+    fixed: tuple[bool, ...] = static()
+    integer: tuple[bool, ...] = static()
+    counts: Counts = static()
+    maximize: tuple[bool, ...] = static()
+    tolerance: float = static()
+    feasible: Callable[..., Any] | None = static()
+    feasible_on_host: bool = static()
+
+
+def to_user(setting: Setting, front: Front, feasible: Array) -> Front:
+    """A list in the user's units and signs. Until a point is feasible, it holds violations and is hidden."""
+    return Front(setting.space.to_user(front.x), setting.signed(front.f), front.mask & feasible)

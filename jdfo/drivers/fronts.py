@@ -1,0 +1,69 @@
+"""Sorting a solver's locally best points into fronts. docs/solvers.md describes the method and its limits."""
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from jdfo.drivers.selection import best_rows, nondominated
+
+# A piece joins a front if this share of its points is on it. One stray end of a worse piece is not enough.
+_SHARE = 0.2
+_PAIRS_AT_ONCE = 4_000_000
+
+
+def local_fronts(
+    x: np.ndarray, f: np.ndarray, candidates: np.ndarray, global_front: np.ndarray, reach: float
+) -> list[np.ndarray]:
+    """The local fronts, best first, as row numbers.
+
+    Args:
+        x: All feasible evaluated points, scaled.
+        f: Their objectives, to be minimised.
+        candidates: The rows that the solver holds to be locally best.
+        global_front: The rows that nothing dominates.
+        reach: The radius of a neighbourhood.
+    """
+    rows = np.union1d(candidates, global_front)
+    beaten, flat = _look_around(rows, x, f, reach)
+    rows, flat = rows[~beaten], flat[~beaten]
+    piece = _pieces(x[rows], reach)
+    is_global = np.isin(rows, global_front)
+    left = (_share(piece, is_global) < _SHARE) & ~is_global
+    # A plateau is no front, unless the objectives ignore some variable, which makes every front flat.
+    if np.mean(flat[is_global]) < 0.5:
+        left &= _share(piece, flat) < 0.5
+    rows, piece, fronts = rows[left], piece[left], []
+    while len(rows):
+        share = _share(piece, nondominated(f[rows]))
+        members = share >= min(_SHARE, share.max())
+        fronts.append(best_rows(rows[members], x, f))
+        rows, piece = rows[~members], piece[~members]
+    return fronts
+
+
+def _look_around(rows: np.ndarray, x: np.ndarray, f: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """For each of `rows`: whether a point within reach dominates it, and whether one has the same values."""
+    beaten, flat = [], []
+    for block in np.array_split(rows, min(len(rows), 1 + len(rows) * len(x) // _PAIRS_AT_ONCE)):
+        distance = cdist(x[block], x)
+        no_worse, equal = (distance <= reach * (1 + 1e-6)) & (distance > 0), True
+        for column in f.T:
+            no_worse &= column <= column[block, None]
+            equal &= column == column[block, None]
+        beaten.append(np.any(no_worse & ~equal, axis=1))
+        flat.append(np.any(no_worse & equal, axis=1))
+    return np.concatenate(beaten), np.concatenate(flat)
+
+
+def _pieces(x: np.ndarray, reach: float) -> np.ndarray:
+    """A label for each point, shared by all that are joined by a chain of steps within reach."""
+    pairs = KDTree(x).query_pairs(reach, output_type="ndarray")
+    links = coo_array((np.ones(len(pairs), bool), pairs.T), shape=(len(x), len(x)))
+    return connected_components(links, directed=False)[1]
+
+
+def _share(piece: np.ndarray, flags: np.ndarray) -> np.ndarray:
+    """For each point, the share of its piece that is flagged."""
+    return np.bincount(piece, flags)[piece] / np.bincount(piece)[piece]

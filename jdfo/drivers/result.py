@@ -1,0 +1,137 @@
+"""What a run returns."""
+
+import functools
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+
+from jdfo.core.objective import split_columns, violation
+from jdfo.core.problem import Output
+from jdfo.core.solver import Solver
+from jdfo.core.state import State
+from jdfo.core.status import ADVICE, Status
+from jdfo.drivers.selection import best_rows
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Points:
+    """Evaluated points, one in each row, in the user's units and signs.
+
+    Attributes:
+        x: The variables, `(k, n)`.
+        f: The objectives, `(k, m)`.
+        g: The inequality constraints; `(k, 0)` if there are none.
+        h: The equality constraints, likewise.
+    """
+
+    x: np.ndarray
+    f: np.ndarray
+    g: np.ndarray
+    h: np.ndarray
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(x: {self.x.shape}, f: {self.f.shape})"
+
+    def _rows(self, rows: np.ndarray) -> "Points":
+        return Points(self.x[rows], self.f[rows], self.g[rows], self.h[rows])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class History(Points):
+    """Every evaluation of a run, in order.
+
+    Attributes:
+        ok: `(k,)`, false where the evaluation failed. A call that raised has NaN for its outputs.
+    """
+
+    ok: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Points):
+    """A finished run. `x`, `f`, `g` and `h` are the feasible nondominated points among all that it evaluated.
+
+    Attributes:
+        evaluations: How many evaluations were made.
+        status: Why the run ended.
+        message: What happened, and what to do next.
+        history: Every evaluation.
+        least_infeasible: If no point is feasible, those that miss the constraints by least; otherwise empty.
+        state: The solver's last state.
+    """
+
+    evaluations: int
+    status: Status
+    message: str
+    history: History
+    least_infeasible: Points
+    state: State
+    _solver: Solver
+    _feasible_rows: np.ndarray
+    _front_rows: np.ndarray
+
+    @functools.cached_property
+    def fronts(self) -> list[Points]:
+        """The global front, then any local ones, best first. Only MultiGLODS and GLODS find local ones."""
+        return [self.history._rows(rows) for rows in (self._front_rows, *self._local_rows())]
+
+    def __repr__(self) -> str:
+        points = f"{len(self.f)} point{'s' * (len(self.f) != 1)}"
+        return f"Result({points} from {self.evaluations} evaluations, {self.status})"
+
+    def _local_rows(self) -> list[np.ndarray]:
+        setting, feasible = self.state._setting, self._feasible_rows
+        with jax.enable_x64(setting.space.dtype == np.float64):
+            found = self._solver._in(setting)._local_candidates(setting, self.state._method)
+        if found is None or not len(feasible):
+            return []
+        from scipy.spatial import KDTree  # slow to import, and most runs never come here
+
+        from jdfo.drivers.fronts import local_fronts
+
+        (candidates, reach), space = jax.device_get(found), jax.device_get(setting.space)
+        x = space.from_user(self.history.x[feasible])
+        evaluated_as = KDTree(x).query(candidates.x[candidates.mask])[1]
+        f = _minimised(self.history.f[feasible], setting.maximize)
+        fronts = local_fronts(x, f, evaluated_as, np.searchsorted(feasible, self._front_rows), float(reach))
+        return [feasible[rows] for rows in fronts]
+
+
+def _minimised(f: np.ndarray, maximize: tuple[bool, ...]) -> np.ndarray:
+    return np.where(maximize, -f, f) if any(maximize) else f
+
+
+def make_result(solver: Solver, state: State, log: np.ndarray, failure: str = "") -> Result:
+    """The result of a run whose evaluations are the rows `[x, f, g, h]` of `log`.
+
+    `failure` describes the last exception of the user's function. A state that still runs was interrupted.
+    """
+    setting = state._setting
+    n = log.shape[1] - sum(setting.counts)
+    x, values = log[:, :n], np.asfortranarray(log[:, n:])
+    output = split_columns(values, setting.counts)
+    history = History(x, *output, np.all(np.isfinite(values), axis=1))
+    f, worked = _minimised(history.f, setting.maximize), np.flatnonzero(history.ok)
+    with np.errstate(over="ignore"):
+        missed = violation(Output(None, history.g[worked], history.h[worked]), setting.tolerance)
+    feasible = worked[missed == 0]
+    closest = worked[missed == missed.min()] if len(worked) and not len(feasible) else worked[:0]
+    rows = best_rows(feasible, x, f)
+    status = Status(int(state.status)) or Status.INTERRUPTED
+
+    message, failed = ADVICE[status], len(log) - len(worked)
+    if failed and status != Status.ALL_FAILED:
+        message += f" {failed} of {len(log)} evaluations failed; `history.ok` marks them."
+    if failure:
+        message += f" The last error was {failure}"
+    if evicted := int(state.evicted):
+        message += (
+            f" The solver's list was full and gave up {evicted} points. The result still draws on every "
+            "evaluation; a larger capacity would keep more of them in play."
+        )
+    front, least_infeasible = history._rows(rows), history._rows(best_rows(closest, x, f))
+    return Result(
+        front.x, front.f, front.g, front.h, len(log), status, message, history, least_infeasible, state, solver,
+        feasible, rows,
+    )  # fmt: skip

@@ -1,0 +1,1 @@
+"""Directional direct search on a list of points: DMS, MultiGLODS and GLODS."""

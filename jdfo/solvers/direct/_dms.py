@@ -1,0 +1,111 @@
+"""Direct MultiSearch."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jdfo.core.dominance import covers
+from jdfo.core.errors import InputError, tracing
+from jdfo.core.gate import Setting, Trials
+from jdfo.core.masked import best
+from jdfo.core.options import configurable, function, number, one_of
+from jdfo.core.state import Front, to_user
+from jdfo.parts.barrier import Admitted
+from jdfo.parts.nondominated import NondominatedList
+from jdfo.solvers.direct._search_poll import EXPLORE, POLL, SEARCH, SEARCH_KEY, Cycle, SearchPoll
+
+
+@configurable
+class DMS(SearchPoll):
+    """Direct MultiSearch."""
+
+    order: str = one_of("list", "gap", "gap-step", default="gap-step")
+    search: Callable[[Array, Array, Array, Front], Array] | None = function()
+    power: float = number(default=1.0)
+
+    _RECALLS: ClassVar[bool] = False
+    _PAPER: ClassVar[dict[str, Any]] = {
+        "scale": False, "cache": False, "capacity": 20_000, "start": "line", "add_centre": False, "step": 1.0,
+        "min_step": 1e-3, "expansion": 1.0, "order": "list", "project": False, "combine": False,
+    }  # fmt: skip
+
+    def _empty_list(self, setting: Setting) -> NondominatedList:
+        space = setting.space
+        return NondominatedList.empty(self.capacity, space.n, setting.counts.objectives, space.dtype)
+
+    def _merge(self, setting: Setting, cycle: Cycle, trials: Trials, admitted: Admitted) -> tuple[Cycle, Array]:
+        centre, before = cycle.centre, cycle.points.clock
+        around_centre = (cycle.stage > EXPLORE) & ~admitted.arrived
+        margin = self._margin(jnp.where(around_centre, centre.step, 0), trials, admitted)
+        # Most poll points lose to their centre, and need not meet the list.
+        offered = admitted.mask & ~(around_centre & covers(centre.f - margin, admitted.f.T))
+        points = cycle.points.merge(trials.x, admitted.f, offered, margin)
+        inherited = jnp.where(around_centre, self._expanded(setting, centre.step), self.step)
+        step = jnp.where(points.stamp >= before, inherited, points.step)
+        return replace(cycle, points=replace(points, step=step)), points.clock > cycle.opened
+
+    def _update_steps(self, setting: Setting, cycle: Cycle, success: Array) -> Cycle:
+        iteration_ends = (cycle.stage == POLL) | ((cycle.stage == SEARCH) & success)
+        centre, step = cycle.is_centre & iteration_ends, cycle.centre.step
+        step = jnp.where(success, self._expanded(setting, step), step * self.contraction)
+        points = cycle.points.move_to_end(centre)
+        return replace(cycle, points=replace(points, step=jnp.where(centre, step, points.step)))
+
+    def _select(self, setting: Setting, cycle: Cycle, large_enough: Array) -> tuple[Array, Array]:
+        points: NondominatedList = cycle.points
+        keys = [-points.stamp]
+        if self.order != "list":
+            gaps = points.largest_gaps(points.span() if self.scale else jnp.ones_like(cycle.centre.f))
+            keys = [gaps * points.step**self.power if self.order == "gap-step" else gaps, points.step, *keys]
+        slot = best(large_enough, *keys)
+        return slot, points.x.data.at[slot].get(mode="clip")
+
+    def _front(self, method: Cycle) -> Front:
+        return _as_front(method.points)
+
+    def _search_size(self, setting: Setting) -> int:
+        if self.search is None:
+            return 0
+        space = setting.space
+        with tracing("search", "It must be written in JAX, as search(key, centre, step, front)."):
+            points = jax.eval_shape(
+                lambda: self._user_points(setting, setting.key(), space.low, space.low[0], self._empty_list(setting), False)
+            )
+        n = len(space.user_lower)
+        if points.ndim != 2 or points.shape[1] != n or not len(points):
+            raise InputError(f"search returned shape {points.shape}. It must return k points, (k, {n}).")
+        return len(points)
+
+    def _search_due(self, setting: Setting, cycle: Cycle, large_enough: Array) -> Array:
+        return cycle.centre.stamp >= 0
+
+    def _search(self, setting: Setting, cycle: Cycle, seeking: Array) -> Array:
+        from optax.projections import projection_box  # slow to import, and only this step needs it
+
+        space, centre = setting.space, cycle.centre
+        key = setting.key(SEARCH_KEY, cycle.searches)
+        points = space.from_user(self._user_points(setting, key, centre.x, centre.step, cycle.points, ~seeking))
+        usable = jnp.all(jnp.isfinite(points), axis=1, keepdims=True)
+        if self.globalization == "lattice":
+            points = centre.x + centre.step * jnp.round((points - centre.x) / centre.step)
+        if self.project:
+            points = projection_box(points, space.lower, space.upper)
+        return jnp.where(usable, points, jnp.nan)
+
+    def _user_points(
+        self, setting: Setting, key: Array, centre: Array, step: Array, points: NondominatedList, feasible: Any
+    ) -> Array:
+        """Call the user's search, in the user's units."""
+        assert self.search is not None
+        space = setting.space
+        steps = space.with_fixed(step * space.scale, jnp.zeros_like(space.user_lower))
+        front = to_user(setting, _as_front(points), feasible)
+        return jnp.asarray(self.search(key, space.to_user(centre), steps, front), space.dtype)
+
+
+def _as_front(points: NondominatedList) -> Front:
+    return Front(points.x.data, points.f.T, points.mask)

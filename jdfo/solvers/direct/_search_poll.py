@@ -1,0 +1,237 @@
+"""The search-and-poll cycle that DMS and MultiGLODS share. They differ in their lists and their searches."""
+
+import abc
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jdfo.core.dominance import dominates
+from jdfo.core.errors import InputError
+from jdfo.core.gate import Proposal, Setting, Trials
+from jdfo.core.loop import when_needed
+from jdfo.core.masked import choose, indices
+from jdfo.core.options import configurable, number, one_of, size, switch
+from jdfo.core.problem import Counts
+from jdfo.core.solver import Solver
+from jdfo.core.tree import pytree
+from jdfo.parts import sampling
+from jdfo.parts.barrier import Admitted, extreme_barrier
+from jdfo.parts.directions import coordinate_directions, dense_directions, poll_moves
+from jdfo.parts.queue import Queue
+
+# The stages. EXPLORE samples the box while no point is feasible; COMBINE follows a poll (see `combine`).
+START, EXPLORE, SEARCH, POLL, COMBINE = range(5)
+# The random streams.
+STARTS_KEY, SEARCH_KEY, POLL_KEY = range(3)
+
+
+class Centre(NamedTuple):
+    """The list's point that the current stage works around."""
+
+    x: Array
+    f: Array
+    step: Array
+    stamp: Array  # identifies it in the list, or is -1 if no point is eligible
+
+
+@pytree
+class Cycle:
+    """The state of a search-and-poll method."""
+
+    points: Any  # the method's list, with x, f, step, mask, stamp, clock and evicted
+    stage: Array
+    queue: Queue
+    centre: Centre
+    opened: Array  # the list's clock when the stage began
+    stages: Array  # how many have ended
+    searches: Array
+    explorations: Array
+    failed_polls: Array  # in a row
+    shift: Array  # (n,), where the exploring sequence starts
+
+    @property
+    def evicted(self) -> Array:
+        return self.points.evicted
+
+    @property
+    def is_centre(self) -> Array:
+        return self.points.mask & (self.points.stamp == self.centre.stamp)
+
+    @property
+    def is_new(self) -> Array:
+        return self.points.mask & (self.points.stamp >= self.opened)
+
+
+@configurable
+class SearchPoll(Solver):
+    """The options and the control flow common to the directional methods. `DMS` documents the options."""
+
+    capacity: int = size(default=1024, minimum=2)
+    start: str = one_of("line", "random", "latin", "sobol", "halton", "centre", default="latin")
+    start_size: int | None = size(default=None)
+    add_centre: bool = switch(default=True)
+    step: float = number(default=0.25, above=0)
+    min_step: float = number(default=1e-9, least=0)
+    contraction: float = number(default=0.5, above=0, below=1)
+    expansion: float = number(default=1.0, least=1)
+    directions: str = one_of("coordinate", "dense", default="coordinate")
+    poll: str = one_of("complete", "opportunistic", default="complete")
+    globalization: str = one_of("lattice", "sufficient-decrease", default="lattice")
+    forcing: float = number(default=1e-3, above=0)
+    project: bool = switch(default=True)
+    combine: bool = switch(default=True)
+
+    @abc.abstractmethod
+    def _empty_list(self, setting: Setting) -> Any: ...
+
+    @abc.abstractmethod
+    def _merge(self, setting: Setting, cycle: Cycle, trials: Trials, admitted: Admitted) -> tuple[Cycle, Array]:
+        """Offer a batch to the list. Also returns whether the stage is a success so far."""
+
+    @abc.abstractmethod
+    def _update_steps(self, setting: Setting, cycle: Cycle, success: Array) -> Cycle:
+        """Close a stage."""
+
+    @abc.abstractmethod
+    def _select(self, setting: Setting, cycle: Cycle, large_enough: Array) -> tuple[Array, Array]:
+        """The next centre's slot, `capacity` if there is none, and its point."""
+
+    @abc.abstractmethod
+    def _search_size(self, setting: Setting) -> int:
+        """How many points a search step has; 0 if the method makes none."""
+
+    @abc.abstractmethod
+    def _search_due(self, setting: Setting, cycle: Cycle, large_enough: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def _search(self, setting: Setting, cycle: Cycle, seeking: Array) -> Array:
+        """The points of a search step. Rows that are not finite are passed over."""
+
+    def _first_step(self, setting: Setting) -> Array:
+        return jnp.asarray(self.step)
+
+    def _check(self, counts: Counts) -> None:
+        if self.capacity <= counts.objectives:
+            raise InputError(
+                f"capacity={self.capacity} cannot hold the extremes of {counts.objectives} objectives and a "
+                f"point between them. Use at least {counts.objectives + 1}."
+            )
+
+    def _batch_size(self, n: int) -> int:
+        return 2 * n if self.poll == "complete" else 1
+
+    def _margin(self, step: Array, trials: Trials, admitted: Admitted) -> Array:
+        """The forcing function of each step `(...)`, for each objective: `(m, ...)`."""
+        unit = jnp.where(admitted.seeking, 0, trials.span) if self.scale else jnp.ones_like(trials.span)
+        forcing = 0 if self.globalization == "lattice" else self.forcing
+        return jnp.tensordot(unit, forcing * step**2, axes=0)
+
+    def _expanded(self, setting: Setting, step: Array) -> Array:
+        """A successful step, grown unless that would make it longer than the box."""
+        grown = step * self.expansion
+        return jnp.where(grown <= jnp.max(setting.space.upper - setting.space.lower), grown, step)
+
+    def _starts(self, setting: Setting) -> tuple[Array, Array]:
+        """The starting points, and a random point of the unit cube."""
+        space, key = setting.space, setting.key(STARTS_KEY)
+        shift = jax.random.uniform(jax.random.fold_in(key, 1), (space.n,), space.dtype)
+        if setting.x0 is not None:
+            return space.clip(space.from_user(setting.x0)), shift
+        shape = (1 if self.start == "centre" else self.start_size or space.n, space.n)
+        on_line = self.start in ("line", "centre")
+        if on_line:
+            unit = sampling.line(shape, space.dtype)
+        else:
+            unit = sampling.sample(self.start, key, jnp.int32(0), shape, space.dtype, scramble=not self.paper)
+        if self.add_centre and not (on_line and shape[0] % 2):
+            unit = jnp.concatenate([unit, sampling.line((1, space.n), space.dtype)])
+        return space.from_unit_cube(unit), shift
+
+    def _init(self, setting: Setting) -> Cycle:
+        n, dtype = setting.space.n, setting.space.dtype
+        starts, shift = self._starts(setting)
+        rows = self._batch_size(n)
+        length = -(-max(len(starts), 2 * n, self._search_size(setting)) // rows) * rows
+        zero = jnp.zeros((), np.int32)
+        centre = Centre(starts[0], jnp.zeros(setting.counts.objectives, dtype), jnp.zeros((), dtype), zero - 1)
+        return Cycle(
+            self._empty_list(setting), zero + START, Queue.of(starts, length),
+            centre, zero, zero, zero, zero, zero, shift,
+        )  # fmt: skip
+
+    def _ask(self, setting: Setting, method: Cycle) -> tuple[Cycle, Proposal]:
+        rows = self._batch_size(setting.space.n)
+        start = jnp.where(method.stage == START, method.queue.cursor + indices(rows), -1)
+        return method, Proposal(*method.queue.head(rows), start)
+
+    def _tell(self, setting: Setting, method: Cycle, trials: Trials) -> tuple[Cycle, Array]:
+        admitted = extreme_barrier(trials, setting.constrained)
+        cycle = replace(method, points=method.points.cleared(admitted.arrived))
+        cycle, success = self._merge(setting, cycle, trials, admitted)
+        queue, ended = cycle.queue.advanced(len(trials.x))
+        cycle = replace(cycle, queue=queue)
+        if self.poll == "opportunistic":
+            ended |= success & (cycle.stage != START)
+        following, converged = self._next_stage(setting, cycle, success, trials, admitted)
+        return choose(ended, following, cycle), ended & converged
+
+    def _next_stage(
+        self, setting: Setting, cycle: Cycle, success: Array, trials: Trials, admitted: Admitted
+    ) -> tuple[Cycle, Array]:
+        space, polled, length = setting.space, cycle.stage == POLL, len(cycle.queue.mask)
+        failed_poll = polled & (cycle.points.clock == cycle.opened)
+        search_failed = (cycle.stage == SEARCH) & ~success
+        cycle = self._update_steps(setting, cycle, success)
+        cycle = replace(
+            cycle,
+            opened=cycle.points.clock,
+            stages=cycle.stages + 1,
+            searches=cycle.searches + (cycle.stage == SEARCH),
+            explorations=cycle.explorations + (cycle.stage == EXPLORE),
+            failed_polls=jnp.where(failed_poll, cycle.failed_polls + 1, jnp.where(cycle.stage == EXPLORE, cycle.failed_polls, 0)),
+        )
+        large_enough = cycle.points.mask & (cycle.points.step >= jnp.maximum(self.min_step, space.resolution))
+        slot, x = self._select(setting, cycle, large_enough)
+        found = slot < self.capacity
+        f, step, stamp = (a.at[..., slot].get(mode="clip") for a in (cycle.points.f, cycle.points.step, cycle.points.stamp))
+        last_centre, cycle = cycle.centre, replace(cycle, centre=Centre(x, f, step, jnp.where(found, stamp, -1)))
+
+        # Later choices overrule earlier ones.
+        stage, queue, busy = jnp.int32(POLL), self._poll(setting, cycle), found
+        if searching := self._search_size(setting):
+            due = self._search_due(setting, cycle, large_enough) & ~(search_failed & found)
+            points = when_needed(due, lambda: self._search(setting, cycle, admitted.seeking), jnp.zeros((searching, space.n), space.dtype))
+            usable = jnp.all(jnp.isfinite(points), axis=1)
+            search = Queue.of(jnp.where(usable[:, None], points, 0), length, usable)
+            stage, queue, busy = jnp.where(due, SEARCH, stage), choose(due, search, queue), busy | due
+        lost = admitted.seeking & (~found | failed_poll)
+        unit = sampling.recurrence(cycle.shift, cycle.explorations * space.n, space.n)
+        stage, queue = jnp.where(lost, EXPLORE, stage), choose(lost, Queue.of(space.from_unit_cube(unit), length), queue)
+        if setting.constrained:
+            # The violation has a local minimum here, so forget it and start afresh.
+            cycle = replace(cycle, points=cycle.points.cleared(lost & ~found))
+        if self.combine and self.poll == "complete":
+            gains = polled & admitted.mask & dominates(admitted.f.T, last_centre.f) & ~admitted.arrived
+            joint = last_centre.x + jnp.sum(jnp.where(gains[:, None], trials.x - last_centre.x, 0), axis=0)
+            worthwhile = jnp.sum(gains) > 1
+            stage, busy = jnp.where(worthwhile, COMBINE, stage), busy | worthwhile
+            queue = choose(worthwhile, Queue.of(space.clip(joint)[None], length), queue)
+            cycle = replace(cycle, centre=choose(worthwhile, last_centre, cycle.centre))
+        return replace(cycle, stage=stage, queue=queue), ~(busy | lost)
+
+    def _poll(self, setting: Setting, cycle: Cycle) -> Queue:
+        space, centre = setting.space, cycle.centre
+        if self.directions == "coordinate":
+            directions = coordinate_directions(space.n, space.dtype)
+        else:
+            refinement = centre.step / self._first_step(setting) if self.globalization == "lattice" else None
+            directions = dense_directions(setting.key(POLL_KEY, cycle.stages), space.n, space.dtype, refinement)
+        points = centre.x + poll_moves(directions, centre.step, space)
+        if self.project:
+            points = space.clip(points)
+        moved = None if self.cache else jnp.any(points != centre.x, axis=1)
+        return Queue.of(points, len(cycle.queue.mask), moved)
