@@ -1,12 +1,13 @@
 """A hash table of evaluated points that lives in the state and works inside `jit`."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jdfo.core.fold import first, fold, total
 from jdfo.core.masked import Rows, indices
 from jdfo.core.space import Space
 from jdfo.core.tree import pytree
@@ -14,11 +15,13 @@ from jdfo.core.tree import pytree
 _WAYS = 16
 
 
-def _mix(word: Array) -> Array:
-    """The 32-bit finaliser of MurmurHash3: each input bit reaches every output bit."""
-    word = (word ^ (word >> 16)) * np.uint32(0x85EBCA6B)
-    word = (word ^ (word >> 13)) * np.uint32(0xC2B2AE35)
-    return word ^ (word >> 16)
+def _mix(word: Any) -> Any:
+    """The finaliser of MurmurHash3, for 32 or 64 bits: each input bit reaches every output bit."""
+    wide = word.dtype == np.uint64
+    rounds = ((33, 0xFF51AFD7ED558CCD), (33, 0xC4CEB9FE1A85EC53)) if wide else ((16, 0x85EBCA6B), (13, 0xC2B2AE35))
+    for shift, factor in rounds:
+        word = (word ^ (word >> shift)) * np.array(factor, word.dtype)
+    return word ^ (word >> rounds[0][0])
 
 
 def fingerprint(x: Array, space: Space) -> tuple[Array, Array]:
@@ -27,21 +30,17 @@ def fingerprint(x: Array, space: Space) -> tuple[Array, Array]:
     Points are rounded to a fine grid first, because a step there and back rarely returns to the same bits.
     """
     double = space.dtype == np.float64
-    width = jnp.where(space.width > 0, space.width, 1)
-    cells = (space.from_user(x) - space.low) / width * 2.0 ** (44 if double else 22)
-    if any(space.integer):
-        cells = jnp.where(np.array(space.integer), space.from_user(x) * space.scale, cells)
+    width = jnp.where(space.width > 0, space.width * space.scale, 1)
+    cells_per_unit = jnp.where(np.array(space.integer), 1, 2.0 ** (44 if double else 22) / width)
+    cells = (space.free_part(x) - (space.offset + space.scale * space.low)[None]) * cells_per_unit[None]
     cell = jnp.floor(cells + 0.5) + 0.25  # never zero, which has two spellings
+    bits = jax.lax.bitcast_convert_type(cell, np.uint64 if double else np.uint32)
+    salts = _mix(np.arange(1, 2 * space.n + 1, dtype=bits.dtype)).reshape(2, 1, -1)
     if double:
-        bits = jax.lax.bitcast_convert_type(cell, np.uint64)
-        low, high = bits.astype(np.uint32), (bits >> 32).astype(np.uint32)
+        (both,) = fold(total(_mix(bits + salts[0])))
+        one, two = both.astype(np.uint32), (both >> 32).astype(np.uint32)
     else:
-        low = high = jax.lax.bitcast_convert_type(cell, np.uint32)
-    salt = (indices(space.n).astype(np.uint32)[None] + 1) * np.uint32(0x9E3779B9)
-    one = _mix(_mix(low + salt) + high)
-    two = _mix(_mix(high ^ salt) - low)
-    zero = np.uint32(0)
-    one, two = jax.lax.reduce((one, two), (zero, zero), lambda a, b: (a[0] + b[0], a[1] + b[1]), (1,))
+        one, two = fold(*(total(_mix(bits + salt)) for salt in salts))
     return one, two | 1
 
 
@@ -51,6 +50,7 @@ class Lookup(NamedTuple):
     tags: Array  # (q, 2), the fingerprints
     bucket: Array
     way: Array  # where the point is stored, or _WAYS
+    taken: Array  # how many ways of the bucket are in use
     twin: Array  # the first wanted row of the batch with the same point
 
     @property
@@ -64,31 +64,26 @@ class Lookup(NamedTuple):
 
 @pytree
 class Cache:
-    """Buckets of 16 fingerprints, and their outputs if the solver wants them. A full bucket drops its oldest."""
+    """Buckets of 16 fingerprints, and their outputs if the solver wants them. A full bucket overwrites."""
 
     tags: Rows
     values: Rows | None
-    filled: Rows  # how many points each bucket has ever taken
 
     @staticmethod
     def empty(size: int, outputs: int | None, dtype: np.dtype) -> "Cache":
         buckets = -(-size // _WAYS)
         values = None if outputs is None else Rows(jnp.zeros((buckets * _WAYS, outputs), dtype))
-        return Cache(Rows(jnp.zeros((buckets * _WAYS, 2), np.uint32)), values, Rows(jnp.zeros(buckets, np.int32)))
+        return Cache(Rows(jnp.zeros((buckets * _WAYS, 2), np.uint32)), values)
 
     def look_up(self, words: tuple[Array, Array], wanted: Array) -> Lookup:
         one, two = words
-        buckets, rows = len(self.filled.data), len(wanted)
+        buckets = len(self.tags.data) // _WAYS
         bucket = (one % buckets).astype(np.int32)
         stored = self.tags.data.reshape(buckets, _WAYS, 2).at[bucket].get(mode="promise_in_bounds")
         found = (stored[..., 0] == one[:, None]) & (stored[..., 1] == two[:, None])
-        same = (one == one[:, None]) & (two == two[:, None]) & wanted
-        return Lookup(
-            tags=jnp.stack(words, axis=1),
-            bucket=bucket,
-            way=jnp.min(jnp.where(found, indices(_WAYS), _WAYS), axis=1),
-            twin=jnp.min(jnp.where(same, indices(rows), rows), axis=1),
-        )
+        way, taken = fold(first(found), total(stored[..., 1] != 0))
+        (twin,) = fold(first((one[None] == one[:, None]) & (two[None] == two[:, None]) & wanted[None]))
+        return Lookup(jnp.stack(words, axis=1), bucket, way, taken, twin)
 
     def recall(self, lookup: Lookup, values: Array) -> Array:
         """`values`, with the rows of points that were not evaluated now filled in from memory or their twin."""
@@ -99,9 +94,10 @@ class Cache:
 
     def store(self, lookup: Lookup, values: Array, mask: Array) -> "Cache":
         row, bucket = indices(len(mask)), lookup.bucket
-        ahead = jnp.sum(mask & (bucket == bucket[:, None]) & (row < row[:, None]), axis=1, dtype=np.int32)
-        slot = bucket * _WAYS + (self.filled.data[bucket] + ahead) % _WAYS
-        filled = Rows(self.filled.data.at[bucket].add(mask.astype(np.int32), mode="promise_in_bounds"))
-        mask &= ahead < _WAYS
+        (ahead,) = fold(total(mask[None] & (bucket[None] == bucket[:, None]) & (row[None] < row[:, None])))
+        way = lookup.taken + ahead
+        slot = bucket * _WAYS + jnp.where(way < _WAYS, way, (lookup.tags[:, 1] >> 28).astype(np.int32))
+        # Two rows must not overwrite one way: a tag could end up with the other's values.
+        mask &= (way < _WAYS) | ((ahead == 0) & (lookup.taken == _WAYS))
         stored = None if self.values is None else self.values.write(slot, values, mask)
-        return Cache(self.tags.write(slot, lookup.tags, mask), stored, filled)
+        return Cache(self.tags.write(slot, lookup.tags, mask), stored)

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.cache import Cache, Lookup, fingerprint
-from jdfo.core.masked import count_before
+from jdfo.core.fold import count_before, fold, greatest, least, total
 from jdfo.core.objective import split_columns, violation
 from jdfo.core.problem import Counts
 from jdfo.core.space import Space
@@ -50,6 +50,7 @@ class Trials(NamedTuple):
     ok: Array  # the row has finite values
     span: Array  # (m,), the range of each objective over all feasible points so far
     feasible_before: Array  # whether an earlier batch had a feasible point
+    feasible_now: Array  # or this one
 
 
 @pytree
@@ -111,7 +112,7 @@ class Gate:
         cache = lookup = None
         if cache_size:
             cache = Cache.empty(cache_size, sum(counts) if recall else None, space.dtype)
-            lookup = Lookup(jnp.zeros((rows, 2), np.uint32), row_numbers, row_numbers, row_numbers)
+            lookup = Lookup(jnp.zeros((rows, 2), np.uint32), *[row_numbers] * 4)
         pending = _Pending(jnp.array(False), jnp.zeros((rows, space.n), space.dtype), no_rows, no_rows, lookup)
         infinite = jnp.full(counts.objectives, np.inf, space.dtype)
         status = jnp.where(budget > 0, np.int32(Status.RUNNING), np.int32(Status.BUDGET_SPENT))
@@ -150,15 +151,16 @@ class Gate:
         output = split_columns(jnp.where(ok[:, None], values, 0), setting.counts)
         f = setting.signed(output.f)
         missed = jnp.minimum(violation(output, setting.tolerance), jnp.finfo(f.dtype).max)
-        feasible = (ok & (missed == 0))[:, None]
-        lowest = jnp.minimum(self.lowest, jnp.min(jnp.where(feasible, f, np.inf), axis=0))
-        highest = jnp.maximum(self.highest, jnp.max(jnp.where(feasible, f, -np.inf), axis=0))
-        spent = jnp.sum(pending.fresh, dtype=np.int32)
+        feasible = (ok & (missed == 0))[None]
+        lowest, highest, spent, failed = fold(
+            least(f.T, feasible), greatest(f.T, feasible), total(pending.fresh), total(pending.fresh & ~ok)
+        )
+        lowest, highest, spent = jnp.minimum(self.lowest, lowest), jnp.maximum(self.highest, highest), spent[0]
         nothing = jnp.zeros_like(ok)
         gate = replace(
             self,
             evaluations=self.evaluations + spent,
-            failures=self.failures + jnp.sum(pending.fresh & ~ok, dtype=np.int32),
+            failures=self.failures + failed[0],
             idle=jnp.where(spent > 0, 0, self.idle + pending.asked),
             lowest=lowest,
             highest=highest,
@@ -166,7 +168,7 @@ class Gate:
             pending=pending._replace(asked=jnp.array(False), fresh=nothing, known=nothing),
         )
         span = jnp.clip(highest - lowest, 0, jnp.finfo(f.dtype).max)
-        return gate, Trials(pending.x, f, missed, ok, span, self.has_feasible)
+        return gate, Trials(pending.x, f, missed, ok, span, self.has_feasible, gate.has_feasible)
 
     def judge(self, setting: Setting, converged: Array) -> "Gate":
         """Set the status after a step."""

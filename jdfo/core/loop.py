@@ -22,6 +22,17 @@ def _reduce_over_runs(axis_size: int, in_batched: list[bool], flag: Array) -> tu
     return in_any_run(jnp.any(flag, axis=0) if in_batched[0] else flag), False
 
 
+@custom_vmap
+def inside_loop(running: Array) -> Array:
+    """`running`, for use in the body of a loop over it: a constant True, unless other runs keep the loop going."""
+    return jnp.array(True)
+
+
+@inside_loop.def_vmap
+def _as_it_is(axis_size: int, in_batched: list[bool], running: Array) -> tuple[Array, bool]:
+    return running, in_batched[0]
+
+
 def repeat_while(unfinished: Callable[[T], Array], body: Callable[[T], T], carry: T) -> T:
     """A `while_loop` that goes on until every run of a batch is finished.
 

@@ -1,4 +1,4 @@
-"""Fixed-capacity storage with masks: large buffers, and choosing among the rows that count."""
+"""Fixed-capacity storage with masks."""
 
 from typing import Any, TypeVar
 
@@ -39,33 +39,3 @@ def choose(flag: Array, new: T, old: T) -> T:
 def indices(size: int) -> Array:
     """0, 1, ... as int32, whatever the precision."""
     return jax.lax.iota(np.int32, size)
-
-
-def first(mask: Array) -> Array:
-    """The index of the first true entry, or `len(mask)` if there is none."""
-    return jnp.min(jnp.where(mask, indices(len(mask)), len(mask)))
-
-
-def count_before(mask: Array) -> Array:
-    """For each entry, how many earlier ones are true."""
-    index = indices(len(mask))
-    return jnp.sum(mask & (index < index[:, None]), axis=1, dtype=np.int32)
-
-
-def best(mask: Array, *keys: Array) -> Array:
-    """The index with the largest first key among those in `mask`, or `len(mask)` if there is none.
-
-    Ties go to the next key, and finally to the lowest index. It takes one pass, where a sort takes many.
-    """
-    none = np.int32(len(mask))
-
-    def better(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
-        wins = a[0] < b[0]
-        for key_a, key_b in zip(a[:0:-1], b[:0:-1], strict=True):
-            wins = (key_a > key_b) | ((key_a == key_b) & wins)
-        wins = (a[0] < none) & (wins | (b[0] == none))
-        return tuple(jax.lax.select(wins, *pair) for pair in zip(a, b, strict=True))
-
-    index = jnp.where(mask, indices(len(mask)), none)
-    neutral = (none, *(np.zeros((), key.dtype) for key in keys))
-    return jax.lax.reduce((index, *keys), neutral, better, (0,))[0]

@@ -16,7 +16,7 @@ from jax import Array
 from jdfo.core import inputs, objective
 from jdfo.core.errors import InputError
 from jdfo.core.gate import Batch, Gate, Proposal, Setting, Trials, locate
-from jdfo.core.loop import repeat_while
+from jdfo.core.loop import inside_loop, repeat_while
 from jdfo.core.masked import choose
 from jdfo.core.options import configurable, size, switch
 from jdfo.core.problem import BlackBox, Counts, Output, Problem, per_entry
@@ -201,20 +201,22 @@ def ask(solver: Solver, state: State) -> tuple[State, Batch]:
     return admit(state, scaled, batch)
 
 
-def tell(solver: Solver, state: State, output: Output) -> State:
+def tell(solver: Solver, state: State, output: Output, looping: bool = False) -> State:
     setting, pending = state._setting, state._gate.pending
     values = objective.join_columns(output, setting.counts, len(pending.x), setting.space.dtype)
     gate, trials = state._gate.record(setting, values)
     method, converged = solver._in(setting)._tell(setting, state._method, trials)
-    gate = gate.judge(setting, converged & pending.asked)
-    return State(setting, gate, choose(pending.asked, method, state._method))
+    live = inside_loop(pending.asked) if looping else pending.asked
+    return State(setting, gate.judge(setting, converged & live), choose(live, method, state._method))
 
 
-def advance(solver: Solver, problem: Problem, state: State) -> tuple[State, Batch, Output]:
+def advance(solver: Solver, problem: Problem, state: State, looping: bool) -> tuple[State, Batch, Output]:
     """One step, with what it evaluated. This is the only place where a traced objective is called."""
-    state, batch = ask(solver, state)
+    asked, batch = ask(solver, state)
     output = objective.evaluate(problem, batch.x)
-    return tell(solver, state, output), batch, output
+    told = tell(solver, asked, output, looping)
+    # Nothing is pending between steps, so a loop need not carry the spent batch along.
+    return replace(told, _gate=replace(told._gate, pending=state._gate.pending)), batch, output
 
 
 _begin, _propose, _admit, _ask, _tell = map(jax.jit, (begin, propose, admit, ask, tell))
@@ -222,13 +224,13 @@ _begin, _propose, _admit, _ask, _tell = map(jax.jit, (begin, propose, admit, ask
 
 @jax.jit
 def _step(solver: Solver, problem: Problem, state: State) -> State:
-    return advance(solver, problem, state)[0]
+    return advance(solver, problem, state, looping=False)[0]
 
 
 @jax.jit
 def _run(solver: Solver, problem: Problem, launch: Launch) -> State:
     return repeat_while(
-        lambda state: ~state.done, lambda state: advance(solver, problem, state)[0], begin(solver, launch)
+        lambda state: ~state.done, lambda state: advance(solver, problem, state, looping=True)[0], begin(solver, launch)
     )
 
 

@@ -71,11 +71,11 @@ class Space:
         return jnp.where(np.array(self.integer), (whole - self.offset) / self.scale, scaled)
 
     def from_user(self, x: Array) -> Array:
-        return (self._free_part(x) - self.offset) / self.scale
+        return (self.free_part(x) - self.offset) / self.scale
 
     def to_user(self, scaled: Array) -> Array:
         """The user's point: inside the bounds exactly, whole where it must be, fixed variables filled in."""
-        lower, upper = self._free_part(self.user_lower), self._free_part(self.user_upper)
+        lower, upper = self.free_part(self.user_lower), self.free_part(self.user_upper)
         x = self.offset + self.scale * scaled
         if any(self.integer):
             x = jnp.where(np.array(self.integer), jnp.round(x), x)
@@ -89,7 +89,7 @@ class Space:
         is_free = np.isin(np.arange(len(fill)), self.free)
         return jnp.where(is_free, free_part[..., np.maximum(np.cumsum(is_free) - 1, 0)], fill)
 
-    def _free_part(self, x: Array) -> Array:
+    def free_part(self, x: Array) -> Array:
         return x if x.shape[-1] == self.n else x[..., np.array(self.free)]
 
 

@@ -11,11 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jdfo.core.fold import count_before, first, fold
 from jdfo.core.loop import in_any_run, repeat_while
-from jdfo.core.masked import Rows, count_before
+from jdfo.core.masked import indices
 from jdfo.core.problem import Problem
 from jdfo.core.solver import Solver, advance, begin
 from jdfo.core.state import Launch, State
+from jdfo.drivers.compiler import compiled_pair
+from jdfo.drivers.log import Log
 from jdfo.drivers.result import Result, make_result
 
 _LOG_ROWS = 4096
@@ -23,33 +26,37 @@ _FIRST_ROWS = 256
 _CHUNK_SECONDS = 0.2
 
 
-def chunk(solver: Solver, problem: Problem, state: State, rows: Array) -> tuple[State, Array]:
-    """Step until about `rows` more evaluations are made. Their rows `[x, f, g, h]` head the returned log."""
+def chunk(solver: Solver, problem: Problem, state: State, rows: Array) -> tuple[State, Array, Array]:
+    """Step until about `rows` more evaluations are made. Their points and outputs head the two arrays."""
     setting, before = state._setting, state.evaluations
-    length = _LOG_ROWS + solver._batch_size(setting.space.n)
-    log = Rows(jnp.zeros((length, len(problem.integer) + sum(setting.counts)), setting.space.dtype))
+    batch_size = solver._batch_size(setting.space.n)
+    widths = len(problem.integer), sum(setting.counts)
+    points, outputs = (jnp.zeros((_LOG_ROWS + batch_size, width), setting.space.dtype) for width in widths)
 
-    def unfinished(carry: tuple[State, Rows]) -> Array:
+    def unfinished(carry: tuple[State, Array, Array]) -> Array:
         return ~carry[0].done & ~in_any_run(carry[0].evaluations - before >= rows)
 
-    def step(carry: tuple[State, Rows]) -> tuple[State, Rows]:
-        state, log = carry
-        following, batch, output = advance(solver, problem, state)
-        row = state.evaluations - before + count_before(batch.mask)
-        return following, log.write(row, jnp.concatenate([batch.x, *output], axis=1), batch.mask)
+    def step(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
+        state, points, outputs = carry
+        following, batch, output = advance(solver, problem, state, looping=True)
+        # The evaluated rows go first. The next step overwrites the rest.
+        (order,) = fold(first(batch.mask[None] & (count_before(batch.mask)[None] == indices(batch_size)[:, None])))
 
-    state, log = repeat_while(unfinished, step, (state, log))
-    return state, log.data
+        def append(log: Array, new: Array) -> Array:
+            return jax.lax.dynamic_update_slice_in_dim(log, new.at[order].get(mode="clip"), state.evaluations - before, 0)
+
+        return following, append(points, batch.x), append(outputs, jnp.concatenate(output, axis=1))
+
+    return repeat_while(unfinished, step, (state, points, outputs))
 
 
-_begin, _chunk = jax.jit(begin), jax.jit(chunk)
-_begin_each = jax.jit(jax.vmap(begin, (None, 0)))
-_chunk_each = jax.jit(jax.vmap(chunk, (None, 0, 0, None)))
+_ONE = begin, chunk
+_TOGETHER = jax.vmap(begin, (None, 0)), jax.vmap(chunk, (None, 0, 0, None))
 
 
 def run_one(solver: Solver, problem: Problem, launch: Launch, report: Callable[[int], object]) -> Result:
     """One run. `report` hears how many evaluations each chunk made."""
-    state, (log,) = _drive(_chunk, solver, problem, _begin(solver, launch), report)
+    state, (log,) = _drive(*_ONE, solver, problem, launch, report)
     return make_result(solver, state, log)
 
 
@@ -58,31 +65,33 @@ def run_together(
 ) -> list[Result]:
     """Several runs as one vmapped batch."""
     problem, launch = (jax.tree.map(lambda *leaves: np.stack(leaves), *trees) for trees in (problems, launches))
-    states, logs = _drive(_chunk_each, solver, problem, _begin_each(solver, launch), report)
+    states, logs = _drive(*_TOGETHER, solver, problem, launch, report)
     states = jax.device_get(states)
     return [make_result(solver, jax.tree.map(lambda leaf, i=i: leaf[i], states), log) for i, log in enumerate(logs)]
 
 
 def _drive(
-    compiled: Callable[..., tuple[State, Array]],
+    start: Callable[..., State],
+    go_on: Callable[..., tuple[State, Array, Array]],
     solver: Solver,
     problem: Problem,
-    state: State,
+    launch: Launch,
     report: Callable[[int], object],
-) -> tuple[State, list[np.ndarray]]:
-    width = len(problem.integer) + sum(state._setting.counts)
-    made = np.zeros(state.status.size, int)
-    chunks, rows = [[np.zeros((0, width), state._setting.space.dtype)] * len(made)], _FIRST_ROWS
+) -> tuple[State, list[Log]]:
+    start, go_on = compiled_pair(start, (solver, launch), go_on, lambda state: (solver, problem, state, np.int32(0)))
+    state, rows, budgets = start(solver, launch), _FIRST_ROWS, np.reshape(launch.budget, -1)
+    logs = [Log(len(problem.integer), sum(launch.counts), launch.dtype, budget) for budget in budgets]
     try:
-        while not np.all(np.asarray(state.status)):
+        while not np.asarray(state.status).all():
             started = time.perf_counter()
-            following, log = compiled(solver, problem, state, np.int32(rows))
-            counts = np.asarray(following.evaluations).reshape(-1) - made
-            logs = np.asarray(log).reshape(len(made), -1, width)
-            chunks.append([part[:count] for part, count in zip(logs, counts, strict=True)])
-            state, made = following, made + counts
-            rows = int(np.clip(rows * _CHUNK_SECONDS / (time.perf_counter() - started), 1, _LOG_ROWS))
+            following, *arrays = go_on(solver, problem, state, np.int32(rows))
+            counts = np.asarray(following.evaluations).reshape(-1) - [len(log) for log in logs]
+            points, outputs = (np.asarray(array).reshape(len(logs), *array.shape[-2:]) for array in arrays)
+            for log, x, values, count in zip(logs, points, outputs, counts, strict=True):
+                log.extend(x[:count], values[:count])
+            state = following
+            rows = max(1, min(int(rows * _CHUNK_SECONDS / (time.perf_counter() - started)), _LOG_ROWS))
             report(int(counts.sum()))
     except KeyboardInterrupt:
         pass
-    return state, [np.concatenate(parts) for parts in zip(*chunks, strict=True)]
+    return state, logs

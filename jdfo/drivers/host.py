@@ -12,6 +12,7 @@ from jdfo.core.objective import KINDS, as_output, split_columns
 from jdfo.core.problem import BlackBox
 from jdfo.core.solver import Solver, begin
 from jdfo.core.state import Launch
+from jdfo.drivers.log import Log
 from jdfo.drivers.result import Result, make_result
 
 # Until a call has returned, the same error this many times means a broken function, not a bad region.
@@ -93,7 +94,7 @@ def run_black_box(solver: Solver, problem: BlackBox, launch: Launch, report: Cal
     largest = np.finfo(launch.dtype).max
     # In float32 a fixed value may fall between two numbers; the function still gets it exactly.
     lower, upper = np.asarray(problem.lower), np.asarray(problem.upper)
-    log: list[tuple[np.ndarray, np.ndarray]] = []
+    log = Log(n, caller.width, np.dtype(np.float64), int(launch.budget))
     try:
         while not np.asarray(state.status):
             state, batch = solver.ask(state)
@@ -101,7 +102,7 @@ def run_black_box(solver: Solver, problem: BlackBox, launch: Launch, report: Cal
             x = np.asarray(batch.x, np.float64)[rows].clip(lower, upper)
             values = np.zeros((len(batch.mask), caller.width))
             for row, point, outputs in zip(rows, x, caller.each(x), strict=True):
-                log.append((point, outputs))
+                log.extend(point[None], outputs[None])
                 values[row] = outputs
                 report(1)
             values = np.where(np.isfinite(values), values.clip(-largest, largest), np.nan)
@@ -111,5 +112,4 @@ def run_black_box(solver: Solver, problem: BlackBox, launch: Launch, report: Cal
     else:
         if caller.last_error is not None and not caller.has_returned and len(caller.errors) == 1:
             raise caller.last_error
-    table = np.hstack(list(map(np.array, zip(*log, strict=True)))) if log else np.zeros((0, n + caller.width))
-    return make_result(solver, state, table, one_line(caller.last_error) if caller.last_error else "")
+    return make_result(solver, state, log, one_line(caller.last_error) if caller.last_error else "")

@@ -11,6 +11,7 @@ from jdfo.core.problem import Output
 from jdfo.core.solver import Solver
 from jdfo.core.state import State
 from jdfo.core.status import ADVICE, Status
+from jdfo.drivers.log import Log
 from jdfo.drivers.selection import best_rows
 
 
@@ -102,14 +103,13 @@ def _minimised(f: np.ndarray, maximize: tuple[bool, ...]) -> np.ndarray:
     return np.where(maximize, -f, f) if any(maximize) else f
 
 
-def make_result(solver: Solver, state: State, log: np.ndarray, failure: str = "") -> Result:
-    """The result of a run whose evaluations are the rows `[x, f, g, h]` of `log`.
+def make_result(solver: Solver, state: State, log: Log, failure: str = "") -> Result:
+    """The result of a run that made the evaluations in `log`.
 
     `failure` describes the last exception of the user's function. A state that still runs was interrupted.
     """
     setting = state._setting
-    n = log.shape[1] - sum(setting.counts)
-    x, values = log[:, :n], np.asfortranarray(log[:, n:])
+    x, values = log.arrays()
     output = split_columns(values, setting.counts)
     history = History(x, *output, np.all(np.isfinite(values), axis=1))
     f, worked = _minimised(history.f, setting.maximize), np.flatnonzero(history.ok)
@@ -120,9 +120,9 @@ def make_result(solver: Solver, state: State, log: np.ndarray, failure: str = ""
     rows = best_rows(feasible, x, f)
     status = Status(int(state.status)) or Status.INTERRUPTED
 
-    message, failed = ADVICE[status], len(log) - len(worked)
+    message, failed = ADVICE[status], len(x) - len(worked)
     if failed and status != Status.ALL_FAILED:
-        message += f" {failed} of {len(log)} evaluations failed; `history.ok` marks them."
+        message += f" {failed} of {len(x)} evaluations failed; `history.ok` marks them."
     if failure:
         message += f" The last error was {failure}"
     if evicted := int(state.evicted):
@@ -132,6 +132,6 @@ def make_result(solver: Solver, state: State, log: np.ndarray, failure: str = ""
         )
     front, least_infeasible = history._rows(rows), history._rows(best_rows(closest, x, f))
     return Result(
-        front.x, front.f, front.g, front.h, len(log), status, message, history, least_infeasible, state, solver,
+        front.x, front.f, front.g, front.h, len(x), status, message, history, least_infeasible, state, solver,
         feasible, rows,
     )  # fmt: skip

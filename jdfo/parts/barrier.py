@@ -19,7 +19,7 @@ class Admitted(NamedTuple):
 
 def extreme_barrier(trials: Trials, constrained: bool) -> Admitted:
     feasible = trials.ok & (trials.violation == 0)
-    seeking = ~trials.feasible_before & ~jnp.any(feasible)
+    seeking = ~trials.feasible_now
     if not constrained:
         return Admitted(trials.f, trials.ok, seeking, jnp.array(False))
     f = jnp.where(seeking, trials.violation[:, None], trials.f)

@@ -1,6 +1,5 @@
 """Positive spanning sets, and the poll points that they give."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,15 +12,15 @@ def coordinate_directions(n: int, dtype: np.dtype) -> Array:
     return jnp.eye(2 * n, n, dtype=dtype) - jnp.eye(2 * n, n, -n, dtype=dtype)
 
 
-def dense_directions(key: Array, n: int, dtype: np.dtype, refinement: Array | None) -> Array:
-    """A random orthonormal basis and its negative, `(2n, n)`; over many polls they are dense in the sphere.
+def dense_directions(draw: Array, refinement: Array | None) -> Array:
+    """An orthonormal basis and its negative, `(2n, n)`. As `draw` fills the unit cube, they fill the sphere.
 
     The basis is a Householder reflection, as in OrthoMADS. With `refinement`, the ratio of the step to the
     initial one, it is rounded to a lattice that shrinks faster than the step, and is fine enough that the
     directions still span the space.
     """
-    axis = jax.random.normal(key, (n,), dtype)
-    basis = jnp.eye(n, dtype=dtype) - 2 * jnp.outer(axis, axis) / jnp.maximum(axis @ axis, jnp.finfo(dtype).tiny)
+    n, dtype, axis = len(draw), draw.dtype, 2 * draw - 1
+    basis = jnp.eye(n, dtype=dtype) - 2 * jnp.outer(axis, axis) / jnp.maximum(jnp.sum(axis**2), jnp.finfo(dtype).tiny)
     if refinement is not None:
         spacing = jnp.minimum(refinement, 1) / 2 ** (2 * n).bit_length()
         basis = jnp.round(basis / spacing) * spacing

@@ -1,15 +1,16 @@
 """A fixed-capacity list of nondominated points that keeps track of its gaps without sorting."""
 
+import functools
 from dataclasses import replace
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jdfo.core.dominance import covers
+from jdfo.core.fold import best, first, fold, greatest, least, some
 from jdfo.core.loop import repeat_while, when_needed
-from jdfo.core.masked import Rows, best, first, indices
+from jdfo.core.masked import Rows, indices
 from jdfo.core.tree import pytree
 
 
@@ -23,8 +24,8 @@ class NondominatedList:
         step: Each point's step size, for the solver to set.
         mask: Which slots hold a point.
         stamp: The list order: a later point has a larger stamp.
-        below: `(m, capacity)`, the next lower value in the list, objective by objective, or -inf.
-        above: The next higher one, or inf.
+        below: `(m, capacity)`, the next lower value in the list, objective by objective, or the point's own.
+        above: The next higher one, likewise.
         clock: The next stamp.
         evicted: How many nondominated points were given up or turned away for lack of room.
     """
@@ -50,15 +51,14 @@ class NondominatedList:
 
     def span(self) -> Array:
         """The range of each objective over the list, `(m,)`, or 1 where it has none."""
-        highest = jnp.max(jnp.where(self.mask, self.f, -np.inf), axis=1)
-        span = highest - jnp.min(jnp.where(self.mask, self.f, np.inf), axis=1)
+        lowest, highest = fold(least(self.f, self.mask[None]), greatest(self.f, self.mask[None]))
+        span = highest - lowest
         return jnp.where(span > 0, jnp.minimum(span, jnp.finfo(span.dtype).max), 1)
 
     def largest_gaps(self, unit: Array) -> Array:
         """Each point's largest distance to a neighbour, over the objectives, each divided by its `unit`."""
-        down = jnp.where(self.below > -np.inf, self.f - self.below, 0)
-        up = jnp.where(self.above < np.inf, self.above - self.f, 0)
-        return jnp.max(jnp.maximum(down, up) / unit[:, None], axis=0)
+        gaps = jnp.maximum(self.f - self.below, self.above - self.f) * (1 / unit)[:, None]
+        return functools.reduce(jnp.maximum, gaps)
 
     def move_to_end(self, which: Array) -> "NondominatedList":
         """Give the one slot in the mask `which` the last place in the list order."""
@@ -71,30 +71,30 @@ class NondominatedList:
         members that it dominates. The newcomers are those whose stamp is at least the old `clock`.
         """
 
-        def offer_next(carry: tuple[NondominatedList, Array]) -> tuple[NondominatedList, Array]:
-            points, waiting = carry
-            row = first(waiting)
+        def offer_next(carry: tuple[NondominatedList, Array, Array]) -> tuple[NondominatedList, Array, Array]:
+            points, waiting, row = carry
             value = f.at[row].get(mode="clip")
-            points, taken = points._offer(x.at[row].get(mode="clip"), value, row < len(waiting), margin)
-            return points, waiting & (indices(len(waiting)) > row) & ~(taken & covers(value - margin, f.T))
+            points, taken = points._offer(x.at[row].get(mode="clip"), value, row < len(x), margin)
+            waiting &= (indices(len(x)) > row) & ~(taken & covers(value - margin, f.T))
+            return points, waiting, *fold(first(waiting))
 
-        return repeat_while(lambda carry: jnp.any(carry[1]), offer_next, (self, offered))[0]
+        return repeat_while(lambda carry: carry[2] < len(x), offer_next, (self, offered, *fold(first(offered))))[0]
 
     def _offer(self, x: Array, value: Array, offered: Array, margin: Array) -> tuple["NondominatedList", Array]:
         capacity = len(self.mask)
-        slots = indices(capacity)
         beaten = self.mask & covers(value, self.f)
-        wanted = offered & ~jnp.any(self.mask & covers(self.f - margin[:, None], value))
-        slot = first(~self.mask | beaten)
-        crowded_out = wanted & (slot == capacity)
+        refused, slot = fold(some(self.mask & covers(self.f - margin[:, None], value)), first(~self.mask | beaten))
+        crowded_out = offered & ~refused & (slot == capacity)
         slot = when_needed(crowded_out, lambda: self._least_useful(value), slot)
-        taken = wanted & (slot < capacity)
-        here = taken & (slots == slot)
-        points = self._without(taken & self.mask & (beaten | here))
+        taken = offered & ~refused & (slot < capacity)
+        here = taken & (indices(capacity) == slot)
+        leaving = taken & self.mask & (beaten | here)
+        # With two objectives the beaten points lie next to the newcomer, whose links then cover their holes.
+        points = replace(self, mask=self.mask & ~leaving)._closed(leaving & ~beaten if len(value) < 3 else leaving)
         points = replace(
             points,
             x=points.x.write(slot, x, taken),
-            f=jnp.where(here, value[:, None], points.f),
+            f=jnp.where(here[None], value[:, None], points.f),
             mask=points.mask | here,
             stamp=jnp.where(here, points.clock, points.stamp),
             clock=points.clock + taken,
@@ -102,33 +102,36 @@ class NondominatedList:
         )
         return points._relinked(value, taken), taken
 
-    def _without(self, leaving: Array) -> "NondominatedList":
-        def close_next_hole(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            below, above, holes = carry
-            slot = first(holes)
+    def _closed(self, holes: Array) -> "NondominatedList":
+        """Link up the neighbours of the slots `holes`, which have just been emptied."""
+
+        def close_next(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            below, above, slot = carry
             value = self.f.at[:, slot].get(mode="clip")
-            points = replace(rest, below=below, above=above)._relinked(value, slot < len(holes))
-            return points.below, points.above, holes & (indices(len(holes)) > slot)
+            points = replace(self, below=below, above=above)._relinked(value, slot < len(holes))
+            return points.below, points.above, *fold(first(holes & (indices(len(holes)) > slot)))
 
-        rest = replace(self, mask=self.mask & ~leaving)
-        below, above, _ = repeat_while(lambda c: jnp.any(c[2]), close_next_hole, (self.below, self.above, leaving))
-        return replace(rest, below=below, above=above)
+        start = (self.below, self.above, *fold(first(holes)))
+        below, above, _ = repeat_while(lambda carry: carry[2] < len(holes), close_next, start)
+        return replace(self, below=below, above=above)
 
-    def _neighbours(self, value: Array) -> tuple[Array, Array, Array]:
+    def _neighbours(self, value: Array) -> tuple[Array, ...]:
         """The members' nearest values below and above `value`, and whether one equals it; each `(m, 1)`."""
-        value = value[:, None]
-        below = jnp.max(jnp.where(self.mask & (self.f < value), self.f, -np.inf), axis=1, keepdims=True)
-        above = jnp.min(jnp.where(self.mask & (self.f > value), self.f, np.inf), axis=1, keepdims=True)
-        return below, above, jnp.any(self.mask & (self.f == value), axis=1, keepdims=True)
+        f, mask, value = self.f, self.mask[None], value[:, None]
+        found = fold(greatest(f, mask & (f < value)), least(f, mask & (f > value)), some(mask & (f == value)))
+        return tuple(column[:, None] for column in found)
 
     def _relinked(self, value: Array, needed: Array) -> "NondominatedList":
         """Mend `below` and `above` around a value that has just entered or left."""
         lower, higher, present = self._neighbours(value)
-        value = value[:, None]
-        at, under, over = (needed & (self.f == level) for level in (value, lower, higher))
-        below = jnp.where(at, lower, jnp.where(over, jnp.where(present, value, lower), self.below))
-        above = jnp.where(at, higher, jnp.where(under, jnp.where(present, value, higher), self.above))
-        return replace(self, below=below, above=above)
+        f, value = self.f, value[:, None]
+
+        def mended(links: Array, towards: Array, away: Array) -> Array:
+            beyond = jnp.where(jnp.isinf(towards), f, towards)
+            links = jnp.where(needed & (f == away), jnp.where(present, value, beyond), links)
+            return jnp.where(needed & (f == value), beyond, links)
+
+        return replace(self, below=mended(self.below, lower, higher), above=mended(self.above, higher, lower))
 
     def _least_useful(self, value: Array) -> Array:
         """The slot to give up for a newcomer: the most crowded, or none if the newcomer is more so.
@@ -136,14 +139,15 @@ class NondominatedList:
         The holder of each objective's best value is never given up, and a new best always gets in.
         """
 
-        def elbow_room(f: Array, below: Array, above: Array) -> Array:
-            nearest = jnp.minimum(f - below, above - f)
-            return jnp.sum(jnp.where(nearest < np.inf, nearest, 0) / unit, axis=0)
+        def elbow_room(down: Array, up: Array) -> Array:
+            nearest = jnp.where((down > 0) & (up > 0), jnp.minimum(down, up), down + up)
+            return sum(jnp.where(nearest < np.inf, nearest, 0) / unit, jnp.zeros((), unit.dtype))
 
         unit, capacity = self.span()[:, None], len(self.mask)
-        lower, higher, present = self._neighbours(value)
-        room = elbow_room(self.f, self.below, self.above)
-        champion = jnp.any(indices(capacity) == jax.lax.argmin(self.f, 1, np.int32)[:, None], axis=0)
-        slot = best(~champion, -room)
-        new_best = jnp.any((lower == -np.inf) & ~present)
-        return jnp.where(new_best | (elbow_room(value[:, None], lower, higher)[0] > room[slot]), slot, capacity)
+        lower, higher, _ = self._neighbours(value)
+        champions = best(jnp.ones(self.f.shape, bool), -self.f)
+        room = elbow_room(self.f - self.below, self.above - self.f)
+        slot = best(functools.reduce(jnp.logical_and, (indices(capacity) != kept for kept in champions)), -room)
+        new_best = ~covers(self.f[np.arange(len(value)), champions], value)
+        own_room = elbow_room(value[:, None] - lower, higher - value[:, None])[0]
+        return jnp.where(new_best | (own_room > room[slot]), slot, capacity)

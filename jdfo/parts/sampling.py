@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jdfo.core.fold import fold, total
 from jdfo.core.masked import indices
 
 SAMPLERS = ("random", "latin", "sobol", "halton", "centres")
@@ -21,7 +22,7 @@ def sample(kind: str, key: Array, drawn: Array, shape: tuple[int, int], dtype: n
     if kind == "random":
         return jax.random.uniform(jax.random.fold_in(key, drawn), shape, dtype)
     if kind == "latin":
-        return latin_hypercube(jax.random.fold_in(key, drawn), shape, dtype)
+        return latin_hypercube(jax.random.bits(jax.random.fold_in(key, drawn), shape, np.uint32), dtype)
     index = drawn + indices(count)
     if kind == "centres":
         return cell_centres(index, n, dtype)
@@ -34,10 +35,12 @@ def line(shape: tuple[int, int], dtype: np.dtype) -> Array:
     return jnp.broadcast_to(along.astype(dtype)[:, None], shape)
 
 
-def latin_hypercube(key: Array, shape: tuple[int, int], dtype: np.dtype) -> Array:
-    """Points with one in each of `count` equal slices of every variable."""
-    order, jitter = jax.random.uniform(key, (2, *shape), dtype)
-    return (jnp.argsort(order, axis=0).astype(dtype) + jitter) / shape[0]
+def latin_hypercube(words: Array, dtype: np.dtype) -> Array:
+    """Points with one in each of `count` equal slices of every variable, from random words `(count, n)`."""
+    # The high bits order the points, and the low ones place each within its slice.
+    row, key = indices(len(words)), (words >> 12).T
+    ahead = (key[:, None] < key[:, :, None]) | ((key[:, None] == key[:, :, None]) & (row[None] < row[:, None])[None])
+    return (fold(total(ahead))[0].T.astype(dtype) + ((words & 4095).astype(dtype) + 0.5) / 4096) / len(words)
 
 
 @functools.cache
@@ -79,10 +82,10 @@ def halton(key: Array | None, index: Array, n: int, dtype: np.dtype) -> Array:
         shift = jax.random.randint(jax.random.fold_in(key, 1), shift.shape, 0, base[None], np.int32)
 
     def add_digit(carry: tuple[Array, Array, Array], shift: Array) -> tuple[tuple[Array, Array, Array], None]:
-        rest, weight, total = carry
+        rest, weight, so_far = carry
         digit = (rest % base * factor + shift) % base
         weight = weight / base.astype(dtype)
-        return (rest // base, weight, total + digit.astype(dtype) * weight), None
+        return (rest // base, weight, so_far + digit.astype(dtype) * weight), None
 
     rest = jnp.broadcast_to(index[:, None], (len(index), n))
     return jax.lax.scan(add_digit, (rest, jnp.ones((1, n), dtype), jnp.zeros(rest.shape, dtype)), shift)[0][2]
@@ -100,8 +103,8 @@ def cell_centres(index: Array, n: int, dtype: np.dtype) -> Array:
     return jnp.sum(used[:, :, None] * shares[None], axis=1) + jnp.ldexp(jnp.ones((), dtype), -level - 1)[:, None]
 
 
-def recurrence(shift: Array, drawn: Array, count: int) -> Array:
-    """An additive recurrence from the point `shift` `(n,)`: evenly spread, and nearly free to compile.
+def recurrence(shift: Array, drawn: Array, count: int, dtype: np.dtype) -> Array:
+    """An additive recurrence from `shift`, n random 32-bit words: evenly spread, and nearly free to compile.
 
     The increments are the powers of the root of t^(n+1) = t + 1, the golden ratio for n = 1.
     """
@@ -110,4 +113,4 @@ def recurrence(shift: Array, drawn: Array, count: int) -> Array:
         root = (1 + root) ** (1 / (n + 1))
     increment = (root ** -np.arange(1.0, n + 1) * 2**32).astype(np.uint32)
     turns = (drawn + indices(count)).astype(np.uint32)[:, None] * increment[None]
-    return (shift[None] + turns.astype(shift.dtype) / 2.0**32) % 1
+    return (shift[None] + turns).astype(dtype) / 2.0**32

@@ -10,9 +10,9 @@ from jax import Array
 
 from jdfo.core.dominance import covers
 from jdfo.core.errors import InputError, tracing
+from jdfo.core.fold import best
 from jdfo.core.gate import Setting, Trials
-from jdfo.core.masked import best
-from jdfo.core.options import configurable, function, number, one_of
+from jdfo.core.options import configurable, function, one_of
 from jdfo.core.state import Front, to_user
 from jdfo.parts.barrier import Admitted
 from jdfo.parts.nondominated import NondominatedList
@@ -23,9 +23,8 @@ from jdfo.solvers.direct._search_poll import EXPLORE, POLL, SEARCH, SEARCH_KEY, 
 class DMS(SearchPoll):
     """Direct MultiSearch."""
 
-    order: str = one_of("list", "gap", "gap-step", default="gap-step")
+    order: str = one_of("list", "gap", "weighted", default="weighted")
     search: Callable[[Array, Array, Array, Front], Array] | None = function()
-    power: float = number(default=1.0)
 
     _RECALLS: ClassVar[bool] = False
     _PAPER: ClassVar[dict[str, Any]] = {
@@ -60,7 +59,7 @@ class DMS(SearchPoll):
         keys = [-points.stamp]
         if self.order != "list":
             gaps = points.largest_gaps(points.span() if self.scale else jnp.ones_like(cycle.centre.f))
-            keys = [gaps * points.step**self.power if self.order == "gap-step" else gaps, points.step, *keys]
+            keys = [gaps, points.step, *keys] if self.order == "gap" else [(gaps**2 + 1e-12) * points.step]
         slot = best(large_enough, *keys)
         return slot, points.x.data.at[slot].get(mode="clip")
 

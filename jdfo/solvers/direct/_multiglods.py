@@ -9,8 +9,8 @@ from jax import Array
 
 from jdfo.core.dominance import dominates
 from jdfo.core.errors import InputError
+from jdfo.core.fold import best
 from jdfo.core.gate import Setting, Trials
-from jdfo.core.masked import best
 from jdfo.core.options import configurable, number, one_of, size, switch
 from jdfo.core.problem import Counts
 from jdfo.core.state import Front

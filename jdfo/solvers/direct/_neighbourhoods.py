@@ -9,8 +9,9 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.dominance import covers, dominates
+from jdfo.core.fold import best, first, fold
 from jdfo.core.loop import repeat_while, when_needed
-from jdfo.core.masked import Rows, best, first, indices
+from jdfo.core.masked import Rows, indices
 from jdfo.core.tree import pytree
 
 

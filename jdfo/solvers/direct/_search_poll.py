@@ -11,6 +11,7 @@ from jax import Array
 
 from jdfo.core.dominance import dominates
 from jdfo.core.errors import InputError
+from jdfo.core.fold import fold, total
 from jdfo.core.gate import Proposal, Setting, Trials
 from jdfo.core.loop import when_needed
 from jdfo.core.masked import choose, indices
@@ -26,7 +27,7 @@ from jdfo.parts.queue import Queue
 # The stages. EXPLORE samples the box while no point is feasible; COMBINE follows a poll (see `combine`).
 START, EXPLORE, SEARCH, POLL, COMBINE = range(5)
 # The random streams.
-STARTS_KEY, SEARCH_KEY, POLL_KEY = range(3)
+STARTS_KEY, SEARCH_KEY = range(2)
 
 
 class Centre(NamedTuple):
@@ -70,15 +71,15 @@ class Cycle:
 class SearchPoll(Solver):
     """The options and the control flow common to the directional methods. `DMS` documents the options."""
 
-    capacity: int = size(default=1024, minimum=2)
+    capacity: int = size(default=512, minimum=2)
     start: str = one_of("line", "random", "latin", "sobol", "halton", "centre", default="latin")
     start_size: int | None = size(default=None)
     add_centre: bool = switch(default=True)
-    step: float = number(default=0.25, above=0)
+    step: float = number(default=0.5, above=0)
     min_step: float = number(default=1e-9, least=0)
     contraction: float = number(default=0.5, above=0, below=1)
-    expansion: float = number(default=1.0, least=1)
-    directions: str = one_of("coordinate", "dense", default="coordinate")
+    expansion: float = number(default=2.0, least=1)
+    directions: str = one_of("auto", "coordinate", "dense", "alternate", default="auto")
     poll: str = one_of("complete", "opportunistic", default="complete")
     globalization: str = one_of("lattice", "sufficient-decrease", default="lattice")
     forcing: float = number(default=1e-3, above=0)
@@ -125,10 +126,9 @@ class SearchPoll(Solver):
         return 2 * n if self.poll == "complete" else 1
 
     def _margin(self, step: Array, trials: Trials, admitted: Admitted) -> Array:
-        """The forcing function of each step `(...)`, for each objective: `(m, ...)`."""
+        """The forcing function of a step, for each objective."""
         unit = jnp.where(admitted.seeking, 0, trials.span) if self.scale else jnp.ones_like(trials.span)
-        forcing = 0 if self.globalization == "lattice" else self.forcing
-        return jnp.tensordot(unit, forcing * step**2, axes=0)
+        return jnp.zeros_like(unit) if self.globalization == "lattice" else unit * self.forcing * step**2
 
     def _expanded(self, setting: Setting, step: Array) -> Array:
         """A successful step, grown unless that would make it longer than the box."""
@@ -137,15 +137,19 @@ class SearchPoll(Solver):
 
     def _starts(self, setting: Setting) -> tuple[Array, Array]:
         """The starting points, and a random point of the unit cube."""
-        space, key = setting.space, setting.key(STARTS_KEY)
-        shift = jax.random.uniform(jax.random.fold_in(key, 1), (space.n,), space.dtype)
+        space = setting.space
+        shape = (1 if self.start == "centre" else self.start_size or space.n, space.n)
+        # One draw serves both needs, since each takes a tenth of a second to compile.
+        words = jax.random.bits(setting.key(), (1 + shape[0], space.n), np.uint32)
+        shift, on_line = words[0], self.start in ("line", "centre")
         if setting.x0 is not None:
             return space.clip(space.from_user(setting.x0)), shift
-        shape = (1 if self.start == "centre" else self.start_size or space.n, space.n)
-        on_line = self.start in ("line", "centre")
         if on_line:
             unit = sampling.line(shape, space.dtype)
+        elif self.start == "latin":
+            unit = sampling.latin_hypercube(words[1:], space.dtype)
         else:
+            key = setting.key(STARTS_KEY)
             unit = sampling.sample(self.start, key, jnp.int32(0), shape, space.dtype, scramble=not self.paper)
         if self.add_centre and not (on_line and shape[0] % 2):
             unit = jnp.concatenate([unit, sampling.line((1, space.n), space.dtype)])
@@ -209,15 +213,15 @@ class SearchPoll(Solver):
             search = Queue.of(jnp.where(usable[:, None], points, 0), length, usable)
             stage, queue, busy = jnp.where(due, SEARCH, stage), choose(due, search, queue), busy | due
         lost = admitted.seeking & (~found | failed_poll)
-        unit = sampling.recurrence(cycle.shift, cycle.explorations * space.n, space.n)
+        unit = sampling.recurrence(cycle.shift, cycle.explorations * space.n, space.n, space.dtype)
         stage, queue = jnp.where(lost, EXPLORE, stage), choose(lost, Queue.of(space.from_unit_cube(unit), length), queue)
         if setting.constrained:
             # The violation has a local minimum here, so forget it and start afresh.
             cycle = replace(cycle, points=cycle.points.cleared(lost & ~found))
         if self.combine and self.poll == "complete":
             gains = polled & admitted.mask & dominates(admitted.f.T, last_centre.f) & ~admitted.arrived
-            joint = last_centre.x + jnp.sum(jnp.where(gains[:, None], trials.x - last_centre.x, 0), axis=0)
-            worthwhile = jnp.sum(gains) > 1
+            move, count = fold(total(jnp.where(gains[:, None], trials.x - last_centre.x[None], 0).T), total(gains))
+            joint, worthwhile = last_centre.x + move, count[0] > 1
             stage, busy = jnp.where(worthwhile, COMBINE, stage), busy | worthwhile
             queue = choose(worthwhile, Queue.of(space.clip(joint)[None], length), queue)
             cycle = replace(cycle, centre=choose(worthwhile, last_centre, cycle.centre))
@@ -225,11 +229,13 @@ class SearchPoll(Solver):
 
     def _poll(self, setting: Setting, cycle: Cycle) -> Queue:
         space, centre = setting.space, cycle.centre
-        if self.directions == "coordinate":
-            directions = coordinate_directions(space.n, space.dtype)
-        else:
+        directions, kind = coordinate_directions(space.n, space.dtype), self.directions
+        if kind == "auto":
+            kind = "alternate" if setting.constrained or setting.feasible is not None else "coordinate"
+        if kind != "coordinate":
             refinement = centre.step / self._first_step(setting) if self.globalization == "lattice" else None
-            directions = dense_directions(setting.key(POLL_KEY, cycle.stages), space.n, space.dtype, refinement)
+            dense = dense_directions(sampling.recurrence(cycle.shift, cycle.stages, 1, space.dtype)[0], refinement)
+            directions = dense if kind == "dense" else jnp.where(cycle.stages % 2 == 0, dense, directions)
         points = centre.x + poll_moves(directions, centre.step, space)
         if self.project:
             points = space.clip(points)

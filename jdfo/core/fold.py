@@ -1,0 +1,87 @@
+"""Reductions that make one pass and one kernel.
+
+On a CPU, XLA splits each plain reduction into several kernels, and its floating-point minimum, which must
+propagate NaN, takes some nanoseconds an entry. Steps are short enough for both to dominate their cost, and
+compile time grows with the number of kernels. Nothing reduced here is NaN.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jdfo.core.masked import indices
+
+
+class _Term(NamedTuple):
+    values: Array
+    neutral: Any
+    combine: Callable[[Array, Array], Array]
+
+
+def _masked(mask: Array, values: Array, neutral: Any, combine: Callable[[Array, Array], Array]) -> _Term:
+    neutral = np.array(neutral, values.dtype)
+    return _Term(jnp.where(mask, values, neutral), neutral, combine)
+
+
+def least(values: Array, mask: Array) -> _Term:
+    """The smallest of the masked values, or inf."""
+    return _masked(mask, values, np.inf, lambda a, b: lax.select(lax.lt(a, b), a, b))
+
+
+def greatest(values: Array, mask: Array) -> _Term:
+    """The largest of the masked values, or -inf."""
+    return _masked(mask, values, -np.inf, lambda a, b: lax.select(lax.gt(a, b), a, b))
+
+
+def first(mask: Array) -> _Term:
+    """The index of the first true entry along the last axis, or that axis's length."""
+    return _masked(mask, lax.broadcasted_iota(np.int32, mask.shape, mask.ndim - 1), mask.shape[-1], lax.min)
+
+
+def some(mask: Array) -> _Term:
+    return _Term(mask, np.False_, lax.bitwise_or)
+
+
+def total(values: Array) -> _Term:
+    """The sum; of a mask, its count."""
+    values = values.astype(np.int32) if values.dtype == bool else values
+    return _Term(values, np.zeros((), values.dtype), lax.add)
+
+
+def fold(*terms: _Term) -> tuple[Array, ...]:
+    """Reduce the last axis of every term, broadcast to one shape."""
+    shape = np.broadcast_shapes(*(term.values.shape for term in terms))
+
+    def combine(left: tuple[Array, ...], right: tuple[Array, ...]) -> tuple[Array, ...]:
+        return tuple(term.combine(a, b) for term, a, b in zip(terms, left, right, strict=True))
+
+    operands = tuple(jnp.broadcast_to(term.values, shape) for term in terms)
+    return lax.reduce(operands, tuple(term.neutral for term in terms), combine, (len(shape) - 1,))
+
+
+def count_before(mask: Array) -> Array:
+    """For each entry, how many earlier ones are true."""
+    index = indices(len(mask))
+    return fold(total(mask[None] & (index[None] < index[:, None])))[0]
+
+
+def best(mask: Array, *keys: Array) -> Array:
+    """The index with the largest first key among those in `mask`, or `len(mask)` if there is none.
+
+    Ties go to the next key, and finally to the lowest index. The first key must be above its type's minimum.
+    """
+
+    def better(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
+        wins = lax.lt(a[-1], b[-1])
+        for key_a, key_b in zip(a[-2::-1], b[-2::-1], strict=True):
+            wins = lax.bitwise_or(lax.gt(key_a, key_b), lax.bitwise_and(lax.eq(key_a, key_b), wins))
+        return tuple(lax.select(wins, *pair) for pair in zip(a, b, strict=True))
+
+    worst = [np.array(-np.inf if key.dtype.kind == "f" else np.iinfo(key.dtype).min, key.dtype) for key in keys]
+    none = np.int32(mask.shape[-1])
+    index = jnp.where(mask, lax.broadcasted_iota(np.int32, mask.shape, mask.ndim - 1), none)
+    operands = (jnp.where(mask, keys[0], worst[0]), *keys[1:], index)
+    return lax.reduce(operands, (*worst, none), better, (mask.ndim - 1,))[-1]

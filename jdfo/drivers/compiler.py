@@ -1,0 +1,76 @@
+"""Compiling the drivers' functions quickly. Nothing here touches a global JAX setting or changes a result."""
+
+import functools
+import gc
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+import jax
+import numpy as np
+
+# A step is about a hundred small kernels. For those, XLA's older code generator with fewer LLVM passes
+# compiles in less than half the time, and finding the copies that a loop can do without makes it run faster.
+_CPU_OPTIONS = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 2,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_parallel_codegen_split_count": 2,
+    "xla_cpu_copy_insertion_use_region_analysis": True,
+}
+_one_at_a_time = threading.RLock()
+
+
+def signature(*trees: Any) -> tuple[Any, ...]:
+    """All that compiled code depends on: structure, shapes, types and the device."""
+    leaves, structure = jax.tree.flatten(trees)
+    kinds = tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf)), getattr(leaf, "weak_type", None)) for leaf in leaves)
+    return structure, kinds, jax.config.jax_enable_x64, jax.config.jax_default_device
+
+
+def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+    if jax.default_backend() == "cpu":
+        try:
+            return lowered.compile(_CPU_OPTIONS)
+        except jax.errors.JaxRuntimeError as error:
+            # Another release of XLA may not know an option.
+            if not any(option in str(error) for option in _CPU_OPTIONS):
+                raise
+    return lowered.compile()
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Tracing makes many small objects, and looking for cycles among them takes a third of its time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@functools.lru_cache(maxsize=128)
+def _slot(key: tuple[Any, ...]) -> list[Any]:
+    return []
+
+
+def compiled_pair(
+    start: Callable[..., Any], arguments: tuple[Any, ...], go_on: Callable[..., Any], then: Callable[[Any], tuple[Any, ...]]
+) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    """`start` compiled for `arguments`, and `go_on` for the arguments `then(start's result)`.
+
+    The first compiles on another core while the second is traced. Both are kept for the next such call.
+    """
+    with _one_at_a_time:
+        slot = _slot((start, go_on, signature(arguments, then(None))))
+        if not slot:
+            with _collector_paused(), ThreadPoolExecutor(1) as helper:
+                lowered = jax.jit(start).lower(*arguments)
+                first = helper.submit(_compile, lowered)
+                second = _compile(jax.jit(go_on).lower(*then(lowered.out_info)))
+                slot += first.result(), second
+        return slot[0], slot[1]

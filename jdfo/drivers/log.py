@@ -1,0 +1,35 @@
+"""A run's evaluations, gathered on the host."""
+
+import numpy as np
+
+_FIRST_ROWS = 32_768
+
+
+class Log:
+    """Points and their outputs, in arrays that grow. A budget may be far larger than the run that uses it."""
+
+    def __init__(self, variables: int, outputs: int, dtype: np.dtype, budget: int) -> None:
+        rows = min(budget, _FIRST_ROWS)
+        self._x, self._values = np.empty((rows, variables), dtype), np.empty((rows, outputs), dtype, order="F")
+        self._count, self._budget = 0, int(budget)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def extend(self, x: np.ndarray, values: np.ndarray) -> None:
+        end = self._count + len(x)
+        if end > len(self._x):
+            self._resize(min(4 * end, self._budget))
+        self._x[self._count : end], self._values[self._count : end] = x, values
+        self._count = end
+
+    def arrays(self) -> tuple[np.ndarray, np.ndarray]:
+        """The points `(k, n)` and the outputs `(k, m + constraints)`."""
+        if self._count < len(self._x):
+            self._resize(self._count)
+        return self._x, self._values
+
+    def _resize(self, rows: int) -> None:
+        x, values = (np.empty_like(old, shape=(rows, old.shape[1])) for old in (self._x, self._values))
+        x[: self._count], values[: self._count] = self._x[: self._count], self._values[: self._count]
+        self._x, self._values = x, values
