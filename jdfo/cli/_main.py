@@ -1,0 +1,43 @@
+"""From arguments to an exit status."""
+
+import sys
+from collections.abc import Sequence
+
+from jdfo.cli._arguments import parse
+from jdfo.cli._console import Exit, complain, write
+from jdfo.core.errors import InputError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command `jdfo` with these arguments, by default the process's own, and return its exit status.
+
+    Example:
+        >>> from jdfo.cli import main
+        >>> main(["list", "solvers"])  # doctest: +ELLIPSIS
+        Solver ...
+        0
+    """
+    try:
+        return int(_dispatch(sys.argv[1:] if argv is None else argv))
+    except InputError as error:
+        complain(f"error: {error}")
+        return int(Exit.BAD_INPUT)
+    except KeyboardInterrupt:
+        complain("interrupted.")
+        return int(Exit.INTERRUPTED)
+
+
+def _dispatch(argv: Sequence[str]) -> Exit:
+    try:
+        arguments = parse(argv)
+    except SystemExit:  # how argparse ends --help and --version
+        write("", sys.stdout)
+        return Exit.OK
+    if arguments.command == "list":
+        from jdfo.cli._list import listing
+
+        write(listing(arguments.kind), sys.stdout)
+        return Exit.OK
+    from jdfo.cli._solve import solve
+
+    return solve(arguments)

@@ -1,0 +1,94 @@
+"""From TARGET to a problem."""
+
+import inspect
+import os
+import re
+import types
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from jdfo import problems
+from jdfo.cli._source import imported, loading
+from jdfo.core.errors import InputError, unknown_name
+from jdfo.core.problem import Problem
+
+_HOW_TO_DEFINE = (
+    "Write `problem = jdfo.Problem(fun, lower, upper)` at the top level of the file, or use jdfo.BlackBox "
+    "for a function that is not JAX code."
+)
+
+
+def split(target: str) -> tuple[str, str] | None:
+    """The file and the name in it, which may be empty; None if the target is no Python file."""
+    match = re.fullmatch(r"(.*\.py)(?::([^:/\\]*))?", target, re.IGNORECASE | re.DOTALL)
+    return (match[1], match[2] or "") if match else None
+
+
+@contextmanager
+def opened(target: str) -> Iterator[Problem]:
+    """The problem, fit to be evaluated until the block ends."""
+    if (parts := split(target)) is None:
+        yield _from_catalogue(target)
+        return
+    file, name = parts
+    with imported(file) as module:
+        problem = _named(module, file, name) if name else _only(module, file)
+        yield problem._with(name=Path(file).stem) if problem.name == "lambda" else problem
+
+
+def _from_catalogue(target: str) -> Problem:
+    try:
+        return problems.get(target)
+    except InputError as error:
+        own = "For a problem of your own, give file.py:name."
+        if ":" in target or os.path.isfile(target):
+            raise InputError(f"TARGET {target!r} is no Python file and no catalogue name. {own}") from None
+        message = str(error).replace("jdfo.problems.names()", "`jdfo list problems`")
+        raise InputError(f"{message} {own}") from None
+
+
+def _problems_in(module: types.ModuleType) -> dict[str, Problem]:
+    return {name: value for name, value in vars(module).items() if isinstance(value, Problem)}
+
+
+def _choices(module: types.ModuleType, file: str) -> str:
+    targets = [f"{file}:{name}" for name in _problems_in(module)]
+    return f"Give {' or '.join(targets)}." if targets else _HOW_TO_DEFINE
+
+
+def _only(module: types.ModuleType, file: str) -> Problem:
+    found = set(_problems_in(module).values())
+    if not found:
+        raise InputError(
+            f"{file} holds no problem. {_HOW_TO_DEFINE} If a function builds it, give {file}:name."
+        )
+    if len(found) > 1:
+        raise InputError(f"{file} holds {len(found)} problems. {_choices(module, file)}")
+    return found.pop()
+
+
+def _named(module: types.ModuleType, file: str, name: str) -> Problem:
+    if name not in vars(module):
+        known = [key for key, value in vars(module).items() if isinstance(value, Problem) or _builds(value)]
+        raise InputError(f"{file}: {unknown_name('name', name, known, _choices(module, file))}")
+    value, verb = vars(module)[name], "is"
+    if _builds(value):
+        with loading(file):
+            value, verb = value(), "returns"
+    if isinstance(value, Problem):
+        return value
+    what = (
+        "a function that takes arguments" if callable(value) else f"an object of type {type(value).__name__}"
+    )
+    raise InputError(f"{file}:{name} {verb} {what}, not a Problem or a BlackBox. {_choices(module, file)}")
+
+
+def _builds(value: Any) -> bool:
+    """Whether it can be called with no arguments."""
+    try:
+        inspect.signature(value).bind()
+    except (TypeError, ValueError):
+        return False
+    return True
