@@ -23,7 +23,7 @@ def printable(text: object, width: int = 48) -> str:
 
 
 def new_axes(objectives: int) -> Axes:
-    size = (7.6, 6.0) if objectives == 3 else (min(max(7.6, 2.5 + 0.9 * objectives), 30), 4.8)
+    size = (9.0, 6.0) if objectives == 3 else (min(max(7.6, 2.5 + 0.9 * objectives), 30), 4.8)
     figure = Figure(figsize=size, layout="constrained")
     with rc_context({"grid.color": _GRID}):  # 3-D axes take that colour from nowhere else
         return figure.add_subplot(projection="3d" if objectives == 3 else None)

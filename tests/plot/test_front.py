@@ -159,3 +159,10 @@ print("matplotlib.pyplot" in sys.modules)
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert done.stdout == "False ['front']\nFalse\n"
+
+
+@pytest.mark.parametrize("objectives", [2, 3, 4])
+def test_the_legend_fits_in_the_picture(objectives):
+    figure = jdfo.plot.front(solved(*random_fronts(objectives, 12)))
+    figure.draw_without_rendering()
+    assert figure.bbox.count_contains(figure.axes[0].get_legend().get_window_extent().corners()) == 4
