@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from jdfo import cli
+from jdfo.cli._console import write
 
 CONFIG = Path(__file__).resolve().parents[1] / "configs" / "demo.toml"
 
@@ -23,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     out = parser.parse_args(argv).out
     for number, run in enumerate(tomllib.loads(CONFIG.read_text(encoding="utf-8"))["solve"]):
         if number:
-            print()
+            write("\n", sys.stdout)
         problem = run.pop("problem")
         flags = [f"--{flag}={value}" for flag, value in run.items()]
         if status := cli.main(["solve", problem, *flags, f"--out={out / problem}"]):
