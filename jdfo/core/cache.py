@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import first, fold, total
+from jdfo.core.fold import first, fold, some, total
 from jdfo.core.masked import Rows, indices
 from jdfo.core.space import Space
 from jdfo.core.tree import pytree
@@ -18,7 +18,9 @@ _WAYS = 16
 def _mix(word: Any) -> Any:
     """The finaliser of MurmurHash3, for 32 or 64 bits: each input bit reaches every output bit."""
     wide = word.dtype == np.uint64
-    rounds = ((33, 0xFF51AFD7ED558CCD), (33, 0xC4CEB9FE1A85EC53)) if wide else ((16, 0x85EBCA6B), (13, 0xC2B2AE35))
+    rounds = (
+        ((33, 0xFF51AFD7ED558CCD), (33, 0xC4CEB9FE1A85EC53)) if wide else ((16, 0x85EBCA6B), (13, 0xC2B2AE35))
+    )
     for shift, factor in rounds:
         word = (word ^ (word >> shift)) * np.array(factor, word.dtype)
     return word ^ (word >> rounds[0][0])
@@ -48,56 +50,34 @@ class Lookup(NamedTuple):
     """What the cache knows of a batch, one entry a row."""
 
     tags: Array  # (q, 2), the fingerprints
-    bucket: Array
-    way: Array  # where the point is stored, or _WAYS
-    taken: Array  # how many ways of the bucket are in use
-    twin: Array  # the first wanted row of the batch with the same point
-
-    @property
-    def is_stored(self) -> Array:
-        return self.way < _WAYS
-
-    @property
-    def is_new(self) -> Array:
-        return ~self.is_stored & (self.twin == indices(len(self.twin)))
+    taken: Array  # how many ways of the point's bucket are in use
 
 
 @pytree
 class Cache:
-    """Buckets of 16 fingerprints, and their outputs if the solver wants them. A full bucket overwrites."""
+    """The fingerprints of the evaluated points, in buckets of 16. A full bucket overwrites one."""
 
     tags: Rows
-    values: Rows | None
 
     @staticmethod
-    def empty(size: int, outputs: int | None, dtype: np.dtype) -> "Cache":
-        buckets = -(-size // _WAYS)
-        values = None if outputs is None else Rows(jnp.zeros((buckets * _WAYS, outputs), dtype))
-        return Cache(Rows(jnp.zeros((buckets * _WAYS, 2), np.uint32)), values)
+    def empty(size: int) -> "Cache":
+        return Cache(Rows(jnp.zeros((-(-size // _WAYS) * _WAYS, 2), np.uint32)))
 
-    def look_up(self, words: tuple[Array, Array], wanted: Array) -> Lookup:
-        one, two = words
-        buckets = len(self.tags.data) // _WAYS
-        bucket = (one % buckets).astype(np.int32)
-        stored = self.tags.data.reshape(buckets, _WAYS, 2).at[bucket].get(mode="promise_in_bounds")
+    def look_up(self, words: tuple[Array, Array], wanted: Array) -> tuple[Array, Lookup]:
+        """Which wanted rows are neither stored nor the repeat of an earlier row, and what `store` needs."""
+        (one, two), row = words, indices(len(wanted))
+        stored = self.tags.data.reshape(-1, _WAYS, 2).at[self._bucket(one)].get(mode="promise_in_bounds")
         found = (stored[..., 0] == one[:, None]) & (stored[..., 1] == two[:, None])
-        way, taken = fold(first(found), total(stored[..., 1] != 0))
+        known, taken = fold(some(found), total(stored[..., 1] != 0))
         (twin,) = fold(first((one[None] == one[:, None]) & (two[None] == two[:, None]) & wanted[None]))
-        return Lookup(jnp.stack(words, axis=1), bucket, way, taken, twin)
+        return ~known & (twin == row), Lookup(jnp.stack(words, axis=1), taken)
 
-    def recall(self, lookup: Lookup, values: Array) -> Array:
-        """`values`, with the rows of points that were not evaluated now filled in from memory or their twin."""
-        if self.values is None:
-            return values
-        remembered = self.values.data.at[lookup.bucket * _WAYS + lookup.way].get(mode="clip")
-        return jnp.where(lookup.is_stored[:, None], remembered, values.at[lookup.twin].get(mode="clip"))
-
-    def store(self, lookup: Lookup, values: Array, mask: Array) -> "Cache":
-        row, bucket = indices(len(mask)), lookup.bucket
+    def store(self, lookup: Lookup, mask: Array) -> "Cache":
+        row, bucket = indices(len(mask)), self._bucket(lookup.tags[:, 0])
         (ahead,) = fold(total(mask[None] & (bucket[None] == bucket[:, None]) & (row[None] < row[:, None])))
         way = lookup.taken + ahead
-        slot = bucket * _WAYS + jnp.where(way < _WAYS, way, (lookup.tags[:, 1] >> 28).astype(np.int32))
-        # Two rows must not overwrite one way: a tag could end up with the other's values.
-        mask &= (way < _WAYS) | ((ahead == 0) & (lookup.taken == _WAYS))
-        stored = None if self.values is None else self.values.write(slot, values, mask)
-        return Cache(self.tags.write(slot, lookup.tags, mask), stored)
+        way = jnp.where(way < _WAYS, way, (lookup.tags[:, 1] >> 28).astype(np.int32))
+        return Cache(self.tags.write(bucket * _WAYS + way, lookup.tags, mask))
+
+    def _bucket(self, word: Array) -> Array:
+        return (word % (len(self.tags.data) // _WAYS)).astype(np.int32)

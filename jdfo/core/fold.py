@@ -5,6 +5,7 @@ propagate NaN, takes some nanoseconds an entry. Steps are short enough for both 
 compile time grows with the number of kernels. Nothing reduced here is NaN.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -53,6 +54,9 @@ def total(values: Array) -> _Term:
 
 def fold(*terms: _Term) -> tuple[Array, ...]:
     """Reduce the last axis of every term, broadcast to one shape."""
+    if len(terms) == 1:
+        # XLA splits only reductions of one operand, so give it a twin, and use both.
+        return (lax.max(*fold(*terms, *terms)),)
     shape = np.broadcast_shapes(*(term.values.shape for term in terms))
 
     def combine(left: tuple[Array, ...], right: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -60,6 +64,17 @@ def fold(*terms: _Term) -> tuple[Array, ...]:
 
     operands = tuple(jnp.broadcast_to(term.values, shape) for term in terms)
     return lax.reduce(operands, tuple(term.neutral for term in terms), combine, (len(shape) - 1,))
+
+
+def first_true(mask: Array) -> Array:
+    return fold(first(mask))[0]
+
+
+def any_of(*masks: Array) -> tuple[Array, ...]:
+    """Whether each mask has a true entry along its last axis. Packed into bits, the pass is vectorised."""
+    bits = functools.reduce(lax.bitwise_or, (mask.astype(np.int32) << bit for bit, mask in enumerate(masks)))
+    (seen,) = fold(_Term(bits, np.int32(0), lax.bitwise_or))
+    return tuple(seen & (1 << bit) != 0 for bit in range(len(masks)))
 
 
 def count_before(mask: Array) -> Array:
@@ -74,13 +89,17 @@ def best(mask: Array, *keys: Array) -> Array:
     Ties go to the next key, and finally to the lowest index. The first key must be above its type's minimum.
     """
 
+    keys = tuple(key.astype(np.int32) if key.dtype == bool else key for key in keys)
+
     def better(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
         wins = lax.lt(a[-1], b[-1])
         for key_a, key_b in zip(a[-2::-1], b[-2::-1], strict=True):
             wins = lax.bitwise_or(lax.gt(key_a, key_b), lax.bitwise_and(lax.eq(key_a, key_b), wins))
         return tuple(lax.select(wins, *pair) for pair in zip(a, b, strict=True))
 
-    worst = [np.array(-np.inf if key.dtype.kind == "f" else np.iinfo(key.dtype).min, key.dtype) for key in keys]
+    worst = [
+        np.array(-np.inf if key.dtype.kind == "f" else np.iinfo(key.dtype).min, key.dtype) for key in keys
+    ]
     none = np.int32(mask.shape[-1])
     index = jnp.where(mask, lax.broadcasted_iota(np.int32, mask.shape, mask.ndim - 1), none)
     operands = (jnp.where(mask, keys[0], worst[0]), *keys[1:], index)

@@ -47,7 +47,7 @@ class Trials(NamedTuple):
     x: Array  # (q, n), scaled, as evaluated
     f: Array  # (q, m), to be minimised
     violation: Array  # 0 where feasible
-    ok: Array  # the row has finite values
+    ok: Array  # the row was evaluated, and did not fail
     span: Array  # (m,), the range of each objective over all feasible points so far
     feasible_before: Array  # whether an earlier batch had a feasible point
     feasible_now: Array  # or this one
@@ -87,7 +87,6 @@ class _Pending(NamedTuple):
     asked: Array
     x: Array
     fresh: Array  # to be evaluated
-    known: Array  # evaluated before, or by an earlier row
     lookup: Lookup | None
 
 
@@ -106,14 +105,14 @@ class Gate:
     pending: _Pending
 
     @staticmethod
-    def open(setting: Setting, budget: Array, rows: int, cache_size: int, recall: bool) -> "Gate":
+    def open(setting: Setting, budget: Array, rows: int, cache_size: int) -> "Gate":
         space, counts = setting.space, setting.counts
-        zero, row_numbers, no_rows = jnp.zeros((), np.int32), jnp.zeros(rows, np.int32), jnp.zeros(rows, bool)
+        zero, no_rows = jnp.zeros((), np.int32), jnp.zeros(rows, bool)
         cache = lookup = None
         if cache_size:
-            cache = Cache.empty(cache_size, sum(counts) if recall else None, space.dtype)
-            lookup = Lookup(jnp.zeros((rows, 2), np.uint32), *[row_numbers] * 4)
-        pending = _Pending(jnp.array(False), jnp.zeros((rows, space.n), space.dtype), no_rows, no_rows, lookup)
+            cache = Cache.empty(cache_size)
+            lookup = Lookup(jnp.zeros((rows, 2), np.uint32), jnp.zeros(rows, np.int32))
+        pending = _Pending(jnp.array(False), jnp.zeros((rows, space.n), space.dtype), no_rows, lookup)
         infinite = jnp.full(counts.objectives, np.inf, space.dtype)
         status = jnp.where(budget > 0, np.int32(Status.RUNNING), np.int32(Status.BUDGET_SPENT))
         return Gate(budget, zero, zero, zero, status, infinite, -infinite, cache, pending)
@@ -128,26 +127,18 @@ class Gate:
 
     def admit(self, setting: Setting, scaled: Array, batch: Batch) -> tuple["Gate", Batch]:
         """Keep the rows of `batch` that are new and within the budget."""
-        wanted = fresh = batch.mask & self.running
-        lookup = None
+        fresh, lookup = batch.mask & self.running, None
         if self.cache is not None:
-            lookup = self.cache.look_up(fingerprint(batch.x, setting.space), wanted)
-            fresh = wanted & lookup.is_new
+            fresh, lookup = self.cache.look_up(fingerprint(batch.x, setting.space), fresh)
         paid = fresh & (count_before(fresh) < self.budget - self.evaluations)
-        known = jnp.zeros_like(paid)
-        if lookup is not None and self.cache is not None and self.cache.values is not None:
-            known = wanted & ~fresh & (lookup.is_stored | paid.at[lookup.twin].get(mode="clip"))
-        return replace(self, pending=_Pending(self.running, scaled, paid, known, lookup)), Batch(batch.x, paid)
+        return replace(self, pending=_Pending(self.running, scaled, paid, lookup)), Batch(batch.x, paid)
 
     def record(self, setting: Setting, values: Array) -> tuple["Gate", Trials]:
-        """Book the outputs `(q, m + constraints)` of the pending batch, and put them in the solver's terms."""
+        """Book the pending batch's outputs, `(q, m + constraints)`, and put them in the solver's terms."""
         pending, cache = self.pending, self.cache
         if cache is not None and pending.lookup is not None:
-            # A failure is stored as an infinity, so that the state never holds a NaN.
-            stored = jnp.where(jnp.isfinite(values), values, np.inf)
-            values = cache.recall(pending.lookup, values)
-            cache = cache.store(pending.lookup, stored, pending.fresh)
-        ok = (pending.fresh | pending.known) & jnp.all(jnp.isfinite(values), axis=1)
+            cache = cache.store(pending.lookup, pending.fresh)
+        ok = pending.fresh & jnp.all(jnp.isfinite(values), axis=1)
         output = split_columns(jnp.where(ok[:, None], values, 0), setting.counts)
         f = setting.signed(output.f)
         missed = jnp.minimum(violation(output, setting.tolerance), jnp.finfo(f.dtype).max)
@@ -155,8 +146,11 @@ class Gate:
         lowest, highest, spent, failed = fold(
             least(f.T, feasible), greatest(f.T, feasible), total(pending.fresh), total(pending.fresh & ~ok)
         )
-        lowest, highest, spent = jnp.minimum(self.lowest, lowest), jnp.maximum(self.highest, highest), spent[0]
-        nothing = jnp.zeros_like(ok)
+        lowest, highest, spent = (
+            jnp.minimum(self.lowest, lowest),
+            jnp.maximum(self.highest, highest),
+            spent[0],
+        )
         gate = replace(
             self,
             evaluations=self.evaluations + spent,
@@ -165,7 +159,7 @@ class Gate:
             lowest=lowest,
             highest=highest,
             cache=cache,
-            pending=pending._replace(asked=jnp.array(False), fresh=nothing, known=nothing),
+            pending=jax.tree.map(jnp.zeros_like, pending),
         )
         span = jnp.clip(highest - lowest, 0, jnp.finfo(f.dtype).max)
         return gate, Trials(pending.x, f, missed, ok, span, self.has_feasible, gate.has_feasible)
@@ -173,8 +167,10 @@ class Gate:
     def judge(self, setting: Setting, converged: Array) -> "Gate":
         """Set the status after a step."""
         spent = self.evaluations >= self.budget
-        only_point_seen = jnp.all(setting.space.lower == setting.space.upper) & (self.evaluations > 0)
-        stuck = only_point_seen | (self.idle >= IDLE_LIMIT)
+        points = setting.space.size
+        stuck = ((self.evaluations >= points) & ((points == 1) | (self.cache is not None))) | (
+            self.idle >= IDLE_LIMIT
+        )
         status = jnp.full((), Status.NO_NEW_POINTS.value, np.int32)
         for applies, overruling in (
             (converged, Status.CONVERGED),

@@ -52,7 +52,9 @@ def check_starts(problem: Problem, x0: Any) -> Any:
     try:
         starts = jnp.asarray(x0, float) if is_traced(x0) else np.asarray(x0, np.float64)
     except (TypeError, ValueError):
-        raise InputError(f"x0 must be an array of numbers, of shape ({n},) or (k, {n}), not {x0!r}.") from None
+        raise InputError(
+            f"x0 must be an array of numbers, of shape ({n},) or (k, {n}), not {x0!r}."
+        ) from None
     if starts.ndim not in (1, 2) or starts.shape[-1] != n or starts.size == 0:
         raise InputError(f"x0 has shape {starts.shape}. Give one point, ({n},), or several, (k, {n}).")
     if not is_traced((starts, lower, upper)):
@@ -64,7 +66,10 @@ def _check_inside(problem: Problem, starts: np.ndarray, given: np.dtype) -> None
     # A float32 start on the bound 0.7 is on it to float32's precision, and gets clipped to it later.
     precision = given if given.kind == "f" else np.float64
     with np.errstate(over="ignore"):
-        lower, upper = np.asarray(problem.lower).astype(precision), np.asarray(problem.upper).astype(precision)
+        lower, upper = (
+            np.asarray(problem.lower).astype(precision),
+            np.asarray(problem.upper).astype(precision),
+        )
     for where in np.argwhere(~(np.isfinite(starts) & (starts >= lower) & (starts <= upper))):
         i = where[-1]
         raise InputError(

@@ -24,7 +24,7 @@ def _reduce_over_runs(axis_size: int, in_batched: list[bool], flag: Array) -> tu
 
 @custom_vmap
 def inside_loop(running: Array) -> Array:
-    """`running`, for use in the body of a loop over it: a constant True, unless other runs keep the loop going."""
+    """`running`, as the body of a loop over it sees it: True, unless other runs keep the loop going."""
     return jnp.array(True)
 
 

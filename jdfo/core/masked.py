@@ -19,12 +19,19 @@ class Rows:
     data: Array
 
     def write(self, index: Array, rows: Array, mask: Array) -> "Rows":
-        """Store `rows` at `index` where `mask` holds; one row, or a batch with distinct indices."""
+        """Store each of `rows` at its `index`, where `mask` holds."""
         return Rows(self.data.at[jnp.where(mask, index, len(self.data))].set(rows, mode="drop"))
 
-    def write_column(self, index: Array, column: Array, mask: Array) -> "Rows":
-        """Likewise, for a buffer that keeps one point in each column."""
-        return Rows(self.data.at[:, jnp.where(mask, index, self.data.shape[1])].set(column, mode="drop"))
+    def put(self, slot: Array, value: Array, wanted: Array, axis: int = 0) -> "Rows":
+        return Rows(put(self.data, slot, value, wanted, axis))
+
+
+def put(array: Array, slot: Array, value: Array, wanted: Array, axis: int = -1) -> Array:
+    """`array` with one entry along `axis` replaced, in place, if `wanted`."""
+    axis %= array.ndim
+    old = jax.lax.dynamic_index_in_dim(array, slot, axis, keepdims=False, allow_negative_indices=False)
+    new = jax.lax.select(wanted, value, old)
+    return jax.lax.dynamic_update_index_in_dim(array, new, slot, axis, allow_negative_indices=False)
 
 
 def choose(flag: Array, new: T, old: T) -> T:

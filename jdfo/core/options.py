@@ -71,7 +71,9 @@ def number(
         if is_traced(value) or (value is None and default is None):
             return value
         values = np.asarray(value)
-        if values.dtype.kind not in "iuf" or not np.all((values > above) & (values >= least) & (values < below)):
+        if values.dtype.kind not in "iuf" or not np.all(
+            (values > above) & (values >= least) & (values < below)
+        ):
             raise InputError(f"{name} must be a number {allowed}, not {value!r}.")
         return values.astype(float) if values.ndim else float(values)
 

@@ -3,8 +3,8 @@
 import abc
 import dataclasses
 import functools
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -56,8 +56,6 @@ class Solver(abc.ABC):
     cache_size: int = size(default=65_536, minimum=16)
 
     _PAPER: ClassVar[dict[str, Any]] = {}
-    # Whether `_tell` gets the values of points found in the cache. If not, it sees them as failures.
-    _RECALLS: ClassVar[bool] = True
 
     def init(self, problem: Problem, key: Array, *, budget: Any, x0: Any = None) -> State:
         """The state before any evaluation. `x0` is one start, `(n,)`, or several, `(k, n)`."""
@@ -68,13 +66,15 @@ class Solver(abc.ABC):
         with _precision_of(state):
             if not state._setting.feasible_on_host:
                 return _ask(self, state)
-            state, scaled, batch = _propose(self, state)
-            return _admit(state, scaled, _screened_on_host(state._setting, batch))
+            return admit_on_host(*_propose(self, state))
 
     def tell(self, state: State, output: Output) -> State:
         """Take in the outputs of the last batch, `(q, m)` and so on. Rows that it masked are ignored."""
         with _precision_of(state):
-            arrays = (part if part is None or is_traced(part) else np.asarray(part) for part in objective.as_output(output))
+            arrays = (
+                part if part is None or is_traced(part) else np.asarray(part)
+                for part in objective.as_output(output)
+            )
             return _tell(self, state, Output(*arrays))
 
     def step(self, problem: Problem, state: State) -> State:
@@ -87,7 +87,7 @@ class Solver(abc.ABC):
         return _run(self, problem, self._launch(problem, key, budget, x0))
 
     def front(self, state: State) -> Front:
-        """The feasible nondominated points in the solver's list. A batch of states gives a batch of fronts."""
+        """The feasible nondominated points in the solver's list; for a batch of states, one front each."""
         with _precision_of(state):
             read: Callable[[State], Front] = functools.partial(_front, self)
             for _ in range(state.status.ndim):
@@ -97,7 +97,11 @@ class Solver(abc.ABC):
     def __repr__(self) -> str:
         usual = {field.name: field.default for field in dataclasses.fields(self)}
         usual |= self._PAPER if self.paper else {}
-        changed = [f"{name}={getattr(self, name)!r}" for name in usual if repr(getattr(self, name)) != repr(usual[name])]
+        changed = [
+            f"{name}={getattr(self, name)!r}"
+            for name in usual
+            if repr(getattr(self, name)) != repr(usual[name])
+        ]
         return f"{type(self).__name__}({', '.join(changed)})"
 
     # A method supplies the following, in scaled variables and for minimisation. Its state is any pytree with
@@ -130,7 +134,9 @@ class Solver(abc.ABC):
         problem = inputs.check_problem(problem)
         for field in dataclasses.fields(self):
             if np.ndim(value := getattr(self, field.name)) > 0:
-                raise InputError(f"{field.name} has shape {value.shape}. Give one number, or vmap the solver.")
+                raise InputError(
+                    f"{field.name} has shape {value.shape}. Give one number, or vmap the solver."
+                )
         dtype = np.dtype(jnp.result_type(float))
         budget, starts = inputs.check_budget(budget), inputs.check_starts(problem, x0)
         counts = objective.count_outputs(problem, dtype)
@@ -152,21 +158,35 @@ class Solver(abc.ABC):
         return jax.tree.map(lambda leaf: jnp.asarray(leaf, setting.space.dtype), self)
 
 
+@contextmanager
+def _usual_promotion() -> Iterator[None]:
+    """Solvers broadcast as NumPy does, even for a caller who has made JAX strict."""
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
+
+
 def _precision_of(state: State) -> AbstractContextManager[Any]:
     """A float64 state, such as a result's, stays float64 where the caller has x64 off."""
     if not isinstance(state, State):
-        raise InputError(f"state must come from the solver's init, ask, tell or step, not {type(state).__name__}.")
+        raise InputError(
+            f"state must come from the solver's init, ask, tell or step, not {type(state).__name__}."
+        )
     return jax.enable_x64(True) if state._setting.space.dtype == np.float64 else nullcontext()
 
 
-def _screened_on_host(setting: Setting, batch: Batch) -> Batch:
+def admit_on_host(state: State, scaled: Array, batch: Batch) -> tuple[State, Batch]:
+    """The second half of `ask`, for a `feasible` that cannot be traced."""
+    setting = state._setting
     if is_traced(batch) or setting.feasible is None:
-        raise InputError("ask cannot be traced, because this BlackBox has a Python `feasible`. Call it directly.")
+        raise InputError(
+            "ask cannot be traced, because this BlackBox has a Python `feasible`. Call it directly."
+        )
     x, mask = np.array(batch.x, np.float64), np.array(batch.mask)
     mask[mask] = [objective.one_bool(np.asarray(setting.feasible(point))) for point in x[mask]]
-    return Batch(batch.x, mask)  # type: ignore[arg-type]
+    return _admit(state, scaled, Batch(batch.x, jnp.asarray(mask)))
 
 
+@_usual_promotion()
 def begin(solver: Solver, launch: Launch) -> State:
     lower, upper = launch.lower.astype(launch.dtype), launch.upper.astype(launch.dtype)
     x0 = None if launch.x0 is None else launch.x0.astype(launch.dtype)
@@ -179,16 +199,18 @@ def begin(solver: Solver, launch: Launch) -> State:
         launch.feasible, launch.feasible_on_host,
     )  # fmt: skip
     rows, cache_size = solver._batch_size(space.n), solver.cache_size * solver.cache
-    gate = Gate.open(setting, launch.budget.astype(np.int32), rows, cache_size, solver._RECALLS)
+    gate = Gate.open(setting, launch.budget.astype(np.int32), rows, cache_size)
     return State(setting, gate, solver._in(setting)._init(setting))
 
 
+@_usual_promotion()
 def propose(solver: Solver, state: State) -> tuple[State, Array, Batch]:
     method, proposal = solver._in(state._setting)._ask(state._setting, state._method)
     state = replace(state, _method=choose(state._gate.running, method, state._method))
     return state, *locate(state._setting, proposal)
 
 
+@_usual_promotion()
 def admit(state: State, scaled: Array, batch: Batch) -> tuple[State, Batch]:
     gate, batch = state._gate.admit(state._setting, scaled, batch)
     return replace(state, _gate=gate), batch
@@ -201,6 +223,7 @@ def ask(solver: Solver, state: State) -> tuple[State, Batch]:
     return admit(state, scaled, batch)
 
 
+@_usual_promotion()
 def tell(solver: Solver, state: State, output: Output, looping: bool = False) -> State:
     setting, pending = state._setting, state._gate.pending
     values = objective.join_columns(output, setting.counts, len(pending.x), setting.space.dtype)
@@ -215,11 +238,14 @@ def advance(solver: Solver, problem: Problem, state: State, looping: bool) -> tu
     asked, batch = ask(solver, state)
     output = objective.evaluate(problem, batch.x)
     told = tell(solver, asked, output, looping)
-    # Nothing is pending between steps, so a loop need not carry the spent batch along.
-    return replace(told, _gate=replace(told._gate, pending=state._gate.pending)), batch, output
+    if looping:
+        # Nothing is pending between steps, and what a loop leaves untouched costs it nothing.
+        told = replace(told, _gate=replace(told._gate, pending=state._gate.pending))
+    return told, batch, output
 
 
-_begin, _propose, _admit, _ask, _tell = map(jax.jit, (begin, propose, admit, ask, tell))
+_begin, _propose, _admit = jax.jit(begin), jax.jit(propose), jax.jit(admit)
+_ask, _tell = jax.jit(ask), jax.jit(tell)
 
 
 @jax.jit
@@ -230,10 +256,13 @@ def _step(solver: Solver, problem: Problem, state: State) -> State:
 @jax.jit
 def _run(solver: Solver, problem: Problem, launch: Launch) -> State:
     return repeat_while(
-        lambda state: ~state.done, lambda state: advance(solver, problem, state, looping=True)[0], begin(solver, launch)
+        lambda state: ~state.done,
+        lambda state: advance(solver, problem, state, looping=True)[0],
+        begin(solver, launch),
     )
 
 
 @jax.jit
+@_usual_promotion()
 def _front(solver: Solver, state: State) -> Front:
     return to_user(state._setting, solver._front(state._method), state._gate.has_feasible)

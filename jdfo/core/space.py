@@ -52,7 +52,15 @@ class Space:
     def resolution(self) -> Array:
         """The step below which rounding, not the solver, decides where a point lands."""
         magnitude = jnp.maximum(jnp.abs(self.low), jnp.abs(self.high))
-        return 2 * jnp.finfo(self.dtype).eps * jnp.min(jnp.maximum(magnitude, jnp.abs(self.offset) / self.scale))
+        return (
+            2 * jnp.finfo(self.dtype).eps * jnp.min(jnp.maximum(magnitude, jnp.abs(self.offset) / self.scale))
+        )
+
+    @property
+    def size(self) -> Array:
+        """How many points the space has; infinitely many unless every variable is an integer or fixed."""
+        sides = jnp.round((self.upper - self.lower) * self.scale) + 1
+        return jnp.prod(jnp.where(np.array(self.integer) | (self.upper == self.lower), sides, np.inf))
 
     def contains(self, scaled: Array) -> Array:
         return jnp.all((scaled >= self.lower) & (scaled <= self.upper) & jnp.isfinite(scaled), axis=-1)
@@ -94,7 +102,12 @@ class Space:
 
 
 def make_space(
-    lower: Array, upper: Array, fixed: tuple[bool, ...], integer: tuple[bool, ...], x0: Array | None, scaled: bool
+    lower: Array,
+    upper: Array,
+    fixed: tuple[bool, ...],
+    integer: tuple[bool, ...],
+    x0: Array | None,
+    scaled: bool,
 ) -> Space:
     """The space over the user's box. `x0`, `(k, n)`, gives unbounded variables their place and size."""
     if any(integer):
@@ -108,7 +121,9 @@ def make_space(
         high = jnp.where(bounded, upper, jnp.minimum(upper, x0[0] + reach))
     # With every variable fixed, the solver keeps one, of zero width.
     free = tuple(i for i, is_fixed in enumerate(fixed) if not is_fixed) or (0,)
-    corners = [side if len(free) == len(fixed) else side[np.array(free)] for side in (lower, upper, low, high)]
+    corners = [
+        side if len(free) == len(fixed) else side[np.array(free)] for side in (lower, upper, low, high)
+    ]
     offset, scale = jnp.zeros_like(corners[2]), jnp.ones_like(corners[2])
     if scaled:
         offset, scale = corners[2], jnp.where(corners[3] > corners[2], corners[3] - corners[2], 1)

@@ -40,10 +40,14 @@ def chunk(solver: Solver, problem: Problem, state: State, rows: Array) -> tuple[
         state, points, outputs = carry
         following, batch, output = advance(solver, problem, state, looping=True)
         # The evaluated rows go first. The next step overwrites the rest.
-        (order,) = fold(first(batch.mask[None] & (count_before(batch.mask)[None] == indices(batch_size)[:, None])))
+        (order,) = fold(
+            first(batch.mask[None] & (count_before(batch.mask)[None] == indices(batch_size)[:, None]))
+        )
 
         def append(log: Array, new: Array) -> Array:
-            return jax.lax.dynamic_update_slice_in_dim(log, new.at[order].get(mode="clip"), state.evaluations - before, 0)
+            return jax.lax.dynamic_update_slice_in_dim(
+                log, new.at[order].get(mode="clip"), state.evaluations - before, 0
+            )
 
         return following, append(points, batch.x), append(outputs, jnp.concatenate(output, axis=1))
 
@@ -64,10 +68,15 @@ def run_together(
     solver: Solver, problems: list[Problem], launches: list[Launch], report: Callable[[int], object]
 ) -> list[Result]:
     """Several runs as one vmapped batch."""
-    problem, launch = (jax.tree.map(lambda *leaves: np.stack(leaves), *trees) for trees in (problems, launches))
+    problem, launch = (
+        jax.tree.map(lambda *leaves: np.stack(leaves), *trees) for trees in (problems, launches)
+    )
     states, logs = _drive(*_TOGETHER, solver, problem, launch, report)
     states = jax.device_get(states)
-    return [make_result(solver, jax.tree.map(lambda leaf, i=i: leaf[i], states), log) for i, log in enumerate(logs)]
+    return [
+        make_result(solver, jax.tree.map(lambda leaf, i=i: leaf[i], states), log)
+        for i, log in enumerate(logs)
+    ]
 
 
 def _drive(
@@ -78,7 +87,9 @@ def _drive(
     launch: Launch,
     report: Callable[[int], object],
 ) -> tuple[State, list[Log]]:
-    start, go_on = compiled_pair(start, (solver, launch), go_on, lambda state: (solver, problem, state, np.int32(0)))
+    start, go_on = compiled_pair(
+        start, (solver, launch), go_on, lambda state: (solver, problem, state, np.int32(0))
+    )
     state, rows, budgets = start(solver, launch), _FIRST_ROWS, np.reshape(launch.budget, -1)
     logs = [Log(len(problem.integer), sum(launch.counts), launch.dtype, budget) for budget in budgets]
     try:

@@ -13,7 +13,7 @@ import numpy as np
 
 # A step is about a hundred small kernels. For those, XLA's older code generator with fewer LLVM passes
 # compiles in less than half the time, and finding the copies that a loop can do without makes it run faster.
-_CPU_OPTIONS = {
+_CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 2,
     "xla_llvm_disable_expensive_passes": True,
@@ -23,11 +23,14 @@ _CPU_OPTIONS = {
 _one_at_a_time = threading.RLock()
 
 
-def signature(*trees: Any) -> tuple[Any, ...]:
+def _signature(*trees: Any) -> tuple[Any, ...]:
     """All that compiled code depends on: structure, shapes, types and the device."""
     leaves, structure = jax.tree.flatten(trees)
-    kinds = tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf)), getattr(leaf, "weak_type", None)) for leaf in leaves)
-    return structure, kinds, jax.config.jax_enable_x64, jax.config.jax_default_device
+    kinds = tuple(
+        (np.shape(leaf), getattr(leaf, "dtype", type(leaf)), getattr(leaf, "weak_type", None))
+        for leaf in leaves
+    )
+    return structure, kinds, jax.enable_x64.value, jax.default_device.value
 
 
 def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
@@ -59,14 +62,17 @@ def _slot(key: tuple[Any, ...]) -> list[Any]:
 
 
 def compiled_pair(
-    start: Callable[..., Any], arguments: tuple[Any, ...], go_on: Callable[..., Any], then: Callable[[Any], tuple[Any, ...]]
+    start: Callable[..., Any],
+    arguments: tuple[Any, ...],
+    go_on: Callable[..., Any],
+    then: Callable[[Any], tuple[Any, ...]],
 ) -> tuple[Callable[..., Any], Callable[..., Any]]:
     """`start` compiled for `arguments`, and `go_on` for the arguments `then(start's result)`.
 
     The first compiles on another core while the second is traced. Both are kept for the next such call.
     """
     with _one_at_a_time:
-        slot = _slot((start, go_on, signature(arguments, then(None))))
+        slot = _slot((start, go_on, _signature(arguments, then(None))))
         if not slot:
             with _collector_paused(), ThreadPoolExecutor(1) as helper:
                 lowered = jax.jit(start).lower(*arguments)

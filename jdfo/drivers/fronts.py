@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from jdfo.drivers.selection import best_rows, nondominated
 
 # A piece joins a front if this share of its points is on it. One stray end of a worse piece is not enough.
-_SHARE = 0.2
+_SHARE = 0.5
 _PAIRS_AT_ONCE = 4_000_000
 
 
@@ -43,7 +43,9 @@ def local_fronts(
     return fronts
 
 
-def _look_around(rows: np.ndarray, x: np.ndarray, f: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
+def _look_around(
+    rows: np.ndarray, x: np.ndarray, f: np.ndarray, reach: float
+) -> tuple[np.ndarray, np.ndarray]:
     """For each of `rows`: whether a point within reach dominates it, and whether one has the same values."""
     beaten, flat = [], []
     for block in np.array_split(rows, min(len(rows), 1 + len(rows) * len(x) // _PAIRS_AT_ONCE)):

@@ -4,14 +4,14 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import jax
 import numpy as np
 
 from jdfo.core.errors import InputError, one_line
 from jdfo.core.objective import KINDS, as_output, split_columns
 from jdfo.core.problem import BlackBox
-from jdfo.core.solver import Solver, begin
-from jdfo.core.state import Launch
+from jdfo.core.solver import Solver, admit_on_host, ask, begin, propose, tell
+from jdfo.core.state import Launch, State
+from jdfo.drivers.compiler import compiled_pair
 from jdfo.drivers.log import Log
 from jdfo.drivers.result import Result, make_result
 
@@ -19,7 +19,11 @@ from jdfo.drivers.result import Result, make_result
 _BUGS = (AttributeError, ImportError, LookupError, NameError, SyntaxError, TypeError, FileNotFoundError)
 _PATIENCE_WITH_BUGS, _PATIENCE = 5, 50
 
-_begin = jax.jit(begin)
+
+def _turn(solver: Solver, state: State, values: Any) -> tuple[Any, ...]:
+    """Tell, then ask as far as compiled code can. Before the first ask, telling changes nothing."""
+    state = tell(solver, state, split_columns(values, state._setting.counts))
+    return (propose if state._setting.feasible_on_host else ask)(solver, state)
 
 
 class _Caller:
@@ -88,25 +92,32 @@ class _Caller:
         return np.concatenate(parts, axis=-1, dtype=np.float64)
 
 
-def run_black_box(solver: Solver, problem: BlackBox, launch: Launch, report: Callable[[int], object]) -> Result:
+def run_black_box(
+    solver: Solver, problem: BlackBox, launch: Launch, report: Callable[[int], object]
+) -> Result:
     """One run. `report` hears of each evaluation."""
-    caller, state, n = _Caller(problem), _begin(solver, launch), len(problem.integer)
+    caller, n = _Caller(problem), len(problem.integer)
+    told = np.zeros((solver._batch_size(max(launch.fixed.count(False), 1)), caller.width), launch.dtype)
+    start, turn = compiled_pair(begin, (solver, launch), _turn, lambda state: (solver, state, told))
+    state = start(solver, launch)
     largest = np.finfo(launch.dtype).max
     # In float32 a fixed value may fall between two numbers; the function still gets it exactly.
     lower, upper = np.asarray(problem.lower), np.asarray(problem.upper)
     log = Log(n, caller.width, np.dtype(np.float64), int(launch.budget))
     try:
-        while not np.asarray(state.status):
-            state, batch = solver.ask(state)
+        while True:
+            asked = turn(solver, state, told)
+            state, batch = admit_on_host(*asked) if launch.feasible_on_host else asked
+            if np.asarray(state.status):
+                break
             rows = np.flatnonzero(np.asarray(batch.mask))
             x = np.asarray(batch.x, np.float64)[rows].clip(lower, upper)
-            values = np.zeros((len(batch.mask), caller.width))
+            values = np.zeros(told.shape)
             for row, point, outputs in zip(rows, x, caller.each(x), strict=True):
                 log.extend(point[None], outputs[None])
                 values[row] = outputs
                 report(1)
-            values = np.where(np.isfinite(values), values.clip(-largest, largest), np.nan)
-            state = solver.tell(state, split_columns(values, launch.counts))
+            told = np.where(np.isfinite(values), values.clip(-largest, largest), np.nan).astype(launch.dtype)
     except KeyboardInterrupt:
         pass
     else:

@@ -10,7 +10,10 @@ class Log:
 
     def __init__(self, variables: int, outputs: int, dtype: np.dtype, budget: int) -> None:
         rows = min(budget, _FIRST_ROWS)
-        self._x, self._values = np.empty((rows, variables), dtype), np.empty((rows, outputs), dtype, order="F")
+        self._x, self._values = (
+            np.empty((rows, variables), dtype),
+            np.empty((rows, outputs), dtype, order="F"),
+        )
         self._count, self._budget = 0, int(budget)
 
     def __len__(self) -> int:

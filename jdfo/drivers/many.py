@@ -91,10 +91,14 @@ def _starts(x0: Any) -> list[Any] | None:
 def _parameters(problem: Problem, params: Any) -> list[Any] | None:
     if params is None:
         return None
-    like_the_problems = jax.tree.structure(params) == jax.tree.structure(problem.params)
+    like_the_problems = len({jax.tree.structure(params), jax.tree.structure(problem.params)}) == 1
     if isinstance(params, range) or (isinstance(params, list | tuple) and not like_the_problems):
         return list(params)
-    stacked = params if problem.params is None else jax.tree.map(lambda _, leaf: np.asarray(leaf), problem.params, params)
+    stacked = (
+        params
+        if problem.params is None
+        else jax.tree.map(lambda _, leaf: np.asarray(leaf), problem.params, params)
+    )
     shapes = [np.shape(leaf) for leaf in jax.tree.leaves(stacked)]
     if len({shape[:1] for shape in shapes}) != 1 or () in shapes:
         raise InputError(
@@ -120,7 +124,9 @@ def _paired(**arguments: list[Any] | None) -> list[dict[str, Any]]:
 _Report = Callable[[int], object]
 
 
-def _choose_mapping(problem: Problem) -> Callable[[Solver, list[Problem], list[Launch], _Report], list[Result]]:
+def _choose_mapping(
+    problem: Problem,
+) -> Callable[[Solver, list[Problem], list[Launch], _Report], list[Result]]:
     if isinstance(problem, BlackBox):
         return _one_by_one
     return _on_threads if jax.default_backend() == "cpu" else _in_batches
@@ -135,16 +141,24 @@ def _until_interrupted(groups: Iterable[list[Result]]) -> list[Result]:
     return results
 
 
-def _one_by_one(solver: Solver, problems: list[Problem], launches: list[Launch], report: _Report) -> list[Result]:
+def _one_by_one(
+    solver: Solver, problems: list[Problem], launches: list[Launch], report: _Report
+) -> list[Result]:
     return _until_interrupted([run(solver, *each, report)] for each in zip(problems, launches, strict=True))
 
 
-def _in_batches(solver: Solver, problems: list[Problem], launches: list[Launch], report: _Report) -> list[Result]:
+def _in_batches(
+    solver: Solver, problems: list[Problem], launches: list[Launch], report: _Report
+) -> list[Result]:
     batches = (slice(first, first + _RUNS_PER_BATCH) for first in range(0, len(problems), _RUNS_PER_BATCH))
-    return _until_interrupted(run_together(solver, problems[batch], launches[batch], report) for batch in batches)
+    return _until_interrupted(
+        run_together(solver, problems[batch], launches[batch], report) for batch in batches
+    )
 
 
-def _on_threads(solver: Solver, problems: list[Problem], launches: list[Launch], report: _Report) -> list[Result]:
+def _on_threads(
+    solver: Solver, problems: list[Problem], launches: list[Launch], report: _Report
+) -> list[Result]:
     """Compiled code holds no lock, so threads use every core and share one compilation."""
     interrupted, reporting = threading.Event(), threading.Lock()
 

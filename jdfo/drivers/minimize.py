@@ -37,7 +37,7 @@ def minimize(
         budget: The most evaluations to make. Points outside the box, refused by `feasible` or already
             evaluated cost nothing.
         seed: The same seed gives the same run.
-        x0: One start, `(n,)`, or several, `(k, n)`, in place of the solver's own. Unbounded variables need it.
+        x0: One start, `(n,)`, or several, `(k, n)`, in place of the solver's. Unbounded variables need it.
         dtype: The working precision, "float64" or "float32", whatever JAX's own setting.
         progress: Whether to draw a progress bar on standard error.
 

@@ -20,7 +20,9 @@ def dense_directions(draw: Array, refinement: Array | None) -> Array:
     directions still span the space.
     """
     n, dtype, axis = len(draw), draw.dtype, 2 * draw - 1
-    basis = jnp.eye(n, dtype=dtype) - 2 * jnp.outer(axis, axis) / jnp.maximum(jnp.sum(axis**2), jnp.finfo(dtype).tiny)
+    basis = jnp.eye(n, dtype=dtype) - 2 * jnp.outer(axis, axis) / jnp.maximum(
+        jnp.sum(axis**2), jnp.finfo(dtype).tiny
+    )
     if refinement is not None:
         spacing = jnp.minimum(refinement, 1) / 2 ** (2 * n).bit_length()
         basis = jnp.round(basis / spacing) * spacing

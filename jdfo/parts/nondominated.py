@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.dominance import covers
-from jdfo.core.fold import best, first, fold, greatest, least, some
+from jdfo.core.fold import best, first, first_true, fold, greatest, least, some
 from jdfo.core.loop import repeat_while, when_needed
 from jdfo.core.masked import Rows, indices
 from jdfo.core.tree import pytree
@@ -44,7 +44,9 @@ class NondominatedList:
     def empty(capacity: int, n: int, m: int, dtype: np.dtype) -> "NondominatedList":
         values, zero = jnp.zeros((m, capacity), dtype), jnp.zeros((), np.int32)
         x, mask = Rows(jnp.zeros((capacity, n), dtype)), jnp.zeros(capacity, bool)
-        return NondominatedList(x, values, values[0], mask, jnp.zeros(capacity, np.int32), values, values, zero, zero)
+        return NondominatedList(
+            x, values, values[0], mask, jnp.zeros(capacity, np.int32), values, values, zero, zero
+        )
 
     def cleared(self, flag: Array) -> "NondominatedList":
         return replace(self, mask=self.mask & ~flag)
@@ -76,24 +78,32 @@ class NondominatedList:
             value = f.at[row].get(mode="clip")
             points, taken = points._offer(x.at[row].get(mode="clip"), value, row < len(x), margin)
             waiting &= (indices(len(x)) > row) & ~(taken & covers(value - margin, f.T))
-            return points, waiting, *fold(first(waiting))
+            return points, waiting, first_true(waiting)
 
-        return repeat_while(lambda carry: carry[2] < len(x), offer_next, (self, offered, *fold(first(offered))))[0]
+        return repeat_while(
+            lambda carry: carry[2] < len(x), offer_next, (self, offered, first_true(offered))
+        )[0]
 
-    def _offer(self, x: Array, value: Array, offered: Array, margin: Array) -> tuple["NondominatedList", Array]:
+    def _offer(
+        self, x: Array, value: Array, offered: Array, margin: Array
+    ) -> tuple["NondominatedList", Array]:
         capacity = len(self.mask)
         beaten = self.mask & covers(value, self.f)
-        refused, slot = fold(some(self.mask & covers(self.f - margin[:, None], value)), first(~self.mask | beaten))
+        refused, slot = fold(
+            some(self.mask & covers(self.f - margin[:, None], value)), first(~self.mask | beaten)
+        )
         crowded_out = offered & ~refused & (slot == capacity)
         slot = when_needed(crowded_out, lambda: self._least_useful(value), slot)
         taken = offered & ~refused & (slot < capacity)
         here = taken & (indices(capacity) == slot)
         leaving = taken & self.mask & (beaten | here)
         # With two objectives the beaten points lie next to the newcomer, whose links then cover their holes.
-        points = replace(self, mask=self.mask & ~leaving)._closed(leaving & ~beaten if len(value) < 3 else leaving)
+        points = replace(self, mask=self.mask & ~leaving)._closed(
+            leaving & ~beaten if len(value) < 3 else leaving
+        )
         points = replace(
             points,
-            x=points.x.write(slot, x, taken),
+            x=points.x.put(slot, x, taken),
             f=jnp.where(here[None], value[:, None], points.f),
             mask=points.mask | here,
             stamp=jnp.where(here, points.clock, points.stamp),
@@ -109,9 +119,9 @@ class NondominatedList:
             below, above, slot = carry
             value = self.f.at[:, slot].get(mode="clip")
             points = replace(self, below=below, above=above)._relinked(value, slot < len(holes))
-            return points.below, points.above, *fold(first(holes & (indices(len(holes)) > slot)))
+            return points.below, points.above, first_true(holes & (indices(len(holes)) > slot))
 
-        start = (self.below, self.above, *fold(first(holes)))
+        start = (self.below, self.above, first_true(holes))
         below, above, _ = repeat_while(lambda carry: carry[2] < len(holes), close_next, start)
         return replace(self, below=below, above=above)
 
@@ -147,7 +157,9 @@ class NondominatedList:
         lower, higher, _ = self._neighbours(value)
         champions = best(jnp.ones(self.f.shape, bool), -self.f)
         room = elbow_room(self.f - self.below, self.above - self.f)
-        slot = best(functools.reduce(jnp.logical_and, (indices(capacity) != kept for kept in champions)), -room)
+        slot = best(
+            functools.reduce(jnp.logical_and, (indices(capacity) != kept for kept in champions)), -room
+        )
         new_best = ~covers(self.f[np.arange(len(value)), champions], value)
         own_room = elbow_room(value[:, None] - lower, higher - value[:, None])[0]
         return jnp.where(new_best | (own_room > room[slot]), slot, capacity)

@@ -24,7 +24,9 @@ class Queue:
         """A queue of `points` `(k, n)`, padded to `length`, which is a multiple of the batch size."""
         padding = length - len(points)
         mask = jnp.ones(len(points), bool) if mask is None else mask
-        return Queue(jnp.pad(points, ((0, padding), (0, 0))), jnp.pad(mask, (0, padding)), jnp.zeros((), np.int32))
+        return Queue(
+            jnp.pad(points, ((0, padding), (0, 0))), jnp.pad(mask, (0, padding)), jnp.zeros((), np.int32)
+        )
 
     def head(self, rows: int) -> tuple[Array, Array]:
         """The next batch and its mask."""

@@ -16,7 +16,9 @@ SAMPLERS = ("random", "latin", "sobol", "halton", "centres")
 _SOBOL_BITS = 20
 
 
-def sample(kind: str, key: Array, drawn: Array, shape: tuple[int, int], dtype: np.dtype, scramble: bool) -> Array:
+def sample(
+    kind: str, key: Array, drawn: Array, shape: tuple[int, int], dtype: np.dtype, scramble: bool
+) -> Array:
     """The points `drawn`, `drawn + 1`, ... of one of the `SAMPLERS`, with the shape `(count, n)`."""
     count, n = shape
     if kind == "random":
@@ -39,7 +41,9 @@ def latin_hypercube(words: Array, dtype: np.dtype) -> Array:
     """Points with one in each of `count` equal slices of every variable, from random words `(count, n)`."""
     # The high bits order the points, and the low ones place each within its slice.
     row, key = indices(len(words)), (words >> 12).T
-    ahead = (key[:, None] < key[:, :, None]) | ((key[:, None] == key[:, :, None]) & (row[None] < row[:, None])[None])
+    ahead = (key[:, None] < key[:, :, None]) | (
+        (key[:, None] == key[:, :, None]) & (row[None] < row[:, None])[None]
+    )
     return (fold(total(ahead))[0].T.astype(dtype) + ((words & 4095).astype(dtype) + 0.5) / 4096) / len(words)
 
 
@@ -100,7 +104,9 @@ def cell_centres(index: Array, n: int, dtype: np.dtype) -> Array:
     bit = np.arange(31)
     shares = np.where(bit[:, None] % n == np.arange(n), 0.5 ** (bit[:, None] // n + 1), 0).astype(dtype)
     used = ((cell[:, None] >> indices(31)[None]) & 1).astype(dtype)
-    return jnp.sum(used[:, :, None] * shares[None], axis=1) + jnp.ldexp(jnp.ones((), dtype), -level - 1)[:, None]
+    return (
+        jnp.sum(used[:, :, None] * shares[None], axis=1) + jnp.ldexp(jnp.ones((), dtype), -level - 1)[:, None]
+    )
 
 
 def recurrence(shift: Array, drawn: Array, count: int, dtype: np.dtype) -> Array:

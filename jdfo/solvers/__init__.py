@@ -37,4 +37,6 @@ def _resolve(solver: Solver | str | None) -> Solver:
         return solver
     if solver is None or isinstance(solver, str):
         return get(_DEFAULT if solver is None else solver)
-    raise InputError(f"solver must be a name, such as 'dms', or a solver, such as jdfo.DMS(), not {solver!r}.")
+    raise InputError(
+        f"solver must be a name, such as 'dms', or a solver, such as jdfo.DMS(), not {solver!r}."
+    )

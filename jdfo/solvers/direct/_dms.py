@@ -12,7 +12,7 @@ from jdfo.core.dominance import covers
 from jdfo.core.errors import InputError, tracing
 from jdfo.core.fold import best
 from jdfo.core.gate import Setting, Trials
-from jdfo.core.options import configurable, function, one_of
+from jdfo.core.options import configurable, function, one_of, size
 from jdfo.core.state import Front, to_user
 from jdfo.parts.barrier import Admitted
 from jdfo.parts.nondominated import NondominatedList
@@ -21,29 +21,73 @@ from jdfo.solvers.direct._search_poll import EXPLORE, POLL, SEARCH, SEARCH_KEY, 
 
 @configurable
 class DMS(SearchPoll):
-    """Direct MultiSearch."""
+    """Direct MultiSearch.
 
+    It keeps a list of nondominated points, each with a step. An iteration picks one as its centre, tries the
+    search step if there is one, and otherwise polls the centre's 2n neighbours. It succeeds if the list
+    changes; if not, the centre's step contracts. Steps are in units of the box, unless `scale` is off.
+
+    Args:
+        capacity: The most points in the list. A full list gives up its most crowded point.
+        start: Without `x0`, how to place the first points: "latin", "random", "sobol", "halton", "line" (the
+            box's diagonal) or "centre" (one point).
+        start_size: How many of them; n by default.
+        add_centre: Also start from the centre of the box.
+        initial_step: The step of a starting point.
+        min_step: A point whose step is below this is not polled. The run ends when none is left.
+        contraction: The factor on the step after a failure.
+        expansion: The factor after a success.
+        directions: "coordinate"; "dense", a new orthonormal basis at each poll, which a nonsmooth function or
+            a curved constraint needs; "alternate", each in turn; or "auto", which alternates if the problem
+            has constraints.
+        poll: "complete", or "opportunistic": one point a batch, up to the first success.
+        globalization: "lattice", which keeps new points on a mesh and takes any nondominated one, or
+            "sufficient-decrease", which wants a margin of `forcing * step**2`.
+        forcing: See `globalization`. With `scale`, it is a share of each objective's range.
+        project: Move a trial point that is outside the box onto it, rather than skip it.
+        combine: If several moves of a complete poll dominate the centre, try them all at once next.
+        order: The next centre is the first in the list ("list"), the one at the largest gap in the front
+            ("gap"), or the one with the largest `gap * sqrt(step)` ("weighted").
+        search: A search step, `search(key, centre, step, front) -> (k, n)`, written in JAX. `centre` and
+            `step` are `(n,)` and `front` is a `Front`, all in the user's units. Rows of NaN are skipped.
+
+    `Solver` has the remaining options.
+
+    Example:
+        >>> import jdfo
+        >>> solver = jdfo.DMS(start="sobol", poll="opportunistic")
+        >>> jdfo.minimize(jdfo.problems.get("SP1"), solver, budget=300).evaluations
+        300
+
+    References:
+        Custódio, Madeira, Vaz and Vicente, Direct multisearch for multiobjective optimization,
+        SIAM Journal on Optimization 21 (2011) 1109-1140.
+    """
+
+    capacity: int = size(default=512, minimum=2)
     order: str = one_of("list", "gap", "weighted", default="weighted")
     search: Callable[[Array, Array, Array, Front], Array] | None = function()
 
-    _RECALLS: ClassVar[bool] = False
     _PAPER: ClassVar[dict[str, Any]] = {
-        "scale": False, "cache": False, "capacity": 20_000, "start": "line", "add_centre": False, "step": 1.0,
-        "min_step": 1e-3, "expansion": 1.0, "order": "list", "project": False, "combine": False,
+        "scale": False, "cache": False, "capacity": 20_000, "start": "line", "add_centre": False, "initial_step": 1.0,
+        "min_step": 1e-3, "expansion": 1.0, "directions": "coordinate", "order": "list",
+        "project": False, "combine": False,
     }  # fmt: skip
 
     def _empty_list(self, setting: Setting) -> NondominatedList:
         space = setting.space
         return NondominatedList.empty(self.capacity, space.n, setting.counts.objectives, space.dtype)
 
-    def _merge(self, setting: Setting, cycle: Cycle, trials: Trials, admitted: Admitted) -> tuple[Cycle, Array]:
+    def _merge(
+        self, setting: Setting, cycle: Cycle, trials: Trials, admitted: Admitted
+    ) -> tuple[Cycle, Array]:
         centre, before = cycle.centre, cycle.points.clock
         around_centre = (cycle.stage > EXPLORE) & ~admitted.arrived
         margin = self._margin(jnp.where(around_centre, centre.step, 0), trials, admitted)
         # Most poll points lose to their centre, and need not meet the list.
         offered = admitted.mask & ~(around_centre & covers(centre.f - margin, admitted.f.T))
         points = cycle.points.merge(trials.x, admitted.f, offered, margin)
-        inherited = jnp.where(around_centre, self._expanded(setting, centre.step), self.step)
+        inherited = jnp.where(around_centre, self._expanded(setting, centre.step), self.initial_step)
         step = jnp.where(points.stamp >= before, inherited, points.step)
         return replace(cycle, points=replace(points, step=step)), points.clock > cycle.opened
 
@@ -59,7 +103,7 @@ class DMS(SearchPoll):
         keys = [-points.stamp]
         if self.order != "list":
             gaps = points.largest_gaps(points.span() if self.scale else jnp.ones_like(cycle.centre.f))
-            keys = [gaps, points.step, *keys] if self.order == "gap" else [(gaps**2 + 1e-12) * points.step]
+            keys = [gaps, points.step, *keys] if self.order == "gap" else [gaps**2 * points.step]
         slot = best(large_enough, *keys)
         return slot, points.x.data.at[slot].get(mode="clip")
 
@@ -72,7 +116,9 @@ class DMS(SearchPoll):
         space = setting.space
         with tracing("search", "It must be written in JAX, as search(key, centre, step, front)."):
             points = jax.eval_shape(
-                lambda: self._user_points(setting, setting.key(), space.low, space.low[0], self._empty_list(setting), False)
+                lambda: self._user_points(
+                    setting, setting.key(), space.low, space.low[0], self._empty_list(setting), False
+                )
             )
         n = len(space.user_lower)
         if points.ndim != 2 or points.shape[1] != n or not len(points):
@@ -87,7 +133,9 @@ class DMS(SearchPoll):
 
         space, centre = setting.space, cycle.centre
         key = setting.key(SEARCH_KEY, cycle.searches)
-        points = space.from_user(self._user_points(setting, key, centre.x, centre.step, cycle.points, ~seeking))
+        points = space.from_user(
+            self._user_points(setting, key, centre.x, centre.step, cycle.points, ~seeking)
+        )
         usable = jnp.all(jnp.isfinite(points), axis=1, keepdims=True)
         if self.globalization == "lattice":
             points = centre.x + centre.step * jnp.round((points - centre.x) / centre.step)
@@ -96,7 +144,13 @@ class DMS(SearchPoll):
         return jnp.where(usable, points, jnp.nan)
 
     def _user_points(
-        self, setting: Setting, key: Array, centre: Array, step: Array, points: NondominatedList, feasible: Any
+        self,
+        setting: Setting,
+        key: Array,
+        centre: Array,
+        step: Array,
+        points: NondominatedList,
+        feasible: Any,
     ) -> Array:
         """Call the user's search, in the user's units."""
         assert self.search is not None

@@ -4,15 +4,15 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jdfo.core.dominance import dominates
 from jdfo.core.errors import InputError
-from jdfo.core.fold import best
+from jdfo.core.fold import any_of, best, fold, total
 from jdfo.core.gate import Setting, Trials
 from jdfo.core.options import configurable, number, one_of, size, switch
 from jdfo.core.problem import Counts
+from jdfo.core.space import Space
 from jdfo.core.state import Front
 from jdfo.parts import sampling
 from jdfo.parts.barrier import Admitted
@@ -20,32 +20,73 @@ from jdfo.solvers.direct._neighbourhoods import Neighbourhoods, Rules
 from jdfo.solvers.direct._search_poll import EXPLORE, POLL, SEARCH_KEY, START, Cycle, SearchPoll
 
 
+def _usual_radius(space: Space) -> Array:
+    """Distances grow with the dimension, and so must the radius, or no two searches would ever meet."""
+    return min(2 ** (space.n.bit_length() - 1) / 32, 0.5) * jnp.max(space.width)
+
+
 @configurable
 class MultiGLODS(SearchPoll):
-    """MultiGLODS."""
+    """Global and local multiobjective optimization by direct search.
 
-    capacity: int = size(default=2048, minimum=2)
-    step: float | None = number(default=None, above=0)  # type: ignore[assignment]
-    radius: float | None = number(default=None, above=0)
+    A search step starts new direct searches all over the box. Each point has a comparison radius, and
+    competes only with the points whose radius reaches it. So searches merge when they meet, and one that
+    settles on a local front is kept. `Result.fronts` parts the global front from the local ones.
+
+    Args:
+        capacity: The most points in the list, active or not. By default 4,096, and down to 1,024 as n grows.
+        initial_step: By default n/32 of the box, rounded down to a power of two, and at most 1/2.
+        radius: The initial comparison radius, at least the step. Fronts closer than this are seen as one;
+            give a smaller one to part them, and the default step shrinks with it.
+        sampler: The search step's points: "sobol", "halton", "latin", "random" or "centres" (2^n-centres).
+        search_size: How many of them; n by default.
+        trigger: Search after `patience` failed polls in a row ("failures"), or when at most one active
+            point has a step left to poll ("steps").
+        patience: See `trigger`.
+        order: The next centre is the active point with the largest step ("step"); the same, but from the
+            global front first, or the lowest for one objective ("best"); or the one with the largest
+            `step * distance to its nearest neighbour`, from the global front every fourth time ("balanced").
+        keep_radius: Give every new point the initial radius, and every search point the initial step. If
+            off, they inherit from the poll centre or from the points that they beat, as in the paper.
+        persist: Go on searching when every active point has converged, until the budget is spent.
+
+    The other options are those of `DMS`, less `search`. Here `expansion` is 1 and `min_step` is 1e-6.
+
+    Example:
+        >>> import jdfo
+        >>> result = jdfo.minimize(jdfo.problems.get("CAM2"), "multiglods", budget=20_000)
+        >>> [round(float(front.x[:, 1].mean()), 1) for front in result.fronts]
+        [0.9, 0.2, 0.6]
+
+    References:
+        Custódio and Madeira, MultiGLODS: global and local multiobjective optimization using direct search,
+        Journal of Global Optimization 72 (2018) 323-345.
+    """
+
+    capacity: int | None = size(default=None, minimum=2)
+    initial_step: float | None = number(default=None, above=0)
     min_step: float = number(default=1e-6, least=0)
+    expansion: float = number(default=1.0, least=1)
+    radius: float | None = number(default=None, above=0)
     sampler: str = one_of(*sampling.SAMPLERS, default="sobol")
     search_size: int | None = size(default=None)
     trigger: str = one_of("failures", "steps", default="failures")
     patience: float = number(default=3.0, least=1)
-    order: str = one_of("step", "best", "alternate", default="alternate")
+    order: str = one_of("step", "best", "balanced", default="balanced")
+    keep_radius: bool = switch(default=True)
     persist: bool = switch(default=True)
 
     _PAPER: ClassVar[dict[str, Any]] = {
-        "scale": False, "cache": False, "capacity": 8192, "start": "line", "min_step": 1e-3, "order": "step",
-        "project": False, "combine": False, "persist": False,
+        "scale": False, "cache": False, "capacity": 8192, "start": "line", "min_step": 1e-3,
+        "directions": "coordinate", "project": False, "combine": False, "order": "step", "keep_radius": False,
+        "persist": False,
     }  # fmt: skip
 
     def _first_step(self, setting: Setting) -> Array:
-        if self.step is not None:
-            return jnp.asarray(self.step)
-        n = setting.space.n
-        share = n if self.paper else min(2.0 ** np.floor(np.log2(n)).item() / 32, 0.5)
-        usual = share * jnp.max(setting.space.width)
+        if self.initial_step is not None:
+            return jnp.asarray(self.initial_step)
+        space = setting.space
+        usual = space.n * jnp.max(space.width) if self.paper else _usual_radius(space)
         return usual if self.radius is None else jnp.minimum(usual, self.radius)
 
     def _first_radius(self, setting: Setting) -> Array:
@@ -53,44 +94,58 @@ class MultiGLODS(SearchPoll):
 
     def _empty_list(self, setting: Setting) -> Neighbourhoods:
         space = setting.space
-        return Neighbourhoods.empty(self.capacity, space.n, setting.counts.objectives, space.dtype)
+        # Each comparison costs capacity * n.
+        capacity = self.capacity or min(max(16_384 // space.n, 1024), 4096)
+        return Neighbourhoods.empty(capacity, space.n, setting.counts.objectives, space.dtype)
 
-    def _merge(self, setting: Setting, cycle: Cycle, trials: Trials, admitted: Admitted) -> tuple[Cycle, Array]:
+    def _merge(
+        self, setting: Setting, cycle: Cycle, trials: Trials, admitted: Admitted
+    ) -> tuple[Cycle, Array]:
         centre, points = cycle.centre, cycle.points
         polled = (cycle.stage >= POLL) & ~admitted.arrived
         lattice = self.globalization == "lattice"
+        radius = self._first_radius(setting)
         rules = Rules(
-            first_step=self._first_step(setting),
-            first_radius=self._first_radius(setting),
-            poll_step=jnp.where(polled, centre.step, 0),
+            polled=polled,
             centre=centre.stamp,
+            step=jnp.where(polled, centre.step, self._first_step(setting)),
+            radius=radius if self.keep_radius else jnp.where(polled, centre.step, radius),
+            inherit=not self.keep_radius,
+            ties=self._keeps_ties(),
             forcing=None if lattice else self._margin(jnp.ones_like(centre.step), trials, admitted),
             resolution=setting.space.resolution,
-            ties=self._ties(),
         )
         # A poll point that loses to its centre matters only if it dominates an active point.
-        values = admitted.f.T
-        merges = jnp.any(points.active & dominates(values[:, :, None], points.f[:, None, :]), axis=1)
-        offered = admitted.mask & (merges | ~(polled & dominates(centre.f, values)))
+        loses = polled & dominates(centre.f, admitted.f.T)
+        offered = admitted.mask & (~loses | points.could_merge(trials.x, admitted.f, centre.x, rules))
         cycle = replace(cycle, points=points.merge(trials.x, admitted.f, offered, rules))
-        return cycle, jnp.any(cycle.is_new & cycle.points.active)
+        return cycle, any_of(cycle.is_new & cycle.points.active)[0]
 
-    def _ties(self) -> bool:
+    def _keeps_ties(self) -> bool:
+        """The paper admits a point with the same values as a neighbour, and so fills every plateau."""
         return self.paper
 
     def _update_steps(self, setting: Setting, cycle: Cycle, success: Array) -> Cycle:
         points: Neighbourhoods = cycle.points
         grows = cycle.is_new & points.active & (cycle.stage > EXPLORE)
-        shrinks = cycle.is_centre & (cycle.stage == POLL) & (points.clock == cycle.opened)
+        polled = cycle.is_centre & (cycle.stage == POLL)
+        shrinks = polled & (points.clock == cycle.opened)
         step = jnp.where(grows, self._expanded(setting, points.step), points.step)
         step = jnp.where(shrinks, step * self.contraction, step)
-        return replace(cycle, points=replace(points, step=step, radius=jnp.maximum(points.radius, step)))
+        return replace(
+            cycle,
+            points=replace(
+                points, step=step, radius=jnp.maximum(points.radius, step), polled=points.polled | polled
+            ),
+        )
 
     def _select(self, setting: Setting, cycle: Cycle, large_enough: Array) -> tuple[Array, Array]:
         points: Neighbourhoods = cycle.points
         keys = [points.step, -points.stamp]
-        if self.order == "alternate":
-            keys.insert(0, points.leading & (cycle.stages % 2 == 0))
+        if self.order == "balanced":
+            need = points.step * points.spacing
+            # Every fourth turn, the global front comes first.
+            keys = [jnp.where(points.leading & (cycle.stages % 4 == 0), need, -1 / need)]
         if self.order == "best":
             keys = [-points.f[0], -points.stamp] if len(points.f) == 1 else [points.leading, *keys]
         slot = best(large_enough & points.active, *keys)
@@ -100,14 +155,16 @@ class MultiGLODS(SearchPoll):
         return self.search_size or setting.space.n
 
     def _search_due(self, setting: Setting, cycle: Cycle, large_enough: Array) -> Array:
-        unconverged = jnp.sum(large_enough & cycle.points.active)
+        (unconverged,) = fold(total(large_enough & cycle.points.active))
         due = cycle.failed_polls >= self.patience if self.trigger == "failures" else unconverged <= 1
         return jnp.where(unconverged > 0, due & (cycle.stage != START), self.persist)
 
     def _search(self, setting: Setting, cycle: Cycle, seeking: Array) -> Array:
         space, count = setting.space, self._search_size(setting)
         key, drawn = setting.key(SEARCH_KEY), cycle.searches * count
-        unit = sampling.sample(self.sampler, key, drawn, (count, space.n), space.dtype, scramble=not self.paper)
+        unit = sampling.sample(
+            self.sampler, key, drawn, (count, space.n), space.dtype, scramble=not self.paper
+        )
         return space.from_unit_cube(unit)
 
     def _front(self, method: Cycle) -> Front:
@@ -116,29 +173,41 @@ class MultiGLODS(SearchPoll):
 
     def _local_candidates(self, setting: Setting, method: Cycle) -> tuple[Front, Array]:
         points: Neighbourhoods = method.points
-        usual = replace(self, paper=False, step=None, radius=None)._first_step(setting)
-        reach = jnp.minimum(self._first_radius(setting), usual)
-        return Front(points.x.data.T, points.f.T, points.active & (points.step <= reach / 4)), reach
+        reach = jnp.minimum(self._first_radius(setting), _usual_radius(setting.space))
+        settled = points.active & points.polled & (points.step <= reach / 4)
+        return Front(points.x.data.T, points.f.T, settled), reach
 
 
 @configurable
 class GLODS(MultiGLODS):
-    """GLODS."""
+    """Global and local optimization by direct search: MultiGLODS for one objective, with the same options.
 
-    expansion: float = number(default=2.0, least=1)
+    `Result.fronts` holds the global minimum, then the local ones. `paper=True` gives the settings of the
+    authors' code: an opportunistic poll around the lowest point, and a search when the polls have converged.
+
+    Example:
+        >>> import jdfo
+        >>> wells = jdfo.Problem(lambda x: (x[0] ** 2 - 1) ** 2 + x[0] / 10, [-2], [2])
+        >>> [front.x[0].round(2) for front in jdfo.minimize(wells, "glods", budget=500).fronts]
+        [array([-1.01]), array([0.99])]
+
+    References:
+        Custódio and Madeira, GLODS: global and local optimization using direct search,
+        Journal of Global Optimization 62 (2015) 1-28.
+    """
+
     min_step: float = number(default=1e-8, least=0)
-    trigger: str = one_of("failures", "steps", default="failures")
-    order: str = one_of("step", "best", "alternate", default="alternate")
 
     _PAPER: ClassVar[dict[str, Any]] = MultiGLODS._PAPER | {
-        "step": 1.0, "min_step": 1e-8, "order": "best", "poll": "opportunistic", "trigger": "steps",
+        "initial_step": 1.0, "min_step": 1e-8, "expansion": 2.0, "order": "best", "poll": "opportunistic",
+        "trigger": "steps",
     }  # fmt: skip
 
-    def _ties(self) -> bool:
+    def _keeps_ties(self) -> bool:
         return False
 
     def _check(self, counts: Counts) -> None:
         if counts.objectives > 1:
             raise InputError(
-                f"solver 'glods' takes one objective, and this problem has {counts.objectives}. Use 'multiglods'."
+                f"solver 'glods' takes one objective, not {counts.objectives}. Use 'multiglods'."
             )

@@ -1,30 +1,31 @@
 """MultiGLODS's list, in which a point competes only with those whose comparison radius reaches it."""
 
+import functools
 from dataclasses import replace
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jdfo.core.dominance import covers, dominates
-from jdfo.core.fold import best, first, fold
+from jdfo.core.fold import any_of, best, first_true, fold, least, total
 from jdfo.core.loop import repeat_while, when_needed
-from jdfo.core.masked import Rows, indices
+from jdfo.core.masked import Rows, indices, put
 from jdfo.core.tree import pytree
 
 
 class Rules(NamedTuple):
     """How one batch enters the list."""
 
-    first_step: Array  # for a point in a region not yet explored
-    first_radius: Array
-    poll_step: Array  # the centre's step; 0 for a batch that is not a poll
-    centre: Array  # the centre's stamp
+    polled: Array  # whether the batch comes from a poll
+    centre: Array  # the poll centre's stamp
+    step: Array  # what a newcomer gets, unless it inherits
+    radius: Array
+    inherit: bool  # whether a search point takes the step and radius of the neighbours that it beats
+    ties: bool  # whether a point may join a neighbour with the same values
     forcing: Array | None  # (m,): a point must beat another by this times the other's squared step
     resolution: Array  # distances below it are rounding errors
-    ties: bool  # whether a point may join a neighbour with the same values
 
 
 @pytree
@@ -34,8 +35,13 @@ class Neighbourhoods:
     Attributes:
         x: `(n, capacity)`.
         f: `(m, capacity)`.
+        step: Each point's step size.
+        radius: How far it reaches in comparisons.
+        spacing: How near another point has come, at most the radius. Only active points crowd an active one.
+        polled: Whether the point has been a poll centre.
         leading: Whether no point of the list, near or far, dominates this one.
         stamp: The list order: a later point has a larger stamp.
+        count: How many slots are in use. They are the first ones.
         clock: The next stamp.
         evicted: How many points were given up or turned away for lack of room.
     """
@@ -44,10 +50,12 @@ class Neighbourhoods:
     f: Array
     step: Array
     radius: Array
-    mask: Array
+    spacing: Array
     active: Array
+    polled: Array
     leading: Array
     stamp: Array
+    count: Array
     clock: Array
     evicted: Array
 
@@ -55,71 +63,117 @@ class Neighbourhoods:
     def empty(capacity: int, n: int, m: int, dtype: np.dtype) -> "Neighbourhoods":
         x, f = Rows(jnp.zeros((n, capacity), dtype)), jnp.zeros((m, capacity), dtype)
         none, zero = jnp.zeros(capacity, bool), jnp.zeros((), np.int32)
-        return Neighbourhoods(x, f, f[0], f[0], none, none, none, jnp.zeros(capacity, np.int32), zero, zero)
+        return Neighbourhoods(
+            x, f, f[0], f[0], f[0], none, none, none, jnp.zeros(capacity, np.int32), zero, zero, zero
+        )
+
+    @property
+    def mask(self) -> Array:
+        return indices(self.stamp.shape[-1]) < self.count[..., None]
 
     def cleared(self, flag: Array) -> "Neighbourhoods":
-        return replace(self, mask=self.mask & ~flag, active=self.active & ~flag, leading=self.leading & ~flag)
+        return replace(
+            self,
+            count=jnp.where(flag, 0, self.count),
+            active=self.active & ~flag,
+            leading=self.leading & ~flag,
+        )
 
     def merge(self, x: Array, f: Array, offered: Array, rules: Rules) -> "Neighbourhoods":
         """Algorithm 2.2 of the paper, for the rows of `x` `(q, n)` and `f` `(q, m)`, one at a time."""
 
         def offer_next(carry: tuple[Neighbourhoods, Array]) -> tuple[Neighbourhoods, Array]:
-            points, waiting = carry
-            row = first(waiting)
+            points, row = carry
             point, value = x.at[row].get(mode="clip"), f.at[row].get(mode="clip")
-            return points._offer(point, value, row < len(waiting), rules), waiting & (indices(len(waiting)) > row)
+            following = first_true(offered & (indices(len(x)) > row))
+            return points._offer(point, value, row < len(x), rules), following
 
-        return repeat_while(lambda carry: jnp.any(carry[1]), offer_next, (self, offered))[0]
+        return repeat_while(lambda carry: carry[1] < len(x), offer_next, (self, first_true(offered)))[0]
+
+    def could_merge(self, x: Array, f: Array, centre: Array, rules: Rules) -> Array:
+        """Which of the poll points might dominate an active neighbour. It errs only towards yes.
+
+        One pass serves the whole poll. It bounds each distance from that of the centre, taking the largest
+        component of the move exactly, which is all there is to a coordinate move.
+        """
+        move = x - centre[None]
+        axis = best(jnp.ones(move.shape, bool), jnp.abs(move))
+        along = jnp.take_along_axis(move, axis[:, None], axis=1, mode="clip")
+        aside = jnp.sqrt(fold(total(jnp.where(indices(len(centre))[None] == axis[:, None], 0, move) ** 2))[0])
+        distance = self._distances(centre)[None]
+        towards = along * (centre[axis][:, None] - self.x.data.at[axis].get(mode="clip"))
+        squared = (distance**2 + along**2) * (1 - 1e-4) + 2 * towards
+        near = squared <= (self._reach(rules)[None] + aside[:, None]) ** 2
+        return any_of(self.active[None] & near & dominates(f.T[:, :, None], self.f[:, None, :]))[0]
+
+    def _distances(self, x: Array) -> Array:
+        if len(x) > 128:
+            return jnp.sqrt(jnp.sum((self.x.data - x[:, None]) ** 2, axis=0))
+        # Written out, the sum is one vectorised pass over the list.
+        return jnp.sqrt(functools.reduce(jnp.add, ((self.x.data[i] - x[i]) ** 2 for i in range(len(x)))))
+
+    def _reach(self, rules: Rules) -> Array:
+        # Lattice points lie exactly on each other's circles, so rounding must not decide.
+        return self.radius + 8 * rules.resolution * len(self.x.data) ** 0.5
 
     def _offer(self, x: Array, value: Array, offered: Array, rules: Rules) -> "Neighbourhoods":
-        capacity, polled = len(self.mask), rules.poll_step > 0
-        distance = jnp.sqrt(jnp.sum((self.x.data - x[:, None]) ** 2, axis=0))
-        # Lattice points lie exactly on each other's circles, so rounding must not decide.
-        reach = self.radius + 8 * rules.resolution * np.sqrt(len(x)).item()
-        near = self.mask & ((distance <= reach) | (polled & (self.stamp == rules.centre)))
-        margin = 0 if rules.forcing is None else rules.forcing[:, None] * self.step**2
+        capacity, polled = len(self.stamp), rules.polled
+        distance = self._distances(x)
+        near = self.mask & ((distance <= self._reach(rules)) | (polled & (self.stamp == rules.centre)))
+        margin = 0 if rules.forcing is None else rules.forcing[:, None] * self.step[None] ** 2
         beaten = near & dominates(value[:, None] + margin, self.f)
         outdone = self.mask & (dominates if rules.ties else covers)(self.f, value)
+        repeated = self.mask & (distance <= rules.resolution / 2)
+        compared, loses, wins, merges, trails, repeats = any_of(
+            near, near & outdone, beaten, beaten & self.active, outdone, repeated
+        )
+        wanted = offered & ~repeats & (~compared | merges | (~loses & (rules.forcing is None)))
 
-        alone, active = ~jnp.any(near), ~jnp.any(near & outdone)
-        repeated = jnp.any(self.mask & (distance <= rules.resolution / 2))
-        merges = jnp.any(beaten & self.active)
-        wanted = offered & ~repeated & (alone | merges | (active & (rules.forcing is None)))
+        def of_largest_beaten() -> tuple[Array, Array]:
+            slot = best(beaten, self.step, -self.stamp)
+            return self.step[slot], self.radius[slot]
 
-        heir = best(beaten, self.step, -self.stamp)
-        step = self.step.at[heir].get(mode="fill", fill_value=0)
-        step, radius = jnp.where(step > 0, step, rules.first_step), jnp.where(step > 0, self.radius[heir], rules.first_radius)
-        step, radius = jnp.where(polled, rules.poll_step, step), jnp.where(polled, rules.poll_step, radius)
+        step, radius = rules.step, rules.radius
+        if rules.inherit:
+            step, radius = when_needed(wanted & wins & ~polled, of_largest_beaten, (step, radius))
 
-        still_active = self.active & ~(wanted & beaten)
-        slot = first(~self.mask)
-        crowded_out = wanted & (slot == capacity)
-        worth = jnp.where(merges | ~jnp.any(outdone & ~near) & alone, np.inf, radius)
-        slot = when_needed(crowded_out, lambda: self._least_useful(still_active, value, worth), slot)
+        active = self.active & ~(wanted & beaten)
+        spacing = jnp.minimum(radius, when_needed(wanted, lambda: fold(least(distance, active))[0], radius))
+        crowded_out = wanted & (self.count == capacity)
+        worth = jnp.where(merges, np.inf, _worth(spacing, ~loses, ~trails))
+        slot = when_needed(crowded_out, lambda: self._least_useful(active, value, worth), self.count)
         taken = wanted & (slot < capacity)
         here = taken & (indices(capacity) == slot)
+        crowded = taken & (~loses | ~active) & (distance < self.spacing)
         return Neighbourhoods(
-            x=self.x.write_column(slot, x, taken),
-            f=jnp.where(here, value[:, None], self.f),
-            step=jnp.where(here, step, self.step),
-            radius=jnp.where(here, radius, self.radius),
-            mask=self.mask | here,
-            active=jnp.where(here, active, still_active),
-            leading=jnp.where(here, ~jnp.any(outdone), self.leading & ~(taken & dominates(value, self.f))),
-            stamp=jnp.where(here, self.clock, self.stamp),
+            x=self.x.put(slot, x, taken, axis=1),
+            f=put(self.f, slot, value, taken),
+            step=put(self.step, slot, step, taken),
+            radius=put(self.radius, slot, radius, taken),
+            spacing=jnp.where(here, spacing, jnp.where(crowded, distance, self.spacing)),
+            polled=put(self.polled, slot, jnp.array(False), taken),
+            active=jnp.where(here, ~loses, active),
+            leading=jnp.where(here, ~trails, self.leading & ~(taken & dominates(value, self.f))),
+            stamp=put(self.stamp, slot, self.clock, taken),
+            count=self.count + (taken & ~crowded_out),
             clock=self.clock + taken,
             evicted=self.evicted + crowded_out,
         )
 
-    def _least_useful(self, active: Array, value: Array, radius: Array) -> Array:
-        """The slot to give up for a newcomer with `radius`, or none if every member is worth more.
+    def _least_useful(self, active: Array, value: Array, own_worth: Array) -> Array:
+        """The slot to give up for a newcomer, or none if every member is worth more.
 
-        A point is worth its radius: the smaller it is, the closer its neighbours and the less ground it
-        guards. An inactive one is worth a sixteenth of that. Each objective's best point always stays.
+        The holder of each objective's best value is never given up, and a new best always gets in.
         """
-        capacity = len(self.mask)
-        worth = jnp.where(active, self.radius, self.radius / 16)
-        champion = jnp.any(indices(capacity) == jax.vmap(lambda f: best(self.leading, -f))(self.f)[:, None], axis=0)
-        slot = best(~champion, -worth, -self.stamp)
-        new_best = jnp.any(value < jnp.min(self.f, axis=1))
-        return jnp.where(new_best | (radius > worth[slot]), slot, capacity)
+        capacity, worth = len(self.stamp), _worth(self.spacing, active, self.leading)
+        champions = best(jnp.broadcast_to(self.leading, self.f.shape), -self.f)
+        slot = best(
+            functools.reduce(jnp.logical_and, (indices(capacity) != kept for kept in champions)), -worth
+        )
+        new_best = ~covers(self.f[np.arange(len(value)), champions], value)
+        return jnp.where(new_best | (own_worth > worth[slot]), slot, capacity)
+
+
+def _worth(spacing: Array, active: Array, leading: Array) -> Array:
+    """A point is of use for the stretch of front that it stands for or, if inactive, the ground it guards."""
+    return spacing * jnp.where(active, jnp.where(leading, 2, 1), 1 / 2)

@@ -52,7 +52,7 @@ class Cycle:
     searches: Array
     explorations: Array
     failed_polls: Array  # in a row
-    shift: Array  # (n,), where the exploring sequence starts
+    shift: Array  # (n,), random words that place the exploring points and the dense directions
 
     @property
     def evicted(self) -> Array:
@@ -69,13 +69,13 @@ class Cycle:
 
 @configurable
 class SearchPoll(Solver):
-    """The options and the control flow common to the directional methods. `DMS` documents the options."""
+    """The options and the control flow common to the directional methods. `DMS` documents them."""
 
-    capacity: int = size(default=512, minimum=2)
+    capacity: int | None = size(default=512, minimum=2)
     start: str = one_of("line", "random", "latin", "sobol", "halton", "centre", default="latin")
     start_size: int | None = size(default=None)
     add_centre: bool = switch(default=True)
-    step: float = number(default=0.5, above=0)
+    initial_step: Any = number(default=0.5, above=0)
     min_step: float = number(default=1e-9, least=0)
     contraction: float = number(default=0.5, above=0, below=1)
     expansion: float = number(default=2.0, least=1)
@@ -90,7 +90,9 @@ class SearchPoll(Solver):
     def _empty_list(self, setting: Setting) -> Any: ...
 
     @abc.abstractmethod
-    def _merge(self, setting: Setting, cycle: Cycle, trials: Trials, admitted: Admitted) -> tuple[Cycle, Array]:
+    def _merge(
+        self, setting: Setting, cycle: Cycle, trials: Trials, admitted: Admitted
+    ) -> tuple[Cycle, Array]:
         """Offer a batch to the list. Also returns whether the stage is a success so far."""
 
     @abc.abstractmethod
@@ -113,10 +115,10 @@ class SearchPoll(Solver):
         """The points of a search step. Rows that are not finite are passed over."""
 
     def _first_step(self, setting: Setting) -> Array:
-        return jnp.asarray(self.step)
+        return jnp.asarray(self.initial_step)
 
     def _check(self, counts: Counts) -> None:
-        if self.capacity <= counts.objectives:
+        if self.capacity is not None and self.capacity <= counts.objectives:
             raise InputError(
                 f"capacity={self.capacity} cannot hold the extremes of {counts.objectives} objectives and a "
                 f"point between them. Use at least {counts.objectives + 1}."
@@ -136,7 +138,7 @@ class SearchPoll(Solver):
         return jnp.where(grown <= jnp.max(setting.space.upper - setting.space.lower), grown, step)
 
     def _starts(self, setting: Setting) -> tuple[Array, Array]:
-        """The starting points, and a random point of the unit cube."""
+        """The starting points, and n random words."""
         space = setting.space
         shape = (1 if self.start == "centre" else self.start_size or space.n, space.n)
         # One draw serves both needs, since each takes a tenth of a second to compile.
@@ -161,7 +163,9 @@ class SearchPoll(Solver):
         rows = self._batch_size(n)
         length = -(-max(len(starts), 2 * n, self._search_size(setting)) // rows) * rows
         zero = jnp.zeros((), np.int32)
-        centre = Centre(starts[0], jnp.zeros(setting.counts.objectives, dtype), jnp.zeros((), dtype), zero - 1)
+        centre = Centre(
+            starts[0], jnp.zeros(setting.counts.objectives, dtype), jnp.zeros((), dtype), zero - 1
+        )
         return Cycle(
             self._empty_list(setting), zero + START, Queue.of(starts, length),
             centre, zero, zero, zero, zero, zero, shift,
@@ -183,49 +187,57 @@ class SearchPoll(Solver):
         following, converged = self._next_stage(setting, cycle, success, trials, admitted)
         return choose(ended, following, cycle), ended & converged
 
-    def _next_stage(
-        self, setting: Setting, cycle: Cycle, success: Array, trials: Trials, admitted: Admitted
-    ) -> tuple[Cycle, Array]:
-        space, polled, length = setting.space, cycle.stage == POLL, len(cycle.queue.mask)
-        failed_poll = polled & (cycle.points.clock == cycle.opened)
-        search_failed = (cycle.stage == SEARCH) & ~success
+    def _close_stage(self, setting: Setting, cycle: Cycle, success: Array, failed_poll: Array) -> Cycle:
         cycle = self._update_steps(setting, cycle, success)
-        cycle = replace(
+        return replace(
             cycle,
             opened=cycle.points.clock,
             stages=cycle.stages + 1,
             searches=cycle.searches + (cycle.stage == SEARCH),
             explorations=cycle.explorations + (cycle.stage == EXPLORE),
-            failed_polls=jnp.where(failed_poll, cycle.failed_polls + 1, jnp.where(cycle.stage == EXPLORE, cycle.failed_polls, 0)),
+            failed_polls=jnp.where(failed_poll, cycle.failed_polls + 1, 0),
         )
-        large_enough = cycle.points.mask & (cycle.points.step >= jnp.maximum(self.min_step, space.resolution))
-        slot, x = self._select(setting, cycle, large_enough)
-        found = slot < self.capacity
-        f, step, stamp = (a.at[..., slot].get(mode="clip") for a in (cycle.points.f, cycle.points.step, cycle.points.stamp))
-        last_centre, cycle = cycle.centre, replace(cycle, centre=Centre(x, f, step, jnp.where(found, stamp, -1)))
 
-        # Later choices overrule earlier ones.
-        stage, queue, busy = jnp.int32(POLL), self._poll(setting, cycle), found
-        if searching := self._search_size(setting):
-            due = self._search_due(setting, cycle, large_enough) & ~(search_failed & found)
-            points = when_needed(due, lambda: self._search(setting, cycle, admitted.seeking), jnp.zeros((searching, space.n), space.dtype))
-            usable = jnp.all(jnp.isfinite(points), axis=1)
-            search = Queue.of(jnp.where(usable[:, None], points, 0), length, usable)
-            stage, queue, busy = jnp.where(due, SEARCH, stage), choose(due, search, queue), busy | due
+    def _next_stage(
+        self, setting: Setting, ended: Cycle, success: Array, trials: Trials, admitted: Admitted
+    ) -> tuple[Cycle, Array]:
+        """The cycle at the start of the following stage, and whether there is none."""
+        space, length = setting.space, len(ended.queue.mask)
+        failed_poll = (ended.stage == POLL) & (ended.points.clock == ended.opened)
+        cycle = self._close_stage(setting, ended, success, failed_poll)
+        large_enough = cycle.points.mask & (cycle.points.step >= jnp.maximum(self.min_step, space.resolution))
+        cycle = replace(cycle, centre=self._centre(setting, cycle, large_enough))
+        found = cycle.centre.stamp >= 0
         lost = admitted.seeking & (~found | failed_poll)
+
+        # Of the stages that are due, the last one listed wins.
+        offers = [(found, POLL, self._poll(setting, cycle))]
+        if count := self._search_size(setting):
+            just_failed = (ended.stage == SEARCH) & ~success & found
+            due = self._search_due(setting, cycle, large_enough) & ~just_failed
+            nothing = jnp.zeros((count, space.n), space.dtype)
+            points = when_needed(due, lambda: self._search(setting, cycle, admitted.seeking), nothing)
+            usable = jnp.all(jnp.isfinite(points), axis=1)
+            offers.append((due, SEARCH, Queue.of(jnp.where(usable[:, None], points, 0), length, usable)))
         unit = sampling.recurrence(cycle.shift, cycle.explorations * space.n, space.n, space.dtype)
-        stage, queue = jnp.where(lost, EXPLORE, stage), choose(lost, Queue.of(space.from_unit_cube(unit), length), queue)
+        offers.append((lost, EXPLORE, Queue.of(space.from_unit_cube(unit), length)))
+        if self.combine and self.poll == "complete":
+            joint, worthwhile = _joint_move(ended, trials, admitted)
+            offers.append((worthwhile, COMBINE, Queue.of(space.clip(joint)[None], length)))
+            cycle = replace(cycle, centre=choose(worthwhile, ended.centre, cycle.centre))
+
+        busy, stage, queue = found, jnp.int32(POLL), offers[0][2]
+        for due, offered_stage, offered in offers[1:]:
+            busy, stage, queue = busy | due, jnp.where(due, offered_stage, stage), choose(due, offered, queue)
         if setting.constrained:
             # The violation has a local minimum here, so forget it and start afresh.
-            cycle = replace(cycle, points=cycle.points.cleared(lost & ~found))
-        if self.combine and self.poll == "complete":
-            gains = polled & admitted.mask & dominates(admitted.f.T, last_centre.f) & ~admitted.arrived
-            move, count = fold(total(jnp.where(gains[:, None], trials.x - last_centre.x[None], 0).T), total(gains))
-            joint, worthwhile = last_centre.x + move, count[0] > 1
-            stage, busy = jnp.where(worthwhile, COMBINE, stage), busy | worthwhile
-            queue = choose(worthwhile, Queue.of(space.clip(joint)[None], length), queue)
-            cycle = replace(cycle, centre=choose(worthwhile, last_centre, cycle.centre))
-        return replace(cycle, stage=stage, queue=queue), ~(busy | lost)
+            cycle = replace(cycle, points=cycle.points.cleared((stage == EXPLORE) & ~found))
+        return replace(cycle, stage=stage, queue=queue), ~busy
+
+    def _centre(self, setting: Setting, cycle: Cycle, large_enough: Array) -> Centre:
+        points, (slot, x) = cycle.points, self._select(setting, cycle, large_enough)
+        f, step, stamp = (row.at[..., slot].get(mode="clip") for row in (points.f, points.step, points.stamp))
+        return Centre(x, f, step, jnp.where(slot < len(large_enough), stamp, -1))
 
     def _poll(self, setting: Setting, cycle: Cycle) -> Queue:
         space, centre = setting.space, cycle.centre
@@ -234,10 +246,20 @@ class SearchPoll(Solver):
             kind = "alternate" if setting.constrained or setting.feasible is not None else "coordinate"
         if kind != "coordinate":
             refinement = centre.step / self._first_step(setting) if self.globalization == "lattice" else None
-            dense = dense_directions(sampling.recurrence(cycle.shift, cycle.stages, 1, space.dtype)[0], refinement)
+            dense = dense_directions(
+                sampling.recurrence(cycle.shift, cycle.stages, 1, space.dtype)[0], refinement
+            )
             directions = dense if kind == "dense" else jnp.where(cycle.stages % 2 == 0, dense, directions)
         points = centre.x + poll_moves(directions, centre.step, space)
         if self.project:
             points = space.clip(points)
         moved = None if self.cache else jnp.any(points != centre.x, axis=1)
         return Queue.of(points, len(cycle.queue.mask), moved)
+
+
+def _joint_move(ended: Cycle, trials: Trials, admitted: Admitted) -> tuple[Array, Array]:
+    """The point that makes every move of a poll that dominated its centre, and whether there were several."""
+    centre = ended.centre
+    gains = (ended.stage == POLL) & admitted.mask & ~admitted.arrived & dominates(admitted.f.T, centre.f)
+    move, count = fold(total(jnp.where(gains[:, None], trials.x - centre.x[None], 0).T), total(gains))
+    return centre.x + move, count[0] > 1

@@ -1,0 +1,84 @@
+"""Seeded property-based tests of dominance, the folds and the cache, against brute force."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+from jdfo.core import fold
+from jdfo.core.cache import Cache, fingerprint
+from jdfo.core.dominance import covers, dominates
+from jdfo.core.space import make_space
+from jdfo.drivers.selection import nondominated
+from tests.support import dominated
+
+LEVELS = st.sampled_from([-np.inf, -2.0, -0.0, 0.0, 1.0, 3.0, np.inf])
+FEW = st.integers(-2, 2).map(float)
+MASKS = arrays(bool, 40, elements=st.booleans())
+
+
+@given(arrays(np.float32, (3, 3), elements=LEVELS))
+def test_dominance_is_a_strict_partial_order(points):
+    a, b, c = jnp.asarray(points)
+    assert covers(a, b) == all(points[0] <= points[1])
+    assert dominates(a, b) == dominated(points[1:2], points[:1])[0]
+    assert not dominates(a, a)
+    assert not (dominates(a, b) and dominates(b, a))
+    assert dominates(a, c) or not (dominates(a, b) and covers(b, c))
+
+
+@given(arrays(float, st.tuples(st.integers(0, 30), st.integers(1, 5)), elements=FEW))
+def test_the_hosts_filter_keeps_exactly_the_undominated(f):
+    np.testing.assert_array_equal(nondominated(f), ~dominated(f, f))
+
+
+@jax.jit
+def all_folds(values, mask):
+    terms = fold.least(values, mask), fold.greatest(values, mask), fold.total(mask), fold.some(mask)
+    return *fold.fold(*terms), fold.first_true(mask), fold.count_before(mask), fold.any_of(mask, values > 1)
+
+
+@given(arrays(np.float32, 40, elements=FEW), MASKS)
+def test_folds(values, mask):
+    least, greatest, count, some, first, before, flags = all_folds(values, mask)
+    assert (least, greatest) == (values[mask].min(initial=np.inf), values[mask].max(initial=-np.inf))
+    assert (count, some, first) == (mask.sum(), mask.any(), [*mask, True].index(True))
+    np.testing.assert_array_equal(before, np.cumsum(mask) - mask)
+    assert flags == (mask.any(), (values > 1).any())
+
+
+@given(arrays(np.float32, (2, 40), elements=FEW), MASKS)
+def test_best_is_lexicographic(keys, mask):
+    expected = max(np.flatnonzero(mask), key=lambda i: tuple(keys[:, i]), default=40)
+    assert jax.jit(fold.best)(mask, *keys) == expected
+
+
+@jax.jit
+def look_up_and_store(cache, x, wanted):
+    n = x.shape[1]
+    space = make_space(jnp.zeros(n), jnp.ones(n), (False,) * n, (False,) * n, None, scaled=True)
+    new, lookup = cache.look_up(fingerprint(x, space), wanted)
+    return cache.store(lookup, new), new
+
+
+@given(arrays(np.int8, (5, 8, 2), elements=st.integers(0, 4)), MASKS)
+def test_the_cache_is_a_set(batches, wanted):
+    cache, seen = Cache.empty(256), set()
+    for batch, mask in zip(batches, wanted.reshape(5, 8), strict=True):
+        cache, new = look_up_and_store(cache, batch / 4, mask)
+        for point, is_wanted, is_new in zip(map(tuple, batch), mask, np.asarray(new), strict=True):
+            assert is_new == (is_wanted and point not in seen)
+            seen |= {point} if is_wanted else set()
+
+
+def test_the_cache_tells_apart_lattice_points_but_not_rounding_errors(x64):
+    grid = np.stack(np.meshgrid(*[np.arange(30) / 2**20 + 0.3] * 3), axis=-1).reshape(-1, 100, 3)
+    cache, everything = Cache.empty(65_536), np.ones(100, bool)
+    for batch in grid:
+        cache, new = look_up_and_store(cache, batch, everything)
+        assert new.all()
+    forgotten = sum(look_up_and_store(cache, batch + 0.4 - 0.4, everything)[1].sum() for batch in grid)
+    assert not np.array_equal(grid + 0.4 - 0.4, grid)
+    assert forgotten < 0.005 * 27_000

@@ -1,0 +1,112 @@
+"""What the transcription does not cover: the starts, the defaults' additions, and the search plug-in."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jdfo
+from tests.support import LOWER, SPHERES, UPPER, as_set, hypervolume_ratio, listed, solve_logged, two_spheres
+
+
+@pytest.mark.parametrize("start", ["line", "random", "latin", "sobol"])
+def test_starts(start):
+    _, seen = solve_logged(two_spheres, jdfo.DMS(start=start, start_size=8), [0, 0], [8, 16], budget=9)
+    unit = seen[:8] / [8, 16]
+    assert seen[8].tolist() == [4, 8]
+    if start == "line":
+        np.testing.assert_allclose(unit.T, [np.linspace(0, 1, 8)] * 2)
+    else:
+        assert np.all(np.sort(np.floor(unit * 8), axis=0).T == np.arange(8)) == (start != "random")
+
+
+def test_given_starts_are_evaluated_exactly_and_nothing_is_added():
+    x0 = np.random.default_rng(0).uniform(-2, 2, (11, 2))
+    _, seen = solve_logged(x0=x0, budget=13)
+    np.testing.assert_array_equal(seen[:11], x0)
+    assert all(np.isclose(point, x0).any() for point in seen[11:]), "a poll of one of them comes next"
+
+
+def test_a_start_that_fails_is_not_the_end():
+    result, _ = solve_logged(lambda x: two_spheres(x) if x[0] > -1.5 else np.nan, x0=[-2, -2])
+    assert not result.history.ok[0]
+    assert np.all(result.f.min(axis=0) < 0.01)
+
+
+@pytest.mark.parametrize("globalization", ["lattice", "sufficient-decrease"])
+def test_dense_directions_pass_a_kink_where_coordinates_stall(globalization):
+    kink = jdfo.Problem(lambda x: 3 * jnp.abs(x[0] - x[1]) + jnp.abs(x[0] + x[1]), LOWER, UPPER)
+    reached = {
+        directions: jdfo.minimize(
+            kink, jdfo.DMS(directions=directions, globalization=globalization), budget=2000, x0=[1.5, 1.5]
+        ).f[0, 0]
+        for directions in ("coordinate", "dense")
+    }
+    assert reached["coordinate"] == 3
+    assert reached["dense"] < 1e-4
+
+
+def test_combining_and_projecting_reach_the_front_in_30_variables():
+    problem = jdfo.problems.get("ZDT1")
+    x0 = np.random.default_rng(1).random(30)
+    default, bare = (
+        hypervolume_ratio(jdfo.minimize(problem, solver, budget=2000, x0=x0).f, problem.true_front())
+        for solver in (jdfo.DMS(), jdfo.DMS(combine=False, project=False))
+    )
+    assert default > 0.95
+    assert bare < 0.5
+
+
+@pytest.mark.parametrize(("name", "least"), [("ZDT3", 0.95), ("DTLZ2", 0.9), ("BNH", 0.99), ("OSY", 0.8)])
+def test_the_defaults_on_textbook_problems(name, least):
+    problem = jdfo.problems.get(name)
+    results = jdfo.minimize_many(problem, budget=10_000, seeds=range(5))
+    assert np.median([hypervolume_ratio(result.f, problem.true_front()) for result in results]) > least
+
+
+def test_an_equality_constraint():
+    def on_a_line(x):
+        return jdfo.Output(two_spheres(x), h=x[1] - 0.37)
+
+    result = jdfo.minimize(jdfo.Problem(on_a_line, LOWER, UPPER), budget=3000)
+    assert np.all(np.abs(result.x[:, 1] - 0.37) <= 1e-6)
+    assert np.ptp(result.x[:, 0]) > 0.9
+
+
+def test_a_search_step_works_in_the_users_units_and_signs():
+    def beyond_the_best(key, centre, step, front):
+        """Only right if `front.f` has the user's sign, and `front.x` all of the user's variables."""
+        best = front.x[jnp.argmax(jnp.where(front.mask, front.f[:, 0], -jnp.inf))]
+        return jnp.stack([best + jnp.array([0, 7.0, 0]), centre * jnp.nan, centre + step * jnp.array([1, 0, 0.25])])
+
+    problem = jdfo.Problem(lambda x: jnp.stack([x[1], x[1]]), [5, 0, 0], [5, 100, 8], maximize=[True, False])
+    solver = jdfo.DMS(search=beyond_the_best, globalization="sufficient-decrease", forcing=1e-9, expansion=1)
+    seen = jdfo.minimize(problem, solver, budget=6, x0=[5, 10, 1]).history.x
+    np.testing.assert_allclose(seen[:4], [[5, 10, 1], [5, 17, 1], [5, 10, 2], [5, 24, 1]])
+
+
+@pytest.mark.parametrize(
+    ("search", "message"),
+    [
+        (lambda key, centre, step, front: centre, r"search returned shape \(2,\).*\(k, 2\)"),
+        (lambda centre: centre, r"search could not be traced(.|\n)*search\(key, centre, step, front\)"),
+    ],
+)
+def test_a_wrong_search_step_is_refused(search, message):
+    with pytest.raises(jdfo.InputError, match=message):
+        jdfo.minimize(SPHERES, jdfo.DMS(search=search), budget=10)
+
+
+@pytest.mark.usefixtures("x64")
+def test_numeric_options_and_bounds_can_be_vmapped():
+    def run(step, upper):
+        solver = jdfo.DMS(initial_step=step)
+        problem = jdfo.Problem(two_spheres, LOWER, upper)
+        return solver.front(solver.run(problem, jax.random.key(0), budget=60))
+
+    steps, uppers = np.array([0.5, 0.1]), np.array([[2.0, 2.0], [0.5, 3.0]])
+    fronts = jax.vmap(run)(steps, uppers)
+    for i in range(2):
+        x, _ = listed(jax.tree.map(lambda leaf, i=i: leaf[i], fronts))
+        assert as_set(x.round(12)) == as_set(listed(run(steps[i], uppers[i]))[0].round(12))
+        assert np.all(x <= uppers[i])
