@@ -59,7 +59,9 @@ def listed(front):
 def hypervolume_ratio(f, true_front):
     ideal, nadir = true_front.min(axis=0), true_front.max(axis=0)
     reference = np.full(len(ideal), 1.1)
-    found, best = (jdfo.metrics.hypervolume((a - ideal) / (nadir - ideal), reference) for a in (f, true_front))
+    found, best = (
+        jdfo.metrics.hypervolume((a - ideal) / (nadir - ideal), reference) for a in (f, true_front)
+    )
     return found / best
 
 

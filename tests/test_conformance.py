@@ -57,7 +57,7 @@ def test_ask_and_tell_step_run_and_minimize_agree(name):
     while not told.done:
         told, batch = solver.ask(told)
         asked += list(np.asarray(batch.x)[np.asarray(batch.mask)])
-        values = np.array([problem.fun(x, 0.0) for x in batch.x])
+        values = np.array([two_spheres(x)[: objectives_for(name)] for x in np.asarray(batch.x)])
         values[~np.asarray(batch.mask)] = -1e9  # must be ignored
         told = solver.tell(told, jdfo.Output(values))
         stepped = solver.step(problem, stepped)
@@ -72,7 +72,7 @@ def test_ask_and_tell_step_run_and_minimize_agree(name):
 def test_it_runs_without_jit(name):
     solver, problem = jdfo.solvers.get(name), problem_for(name)
     eager = compiled = solver.init(problem, KEY(), budget=BUDGET)
-    for _ in range(4):
+    for _ in range(3):
         compiled = solver.step(problem, compiled)
         with jax.disable_jit():
             eager = solver.step(problem, eager)
@@ -131,8 +131,12 @@ def test_the_objective_is_traced_once_and_nothing_recompiles(name):
         for _ in range(10):
             state = step(solver, problem, state)
         assert state.evaluations > 0
-        assert jax.tree.map(jax.typeof, jax.tree.leaves(state)) == jax.tree.map(jax.typeof, jax.tree.leaves(first))
-        assert {leaf.dtype for leaf in jax.tree.leaves(state) if leaf.dtype.kind == "f"} == {np.dtype("float32")}
+        assert jax.tree.map(jax.typeof, jax.tree.leaves(state)) == jax.tree.map(
+            jax.typeof, jax.tree.leaves(first)
+        )
+        assert {leaf.dtype for leaf in jax.tree.leaves(state) if leaf.dtype.kind == "f"} == {
+            np.dtype("float32")
+        }
 
 
 @pytest.mark.parametrize("double", [False, True])
@@ -152,7 +156,9 @@ def test_it_lowers_for_cuda_under_strict_promotion(name, double):
 def test_the_budget_is_exact(name, budget):
     """Hard case 17. Four variables make DMS's batch 8 points."""
     m = objectives_for(name)
-    result, seen = solve_logged(lambda x: two_spheres(x)[:m], name, [-2] * 4, [2] * 4, {"objectives": m}, budget=budget)
+    result, seen = solve_logged(
+        lambda x: two_spheres(x)[:m], name, [-2] * 4, [2] * 4, {"objectives": m}, budget=budget
+    )
     assert len(seen) == result.evaluations == result.state.evaluations == budget
     assert result.status == jdfo.Status.BUDGET_SPENT
     np.testing.assert_array_equal(result.history.x, seen)

@@ -24,7 +24,9 @@ CONSTRAINED = {"inequalities": 1}
 def test_1_and_2_a_value_that_is_not_finite_fails_the_evaluation(solver, where, value):
     def fun(x):
         spoilt = {where: value if x[0] > 0.5 else 0}
-        return jdfo.Output(np.add(two_spheres(x), [0, spoilt.get("objective", 0)]), spoilt.get("constraint", 0) - 1)
+        return jdfo.Output(
+            np.add(two_spheres(x), [0, spoilt.get("objective", 0)]), spoilt.get("constraint", 0) - 1
+        )
 
     result, seen = solve_logged(fun, solver, problem=CONSTRAINED)
     np.testing.assert_array_equal(result.history.ok, seen[:, 0] <= 0.5)
@@ -104,7 +106,9 @@ def test_10_units_do_not_matter(solver, globalization):
 
 @each_solver
 def test_11_no_feasible_point(solver):
-    result, seen = solve_logged(lambda x: jdfo.Output(two_spheres(x), 1 + x[0] ** 2), solver, problem=CONSTRAINED)
+    result, seen = solve_logged(
+        lambda x: jdfo.Output(two_spheres(x), 1 + x[0] ** 2), solver, problem=CONSTRAINED
+    )
     assert result.status == jdfo.Status.NO_FEASIBLE_POINT
     assert (result.x.shape, result.f.shape, result.g.shape) == ((0, 2), (0, 2), (0, 1))
     assert set(result.least_infeasible.g[:, 0]) == {np.min(1 + seen[:, 0] ** 2)}
@@ -140,7 +144,9 @@ def test_14_a_full_list_loses_nothing(solver):
 @each_solver
 def test_15_maximising_mirrors_minimising(solver):
     plain, plain_seen = solve_logged(two_spheres, solver)
-    result, seen = solve_logged(lambda x: np.multiply(two_spheres(x), [1, -1]), solver, problem={"maximize": [False, True]})
+    result, seen = solve_logged(
+        lambda x: np.multiply(two_spheres(x), [1, -1]), solver, problem={"maximize": [False, True]}
+    )
     np.testing.assert_array_equal(seen, plain_seen)
     np.testing.assert_array_equal(result.f, plain.f * [1, -1])
     front = jdfo.solvers.get(solver).front
@@ -208,7 +214,9 @@ def test_25_a_run_stops_when_steps_no_longer_change_x():
 
 def test_25_a_hosts_doubles_are_kept():
     logged = Logged(lambda x: np.add(two_spheres(x), [1e-13, 1e300]))
-    history = jdfo.minimize(jdfo.BlackBox(logged, LOWER, UPPER, objectives=2), budget=50, dtype="float32").history
+    history = jdfo.minimize(
+        jdfo.BlackBox(logged, LOWER, UPPER, objectives=2), budget=50, dtype="float32"
+    ).history
     assert logged.x.dtype == history.f.dtype == np.float64
     np.testing.assert_array_equal(history.f, [logged.fun(x) for x in history.x])
 

@@ -93,7 +93,7 @@ def configurable(cls: type[T]) -> type[T]:
     assign = made.__init__
 
     @functools.wraps(assign)
-    def checked_init(self: Any, *positional: Any, **options: Any) -> None:
+    def checked_init(self: Any, /, *positional: Any, **options: Any) -> None:
         if positional:
             raise InputError(f"{cls.__name__} takes its options by name: {', '.join(fields)}.")
         for name in sorted(options.keys() - fields.keys()):

@@ -10,6 +10,7 @@ from jdfo.drivers.selection import best_rows, nondominated
 
 # A piece joins a front if this share of its points is on it. One stray end of a worse piece is not enough.
 _SHARE = 0.5
+_FEWEST_POINTS = 4
 _PAIRS_AT_ONCE = 4_000_000
 
 
@@ -34,6 +35,9 @@ def local_fronts(
     # A plateau is no front, unless the objectives ignore some variable, which makes every front flat.
     if np.mean(flat[is_global]) < 0.5:
         left &= _share(piece, flat) < 0.5
+    # Where the global front is a curve or more, a few lone points are searches that stalled.
+    if len(np.unique(f[global_front], axis=0)) >= _FEWEST_POINTS:
+        left &= np.bincount(piece)[piece] >= _FEWEST_POINTS
     rows, piece, fronts = rows[left], piece[left], []
     while len(rows):
         share = _share(piece, nondominated(f[rows]))

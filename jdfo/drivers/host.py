@@ -35,7 +35,7 @@ class _Caller:
         self.width = sum(problem._counts)
         self.has_returned = False
         self.errors: Counter[type] = Counter()
-        self.last_error: Exception | None = None
+        self.last_error: BaseException | None = None
 
     def each(self, x: np.ndarray) -> Iterator[np.ndarray]:
         """The outputs for each row of `x`, as they come."""
@@ -120,6 +120,10 @@ def run_black_box(
             told = np.where(np.isfinite(values), values.clip(-largest, largest), np.nan).astype(launch.dtype)
     except KeyboardInterrupt:
         pass
+    except SystemExit as request:
+        if not caller.has_returned:
+            raise
+        caller.last_error = request
     else:
         if caller.last_error is not None and not caller.has_returned and len(caller.errors) == 1:
             raise caller.last_error

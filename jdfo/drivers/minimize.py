@@ -87,5 +87,5 @@ def progress_bar(shown: bool, total: int) -> Iterator[Callable[[int], object]]:
         return
     from tqdm.auto import tqdm
 
-    with tqdm(total=total, unit=" evaluations", leave=False) as bar:
+    with tqdm(total=total, unit=" evaluations", leave=False, ncols=76) as bar:
         yield bar.update

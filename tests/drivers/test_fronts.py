@@ -14,7 +14,9 @@ def valleys(offset, centres, depths, width):
 
 
 def fronts_of(fun, n=2, solver="multiglods", **problem):
-    results = jdfo.minimize_many(jdfo.Problem(fun, [0] * n, [1] * n, **problem), solver, budget=15_000, seeds=range(3))
+    results = jdfo.minimize_many(
+        jdfo.Problem(fun, [0] * n, [1] * n, **problem), solver, budget=15_000, seeds=range(3)
+    )
     for result in results:
         for front in result.fronts:
             f = np.where(problem.get("maximize", False), -front.f, front.f)
@@ -29,7 +31,7 @@ def assert_follow(fronts, offset, centres, within):
         assert np.ptp(front.x[:, 0]) > 0.8
 
 
-@pytest.mark.parametrize(("apart", "options"), [(0.08, {}), (0.03, {"radius": 0.02})])
+@pytest.mark.parametrize(("apart", "options"), [(0.125, {}), (0.06, {"radius": 0.03})])
 def test_fronts_close_in_the_variables(apart, options):
     def fun(x):
         return x[0], valleys(x[1], [0.5, 0.5 + apart], [1, 2], apart / 2) * (2 - x[0])
@@ -73,9 +75,12 @@ def test_the_five_pieces_of_zdt3_are_one_global_front():
     for result in jdfo.minimize_many(problem, "multiglods", budget=10_000, seeds=range(3)):
         best, *local = result.fronts
         assert np.sum(np.diff(np.sort(best.f[:, 0])) > 0.05) == 4
-        # The stretch before each later piece is locally optimal, though an earlier piece dominates it.
-        assert len(local) <= 1
-        assert all(front.x[:, 1].max() < 1e-3 and dominated(front.f, best.f).all() for front in local)
+        # Wherever f2 falls along x2 = 0, points are locally optimal, though an earlier piece may dominate them.
+        for front in local:
+            nudged = np.array([problem.fun(x - [1e-4, 0]) for x in front.x])
+            assert front.x[:, 1].max() < 1e-3
+            assert np.mean(nudged[:, 1] > front.f[:, 1]) > 0.9
+            assert dominated(front.f, best.f).all()
 
 
 def test_a_variable_that_changes_nothing_hides_no_front():

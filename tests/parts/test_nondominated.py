@@ -34,7 +34,9 @@ def assert_consistent(points):
     np.testing.assert_array_equal(points.x.data[points.mask], -f.T)
     assert not dominated(f.T, f.T).any()
     assert len(as_set(f.T)) == len(set(points.stamp[points.mask])) == f.shape[1]
-    for values, below, above in zip(f, points.below[:, points.mask], points.above[:, points.mask], strict=True):
+    for values, below, above in zip(
+        f, points.below[:, points.mask], points.above[:, points.mask], strict=True
+    ):
         assert below.tolist() == [max(values[values < v], default=v) for v in values]
         assert above.tolist() == [min(values[values > v], default=v) for v in values]
 
@@ -68,7 +70,11 @@ def test_a_full_list_gives_up_its_most_crowded_point():
 
 @pytest.mark.parametrize(
     ("f", "gaps"),
-    [([[0, 4], [1, 1], [2, 0]], [0.75, 0.75, 0.5]), ([[0, 5, 2], [1, 5, 1], [4, 5, 0]], [0.5, 0.75, 0.75]), ([[3, 3]], [0])],
+    [
+        ([[0, 4], [1, 1], [2, 0]], [0.75, 0.75, 0.5]),
+        ([[0, 5, 2], [1, 5, 1], [4, 5, 0]], [0.5, 0.75, 0.75]),
+        ([[3, 3]], [0]),
+    ],
 )
 def test_gaps_with_a_constant_objective_and_with_nan_padding(f, gaps):
     """Hard case 2."""

@@ -13,14 +13,18 @@ pytestmark = pytest.mark.usefixtures("x64")
 
 def draw(kind, count, n, drawn=0, seed=0, scramble=True):
     sample = jax.jit(sampling.sample, static_argnums=(0, 3, 4, 5))
-    return np.asarray(sample(kind, jax.random.key(seed), np.int32(drawn), (count, n), np.dtype(float), scramble))
+    return np.asarray(
+        sample(kind, jax.random.key(seed), np.int32(drawn), (count, n), np.dtype(float), scramble)
+    )
 
 
 @pytest.mark.parametrize(("kind", "peer"), [("sobol", qmc.Sobol), ("halton", qmc.Halton)])
 def test_unscrambled_sequences_are_scipys(kind, peer):
     expected = peer(7, scramble=False).random(8192)
     for drawn in 0, 8000:
-        np.testing.assert_allclose(draw(kind, 100, 7, drawn, scramble=False), expected[drawn:][:100], atol=1e-9)
+        np.testing.assert_allclose(
+            draw(kind, 100, 7, drawn, scramble=False), expected[drawn:][:100], atol=1e-9
+        )
 
 
 @pytest.mark.parametrize("kind", ["latin", "sobol"])

@@ -60,9 +60,13 @@ def dms(
                 centre = max(eligible, key=lambda entry: (largest_gap(entry, entries), entry.step))
             success = False
             if search is not None:
-                on_mesh = centre.x + centre.step * np.round((search(centre.x, centre.step) - centre.x) / centre.step)
+                on_mesh = centre.x + centre.step * np.round(
+                    (search(centre.x, centre.step) - centre.x) / centre.step
+                )
                 success = try_points(on_mesh, centre)
-            success = success or try_points(centre.x + centre.step * coordinate_directions(len(lower)), centre)
+            success = success or try_points(
+                centre.x + centre.step * coordinate_directions(len(lower)), centre
+            )
             if centre in entries:
                 centre.step = grown(centre.step) if success else centre.step / 2
                 entries.remove(centre)

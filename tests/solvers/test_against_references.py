@@ -39,7 +39,11 @@ def test_dms_with_the_slides_settings(name):
 @pytest.mark.parametrize(
     ("name", "options", "settings"),
     [
-        ("SP1", {"order": "gap", "cache": True, "expansion": 2}, {"order": "gap", "cache": True, "expansion": 2}),
+        (
+            "SP1",
+            {"order": "gap", "cache": True, "expansion": 2},
+            {"order": "gap", "cache": True, "expansion": 2},
+        ),
         ("VFM1", {"order": "gap"}, {"order": "gap"}),
         ("Kursawe", {"poll": "opportunistic"}, {"opportunistic": True}),
         ("Far1", {"globalization": "sufficient-decrease", "forcing": 0.3}, {"forcing": 0.3}),
@@ -66,7 +70,9 @@ def test_multiglods_with_the_papers_settings(name):
     result, entries = compare(jdfo.problems.get(name), solver, multiglods, 1200)
     points = result.state._method.points
     for field in "radius", "active":
-        assert np.asarray(getattr(points, field))[: len(entries)].tolist() == [getattr(y, field) for y in entries]
+        assert np.asarray(getattr(points, field))[: len(entries)].tolist() == [
+            getattr(y, field) for y in entries
+        ]
 
 
 @pytest.mark.parametrize(
@@ -75,7 +81,12 @@ def test_multiglods_with_the_papers_settings(name):
         ({"initial_step": 0.125, "expansion": 2}, {"step": 0.125, "expansion": 2}),
         ({"poll": "opportunistic", "sampler": "halton"}, {"opportunistic": True, "sampler": qmc.Halton}),
         (
-            {"globalization": "sufficient-decrease", "forcing": 0.1, "trigger": "steps", "initial_step": 0.25},
+            {
+                "globalization": "sufficient-decrease",
+                "forcing": 0.1,
+                "trigger": "steps",
+                "initial_step": 0.25,
+            },
             {"forcing": 0.1, "trigger": "steps", "step": 0.25},
         ),
     ],
@@ -87,7 +98,9 @@ def test_multiglods_variants(options, settings):
 
 def test_glods():
     def camel(x):
-        return (4 - 2.1 * x[0] ** 2 + x[0] ** 4 / 3) * x[0] ** 2 + x[0] * x[1] + 4 * (x[1] ** 2 - 1) * x[1] ** 2
+        return (
+            (4 - 2.1 * x[0] ** 2 + x[0] ** 4 / 3) * x[0] ** 2 + x[0] * x[1] + 4 * (x[1] ** 2 - 1) * x[1] ** 2
+        )
 
     settings = {"step": 1.0, "expansion": 2, "min_step": 1e-6, "opportunistic": True, "trigger": "steps"}
     problem = jdfo.Problem(camel, [-3, -2], [3, 2.5])

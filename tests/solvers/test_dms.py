@@ -77,7 +77,9 @@ def test_a_search_step_works_in_the_users_units_and_signs():
     def beyond_the_best(key, centre, step, front):
         """Only right if `front.f` has the user's sign, and `front.x` all of the user's variables."""
         best = front.x[jnp.argmax(jnp.where(front.mask, front.f[:, 0], -jnp.inf))]
-        return jnp.stack([best + jnp.array([0, 7.0, 0]), centre * jnp.nan, centre + step * jnp.array([1, 0, 0.25])])
+        return jnp.stack(
+            [best + jnp.array([0, 7.0, 0]), centre * jnp.nan, centre + step * jnp.array([1, 0, 0.25])]
+        )
 
     problem = jdfo.Problem(lambda x: jnp.stack([x[1], x[1]]), [5, 0, 0], [5, 100, 8], maximize=[True, False])
     solver = jdfo.DMS(search=beyond_the_best, globalization="sufficient-decrease", forcing=1e-9, expansion=1)

@@ -84,7 +84,9 @@ def test_the_list_follows_algorithm_2_2(seed):
     for batch_x, batch_f, is_poll in zip(x, f, polled, strict=True):
         for point, value in zip(batch_x, batch_f, strict=True):
             reached = any(np.linalg.norm(point - y.x) <= y.radius for y in entries)
-            add(entries, point, value, float(is_poll), 1.0 if is_poll and not reached else 2.0, 0.0, ties=True)
+            add(
+                entries, point, value, float(is_poll), 1.0 if is_poll and not reached else 2.0, 0.0, ties=True
+            )
     points = jax.device_get(merged(x, f, polled))
     table = np.vstack([points.x.data, points.f, points.step, points.radius, points.active]).T[: points.count]
     assert table.tolist() == [[*y.x, *y.f, y.step, y.radius, y.active] for y in entries]

@@ -25,6 +25,16 @@ def _usual_radius(space: Space) -> Array:
     return min(2 ** (space.n.bit_length() - 1) / 32, 0.5) * jnp.max(space.width)
 
 
+def _balanced_priority(points: Neighbourhoods, turn: Array) -> Array:
+    """Mostly the point with the most to add, on any front. Three turns in eight go to the global front.
+
+    Two of those take its newest point: staying in one place refines the step, and the gain then spreads.
+    """
+    need = points.step * points.spacing
+    priority = jnp.where(points.leading & (turn % 8 == 0), need, -1 / need)
+    return jnp.where(points.leading & (turn % 4 == 1), points.stamp, priority)
+
+
 @configurable
 class MultiGLODS(SearchPoll):
     """Global and local multiobjective optimization by direct search.
@@ -36,21 +46,23 @@ class MultiGLODS(SearchPoll):
     Args:
         capacity: The most points in the list, active or not. By default 4,096, and down to 1,024 as n grows.
         initial_step: By default n/32 of the box, rounded down to a power of two, and at most 1/2.
-        radius: The initial comparison radius, at least the step. Fronts closer than this are seen as one;
-            give a smaller one to part them, and the default step shrinks with it.
+        radius: The initial comparison radius, at least the step. Of two fronts within about twice this
+            distance, only the better is found. A smaller radius parts them, but needs a larger budget.
         sampler: The search step's points: "sobol", "halton", "latin", "random" or "centres" (2^n-centres).
         search_size: How many of them; n by default.
         trigger: Search after `patience` failed polls in a row ("failures"), or when at most one active
             point has a step left to poll ("steps").
         patience: See `trigger`.
         order: The next centre is the active point with the largest step ("step"); the same, but from the
-            global front first, or the lowest for one objective ("best"); or the one with the largest
-            `step * distance to its nearest neighbour`, from the global front every fourth time ("balanced").
-        keep_radius: Give every new point the initial radius, and every search point the initial step. If
-            off, they inherit from the poll centre or from the points that they beat, as in the paper.
+            global front first, or the lowest for one objective ("best"); or mostly the one with the
+            largest `step * distance to its nearest neighbour`, with some turns kept for the global front
+            ("balanced").
+        keep_radius: Give every point the initial radius, start every search point at the initial step, and
+            let no step outgrow that. If off, a point inherits from its poll centre or from the points that it
+            beats, as in the paper.
         persist: Go on searching when every active point has converged, until the budget is spent.
 
-    The other options are those of `DMS`, less `search`. Here `expansion` is 1 and `min_step` is 1e-6.
+    The other options are those of `DMS`, less `search`. Here `min_step` is 1e-6.
 
     Example:
         >>> import jdfo
@@ -66,7 +78,6 @@ class MultiGLODS(SearchPoll):
     capacity: int | None = size(default=None, minimum=2)
     initial_step: float | None = number(default=None, above=0)
     min_step: float = number(default=1e-6, least=0)
-    expansion: float = number(default=1.0, least=1)
     radius: float | None = number(default=None, above=0)
     sampler: str = one_of(*sampling.SAMPLERS, default="sobol")
     search_size: int | None = size(default=None)
@@ -77,7 +88,7 @@ class MultiGLODS(SearchPoll):
     persist: bool = switch(default=True)
 
     _PAPER: ClassVar[dict[str, Any]] = {
-        "scale": False, "cache": False, "capacity": 8192, "start": "line", "min_step": 1e-3,
+        "scale": False, "cache": False, "capacity": 8192, "start": "line", "min_step": 1e-3, "expansion": 1.0,
         "directions": "coordinate", "project": False, "combine": False, "order": "step", "keep_radius": False,
         "persist": False,
     }  # fmt: skip
@@ -131,6 +142,8 @@ class MultiGLODS(SearchPoll):
         polled = cycle.is_centre & (cycle.stage == POLL)
         shrinks = polled & (points.clock == cycle.opened)
         step = jnp.where(grows, self._expanded(setting, points.step), points.step)
+        if self.keep_radius:
+            step = jnp.minimum(step, self._first_step(setting))
         step = jnp.where(shrinks, step * self.contraction, step)
         return replace(
             cycle,
@@ -143,9 +156,7 @@ class MultiGLODS(SearchPoll):
         points: Neighbourhoods = cycle.points
         keys = [points.step, -points.stamp]
         if self.order == "balanced":
-            need = points.step * points.spacing
-            # Every fourth turn, the global front comes first.
-            keys = [jnp.where(points.leading & (cycle.stages % 4 == 0), need, -1 / need)]
+            keys = [_balanced_priority(points, cycle.stages)]
         if self.order == "best":
             keys = [-points.f[0], -points.stamp] if len(points.f) == 1 else [points.leading, *keys]
         slot = best(large_enough & points.active, *keys)
