@@ -46,7 +46,7 @@ print(peak, *f.ravel())
 
 class Run(NamedTuple):
     evaluations: int
-    front: np.ndarray
+    front: Any
     peak_bytes: int = 0
 
 
@@ -138,7 +138,7 @@ def many_against_one_by_one(rounds: int, seeds: int, budget: int) -> float:
         return summary(jdfo.minimize_many(ZDT1, budget=budget, seeds=range(seeds)))
 
     runners = {f"{seeds} x minimize": one_by_one, f"minimize_many, {seeds} seeds": together}
-    return speed_up(*race(rounds, runners, warm_up=False))
+    return speed_up(*race(rounds, runners))
 
 
 def black_box_overhead(rounds: int, budget: int) -> float:
@@ -146,7 +146,7 @@ def black_box_overhead(rounds: int, budget: int) -> float:
     points = jdfo.minimize(box, budget=budget).history.x
 
     def function_alone(_: int) -> Run:
-        return Run(len(points), np.array([zdt1_in_numpy(x) for x in points][-1:]))
+        return Run(len(points), [zdt1_in_numpy(x) for x in points])
 
     runners = {"DMS on a BlackBox": with_jdfo("dms", budget, box), "its function alone": function_alone}
     whole, alone = race(rounds, runners)
@@ -195,18 +195,14 @@ def measure(rounds: int, budget: int, seeds: int) -> list[tuple[str, float, str,
     }
     cold, cold_pymoo, cold_multiglods = race(rounds, processes, warm_up=False)
     peak = max(run.peak_bytes for run in cold.runs + cold_multiglods.runs)
+    many = many_against_one_by_one(min(rounds, 5), seeds, budget)
     alone, vmapped = growth_with_capacity(min(rounds, 3), budget // 4)
     return [
         ("DMS, speed over pymoo's", speed_up(pymoo, dms), ">=", 20),
         ("DMS, speed over pygmo's", speed_up(pygmo, dms), ">=", 2),
         ("MultiGLODS, speed over pymoo's", speed_up(pymoo, multiglods), ">=", 3),
         ("New process, time over pymoo's", speed_up(cold, cold_pymoo), "<=", 2),
-        (
-            "minimize_many, speed over a loop's",
-            many_against_one_by_one(min(rounds, 3), seeds, budget),
-            ">=",
-            1.7,
-        ),
+        ("minimize_many, speed over a loop's", many, ">=", 1.7),
         ("BlackBox, microseconds added per evaluation", black_box_overhead(rounds, budget), "<=", 50),
         ("Peak memory of one run, GB", peak / 1e9, "<=", 1),
         ("DMS, time for ten times the budget", 10 * speed_up(long_dms, dms), "<=", 15),
@@ -229,9 +225,8 @@ def main() -> None:
     for name, value, sense, target in measures:
         verdict = ""
         if target is not None:
-            verdict = (
-                f"   target {sense} {target:<4} {'met' if (value >= target) == (sense == '>=') else 'MISSED'}"
-            )
+            met = value >= target if sense == ">=" else value <= target
+            verdict = f"   target {sense} {target:<4} {'met' if met else 'MISSED'}"
         print(f"{name:46}{value:7.2f}{verdict}")
 
 

@@ -11,7 +11,17 @@ import pytest
 
 import jdfo
 from tests.support import (
-    LOWER, SPHERES, UPPER, as_set, dominated, hypervolume_ratio, listed, run_of, solve_logged, stacked, two_spheres,
+    LOWER,
+    SPHERES,
+    UPPER,
+    as_set,
+    dominated,
+    hypervolume_ratio,
+    listed,
+    run_of,
+    solve_logged,
+    stacked,
+    two_spheres,
 )  # fmt: skip
 
 pytestmark = pytest.mark.parametrize("name", jdfo.solvers.names())
@@ -212,11 +222,9 @@ def test_each_pairing_works_or_is_refused(name, objectives):
     def fun(x):
         return jdfo.Output(((x[None] - centres[:, None]) ** 2).sum(axis=1), g=1.5 - x.sum())
 
+    problem = {"objectives": objectives, "inequalities": 1, "integer": [True, False, False]}
     try:
-        result, seen = solve_logged(
-            fun, name, [-2] * 3, [2] * 3, {"objectives": objectives, "inequalities": 1, "integer": [True, False, False]},
-            budget=1000, x0=[-2, -2, -2],
-        )  # fmt: skip
+        result, seen = solve_logged(fun, name, [-2] * 3, [2] * 3, problem, budget=1000, x0=[-2, -2, -2])
     except jdfo.InputError as refusal:
         advised = [other for other in jdfo.solvers.names() if other != name and repr(other) in str(refusal)]
         assert advised, "a refusal names a solver to use instead"

@@ -11,7 +11,16 @@ import pytest
 
 import jdfo
 from tests.support import (
-    LOWER, MULTIOBJECTIVE, SPHERES, UPPER, Logged, as_set, dominated, listed, solve_logged, two_spheres,
+    LOWER,
+    MULTIOBJECTIVE,
+    SPHERES,
+    UPPER,
+    Logged,
+    as_set,
+    dominated,
+    listed,
+    solve_logged,
+    two_spheres,
 )  # fmt: skip
 
 each_solver = pytest.mark.parametrize("solver", MULTIOBJECTIVE)

@@ -21,7 +21,7 @@ from jdfo.core.masked import choose
 from jdfo.core.options import configurable, size, switch
 from jdfo.core.problem import BlackBox, Counts, Output, Problem, per_entry
 from jdfo.core.space import make_space
-from jdfo.core.state import Front, Launch, State, to_user
+from jdfo.core.state import Front, Launch, LocalCandidates, State, to_user
 from jdfo.core.tree import is_traced
 
 
@@ -36,7 +36,7 @@ class Solver(abc.ABC):
         paper: Replace the defaults by the settings of the method's source text.
         scale: Work in the unit box, and with objectives divided by their range, so that units do not matter.
         cache: Never evaluate a point twice. Turn it off for a noisy function.
-        cache_size: How many points the cache holds. Past half of that, it starts to forget the oldest.
+        cache_size: How many points the cache holds. Past a third of that, it may forget a few.
 
     Example:
         >>> import jax, jax.numpy as jnp, jdfo
@@ -126,8 +126,8 @@ class Solver(abc.ABC):
     @abc.abstractmethod
     def _front(self, method: Any) -> Front: ...
 
-    def _local_candidates(self, setting: Setting, method: Any) -> tuple[Front, Array] | None:
-        """Points that may lie on local fronts, and the radius within which they were compared."""
+    def _local_candidates(self, setting: Setting, method: Any) -> LocalCandidates | None:
+        """What `Result.fronts` sorts into local fronts, if the method keeps such points."""
         return None
 
     def _launch(self, problem: Problem, key: Array, budget: Any, x0: Any) -> Launch:
@@ -229,7 +229,13 @@ def tell(solver: Solver, state: State, output: Output, looping: bool = False) ->
     values = objective.join_columns(output, setting.counts, len(pending.x), setting.space.dtype)
     gate, trials = state._gate.record(setting, values)
     method, converged = solver._in(setting)._tell(setting, state._method, trials)
-    live = inside_loop(pending.asked) if looping else pending.asked
+    if looping:
+        live = inside_loop(pending.asked)
+    else:
+        import chex  # slow to import, and a loop makes this check by itself
+
+        chex.assert_trees_all_equal_shapes_and_dtypes(method, state._method)
+        live = pending.asked
     return State(setting, gate.judge(setting, converged & live), choose(live, method, state._method))
 
 

@@ -25,6 +25,15 @@ class Front(NamedTuple):
     mask: Array
 
 
+class LocalCandidates(NamedTuple):
+    """The points that a solver holds to be locally best, in scaled variables."""
+
+    x: Array
+    step: Array  # how finely each is resolved
+    mask: Array
+    reach: Array  # the radius of a neighbourhood
+
+
 @pytree
 class State:
     """All that a run needs to go on. Its fields are private; read it through the properties and `front`."""

@@ -31,7 +31,8 @@ ADVICE = {
     ),
     Status.NO_FEASIBLE_POINT: (
         "No feasible point was found, so the front is empty. `least_infeasible` holds the closest ones. "
-        "Check the constraints' signs (feasible means g <= 0), give a feasible x0, or raise the budget."
+        "Check the constraints' signs (feasible means g <= 0) and any `feasible` test, give a feasible x0, "
+        "or raise the budget."
     ),
     Status.ALL_FAILED: (
         "Every evaluation failed (a NaN, an infinity or an exception), so the front is empty. "

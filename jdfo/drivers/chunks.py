@@ -5,6 +5,7 @@ The history thus lives outside the state, the budget sets no shape, and Ctrl-C g
 
 import time
 from collections.abc import Callable
+from operator import itemgetter
 
 import jax
 import jax.numpy as jnp
@@ -18,10 +19,11 @@ from jdfo.core.problem import Problem
 from jdfo.core.solver import Solver, advance, begin
 from jdfo.core.state import Launch, State
 from jdfo.drivers.compiler import compiled_pair
+from jdfo.drivers.job import Job, Report
 from jdfo.drivers.log import Log
 from jdfo.drivers.result import Result, make_result
 
-_LOG_ROWS = 4096
+_LOG_ROWS = 8192
 _FIRST_ROWS = 256
 _CHUNK_SECONDS = 0.2
 
@@ -58,25 +60,18 @@ _ONE = begin, chunk
 _TOGETHER = jax.vmap(begin, (None, 0)), jax.vmap(chunk, (None, 0, 0, None))
 
 
-def run_one(solver: Solver, problem: Problem, launch: Launch, report: Callable[[int], object]) -> Result:
-    """One run. `report` hears how many evaluations each chunk made."""
-    state, (log,) = _drive(*_ONE, solver, problem, launch, report)
-    return make_result(solver, state, log)
+def run_one(job: Job, report: Report) -> Result:
+    state = _drive(*_ONE, job.solver, job.problem, job.launch, [job.log], report)
+    return make_result(job.solver, state, job.log)
 
 
-def run_together(
-    solver: Solver, problems: list[Problem], launches: list[Launch], report: Callable[[int], object]
-) -> list[Result]:
-    """Several runs as one vmapped batch."""
-    problem, launch = (
-        jax.tree.map(lambda *leaves: np.stack(leaves), *trees) for trees in (problems, launches)
-    )
-    states, logs = _drive(*_TOGETHER, solver, problem, launch, report)
-    states = jax.device_get(states)
-    return [
-        make_result(solver, jax.tree.map(lambda leaf, i=i: leaf[i], states), log)
-        for i, log in enumerate(logs)
-    ]
+def run_together(jobs: list[Job], report: Report) -> list[Result]:
+    """Several runs of one solver, as one vmapped batch."""
+    solver, logs = jobs[0].solver, [job.log for job in jobs]
+    each = [(job.problem, job.launch) for job in jobs]
+    problem, launch = jax.tree.map(lambda *leaves: np.stack(leaves), *each)
+    states = jax.device_get(_drive(*_TOGETHER, solver, problem, launch, logs, report))
+    return [make_result(solver, jax.tree.map(itemgetter(i), states), log) for i, log in enumerate(logs)]
 
 
 def _drive(
@@ -85,13 +80,13 @@ def _drive(
     solver: Solver,
     problem: Problem,
     launch: Launch,
-    report: Callable[[int], object],
-) -> tuple[State, list[Log]]:
+    logs: list[Log],
+    report: Report,
+) -> State:
     start, go_on = compiled_pair(
         start, (solver, launch), go_on, lambda state: (solver, problem, state, np.int32(0))
     )
-    state, rows, budgets = start(solver, launch), _FIRST_ROWS, np.reshape(launch.budget, -1)
-    logs = [Log(len(problem.integer), sum(launch.counts), launch.dtype, budget) for budget in budgets]
+    state, rows = start(solver, launch), _FIRST_ROWS
     try:
         while not np.asarray(state.status).all():
             started = time.perf_counter()
@@ -105,4 +100,4 @@ def _drive(
             report(int(counts.sum()))
     except KeyboardInterrupt:
         pass
-    return state, logs
+    return state

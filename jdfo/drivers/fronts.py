@@ -15,18 +15,18 @@ _PAIRS_AT_ONCE = 4_000_000
 
 
 def local_fronts(
-    x: np.ndarray, f: np.ndarray, candidates: np.ndarray, global_front: np.ndarray, reach: float
+    x: np.ndarray, f: np.ndarray, steps: np.ndarray, global_front: np.ndarray, reach: float
 ) -> list[np.ndarray]:
     """The local fronts, best first, as row numbers.
 
     Args:
         x: All feasible evaluated points, scaled.
         f: Their objectives, to be minimised.
-        candidates: The rows that the solver holds to be locally best.
+        steps: The step of each point that the solver holds to be locally best, and inf for the others.
         global_front: The rows that nothing dominates.
         reach: The radius of a neighbourhood.
     """
-    rows = np.union1d(candidates, global_front)
+    rows = np.union1d(np.flatnonzero(np.isfinite(steps)), global_front)
     beaten, flat = _look_around(rows, x, f, reach)
     rows, flat = rows[~beaten], flat[~beaten]
     piece = _pieces(x[rows], reach)
@@ -42,7 +42,7 @@ def local_fronts(
     while len(rows):
         share = _share(piece, nondominated(f[rows]))
         members = share >= min(_SHARE, share.max())
-        fronts.append(best_rows(rows[members], x, f))
+        fronts.append(best_rows(_finest(rows[members], x, steps, reach), x, f))
         rows, piece = rows[~members], piece[~members]
     return fronts
 
@@ -61,6 +61,12 @@ def _look_around(
         beaten.append(np.any(no_worse & ~equal, axis=1))
         flat.append(np.any(no_worse & equal, axis=1))
     return np.concatenate(beaten), np.concatenate(flat)
+
+
+def _finest(rows: np.ndarray, x: np.ndarray, steps: np.ndarray, reach: float) -> np.ndarray:
+    """The rows with a fine step, and the others only where no fine one is near."""
+    fine = steps[rows] <= reach / 4
+    return rows[fine | (KDTree(x[rows[fine]]).query(x[rows])[0] > 2 * reach)]
 
 
 def _pieces(x: np.ndarray, reach: float) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Running a black box: the solver's ask and tell are compiled, and the function is called from Python."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,9 @@ from jdfo.core.errors import InputError, one_line
 from jdfo.core.objective import KINDS, as_output, split_columns
 from jdfo.core.problem import BlackBox
 from jdfo.core.solver import Solver, admit_on_host, ask, begin, propose, tell
-from jdfo.core.state import Launch, State
+from jdfo.core.state import State
 from jdfo.drivers.compiler import compiled_pair
-from jdfo.drivers.log import Log
+from jdfo.drivers.job import Job, Report
 from jdfo.drivers.result import Result, make_result
 
 # Until a call has returned, the same error this many times means a broken function, not a bad region.
@@ -92,18 +92,16 @@ class _Caller:
         return np.concatenate(parts, axis=-1, dtype=np.float64)
 
 
-def run_black_box(
-    solver: Solver, problem: BlackBox, launch: Launch, report: Callable[[int], object]
-) -> Result:
-    """One run. `report` hears of each evaluation."""
-    caller, n = _Caller(problem), len(problem.integer)
+def run_black_box(job: Job, report: Report) -> Result:
+    solver, problem, launch, log = job
+    assert isinstance(problem, BlackBox)
+    caller = _Caller(problem)
     told = np.zeros((solver._batch_size(max(launch.fixed.count(False), 1)), caller.width), launch.dtype)
     start, turn = compiled_pair(begin, (solver, launch), _turn, lambda state: (solver, state, told))
     state = start(solver, launch)
     largest = np.finfo(launch.dtype).max
     # In float32 a fixed value may fall between two numbers; the function still gets it exactly.
     lower, upper = np.asarray(problem.lower), np.asarray(problem.upper)
-    log = Log(n, caller.width, np.dtype(np.float64), int(launch.budget))
     try:
         while True:
             asked = turn(solver, state, told)

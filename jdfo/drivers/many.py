@@ -2,8 +2,9 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -13,10 +14,10 @@ from jdfo.core.errors import InputError
 from jdfo.core.inputs import check_problem
 from jdfo.core.problem import BlackBox, Problem
 from jdfo.core.solver import Solver
-from jdfo.core.state import Launch
 from jdfo.core.status import Status
 from jdfo.drivers.chunks import run_together
-from jdfo.drivers.minimize import key_of, precision, progress_bar, run
+from jdfo.drivers.job import Job, Report, prepare
+from jdfo.drivers.minimize import precision, progress_bar, run
 from jdfo.drivers.result import Result
 from jdfo.solvers import _resolve
 
@@ -60,22 +61,26 @@ def minimize_many(
     """
     solver, problem = _resolve(solver), check_problem(problem)
     with precision(dtype):
-        runs = _paired(seeds=_keys(seeds), x0=_starts(x0), params=_parameters(problem, params))
-        problems = [problem if params is None else problem._with(params=each["params"]) for each in runs]
-        launches = [
-            solver._launch(posed, each.get("seeds", key_of("seeds", 0)), budget, each.get("x0"))
-            for posed, each in zip(problems, runs, strict=True)
+        jobs = [
+            prepare(
+                solver,
+                problem if params is None else problem._with(params=each["params"]),
+                budget,
+                each.get("seeds", 0),
+                each.get("x0"),
+            )
+            for each in _paired(seeds=_seeds(seeds), x0=_starts(x0), params=_parameters(problem, params))
         ]
-        with progress_bar(progress, len(runs) * int(launches[0].budget)) as report:
-            return _choose_mapping(problem)(solver, problems, launches, report)
+        with progress_bar(progress, len(jobs) * int(jobs[0].launch.budget)) as report:
+            if isinstance(problem, BlackBox):
+                return _until_interrupted([run(job, report)] for job in jobs)
+            return (_on_threads if jax.default_backend() == "cpu" else _in_batches)(jobs, report)
 
 
-def _keys(seeds: Any) -> list[Any] | None:
-    if seeds is None:
-        return None
-    if not np.iterable(seeds):
+def _seeds(seeds: Any) -> list[Any] | None:
+    if seeds is not None and not np.iterable(seeds):
         raise InputError(f"seeds must be a sequence, such as range({seeds!r}), not {seeds!r}.")
-    return [key_of("each of seeds", seed) for seed in seeds]
+    return None if seeds is None else list(seeds)
 
 
 def _starts(x0: Any) -> list[Any] | None:
@@ -94,11 +99,12 @@ def _parameters(problem: Problem, params: Any) -> list[Any] | None:
     like_the_problems = len({jax.tree.structure(params), jax.tree.structure(problem.params)}) == 1
     if isinstance(params, range) or (isinstance(params, list | tuple) and not like_the_problems):
         return list(params)
-    stacked = (
-        params
-        if problem.params is None
-        else jax.tree.map(lambda _, leaf: np.asarray(leaf), problem.params, params)
-    )
+    stacked = params
+    if problem.params is not None:
+        try:
+            stacked = jax.tree.map(lambda _, leaf: np.asarray(leaf), problem.params, params)
+        except ValueError as error:
+            raise InputError(f"params must be a list, or a pytree like the problem's. {error}") from None
     shapes = [np.shape(leaf) for leaf in jax.tree.leaves(stacked)]
     if len({shape[:1] for shape in shapes}) != 1 or () in shapes:
         raise InputError(
@@ -106,7 +112,7 @@ def _parameters(problem: Problem, params: Any) -> list[Any] | None:
             "or give a list with each run's params."
         )
     stacked = jax.device_get(stacked)
-    return [jax.tree.map(lambda leaf, i=i: leaf[i], stacked) for i in range(shapes[0][0])]
+    return [jax.tree.map(itemgetter(i), stacked) for i in range(shapes[0][0])]
 
 
 def _paired(**arguments: list[Any] | None) -> list[dict[str, Any]]:
@@ -121,17 +127,6 @@ def _paired(**arguments: list[Any] | None) -> list[dict[str, Any]]:
     return [{name: values[i % len(values)] for name, values in given.items()} for i in range(runs)]
 
 
-_Report = Callable[[int], object]
-
-
-def _choose_mapping(
-    problem: Problem,
-) -> Callable[[Solver, list[Problem], list[Launch], _Report], list[Result]]:
-    if isinstance(problem, BlackBox):
-        return _one_by_one
-    return _on_threads if jax.default_backend() == "cpu" else _in_batches
-
-
 def _until_interrupted(groups: Iterable[list[Result]]) -> list[Result]:
     results = []
     for group in groups:
@@ -141,24 +136,12 @@ def _until_interrupted(groups: Iterable[list[Result]]) -> list[Result]:
     return results
 
 
-def _one_by_one(
-    solver: Solver, problems: list[Problem], launches: list[Launch], report: _Report
-) -> list[Result]:
-    return _until_interrupted([run(solver, *each, report)] for each in zip(problems, launches, strict=True))
+def _in_batches(jobs: list[Job], report: Report) -> list[Result]:
+    firsts = range(0, len(jobs), _RUNS_PER_BATCH)
+    return _until_interrupted(run_together(jobs[first : first + _RUNS_PER_BATCH], report) for first in firsts)
 
 
-def _in_batches(
-    solver: Solver, problems: list[Problem], launches: list[Launch], report: _Report
-) -> list[Result]:
-    batches = (slice(first, first + _RUNS_PER_BATCH) for first in range(0, len(problems), _RUNS_PER_BATCH))
-    return _until_interrupted(
-        run_together(solver, problems[batch], launches[batch], report) for batch in batches
-    )
-
-
-def _on_threads(
-    solver: Solver, problems: list[Problem], launches: list[Launch], report: _Report
-) -> list[Result]:
+def _on_threads(jobs: list[Job], report: Report) -> list[Result]:
     """Compiled code holds no lock, so threads use every core and share one compilation."""
     interrupted, reporting = threading.Event(), threading.Lock()
 
@@ -168,14 +151,16 @@ def _on_threads(
         if interrupted.is_set():
             raise KeyboardInterrupt
 
-    def work(problem: Problem, launch: Launch) -> Result:
-        with precision(launch.dtype):
-            return run(solver, problem, launch, report_or_stop)
+    def work(job: Job) -> Result:
+        with precision(job.launch.dtype):
+            return run(job, report_or_stop)
 
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    pool = ThreadPoolExecutor(cores)
-    futures = [pool.submit(work, *each) for each in zip(problems, launches, strict=True)]
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    # With spare threads, a core has a chunk to run while another run is in Python.
+    pool = ThreadPoolExecutor(4 * cores)
+    futures: list[Future[Result]] = []
     try:
+        futures.extend(pool.submit(work, job) for job in jobs)
         for future in futures:
             future.result()
     except KeyboardInterrupt:

@@ -1,18 +1,18 @@
 """One call from a problem to its front."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import jax
 import numpy as np
 
-from jdfo.core.errors import InputError, whole_number
+from jdfo.core.errors import InputError
 from jdfo.core.problem import BlackBox, Problem
 from jdfo.core.solver import Solver
-from jdfo.core.state import Launch
 from jdfo.drivers.chunks import run_one
 from jdfo.drivers.host import run_black_box
+from jdfo.drivers.job import Job, Report, prepare
 from jdfo.drivers.result import Result
 from jdfo.solvers import _resolve
 
@@ -29,7 +29,7 @@ def minimize(
 ) -> Result:
     """Find the Pareto front of a problem.
 
-    Ctrl-C ends the run and returns what it has found, with the status `INTERRUPTED`.
+    Once the run has begun, Ctrl-C ends it and returns what it has found, with the status `INTERRUPTED`.
 
     Args:
         problem: A `Problem` or a `BlackBox`.
@@ -51,17 +51,14 @@ def minimize(
         >>> result.evaluations, result.f.min(axis=0).round(3)
         (500, array([0., 0.]))
     """
-    solver = _resolve(solver)
     with precision(dtype):
-        launch = solver._launch(problem, key_of("seed", seed), budget, x0)
-        with progress_bar(progress, int(launch.budget)) as report:
-            return run(solver, problem, launch, report)
+        job = prepare(_resolve(solver), problem, budget, seed, x0)
+        with progress_bar(progress, int(job.launch.budget)) as report:
+            return run(job, report)
 
 
-def run(solver: Solver, problem: Problem, launch: Launch, report: Callable[[int], object]) -> Result:
-    if isinstance(problem, BlackBox):
-        return run_black_box(solver, problem, launch, report)
-    return run_one(solver, problem, launch, report)
+def run(job: Job, report: Report) -> Result:
+    return (run_black_box if isinstance(job.problem, BlackBox) else run_one)(job, report)
 
 
 def precision(dtype: Any) -> AbstractContextManager[Any]:
@@ -74,14 +71,8 @@ def precision(dtype: Any) -> AbstractContextManager[Any]:
     return jax.enable_x64(name == "float64")
 
 
-def key_of(argument: str, seed: Any) -> Any:
-    """The words of `jax.random.key(seed)`, made without compiling anything."""
-    return np.array(divmod(whole_number(argument, seed, 0, 2**63 - 1), 2**32), np.uint32)
-
-
 @contextmanager
-def progress_bar(shown: bool, total: int) -> Iterator[Callable[[int], object]]:
-    """A function to call with each number of evaluations made."""
+def progress_bar(shown: bool, total: int) -> Iterator[Report]:
     if not shown:
         yield lambda evaluations: None
         return

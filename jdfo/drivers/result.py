@@ -91,11 +91,11 @@ class Result(Points):
 
         from jdfo.drivers.fronts import local_fronts
 
-        (candidates, reach), space = jax.device_get(found), jax.device_get(setting.space)
-        x = space.from_user(self.history.x[feasible])
-        evaluated_as = KDTree(x).query(candidates.x[candidates.mask])[1]
+        found, space = jax.device_get((found, setting.space))
+        x, steps = space.from_user(self.history.x[feasible]), np.full(len(feasible), np.inf)
+        steps[KDTree(x).query(found.x[found.mask])[1]] = found.step[found.mask]
         f = _minimised(self.history.f[feasible], setting.maximize)
-        fronts = local_fronts(x, f, evaluated_as, np.searchsorted(feasible, self._front_rows), float(reach))
+        fronts = local_fronts(x, f, steps, np.searchsorted(feasible, self._front_rows), float(found.reach))
         return [feasible[rows] for rows in fronts]
 
 

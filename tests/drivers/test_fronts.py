@@ -13,9 +13,9 @@ def valleys(offset, centres, depths, width):
     return 3 - jnp.max(jnp.asarray(depths) * jnp.exp(-(((offset - jnp.asarray(centres)) / width) ** 2)))
 
 
-def fronts_of(fun, n=2, solver="multiglods", **problem):
+def fronts_of(fun, n=2, solver="multiglods", budget=15_000, **problem):
     results = jdfo.minimize_many(
-        jdfo.Problem(fun, [0] * n, [1] * n, **problem), solver, budget=15_000, seeds=range(3)
+        jdfo.Problem(fun, [0] * n, [1] * n, **problem), solver, budget=budget, seeds=range(3)
     )
     for result in results:
         for front in result.fronts:
@@ -31,12 +31,12 @@ def assert_follow(fronts, offset, centres, within):
         assert np.ptp(front.x[:, 0]) > 0.8
 
 
-@pytest.mark.parametrize(("apart", "options"), [(0.125, {}), (0.06, {"radius": 0.03})])
+@pytest.mark.parametrize(("apart", "options"), [(0.125, {}), (0.06, {"radius": 0.03, "capacity": 8192})])
 def test_fronts_close_in_the_variables(apart, options):
     def fun(x):
         return x[0], valleys(x[1], [0.5, 0.5 + apart], [1, 2], apart / 2) * (2 - x[0])
 
-    for fronts in fronts_of(fun, solver=jdfo.MultiGLODS(**options)):
+    for fronts in fronts_of(fun, solver=jdfo.MultiGLODS(**options), budget=40_000):
         assert_follow(fronts, lambda x: x[1], [0.5 + apart, 0.5], apart / 8)
 
 
@@ -75,7 +75,7 @@ def test_the_five_pieces_of_zdt3_are_one_global_front():
     for result in jdfo.minimize_many(problem, "multiglods", budget=10_000, seeds=range(3)):
         best, *local = result.fronts
         assert np.sum(np.diff(np.sort(best.f[:, 0])) > 0.05) == 4
-        # Wherever f2 falls along x2 = 0, points are locally optimal, though an earlier piece may dominate them.
+        # Wherever f2 falls along x2 = 0, points are locally optimal, even if an earlier piece beats them.
         for front in local:
             nudged = np.array([problem.fun(x - [1e-4, 0]) for x in front.x])
             assert front.x[:, 1].max() < 1e-3

@@ -29,7 +29,7 @@ def test_unscrambled_sequences_are_scipys(kind, peer):
 
 @pytest.mark.parametrize("kind", ["latin", "sobol"])
 def test_every_slice_of_every_variable_gets_one_point(kind):
-    assert np.all(np.sort(np.floor(draw(kind, 64, 5) * 64), axis=0).T == np.arange(64))
+    assert np.all(np.arange(64) == np.sort(np.floor(draw(kind, 64, 5) * 64), axis=0).T)
 
 
 @pytest.mark.parametrize("kind", ["random", "latin", "sobol", "halton"])

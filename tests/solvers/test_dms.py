@@ -17,7 +17,7 @@ def test_starts(start):
     if start == "line":
         np.testing.assert_allclose(unit.T, [np.linspace(0, 1, 8)] * 2)
     else:
-        assert np.all(np.sort(np.floor(unit * 8), axis=0).T == np.arange(8)) == (start != "random")
+        assert np.all(np.arange(8) == np.sort(np.floor(unit * 8), axis=0).T) == (start != "random")
 
 
 def test_given_starts_are_evaluated_exactly_and_nothing_is_added():

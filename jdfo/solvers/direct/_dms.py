@@ -69,8 +69,8 @@ class DMS(SearchPoll):
     search: Callable[[Array, Array, Array, Front], Array] | None = function()
 
     _PAPER: ClassVar[dict[str, Any]] = {
-        "scale": False, "cache": False, "capacity": 20_000, "start": "line", "add_centre": False, "initial_step": 1.0,
-        "min_step": 1e-3, "expansion": 1.0, "directions": "coordinate", "order": "list",
+        "scale": False, "cache": False, "capacity": 20_000, "start": "line", "add_centre": False,
+        "initial_step": 1.0, "min_step": 1e-3, "expansion": 1.0, "directions": "coordinate", "order": "list",
         "project": False, "combine": False,
     }  # fmt: skip
 

@@ -13,7 +13,7 @@ from jdfo.core.gate import Setting, Trials
 from jdfo.core.options import configurable, number, one_of, size, switch
 from jdfo.core.problem import Counts
 from jdfo.core.space import Space
-from jdfo.core.state import Front
+from jdfo.core.state import Front, LocalCandidates
 from jdfo.parts import sampling
 from jdfo.parts.barrier import Admitted
 from jdfo.solvers.direct._neighbourhoods import Neighbourhoods, Rules
@@ -182,11 +182,11 @@ class MultiGLODS(SearchPoll):
         points: Neighbourhoods = method.points
         return Front(points.x.data.T, points.f.T, points.leading)
 
-    def _local_candidates(self, setting: Setting, method: Cycle) -> tuple[Front, Array]:
+    def _local_candidates(self, setting: Setting, method: Cycle) -> LocalCandidates:
         points: Neighbourhoods = method.points
         reach = jnp.minimum(self._first_radius(setting), _usual_radius(setting.space))
-        settled = points.active & points.polled & (points.step <= reach / 4)
-        return Front(points.x.data.T, points.f.T, settled), reach
+        settled = points.active & points.polled & (points.step <= reach / 2)
+        return LocalCandidates(points.x.data.T, points.step, settled, reach)
 
 
 @configurable

@@ -176,4 +176,4 @@ class Neighbourhoods:
 
 def _worth(spacing: Array, active: Array, leading: Array) -> Array:
     """A point is of use for the stretch of front that it stands for or, if inactive, the ground it guards."""
-    return spacing * jnp.where(active, jnp.where(leading, 2, 1), 1 / 2)
+    return spacing * jnp.where(active, jnp.where(leading, 2, 1), 1 / 8)

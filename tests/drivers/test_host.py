@@ -1,0 +1,109 @@
+"""Black boxes that misbehave, and `feasible`."""
+
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+import jdfo
+from tests.support import LOWER, UPPER, Logged, solve_logged, two_spheres
+
+
+def acting_on_call(number, act):
+    calls = []
+
+    def fun(x):
+        calls.append(x)
+        return act() if len(calls) == number else two_spheres(x)
+
+    return fun
+
+
+def interrupt():
+    raise KeyboardInterrupt
+
+
+@pytest.mark.parametrize("act", [interrupt, sys.exit])
+def test_an_interruption_keeps_what_was_paid_for(act):
+    result, seen = solve_logged(acting_on_call(17, act))
+    assert (result.status, result.evaluations) == (jdfo.Status.INTERRUPTED, 16)
+    np.testing.assert_array_equal(result.history.x, seen[:16])
+    assert len(result.x) > 0
+
+
+@pytest.mark.parametrize(
+    ("budget", "error", "calls"), [(200, NameError, 5), (200, ValueError, 50), (3, ValueError, 3)]
+)
+def test_a_broken_function_stops_the_run_with_its_own_error(budget, error, calls):
+    def broken(x):
+        raise error("the original")
+
+    logged = Logged(broken)
+    with pytest.raises(error, match="the original"):
+        jdfo.minimize(jdfo.BlackBox(logged, LOWER, UPPER, objectives=2), budget=budget)
+    assert len(logged.points) == calls
+
+
+def test_a_function_that_works_in_a_tenth_of_the_box():
+    def fragile(x):
+        if abs(x[0] - 0.7) > 0.2:
+            raise ArithmeticError("diverged")
+        return two_spheres(x)
+
+    result, _ = solve_logged(fragile)
+    assert np.ptp(result.x[:, 0]) > 0.3
+    assert "ArithmeticError: diverged" in result.message
+
+
+@pytest.mark.parametrize("answer", [None, "error", [1.0], [1.0, [2.0, 3.0]], jdfo.Output([1, 2], g=[0])])
+def test_a_wrong_answer_is_refused_at_first_and_a_failure_later(answer):
+    with pytest.raises(jdfo.InputError, match="fun returned"):
+        solve_logged(acting_on_call(1, lambda: answer))
+    result, _ = solve_logged(acting_on_call(50, lambda: answer))
+    assert np.flatnonzero(~result.history.ok).tolist() == [49]
+    assert "fun returned" in result.message
+
+
+def test_a_function_may_change_its_argument():
+    def careless(x):
+        f = two_spheres(x)
+        x[:] = 99
+        return f
+
+    result, seen = solve_logged(careless)
+    np.testing.assert_array_equal(result.history.x, seen)
+
+
+def test_params_may_be_anything():
+    box = jdfo.BlackBox(
+        lambda x, p: two_spheres(x * len(p["word"])), LOWER, UPPER, objectives=2, params={"word": "ab"}
+    )
+    assert jdfo.minimize(box, budget=200).x.max() == pytest.approx(0.5, abs=0.05)
+
+
+def test_points_that_feasible_refuses_cost_nothing_traced_or_not():
+    result, seen = solve_logged(problem={"feasible": lambda x: bool(x.sum() > 1.5)}, x0=[-2, -2])
+    assert len(seen) == 200
+    assert np.all(seen.sum(axis=1) > 1.5)
+    traced = jdfo.Problem(two_spheres, LOWER, UPPER, feasible=lambda x: x.sum() > 1.5)
+    np.testing.assert_allclose(jdfo.minimize(traced, budget=200, x0=[-2, -2]).history.x, seen, atol=1e-14)
+    assert result.f[:, 1].min() < 0.01
+
+
+def test_a_feasible_that_refuses_everything_ends_the_run():
+    result = jdfo.minimize(jdfo.Problem(two_spheres, LOWER, UPPER, feasible=lambda x: x[0] > 2), budget=200)
+    assert (result.status, result.evaluations) == (jdfo.Status.NO_FEASIBLE_POINT, 0)
+    assert result.history.f.shape == (0, 2)
+    assert "`feasible`" in result.message
+
+
+def test_ask_and_tell_by_hand_on_a_black_box(x64):
+    box = jdfo.BlackBox(two_spheres, LOWER, UPPER, objectives=2, feasible=lambda x: float(x[0]) > 0)
+    solver, seen = jdfo.DMS(), []
+    state = solver.init(box, jax.random.key(0), budget=40)
+    while not state.done:
+        state, batch = solver.ask(solver.ask(state)[0])  # asking twice loses nothing
+        seen += np.asarray(batch.x)[np.asarray(batch.mask)].tolist()
+        state = solver.tell(state, jdfo.Output([two_spheres(x) for x in np.asarray(batch.x)]))
+    np.testing.assert_allclose(seen, jdfo.minimize(box, budget=40).history.x, atol=1e-14)

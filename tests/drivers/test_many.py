@@ -1,0 +1,127 @@
+"""`minimize_many`, and the compiled chunks that it shares with `minimize`."""
+
+import os
+import signal
+
+import chex
+import jax
+import numpy as np
+import pytest
+
+import jdfo
+from jdfo.drivers import chunks, compiler, log, many
+from tests.support import LOWER, SPHERES, UPPER, dominated, two_spheres
+
+
+def shifted(x, params):
+    return two_spheres(params["gain"] * x - params["shift"])
+
+
+FAMILY = jdfo.Problem(shifted, LOWER, UPPER, params={"gain": 1.0, "shift": np.zeros(2)})
+STARTS = np.array([[0.5, -1], [2, 2], [-0.3, 0.1]])
+EACH = [{"gain": gain, "shift": np.array([0.1 * i, 0])} for i, gain in enumerate([1.0, 2.0, np.nan])]
+STACKED = {"gain": [1.0, 2.0, np.nan], "shift": np.array([each["shift"] for each in EACH])}
+
+
+def assert_same(result, alone):
+    assert (result.status, result.message) == (alone.status, alone.message)
+    np.testing.assert_allclose(result.history.x, alone.history.x, rtol=0, atol=1e-14)
+    np.testing.assert_allclose(result.f, alone.f, rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize("mapping", ["threads", "vmap"])
+@pytest.mark.parametrize("params", [EACH, STACKED])
+def test_each_run_is_what_minimize_gives(params, mapping, monkeypatch):
+    if mapping == "vmap":
+        monkeypatch.setattr(many, "_on_threads", many._in_batches)
+    results = jdfo.minimize_many(FAMILY, budget=700, seeds=[5, 6, 7], x0=STARTS, params=params)
+    assert [result.status for result in results] == [jdfo.Status.BUDGET_SPENT] * 2 + [jdfo.Status.ALL_FAILED]
+    for result, seed, x0, each in zip(results, [5, 6, 7], STARTS, EACH, strict=True):
+        problem = jdfo.Problem(shifted, LOWER, UPPER, params=each)
+        assert_same(result, jdfo.minimize(problem, budget=700, seed=seed, x0=x0))
+
+
+@pytest.mark.parametrize("problem", [SPHERES, jdfo.BlackBox(two_spheres, LOWER, UPPER, objectives=2)])
+def test_seeds_give_different_runs_in_order(problem):
+    results = jdfo.minimize_many(problem, budget=50, seeds=range(20))
+    assert len({result.history.x.tobytes() for result in results}) == 20
+    assert_same(results[13], jdfo.minimize(problem, budget=50, seed=13))
+
+
+def test_one_start_serves_all_runs_and_a_run_may_have_several():
+    assert [
+        r.history.x[0].tolist() for r in jdfo.minimize_many(SPHERES, budget=5, seeds=[1, 2], x0=[1, 2])
+    ] == [[1, 2]] * 2
+    results = jdfo.minimize_many(SPHERES, budget=3, x0=[STARTS, -STARTS])
+    np.testing.assert_array_equal([result.history.x for result in results], [STARTS, -STARTS])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({}, "Give seeds, x0 or params"),
+        ({"seeds": 10}, r"range\(10\)"),
+        ({"seeds": []}, "seeds has 0"),
+        ({"seeds": [1, 2], "x0": STARTS}, "seeds has 2 and x0 has 3"),
+        ({"x0": [[0, 0], [0, 9]]}, "outside the bounds"),
+        ({"params": {"gain": 1.0, "shift": np.zeros((3, 2))}}, "same leading axis"),
+        ({"params": {"gains": np.ones(3)}}, "params must be.*like the problem's"),
+    ],
+)
+def test_bad_input(arguments, message):
+    with pytest.raises(jdfo.InputError, match=message):
+        jdfo.minimize_many(FAMILY, budget=10, **arguments)
+
+
+def test_a_new_seed_budget_box_start_or_params_compiles_nothing():
+    chex.clear_trace_counter()
+    fun = chex.assert_max_traces(lambda x, params: shifted(x, params), n=1)
+    jdfo.minimize(jdfo.Problem(fun, LOWER, UPPER, params=EACH[0]), budget=10, x0=[0, 0])
+    compiled = compiler._slot.cache_info().misses
+    other = jdfo.Problem(fun, [-1, -3], [4, 5], params=EACH[1])
+    assert jdfo.minimize(other, jdfo.DMS(contraction=0.4), budget=9000, seed=3, x0=[1, 1]).evaluations == 9000
+    jdfo.minimize_many(other, budget=20, x0=STARTS)
+    assert compiler._slot.cache_info().misses == compiled
+
+
+def test_the_history_does_not_depend_on_how_it_is_gathered(monkeypatch):
+    whole = jdfo.minimize(SPHERES, budget=3000)
+    monkeypatch.setattr(chunks, "_CHUNK_SECONDS", 0)
+    monkeypatch.setattr(log, "_FIRST_ROWS", 7)
+    assert_same(jdfo.minimize(SPHERES, budget=3000), whole)
+
+
+def test_a_long_history_is_whole():
+    result = jdfo.minimize(jdfo.problems.get("ZDT1"), jdfo.DMS(cache_size=2**18), budget=40_000)
+    x, f = result.history.x, result.history.f
+    g = 1 + 9 * x[:, 1:].mean(axis=1)
+    np.testing.assert_allclose(f, np.c_[x[:, 0], g - np.sqrt(x[:, 0] * g)], atol=1e-12)
+    assert len(np.unique(x, axis=0)) == 40_000
+    assert not dominated(result.f, f).any()
+
+
+def test_an_option_that_xla_refuses_is_dropped(monkeypatch):
+    monkeypatch.setitem(compiler._CPU_OPTIONS, "xla_no_such_option", True)
+    assert compiler._compile(jax.jit(lambda x: x + 1).lower(1.0))(1.0) == 2
+
+
+@pytest.mark.parametrize("runs", [None, 500])
+def test_ctrl_c_returns_the_runs_so_far(runs, monkeypatch):
+    extend, pressed = log.Log.extend, []
+
+    def extend_then_press(self, x, values):
+        extend(self, x, values)
+        if not pressed:
+            pressed.append(True)
+            os.kill(os.getpid(), signal.SIGINT)
+
+    monkeypatch.setattr(log.Log, "extend", extend_then_press)
+    if runs is None:
+        results = [jdfo.minimize(SPHERES, budget=10**6)]
+    else:
+        results = jdfo.minimize_many(SPHERES, budget=10**6, seeds=range(runs))
+    assert 0 < len(results) < 500
+    for result in results:
+        assert result.status == jdfo.Status.INTERRUPTED
+        assert 0 < result.evaluations < 10**6
+        assert len(result.x) > 0
