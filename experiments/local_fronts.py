@@ -11,7 +11,7 @@ BUDGET = 20_000
 
 
 def coverage_and_error(found: np.ndarray, true: np.ndarray) -> tuple[float, float]:
-    """The share of the true extent in f1, and the median height above the true front in units of its range."""
+    """The share of the true extent in f1, and the median height above the true front over its range."""
     true = true[np.argsort(true[:, 0])]
     height = found[:, 1] - np.interp(found[:, 0], *true.T)
     return min(np.ptp(found[:, 0]) / np.ptp(true[:, 0]), 1), np.median(height) / np.ptp(true[:, 1])

@@ -217,9 +217,8 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=9, help="how often to time each runner")
     rounds = parser.parse_args().rounds
     print(f"{platform.machine()}, {os.cpu_count()} cores, JAX {jax.__version__} on {jax.default_backend()}")
-    print(
-        f"The true front's hypervolume is {jdfo.metrics.hypervolume(ZDT1.true_front(10_000), REFERENCE):.4f}.\n"
-    )
+    best = jdfo.metrics.hypervolume(ZDT1.true_front(10_000), REFERENCE)
+    print(f"The true front's hypervolume is {best:.4f}.\n")
     measures = measure(rounds, BUDGET, seeds=256)
     print()
     for name, value, sense, target in measures:

@@ -11,6 +11,7 @@ from jdfo.drivers.selection import best_rows, nondominated
 # A piece joins a front if this share of its points is on it. One stray end of a worse piece is not enough.
 _SHARE = 0.5
 _FEWEST_POINTS = 4
+_MOST_GLOBAL_POINTS = 2000
 _PAIRS_AT_ONCE = 4_000_000
 
 
@@ -26,7 +27,9 @@ def local_fronts(
         global_front: The rows that nothing dominates.
         reach: The radius of a neighbourhood.
     """
-    rows = np.union1d(np.flatnonzero(np.isfinite(steps)), global_front)
+    # The work below is quadratic, and a long run's global front can hold most of its points.
+    sample = global_front[:: 1 + len(global_front) // _MOST_GLOBAL_POINTS]
+    rows = np.union1d(np.flatnonzero(np.isfinite(steps)), sample)
     beaten, flat = _look_around(rows, x, f, reach)
     rows, flat = rows[~beaten], flat[~beaten]
     piece = _pieces(x[rows], reach)

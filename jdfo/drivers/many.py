@@ -1,9 +1,8 @@
 """Many runs of one solver: over seeds, starts and problem parameters."""
 
 import os
-import threading
 from collections.abc import Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from operator import itemgetter
 from typing import Any
 
@@ -17,8 +16,9 @@ from jdfo.core.solver import Solver
 from jdfo.core.status import Status
 from jdfo.drivers.chunks import run_together
 from jdfo.drivers.job import Job, Report, prepare
-from jdfo.drivers.minimize import precision, progress_bar, run
+from jdfo.drivers.minimize import precision, run
 from jdfo.drivers.result import Result
+from jdfo.drivers.watch import watching
 from jdfo.solvers import _resolve
 
 _RUNS_PER_BATCH = 256
@@ -38,7 +38,7 @@ def minimize_many(
     """Make many runs with one compilation. Each result is the one that `minimize` gives for that run.
 
     On a CPU the runs are shared among the cores; on an accelerator they are vmapped. The runs of a `BlackBox`
-    go one after another. After Ctrl-C, the list ends with the runs that were under way.
+    go one after another. After Ctrl-C, the list ends with the first run that was cut short.
 
     Give at least one of `seeds`, `x0` and `params`. Several are paired run by run, so their lengths must be
     equal, or 1.
@@ -71,7 +71,7 @@ def minimize_many(
             )
             for each in _paired(seeds=_seeds(seeds), x0=_starts(x0), params=_parameters(problem, params))
         ]
-        with progress_bar(progress, len(jobs) * int(jobs[0].launch.budget)) as report:
+        with watching(jobs, progress) as report:
             if isinstance(problem, BlackBox):
                 return _until_interrupted([run(job, report)] for job in jobs)
             return (_on_threads if jax.default_backend() == "cpu" else _in_batches)(jobs, report)
@@ -143,29 +143,15 @@ def _in_batches(jobs: list[Job], report: Report) -> list[Result]:
 
 def _on_threads(jobs: list[Job], report: Report) -> list[Result]:
     """Compiled code holds no lock, so threads use every core and share one compilation."""
-    interrupted, reporting = threading.Event(), threading.Lock()
 
-    def report_or_stop(evaluations: int) -> None:
-        with reporting:
-            report(evaluations)
-        if interrupted.is_set():
-            raise KeyboardInterrupt
-
-    def work(job: Job) -> Result:
+    def work(job: Job) -> list[Result]:
         with precision(job.launch.dtype):
-            return run(job, report_or_stop)
+            return [run(job, report)]
 
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     # With spare threads, a core has a chunk to run while another run is in Python.
     pool = ThreadPoolExecutor(4 * cores)
-    futures: list[Future[Result]] = []
     try:
-        futures.extend(pool.submit(work, job) for job in jobs)
-        for future in futures:
-            future.result()
-    except KeyboardInterrupt:
-        pass
+        return _until_interrupted(pool.map(work, jobs))
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-        interrupted.set()
-    return [future.result() for future in futures if not future.cancelled()]
+        pool.shutdown(cancel_futures=True)

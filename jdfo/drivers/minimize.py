@@ -1,7 +1,6 @@
 """One call from a problem to its front."""
 
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager
 from typing import Any
 
 import jax
@@ -14,6 +13,7 @@ from jdfo.drivers.chunks import run_one
 from jdfo.drivers.host import run_black_box
 from jdfo.drivers.job import Job, Report, prepare
 from jdfo.drivers.result import Result
+from jdfo.drivers.watch import watching
 from jdfo.solvers import _resolve
 
 
@@ -29,7 +29,7 @@ def minimize(
 ) -> Result:
     """Find the Pareto front of a problem.
 
-    Once the run has begun, Ctrl-C ends it and returns what it has found, with the status `INTERRUPTED`.
+    Ctrl-C ends the run and returns what it has found, with the status `INTERRUPTED`.
 
     Args:
         problem: A `Problem` or a `BlackBox`.
@@ -53,7 +53,7 @@ def minimize(
     """
     with precision(dtype):
         job = prepare(_resolve(solver), problem, budget, seed, x0)
-        with progress_bar(progress, int(job.launch.budget)) as report:
+        with watching([job], progress) as report:
             return run(job, report)
 
 
@@ -69,14 +69,3 @@ def precision(dtype: Any) -> AbstractContextManager[Any]:
     if name not in ("float32", "float64"):
         raise InputError(f"dtype must be 'float64' or 'float32', not {dtype!r}.")
     return jax.enable_x64(name == "float64")
-
-
-@contextmanager
-def progress_bar(shown: bool, total: int) -> Iterator[Report]:
-    if not shown:
-        yield lambda evaluations: None
-        return
-    from tqdm.auto import tqdm
-
-    with tqdm(total=total, unit=" evaluations", leave=False, ncols=76) as bar:
-        yield bar.update

@@ -31,12 +31,12 @@ def assert_follow(fronts, offset, centres, within):
         assert np.ptp(front.x[:, 0]) > 0.8
 
 
-@pytest.mark.parametrize(("apart", "options"), [(0.125, {}), (0.06, {"radius": 0.03, "capacity": 8192})])
-def test_fronts_close_in_the_variables(apart, options):
+@pytest.mark.parametrize(("apart", "radius"), [(0.125, None), (0.06, 0.03)])
+def test_fronts_close_in_the_variables(apart, radius):
     def fun(x):
-        return x[0], valleys(x[1], [0.5, 0.5 + apart], [1, 2], apart / 2) * (2 - x[0])
+        return x[0], (valleys(x[1], [0.5, 0.5 + apart], [1, 2], apart / 2) + jnp.abs(x[1] - 0.5)) * (2 - x[0])
 
-    for fronts in fronts_of(fun, solver=jdfo.MultiGLODS(**options), budget=40_000):
+    for fronts in fronts_of(fun, solver=jdfo.MultiGLODS(radius=radius), budget=25_000):
         assert_follow(fronts, lambda x: x[1], [0.5 + apart, 0.5], apart / 8)
 
 

@@ -105,7 +105,7 @@ def test_an_option_that_xla_refuses_is_dropped(monkeypatch):
     assert compiler._compile(jax.jit(lambda x: x + 1).lower(1.0))(1.0) == 2
 
 
-@pytest.mark.parametrize("runs", [None, 500])
+@pytest.mark.parametrize("runs", [None, 50])
 def test_ctrl_c_returns_the_runs_so_far(runs, monkeypatch):
     extend, pressed = log.Log.extend, []
 
@@ -117,11 +117,11 @@ def test_ctrl_c_returns_the_runs_so_far(runs, monkeypatch):
 
     monkeypatch.setattr(log.Log, "extend", extend_then_press)
     if runs is None:
-        results = [jdfo.minimize(SPHERES, budget=10**6)]
+        results = [jdfo.minimize(SPHERES, budget=20_000)]
     else:
-        results = jdfo.minimize_many(SPHERES, budget=10**6, seeds=range(runs))
-    assert 0 < len(results) < 500
-    for result in results:
-        assert result.status == jdfo.Status.INTERRUPTED
-        assert 0 < result.evaluations < 10**6
-        assert len(result.x) > 0
+        results = jdfo.minimize_many(SPHERES, budget=20_000, seeds=range(runs))
+    (result,) = results
+    assert result.status == jdfo.Status.INTERRUPTED
+    assert 0 < result.evaluations == result.state.evaluations < 20_000
+    assert len(result.x) > 0
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
