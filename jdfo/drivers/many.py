@@ -93,18 +93,23 @@ def _starts(x0: Any) -> list[Any] | None:
     return list(starts) if starts.ndim > 1 else [x0]
 
 
+def _like(problem: Problem, params: Any) -> Any:
+    """`params` with an array wherever the problem's own have one, even if given as a nested list."""
+    if problem.params is None:
+        return params
+    try:
+        return jax.tree.map(lambda _, leaf: np.asarray(leaf), problem.params, params)
+    except ValueError as error:
+        raise InputError(f"params must be a list, or a pytree like the problem's. {error}") from None
+
+
 def _parameters(problem: Problem, params: Any) -> list[Any] | None:
     if params is None:
         return None
     like_the_problems = len({jax.tree.structure(params), jax.tree.structure(problem.params)}) == 1
     if isinstance(params, range) or (isinstance(params, list | tuple) and not like_the_problems):
-        return list(params)
-    stacked = params
-    if problem.params is not None:
-        try:
-            stacked = jax.tree.map(lambda _, leaf: np.asarray(leaf), problem.params, params)
-        except ValueError as error:
-            raise InputError(f"params must be a list, or a pytree like the problem's. {error}") from None
+        return [each if isinstance(problem, BlackBox) else _like(problem, each) for each in params]
+    stacked = _like(problem, params)
     shapes = [np.shape(leaf) for leaf in jax.tree.leaves(stacked)]
     if len({shape[:1] for shape in shapes}) != 1 or () in shapes:
         raise InputError(

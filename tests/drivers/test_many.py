@@ -30,7 +30,7 @@ def assert_same(result, alone):
 
 
 @pytest.mark.parametrize("mapping", ["threads", "vmap"])
-@pytest.mark.parametrize("params", [EACH, STACKED])
+@pytest.mark.parametrize("params", [EACH, [each | {"shift": list(each["shift"])} for each in EACH], STACKED])
 def test_each_run_is_what_minimize_gives(params, mapping, monkeypatch):
     if mapping == "vmap":
         monkeypatch.setattr(many, "_on_threads", many._in_batches)
