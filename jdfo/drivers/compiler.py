@@ -34,14 +34,16 @@ def _signature(*trees: Any) -> tuple[Any, ...]:
 
 
 def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
-    if jax.default_backend() == "cpu":
+    options = dict(_CPU_OPTIONS) if jax.default_backend() == "cpu" else {}
+    while True:
         try:
-            return lowered.compile(_CPU_OPTIONS)
+            return lowered.compile(options)
         except jax.errors.JaxRuntimeError as error:
             # Another release of XLA may not know an option.
-            if not any(option in str(error) for option in _CPU_OPTIONS):
+            known = {name: value for name, value in options.items() if name not in str(error)}
+            if known == options:
                 raise
-    return lowered.compile()
+            options = known
 
 
 @contextmanager
