@@ -65,7 +65,8 @@ def _oka2_front(t: np.ndarray) -> np.ndarray:
 
 def _qv1(x: jax.Array) -> jax.Array:
     z = x[None] - like(x, [[0], [1.5]])
-    return jnp.mean(z**2 + 10 * (1 - jnp.cos(2 * math.pi * z)), axis=1) ** 0.25
+    # 10 (1 - cos 2t) as a square: the fourth root would turn a rounding error at the minimum into 1e-4.
+    return jnp.mean(z**2 + 20 * jnp.sin(math.pi * z) ** 2, axis=1) ** 0.25
 
 
 def _sk2(x: jax.Array) -> Scalars:
