@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import first, fold, some, total
+from jdfo.core.fold import first_true, fold, some, total
 from jdfo.core.masked import Rows, indices
 from jdfo.core.space import Space
 from jdfo.core.tree import pytree
@@ -69,7 +69,7 @@ class Cache:
         stored = self.tags.data.reshape(-1, _WAYS, 2).at[self._bucket(one)].get(mode="promise_in_bounds")
         found = (stored[..., 0] == one[:, None]) & (stored[..., 1] == two[:, None])
         known, taken = fold(some(found), total(stored[..., 1] != 0))
-        (twin,) = fold(first((one[None] == one[:, None]) & (two[None] == two[:, None]) & wanted[None]))
+        twin = first_true((one[None] == one[:, None]) & (two[None] == two[:, None]) & wanted[None])
         return ~known & (twin == row), Lookup(jnp.stack(words, axis=1), taken)
 
     def store(self, lookup: Lookup, mask: Array) -> "Cache":

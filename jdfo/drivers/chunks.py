@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import count_before, first, fold
+from jdfo.core.fold import count_before, first_true
 from jdfo.core.loop import in_any_run, repeat_while
 from jdfo.core.masked import indices
 from jdfo.core.problem import Problem
@@ -42,9 +42,8 @@ def chunk(solver: Solver, problem: Problem, state: State, rows: Array) -> tuple[
         state, points, outputs = carry
         following, batch, output = advance(solver, problem, state, looping=True)
         # The evaluated rows go first. The next step overwrites the rest.
-        (order,) = fold(
-            first(batch.mask[None] & (count_before(batch.mask)[None] == indices(batch_size)[:, None]))
-        )
+        rank = count_before(batch.mask)
+        order = first_true(batch.mask[None] & (rank[None] == indices(batch_size)[:, None]))
 
         def append(log: Array, new: Array) -> Array:
             return jax.lax.dynamic_update_slice_in_dim(

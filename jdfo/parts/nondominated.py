@@ -8,10 +8,11 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.dominance import covers
-from jdfo.core.fold import best, first, first_true, fold, greatest, least, some
+from jdfo.core.fold import first, first_true, fold, greatest, least, some
 from jdfo.core.loop import repeat_while, when_needed
 from jdfo.core.masked import Rows, indices
 from jdfo.core.tree import pytree
+from jdfo.parts.eviction import slot_to_give_up
 
 
 @pytree
@@ -144,22 +145,14 @@ class NondominatedList:
         return replace(self, below=mended(self.below, lower, higher), above=mended(self.above, higher, lower))
 
     def _least_useful(self, value: Array) -> Array:
-        """The slot to give up for a newcomer: the most crowded, or none if the newcomer is more so.
-
-        The holder of each objective's best value is never given up, and a new best always gets in.
-        """
+        """The slot to give up for a newcomer: the most crowded, or none if the newcomer is more so."""
 
         def elbow_room(down: Array, up: Array) -> Array:
             nearest = jnp.where((down > 0) & (up > 0), jnp.minimum(down, up), down + up)
             return sum(jnp.where(nearest < np.inf, nearest, 0) / unit, jnp.zeros((), unit.dtype))
 
-        unit, capacity = self.span()[:, None], len(self.mask)
+        unit = self.span()[:, None]
         lower, higher, _ = self._neighbours(value)
-        champions = best(jnp.ones(self.f.shape, bool), -self.f)
         room = elbow_room(self.f - self.below, self.above - self.f)
-        slot = best(
-            functools.reduce(jnp.logical_and, (indices(capacity) != kept for kept in champions)), -room
-        )
-        new_best = ~covers(self.f[np.arange(len(value)), champions], value)
         own_room = elbow_room(value[:, None] - lower, higher - value[:, None])[0]
-        return jnp.where(new_best | (own_room > room[slot]), slot, capacity)
+        return slot_to_give_up(self.f, jnp.array(True), room, value, own_room)

@@ -13,6 +13,7 @@ from jdfo.core.fold import any_of, best, first_true, fold, least, total
 from jdfo.core.loop import repeat_while, when_needed
 from jdfo.core.masked import Rows, indices, put
 from jdfo.core.tree import pytree
+from jdfo.parts.eviction import slot_to_give_up
 
 
 class Rules(NamedTuple):
@@ -161,17 +162,8 @@ class Neighbourhoods:
         )
 
     def _least_useful(self, active: Array, value: Array, own_worth: Array) -> Array:
-        """The slot to give up for a newcomer, or none if every member is worth more.
-
-        The holder of each objective's best value is never given up, and a new best always gets in.
-        """
-        capacity, worth = len(self.stamp), _worth(self.spacing, active, self.leading)
-        champions = best(jnp.broadcast_to(self.leading, self.f.shape), -self.f)
-        slot = best(
-            functools.reduce(jnp.logical_and, (indices(capacity) != kept for kept in champions)), -worth
-        )
-        new_best = ~covers(self.f[np.arange(len(value)), champions], value)
-        return jnp.where(new_best | (own_worth > worth[slot]), slot, capacity)
+        worth = _worth(self.spacing, active, self.leading)
+        return slot_to_give_up(self.f, self.leading, worth, value, own_worth)
 
 
 def _worth(spacing: Array, active: Array, leading: Array) -> Array:
