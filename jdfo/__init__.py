@@ -31,6 +31,7 @@ if TYPE_CHECKING:
         MOGEN,
         NSGA2,
         SMSEMOA,
+        Auto,
         BiMADS,
         Continuation,
         DirectedSearch,
@@ -48,7 +49,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "AMOSA", "DMS", "GLODS", "HCS", "MADS", "MOCMAES", "MOEAD", "MOGEN", "NSGA2", "SMSEMOA",
-    "Batch", "BiMADS", "BlackBox", "Campaign", "Continuation", "DirectSearch", "DirectedSearch",
+    "Auto", "Batch", "BiMADS", "BlackBox", "Campaign", "Continuation", "DirectSearch", "DirectedSearch",
     "EpsilonConstraint", "Front", "History", "InputError", "MultiGLODS", "MultiMADS", "Multidirectional",
     "NelderMead", "Output", "Points", "Problem", "Program", "Result", "Solver", "State", "Status",
     "Tchebycheff", "WeightedSum", "Zigzag",

@@ -44,6 +44,19 @@ def one_of(*choices: str, default: str) -> Any:
     return _option(default, check, static=True)
 
 
+def some_of(*choices: str) -> Any:
+    """An option that names any number of the choices, and by default none. One may be given bare."""
+
+    def check(name: str, value: Any) -> tuple[str, ...]:
+        named = value if isinstance(value, list | tuple | set | frozenset) else [value]
+        for one in named:
+            if not isinstance(one, str) or one.lower() not in choices:
+                raise unknown_name(f"entry of {name}", one, choices)
+        return tuple(choice for choice in choices if choice in map(str.lower, named))
+
+    return _option((), check, static=True, depth=1)
+
+
 def size(*, default: int | None, minimum: int = 1) -> Any:
     """A whole number that sets a shape. A default of None stands for a rule that depends on the problem."""
 

@@ -89,28 +89,34 @@ def _staircases(f: Array, standing: Array, reference: Array) -> Measure:
 
 
 def _rays(f: Array, standing: Array, reference: Array) -> Measure:
-    """An estimate from the lengths of fixed rays through a point's own region, stretched to fit its box."""
-    m, size = f.shape
-    slowness = 1 / np.abs(np.random.RandomState(0).standard_normal((m, RAYS)))
+    def contribution(alive: Array, point: Array) -> Array:
+        return exclusive_volume(f, alive & (indices(len(alive)) != point), _at(f, point), reference, RAYS)
+
+    return contribution
+
+
+def exclusive_volume(f: Array, others: Array, corner: Array, reference: Array, rays: int) -> Array:
+    """The volume that `corner` dominates and the points of `f` `(m, size)` in the mask `others` do not.
+
+    It is an estimate from the lengths of fixed rays through that region, stretched to fit its box.
+    """
+    m = len(f)
+    slowness = 1 / np.abs(np.random.RandomState(0).standard_normal((m, rays)))
     slowness *= np.linalg.norm(1 / slowness, axis=0)
     to_box = slowness.min(axis=0)
     weights = (to_box**m / np.sum(to_box**m)).astype(f.dtype)
     slowness = (slowness / to_box).astype(f.dtype)
     whole_type = np.int64 if f.dtype == np.float64 else np.int32
 
-    def contribution(alive: Array, point: Array) -> Array:
-        corner, others = _at(f, point), alive & (indices(size) != point)
-        lead = jnp.maximum(f - corner[:, None], 0)
-        (nearest,) = fold(least(lead, others & (lead >= functools.reduce(lax.add, lead))))
-        box = jnp.minimum(nearest, reference - corner)
-        lead = lead / jnp.where(box > 0, box, 1)[:, None]
-        blocked = functools.reduce(lax.max, (lead[j][None] * slowness[j][:, None] for j in range(m)))
-        # Floats that are not negative are in the same order as their bits.
-        (bits,) = fold(smallest_int(lax.bitcast_convert_type(jnp.minimum(blocked, 1), whole_type), others))
-        share = jnp.where(bits < np.iinfo(whole_type).max, lax.bitcast_convert_type(bits, f.dtype), 1)
-        return functools.reduce(lax.mul, box) * fold(total(weights * share**m))[0]
-
-    return contribution
+    lead = jnp.maximum(f - corner[:, None], 0)
+    (nearest,) = fold(least(lead, others & (lead >= functools.reduce(lax.add, lead))))
+    box = jnp.minimum(nearest, reference - corner)
+    lead = lead / jnp.where(box > 0, box, 1)[:, None]
+    blocked = functools.reduce(lax.max, (lead[j][None] * slowness[j][:, None] for j in range(m)))
+    # Floats that are not negative are in the same order as their bits.
+    (bits,) = fold(smallest_int(lax.bitcast_convert_type(jnp.minimum(blocked, 1), whole_type), others))
+    share = jnp.where(bits < np.iinfo(whole_type).max, lax.bitcast_convert_type(bits, f.dtype), 1)
+    return functools.reduce(lax.mul, box) * fold(total(weights * share**m))[0]
 
 
 def least_contributors(

@@ -5,6 +5,7 @@ from typing import Any
 from jdfo.core.errors import InputError
 from jdfo.core.solver import Solver
 from jdfo.solvers._register import REGISTER, named
+from jdfo.solvers.auto._auto import Auto
 from jdfo.solvers.continuation._continuation import Continuation
 from jdfo.solvers.continuation._directed_search import DirectedSearch
 from jdfo.solvers.continuation._hill_climber import HCS
@@ -25,13 +26,14 @@ from jdfo.solvers.scalarized._classic import EpsilonConstraint, Tchebycheff, Wei
 from jdfo.solvers.scalarized._mads_family import BiMADS, MultiMADS
 
 __all__ = [
-    "AMOSA", "DMS", "GLODS", "HCS", "MADS", "MOCMAES", "MOEAD", "MOGEN", "NSGA2", "SMSEMOA", "BiMADS",
-    "Continuation", "DirectSearch", "DirectedSearch", "EpsilonConstraint", "MultiGLODS", "MultiMADS",
-    "Multidirectional", "NelderMead", "Tchebycheff", "WeightedSum", "Zigzag", "get", "names",
+    "AMOSA", "DMS", "GLODS", "HCS", "MADS", "MOCMAES", "MOEAD", "MOGEN", "NSGA2", "SMSEMOA", "Auto",
+    "BiMADS", "Continuation", "DirectSearch", "DirectedSearch", "EpsilonConstraint", "MultiGLODS",
+    "MultiMADS", "Multidirectional", "NelderMead", "Tchebycheff", "WeightedSum", "Zigzag", "get", "names",
 ]  # fmt: skip
 
 # An entry here puts a solver on the command line and through the conformance suite.
 REGISTER |= {
+    "auto": Auto,
     "dms": DMS,
     "multiglods": MultiGLODS,
     "glods": GLODS,

@@ -1,0 +1,1 @@
+"""The default solver: several kinds of move, and a bandit that shares the budget among them."""

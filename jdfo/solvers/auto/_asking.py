@@ -1,0 +1,138 @@
+"""A batch of `Auto`: each row draws a move, unless it has a point to repair."""
+
+import functools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jdfo.core.gate import Proposal, Setting
+from jdfo.core.loop import when_needed
+from jdfo.core.masked import choose, put
+from jdfo.parts.dice import Dice
+from jdfo.parts.variation import uniform_points
+from jdfo.solvers.auto import _breeding, _steps
+from jdfo.solvers.auto._archive import Archive
+from jdfo.solvers.auto._descents import Descent, aim_into
+from jdfo.solvers.auto._lines import IDLE, Sweep
+from jdfo.solvers.auto._memory import Memory, Row, descent_of, with_descent
+from jdfo.solvers.auto._models import Curvature, fit
+from jdfo.solvers.auto._records import SAMPLE, Forecast, Job, Move, coarse, distance, entry, finite
+from jdfo.solvers.auto._steps import Request
+
+_BREEDING = {
+    Move.INTERPOLATION: _breeding.interpolation,
+    Move.MUTATION: _breeding.mutation,
+    Move.CROSSOVER: _breeding.crossover,
+    Move.POLL: _breeding.poll,
+}
+_FIRST_REACH = 0.1
+
+
+class _Plan(NamedTuple):
+    """What the rows so far have changed."""
+
+    dice: Dice
+    room: Array
+    polled: Array
+    curvature: Curvature
+    sweep: Sweep
+    descents: Descent
+    probed: Array  # for each descent, its `Request.probed`
+
+
+def ask(setting: Setting, memory: Memory, without: tuple[str, ...], radius: Array) -> tuple[Memory, Proposal]:
+    archive = memory.archive
+    probed = jnp.zeros((len(memory.descents.live), setting.space.n + 1), bool)
+    plan = _Plan(
+        memory.sampler.dice.split("rows"), archive.room, archive.polled, memory.curvature, memory.sweep,
+        memory.descents, probed,
+    )  # fmt: skip
+    plan, (rows, x) = lax.scan(
+        functools.partial(_plan_row, setting, memory, without, radius), plan, memory.rows
+    )
+    memory = memory._replace(
+        archive=archive._replace(room=plan.room, polled=plan.polled),
+        curvature=plan.curvature,
+        sweep=plan.sweep,
+        descents=plan.descents,
+        rows=rows,
+    )
+    return memory, memory.sampler.propose(setting, x)
+
+
+def _plan_row(
+    setting: Setting, memory: Memory, without: tuple[str, ...], first_radius: Array, plan: _Plan, row: Row
+) -> tuple[_Plan, tuple[Row, Array]]:
+    space, dice, sampler = setting.space, plan.dice, memory.sampler
+    archive = memory.archive._replace(room=plan.room, polled=plan.polled)
+    repairing = (row.job.repairs > 0) & ~sampler.active
+    rugged = jnp.where(sampler.evaluations > space.n, plan.sweep.rugged, 0)
+    move = memory.bandit.draw(dice, without, plan.descents.opening[1:], rugged, sampler.evaluations)
+    move = jnp.where(sampler.active | repairing, SAMPLE, move)
+
+    bred = (move >= 0) & (move <= Move.POLL.value)
+    from_gap, descending = bred | (move == Move.MODELS.value), move >= Move.RESTARTS.value
+    job = Job.blank(setting)
+    room, gap = when_needed(from_gap, lambda: archive.pick(dice), (plan.room, job.gap))
+    parent = archive.member(gap.parent)
+    x = uniform_points(dice, 1, space)[0]
+    for kind, breed in _BREEDING.items():
+        x = when_needed(move == kind.value, functools.partial(breed, dice, archive, gap, space), x)
+    polled = put(plan.polled, gap.parent, entry(plan.polled, gap.parent) + 1, move == Move.POLL.value)
+
+    on_line = move == Move.LINES.value
+    line, x = when_needed(
+        on_line, lambda: row.line.proposal(setting, dice, archive, plan.sweep), (row.line, x)
+    )
+    sweep = plan.sweep._replace(begun=plan.sweep.begun + (on_line & (row.line.phase == IDLE)))
+
+    waiting, slot = descent_of(plan.descents, move), move - Move.RESTARTS.value
+    descent = when_needed(descending, lambda: waiting.readied(dice, archive, slot - 1, first_radius), waiting)
+    modelled = repairing | (move == Move.MODELS.value) | (descending & descent.placed)
+    probed = entry(plan.probed, slot)
+
+    def by_models() -> tuple[Array, Forecast, Array, Array, Curvature]:
+        own = Request(descent.centre, descent.radius, descent.aim, descent.failed, probed, repairing)
+        request = choose(
+            descending, own, _request_at(setting, dice, archive, job._replace(gap=gap), row.job, repairing)
+        )
+        per_unit = archive.scale.per_unit
+        models, curvature = fit(
+            space, memory.history, plan.curvature, request.centre, request.radius, per_unit
+        )
+        return *_steps.propose(setting, dice, models, request, per_unit), request.radius, curvature
+
+    otherwise = x, job.forecast, probed, descent.radius, plan.curvature
+    x, forecast, probed, radius, curvature = when_needed(modelled, by_models, otherwise)
+    x = space.clip(finite(x, parent.x))
+    reach = jnp.where(
+        from_gap, finite(distance(x, parent.x, space)), jnp.where(descending, radius, _FIRST_REACH)
+    )
+    reach = jnp.maximum(reach, space.resolution)
+    job = job._replace(
+        move=move, gap=gap, radius=jnp.where(bred, reach, radius), reach=reach, forecast=forecast
+    )
+    plan = _Plan(
+        dice.rolled(), room, polled, curvature, sweep, with_descent(plan.descents, move, descent, descending),
+        put(plan.probed, slot, probed, descending, axis=0),
+    )  # fmt: skip
+    return plan, (Row(choose(repairing, row.job, job), line), x)
+
+
+def _request_at(
+    setting: Setting, dice: Dice, archive: Archive, job: Job, earlier: Job, repairing: Array
+) -> Request:
+    """For one step into the job's gap, or for the repair of the earlier job's point."""
+    space = setting.space
+    luck = jnp.exp(1.5 * (dice.uniform("radius", (), space.dtype) - 0.5))
+    radius = coarse(0.8 * luck * _breeding.extent(archive, job.gap, space))
+    return Request(
+        choose(repairing, earlier.broken, archive.member(job.gap.parent)),
+        jnp.where(repairing, earlier.radius, radius),
+        aim_into(dice, archive, job.gap),
+        jnp.array(False),
+        jnp.asarray(np.zeros(space.n + 1, bool)),
+        repairing,
+    )

@@ -1,0 +1,91 @@
+"""The share of the budget that each move gets."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jdfo.core.fold import first_true
+from jdfo.core.masked import indices
+from jdfo.parts.dice import Dice
+from jdfo.solvers.auto._records import Move, coarse
+
+
+class _Terms(NamedTuple):
+    floor: float  # its weight whatever it earns, beside a total of 1 that goes by earnings
+    credit: float  # how much its earnings count: a point that merely fills a gap is soon dominated
+    memory: float  # over how many of its own evaluations they are averaged
+    memory_per_variable: float = 0
+
+
+_TERMS = {
+    Move.INTERPOLATION: _Terms(0.015, 0.5, 10),
+    Move.MUTATION: _Terms(0.025, 1.5, 10),
+    Move.CROSSOVER: _Terms(0.05, 5, 10),
+    Move.POLL: _Terms(0.02, 0, 10),
+    Move.LINES: _Terms(0.06, 3, 50),
+    Move.MODELS: _Terms(0.1, 5, 10),
+    Move.RESTARTS: _Terms(0.04, 1, 8, 1.3),
+    Move.EXTREMES: _Terms(0.04, 1, 8, 1.3),
+}
+_OPENING = 30  # the weight of an extreme until its first descent slows down
+_RUGGED = 0.6  # that of the lines while they find deeper valleys
+_EXHAUSTED = 3  # that of the restarts once this front has little more to give
+_LITTLE = 1e-3
+
+
+def arms(objectives: int) -> list[Move]:
+    return [*Move, *[Move.EXTREMES] * (objectives - 1)]
+
+
+class Bandit(NamedTuple):
+    """Pays each arm by the hypervolume that it gains per evaluation.
+
+    Gains fall by many orders of magnitude over a run, so each is measured against the recent `level`.
+    """
+
+    earned: Array
+    spent: Array
+    level: Array
+    trend: Array  # a slower average, which one lucky point does not move
+
+    @staticmethod
+    def fresh(objectives: int, dtype: np.dtype) -> "Bandit":
+        prior = jnp.full(len(arms(objectives)), 0.6, dtype)
+        return Bandit(prior, prior, jnp.zeros((), dtype), jnp.full((), 1e-2, dtype))
+
+    def draw(
+        self, dice: Dice, without: tuple[str, ...], opening: Array, rugged: Array, evaluations: Array
+    ) -> Array:
+        """An arm. `opening` `(m,)` marks the extremes that come first, and `rugged` is from 0 to 1."""
+        moves, dtype = arms(len(opening)), self.level.dtype
+        floor, credit, *_ = np.array([_TERMS[move] for move in moves], dtype).T
+        floor[Move.EXTREMES :] /= len(opening)
+        allowed = np.array([move.name.lower() not in without for move in moves], dtype)
+        rate = self.earned / self.spent + 1e-20
+        merit = credit * allowed * rate * jnp.sqrt(rate)
+        # Were gains to fall with the square of time, all that is left to gain would be this product.
+        exhausted = 1 / (1 + self.trend * evaluations.astype(dtype) / _LITTLE)
+        bonus = {Move.LINES: _RUGGED * rugged, Move.RESTARTS: _EXHAUSTED * exhausted}
+        bonuses = [bonus.get(move, 0 * rugged) for move in moves[: Move.EXTREMES]]
+        weights = allowed * (floor + jnp.append(jnp.stack(bonuses), _OPENING * opening.astype(dtype)))
+        weights += merit / jnp.maximum(merit.sum(), jnp.finfo(dtype).tiny)
+        ends = jnp.sum(np.tri(len(moves), dtype=dtype) * weights, axis=1)
+        return first_true(ends >= dice.uniform("arm", (), dtype) * ends[-1])
+
+    def paid(self, arm: Array, gain: Array, cost: Array, evaluations: Array, n: int) -> "Bandit":
+        dtype = gain.dtype
+        terms = [_TERMS[move] for move in arms(len(self.spent) - Move.EXTREMES)]
+        kept = np.array([1 - 1 / (term.memory + term.memory_per_variable * n) for term in terms], dtype)
+        level = self.level + 0.04 * (gain - self.level)
+        reward = gain / jnp.maximum(level, jnp.finfo(dtype).tiny)
+        pace = jnp.maximum(0.01, 1 / jnp.maximum(evaluations, 1).astype(dtype))
+        trend = self.trend + pace * (jnp.minimum(gain, 20 * self.trend + 1e-12) - self.trend)
+        pulled = indices(len(kept)) == arm
+        return Bandit(
+            jnp.where(pulled, coarse(kept * self.earned + reward, 20), self.earned),
+            jnp.where(pulled, kept * self.spent + cost, self.spent),
+            level,
+            trend,
+        )
