@@ -5,6 +5,7 @@ the last one, and a remainder that grows with the cube of the distance. So it in
 leans on far ones, needs no particular number of them, and knows along which axes it is guessing.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -23,6 +24,7 @@ _SLOPE, _DIAGONAL, _CUBIC, _REMAINDER, _NOISE = 3000.0, 16.0, 0.01, 0.003, 2e-8
 _NEAREST, _FARTHEST = 1e-2, 1e3
 _OUTLYING = 1e4  # a value this many times the usual is a simulator's way to say that it failed
 _LEARNING_RATE = 0.08
+_ONE_THREAD = 1023  # entries of a right-hand side
 
 
 class History(NamedTuple):
@@ -90,6 +92,14 @@ def _whitener(steps: Array, used: Array) -> Array:
     return lax.linalg.cholesky(kernel + jnp.where(row[:, None] == row, own, 0), symmetrize_input=False)
 
 
+def _divided(factor: Array, columns: Array, transposed: bool = False) -> Array:
+    """A triangular solve, in pieces too small for BLAS to start threads, which would double a step's cost."""
+    width = _ONE_THREAD // len(factor)
+    pieces = (columns[:, first : first + width] for first in range(0, columns.shape[1], width))
+    solve = functools.partial(lax.linalg.triangular_solve, left_side=True, lower=True, transpose_a=transposed)
+    return jnp.hstack([solve(factor, piece) for piece in pieces])
+
+
 def _ordinary(changes: Array, used: Array) -> Array:
     """Which points to keep, by the `changes` `(k, m)` of the objectives in their units."""
     logs = jnp.where(used[:, None], jnp.log1p(jnp.abs(finite(changes, 1e30))), 0)
@@ -116,12 +126,11 @@ def fit(
     expected = jnp.sum((steps @ earlier) * steps, axis=2).T / 2
     factor = _whitener(steps, used)
     columns = jnp.hstack([steps, finite(expected), changes / sizes])
-    white = lax.linalg.triangular_solve(factor, columns, left_side=True, lower=True)
-    along_axes, expected, seen = jnp.split(white, [n, n + m], axis=1)
+    along_axes, expected, seen = jnp.split(_divided(factor, columns), [n, n + m], axis=1)
     # The last Hessian counts as far as these points bear it out, so one from elsewhere does no harm.
     trust = jnp.clip(finite(jnp.sum(expected * seen[:, :m], axis=0) / jnp.sum(expected**2, axis=0)), 0, 1)
     unexplained = jnp.hstack([seen[:, :m] - trust * expected, seen[:, m:]])
-    weights = lax.linalg.triangular_solve(factor, unexplained, left_side=True, lower=True, transpose_a=True)
+    weights = _divided(factor, unexplained, transposed=True)
     weighted = weights.T[:, None] * steps.T
     hessians = (weighted @ steps) * (1 + _DIAGONAL * jnp.eye(n, dtype=axes.dtype))
     hessians = finite(jnp.concatenate([hessians[:m] + trust[:, None, None] * earlier, hessians[m:]]))
