@@ -49,9 +49,10 @@ def ask(setting: Setting, memory: Memory, without: tuple[str, ...], radius: Arra
         memory.sampler.dice.split("rows"), archive.room, archive.polled, memory.curvature, memory.sweep,
         memory.descents, probed,
     )  # fmt: skip
-    plan, (rows, x) = lax.scan(
+    plan, planned = lax.scan(
         functools.partial(_plan_row, setting, memory, without, radius), plan, memory.rows
     )
+    rows, x = planned
     memory = memory._replace(
         archive=archive._replace(room=plan.room, polled=plan.polled),
         curvature=plan.curvature,

@@ -46,7 +46,6 @@ class Descent(NamedTuple):
 
     @staticmethod
     def waiting(setting: Setting) -> "Descent":
-        """The restarts' descent, followed by the extremes'."""
         m, zero, no = setting.counts.objectives, jnp.zeros((), setting.space.dtype), jnp.array(False)
         aim = Aim(jnp.full((m, m), zero), jnp.full(m, zero))
         return Descent(Point.blank(setting), no, no, no, zero, aim, no, jnp.zeros((), np.int32), zero)
@@ -83,7 +82,7 @@ class Descent(NamedTuple):
         return self.aim.decrease(self.centre.outputs, point.outputs - self.centre.outputs, per_unit)
 
     def improvement(self, point: Point, per_unit: Array) -> Array:
-        """Positive if `point` is a better centre: the fall in merit, or the share of the violation removed."""
+        """Positive if `point` is a better centre: the fall in merit, or the share of violation removed."""
         feasible = jnp.where(point.violation > 0, -1, self.merit_decrease(point, per_unit))
         removed = coarse(finite(1 - point.violation / self.centre.violation, -1))
         return jnp.where(self.placed, jnp.where(self.centre.violation > 0, removed, feasible), 1)

@@ -44,7 +44,7 @@ def minimax(rows: Quadratics, objectives: int, lower: Array, upper: Array) -> Ar
     """The step. The first rows are the objectives; the others must be at most 0."""
     (count, n), dtype = rows.slopes.shape, rows.slopes.dtype
     eye = np.eye(n + 2, dtype=dtype)
-    ball = Quadratics(*(np.array([part], dtype) for part in (-0.5, np.zeros(n), np.eye(n))))
+    ball = Quadratics(*(jnp.asarray(np.array([part], dtype)) for part in (-0.5, np.zeros(n), np.eye(n))))
     rows = Quadratics(*(jnp.concatenate(pair) for pair in zip(rows, ball, strict=True)))
     bounded_by = np.zeros((count + 1, 2), dtype)
     bounded_by[:objectives, 0] = bounded_by[objectives:count, 1] = -1

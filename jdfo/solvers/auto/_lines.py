@@ -51,7 +51,7 @@ class Bracket(NamedTuple):
 
     def including(self, place: Array, merit: Array) -> "Bracket":
         lower, right = merit < self.merits[1], place > self.places[1]
-        left, middle, far = self.places
+        left, _, far = self.places
         # Which of the old three, or the new one, each of the new three is.
         if_lower = jnp.where(right, jnp.array([1, 3, 2], np.int32), jnp.array([0, 3, 1], np.int32))
         if_lower = jnp.where(jnp.stack([left >= place, False, far <= place]) & (if_lower != 1), 3, if_lower)
@@ -160,7 +160,7 @@ class Line(NamedTuple):
         return line, done | (bracket.steps >= _LONGEST_DESCENT)
 
     def _leapt(self, space: Space, dice: Dice) -> tuple["Line", Array]:
-        """With the bottom noted, and the next start; and whether the base's valley is one of the shallower."""
+        """With the bottom noted, and the next start; and whether a deeper valley than the base's is known."""
         bottom, depth, slots = self.bracket.places[1], self.bracket.merits[1], indices(_VALLEYS)
         same = (self.depths < np.inf) & (jnp.abs(self.bottoms - bottom) < 1.5 * self.step)
         noted = jnp.where(same.any(), same, slots == self.descents) & (depth < self.depths)

@@ -32,7 +32,7 @@ class History(NamedTuple):
 
     x: Rows
     outputs: Rows
-    count: Array
+    seen: Array
 
     @staticmethod
     def empty(setting: Setting) -> "History":
@@ -41,9 +41,9 @@ class History(NamedTuple):
         return History(next(rows), next(rows), jnp.zeros((), np.int32))
 
     def including(self, point: Point, wanted: Array) -> "History":
-        slot = self.count % _HISTORY
+        slot = self.seen % _HISTORY
         x, outputs = self.x.put(slot, point.x, wanted), self.outputs.put(slot, point.outputs, wanted)
-        return History(x, outputs, self.count + wanted)
+        return History(x, outputs, self.seen + wanted)
 
 
 class Curvature(NamedTuple):
@@ -59,7 +59,7 @@ class Curvature(NamedTuple):
 
 
 class Models(NamedTuple):
-    """At `centre + axes * s`, the outputs differ from the centre's by `sizes * (slopes s + s' hessians s / 2)`."""
+    """A step of `axes * s` changes the outputs by `sizes * (slopes s + s' hessians s / 2)`."""
 
     axes: Array
     sizes: Array
@@ -113,7 +113,7 @@ def fit(
     n, m = space.n, len(per_unit)
     axes, frozen = _axes(space, radius, curvature.bends)
     squares = jnp.sum(((history.x.data - centre.x) * (1 / axes)) ** 2, axis=1).astype(np.float32)
-    usable = (indices(_HISTORY) < history.count) & (squares > _NEAREST**2) & (squares < _FARTHEST**2)
+    usable = (indices(_HISTORY) < history.seen) & (squares > _NEAREST**2) & (squares < _FARTHEST**2)
     nearness, chosen = lax.top_k(jnp.where(usable, -squares, -np.inf), _neighbours(n))
     changes = history.outputs.data.at[chosen].get(mode="clip") - centre.outputs
     used = _ordinary(changes[:, :m] * per_unit, nearness > -np.inf)

@@ -36,9 +36,7 @@ def tell(setting: Setting, memory: Memory, trials: Trials) -> Memory:
     points = Point(trials.x, jnp.hstack([trials.f, trials.constraints]), trials.violation)
     new = trials.ok & trials.fresh & trials.live
     each = _Trial(points, trials.ok, new, barrier.mask & new, barrier.f)
-    shared = memory._replace(
-        archive=archive._replace(points=archive.points.cleared(barrier.arrived)), rows=None
-    )
+    shared = memory._replace(archive=archive._replace(points=archive.points.cleared(barrier.arrived)))
     shared, rows = lax.scan(
         functools.partial(_take_row, setting, barrier.seeking), shared, (memory.rows, each)
     )
@@ -103,7 +101,7 @@ def _take_row(
 
 def _scale_seeing(memory: Memory, f: Array, new: Array, frontless: Array) -> Scale:
     """Until there is a front to go by, the units come from any points at all."""
-    scale, seen = memory.archive.scale, memory.history.count
+    scale, seen = memory.archive.scale, memory.history.seen
     early = frontless | (seen < _FIRST_POINTS) | (scale.unit == 0)
     scale = scale.widened(jnp.abs(f - scale.ideal), new & (seen > 0) & early)
     return scale._replace(ideal=jnp.where(new & frontless, f, scale.ideal))
@@ -112,7 +110,7 @@ def _scale_seeing(memory: Memory, f: Array, new: Array, frontless: Array) -> Sca
 def _worth_repairing(
     setting: Setting, job: Job, trial: _Trial, descent: Descent, archive: Archive, seeking: Array
 ) -> Array:
-    """Whether the point is infeasible, would otherwise be welcome, and is not one that repairs have failed."""
+    """Whether the point is infeasible, would otherwise be welcome, and still yields to repairs."""
     point, move = trial.point, job.move
     most = _REPAIRS_WITH_EQUALITIES if setting.counts.equalities else _REPAIRS
     mending = (job.repairs == 0) | ((point.violation < job.broken.violation / 2) & (job.repairs < most))
