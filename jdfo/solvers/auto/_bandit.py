@@ -32,7 +32,8 @@ _TERMS = {
 _OPENING = 30  # the weight of an extreme until its first descent slows down
 _RUGGED = 0.6  # that of the lines while they find deeper valleys
 _EXHAUSTED = 3  # that of the restarts once this front has little more to give
-_LITTLE = 1e-3
+_LITTLE = 1e-2
+_PATIENCE = 4_000  # evaluations, by which that weight has halved: a better front grows ever less likely
 
 
 def arms(objectives: int) -> list[Move]:
@@ -66,7 +67,8 @@ class Bandit(NamedTuple):
         rate = self.earned / self.spent + 1e-20
         merit = credit * allowed * rate * jnp.sqrt(rate)
         # Were gains to fall with the square of time, all that is left to gain would be this product.
-        exhausted = 1 / (1 + self.trend * evaluations.astype(dtype) / _LITTLE)
+        elapsed = evaluations.astype(dtype)
+        exhausted = 1 / ((1 + self.trend * elapsed / _LITTLE) * (1 + (elapsed / _PATIENCE) ** 2))
         bonus = {Move.LINES: _RUGGED * rugged, Move.RESTARTS: _EXHAUSTED * exhausted}
         bonuses = [bonus.get(move, 0 * rugged) for move in moves[: Move.EXTREMES]]
         weights = allowed * (floor + jnp.append(jnp.stack(bonuses), _OPENING * opening.astype(dtype)))

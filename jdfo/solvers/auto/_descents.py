@@ -16,7 +16,7 @@ from jdfo.solvers.auto._steps import Aim
 
 _RESTART_RADIUS = 0.5
 # The weight of the other objectives, which keeps a descent from stopping at a weakly efficient point.
-_AT_AN_EXTREME, _IN_A_GAP, _AFTER_A_RESTART = 0.003, 0.03, 0.1
+_AT_AN_EXTREME, _IN_A_GAP, _AFTER_A_RESTART = 0.003, 0.03, 0.01
 # An extreme that gains less than this many units in a spell is no longer urgent, or begins again.
 _URGENT, _STUCK = 1e-2, 3e-4
 
@@ -56,17 +56,15 @@ class Descent(NamedTuple):
         m, dtype = len(scale.unit), scale.unit.dtype
         # Later attempts vary both, since one stuck attempt says that these were wrong.
         radius, others = jnp.where(self.opening, 1, coarse(dice.uniform("again", (2,), dtype)))
-        alone = (indices(m) == objective).astype(dtype) + coarse(_AT_AN_EXTREME * others**4)
-        shares = -jnp.log(dice.uniform("shares", (m,), dtype))
-        anywhere = Aim(
-            jnp.eye(m, dtype=dtype) + _AFTER_A_RESTART,
-            scale.ideal + scale.unit * coarse(shares / shares.sum()),
-        )
+        # A restart seeks one objective too: the valleys of a blend are as many as those of all its parts.
+        sought = jnp.where(extreme, objective, jnp.argmax(dice.uniform("sought", (m,), dtype)))
+        rest = jnp.where(extreme, coarse(_AT_AN_EXTREME * others**4), _AFTER_A_RESTART)
+        weights = (indices(m) == sought).astype(dtype) + rest
         begun = self._replace(
             placed=jnp.array(False),
             live=jnp.array(True),
             radius=coarse(first_radius * jnp.where(extreme, radius**2, _RESTART_RADIUS)),
-            aim=choose(extreme, Aim(jnp.broadcast_to(alone, (m, m)), scale.ideal), anywhere),
+            aim=Aim(jnp.broadcast_to(weights, (m, m)), scale.ideal),
             failed=jnp.array(False),
             age=0 * self.age,
             progress=0 * self.progress,
