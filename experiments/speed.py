@@ -130,8 +130,8 @@ def speed_up(slower: Timing, faster: Timing) -> float:
 
 
 def every_solver(rounds: int, budget: int) -> list[tuple[str, float]]:
-    """Each solver's evaluations per second over those of pymoo's NSGA-II."""
-    names = jdfo.solvers.names()
+    """Each solver's evaluations per second over those of pymoo's NSGA-II. auto.py times `auto`."""
+    names = [name for name in jdfo.solvers.names() if name != "auto"]
     runners = {"pymoo NSGA-II": with_pymoo(budget)}
     runners |= {
         name: with_jdfo(name, budget, ZDT1_SUMMED if name in ONE_OBJECTIVE else ZDT1) for name in names
@@ -145,10 +145,10 @@ def many_against_one_by_one(rounds: int, seeds: int, budget: int) -> float:
         return Run(sum(result.evaluations for result in results), results[0].f)
 
     def one_by_one(_: int) -> Run:
-        return summary([jdfo.minimize(ZDT1, budget=budget, seed=seed) for seed in range(seeds)])
+        return summary([jdfo.minimize(ZDT1, "dms", budget=budget, seed=seed) for seed in range(seeds)])
 
     def together(_: int) -> Run:
-        return summary(jdfo.minimize_many(ZDT1, budget=budget, seeds=range(seeds)))
+        return summary(jdfo.minimize_many(ZDT1, "dms", budget=budget, seeds=range(seeds)))
 
     runners = {f"{seeds} x minimize": one_by_one, f"minimize_many, {seeds} seeds": together}
     return speed_up(*race(rounds, runners))
@@ -156,7 +156,7 @@ def many_against_one_by_one(rounds: int, seeds: int, budget: int) -> float:
 
 def black_box_overhead(rounds: int, budget: int) -> float:
     box = jdfo.BlackBox(zdt1_in_numpy, ZDT1.lower, ZDT1.upper, objectives=2)
-    points = jdfo.minimize(box, budget=budget).history.x
+    points = jdfo.minimize(box, "dms", budget=budget).history.x
 
     def function_alone(_: int) -> Run:
         return Run(len(points), [zdt1_in_numpy(x) for x in points])

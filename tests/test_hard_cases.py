@@ -186,9 +186,9 @@ def test_16_a_transposed_batch_is_refused_with_both_shapes():
         return np.array([(x**2).sum(axis=1), ((x - 1) ** 2).sum(axis=1)])
 
     with pytest.raises(jdfo.InputError, match=r"shape \(2, 3\).*must be \(3, 2\)"):
-        jdfo.minimize(jdfo.BlackBox(columns, LOWER, UPPER, objectives=2, vectorized=True), budget=200)
+        jdfo.minimize(jdfo.BlackBox(columns, LOWER, UPPER, objectives=2, vectorized=True), "dms", budget=200)
     rows = jdfo.BlackBox(lambda x: columns(x).T, LOWER, UPPER, objectives=2, vectorized=True)
-    result = jdfo.minimize(rows, budget=200)
+    result = jdfo.minimize(rows, "dms", budget=200)
     np.testing.assert_array_equal(result.f, [two_spheres(x) for x in result.x])
     np.testing.assert_array_equal(result.history.x, solve_logged()[1])
 
@@ -246,7 +246,7 @@ def test_25_the_working_precision_does_not_follow_the_start(double, given):
     with jax.enable_x64(double):
         state = jdfo.DMS().run(SPHERES, jax.random.key(0), budget=50, x0=np.array([1, -1], given))
         assert jdfo.DMS().front(state).x.dtype == ("float64" if double else "float32")
-        assert jdfo.minimize(SPHERES, budget=50, x0=np.array([1, -1], given)).x.dtype == "float64"
+        assert jdfo.minimize(SPHERES, "dms", budget=50, x0=np.array([1, -1], given)).x.dtype == "float64"
         assert jax.config.jax_enable_x64 == double
 
 
@@ -261,7 +261,7 @@ def test_25_a_run_stops_when_steps_no_longer_change_x():
 def test_25_a_hosts_doubles_are_kept():
     logged = Logged(lambda x: np.add(two_spheres(x), [1e-13, 1e300]))
     history = jdfo.minimize(
-        jdfo.BlackBox(logged, LOWER, UPPER, objectives=2), budget=50, dtype="float32"
+        jdfo.BlackBox(logged, LOWER, UPPER, objectives=2), "dms", budget=50, dtype="float32"
     ).history
     assert logged.x.dtype == history.f.dtype == np.float64
     np.testing.assert_array_equal(history.f, [logged.fun(x) for x in history.x])

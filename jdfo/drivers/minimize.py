@@ -40,7 +40,7 @@ def minimize(
 
     Args:
         problem: A `Problem`, a `BlackBox` or a `Program`.
-        solver: A solver or its name. The default, which a later release may change, is DMS.
+        solver: A solver or its name. The default, which a later release may change, is `Auto`.
         budget: The most evaluations to make. Points outside the box, refused by `feasible` or already
             evaluated cost nothing.
         seed: The same seed gives the same run.

@@ -60,7 +60,7 @@ REGISTER |= {
     "mo-cma-es": MOCMAES,
     "amosa": AMOSA,
 }
-_DEFAULT = "dms"
+_DEFAULT = "auto"
 
 
 def names() -> list[str]:

@@ -50,7 +50,7 @@ from tests.support import LOWER, SPHERES, UPPER, Logged, two_spheres
 def test_a_bad_problem(arguments, message):
     with pytest.raises(jdfo.InputError, match=message):
         jdfo.minimize(
-            jdfo.Problem(**{"fun": two_spheres, "lower": LOWER, "upper": UPPER, **arguments}), budget=9
+            jdfo.Problem(**{"fun": two_spheres, "lower": LOWER, "upper": UPPER, **arguments}), "dms", budget=9
         )
 
 
@@ -140,7 +140,7 @@ def test_what_users_may_reasonably_write_is_accepted():
             return [x @ x, (x - self.centre) @ (x - self.centre)]
 
     problem = jdfo.Problem(Model(np.ones(2)), -2, jnp.array([2, 0.7]))
-    result = jdfo.minimize(problem, budget=2e2, seed=np.int64(2**40), x0=jnp.array([0, 0.7]))
+    result = jdfo.minimize(problem, "dms", budget=2e2, seed=np.int64(2**40), x0=jnp.array([0, 0.7]))
     assert result.evaluations == 200
     np.testing.assert_allclose(result.f, [problem.fun(x) for x in result.x])
 

@@ -41,7 +41,7 @@ def test_a_broken_function_stops_the_run_with_its_own_error(budget, error, calls
 
     logged = Logged(broken)
     with pytest.raises(error, match="the original"):
-        jdfo.minimize(jdfo.BlackBox(logged, LOWER, UPPER, objectives=2), budget=budget)
+        jdfo.minimize(jdfo.BlackBox(logged, LOWER, UPPER, objectives=2), "dms", budget=budget)
     assert len(logged.points) == calls
 
 
@@ -79,7 +79,7 @@ def test_params_may_be_anything():
     box = jdfo.BlackBox(
         lambda x, p: two_spheres(x * len(p["word"])), LOWER, UPPER, objectives=2, params={"word": "ab"}
     )
-    assert jdfo.minimize(box, budget=200).x.max() == pytest.approx(0.5, abs=0.05)
+    assert jdfo.minimize(box, "dms", budget=200).x.max() == pytest.approx(0.5, abs=0.05)
 
 
 def test_points_that_feasible_refuses_cost_nothing_traced_or_not():
@@ -87,12 +87,16 @@ def test_points_that_feasible_refuses_cost_nothing_traced_or_not():
     assert len(seen) == 200
     assert np.all(seen.sum(axis=1) > 1.5)
     traced = jdfo.Problem(two_spheres, LOWER, UPPER, feasible=lambda x: x.sum() > 1.5)
-    np.testing.assert_allclose(jdfo.minimize(traced, budget=200, x0=[-2, -2]).history.x, seen, atol=1e-14)
+    np.testing.assert_allclose(
+        jdfo.minimize(traced, "dms", budget=200, x0=[-2, -2]).history.x, seen, atol=1e-14
+    )
     assert result.f[:, 1].min() < 0.01
 
 
 def test_a_feasible_that_refuses_everything_ends_the_run():
-    result = jdfo.minimize(jdfo.Problem(two_spheres, LOWER, UPPER, feasible=lambda x: x[0] > 2), budget=200)
+    result = jdfo.minimize(
+        jdfo.Problem(two_spheres, LOWER, UPPER, feasible=lambda x: x[0] > 2), "dms", budget=200
+    )
     assert (result.status, result.evaluations) == (jdfo.Status.NO_FEASIBLE_POINT, 0)
     assert result.history.f.shape == (0, 2)
     assert "`feasible`" in result.message
@@ -106,4 +110,4 @@ def test_ask_and_tell_by_hand_on_a_black_box(x64):
         state, batch = solver.ask(solver.ask(state)[0])  # asking twice loses nothing
         seen += np.asarray(batch.x)[np.asarray(batch.mask)].tolist()
         state = solver.tell(state, jdfo.Output([two_spheres(x) for x in np.asarray(batch.x)]))
-    np.testing.assert_allclose(seen, jdfo.minimize(box, budget=40).history.x, atol=1e-14)
+    np.testing.assert_allclose(seen, jdfo.minimize(box, "dms", budget=40).history.x, atol=1e-14)

@@ -34,25 +34,25 @@ def assert_same(result, alone):
 def test_each_run_is_what_minimize_gives(params, mapping, monkeypatch):
     if mapping == "vmap":
         monkeypatch.setattr(devices, "batches_runs", lambda: True)
-    results = jdfo.minimize_many(FAMILY, budget=700, seeds=[5, 6, 7], x0=STARTS, params=params)
+    results = jdfo.minimize_many(FAMILY, "dms", budget=700, seeds=[5, 6, 7], x0=STARTS, params=params)
     assert [result.status for result in results] == [jdfo.Status.BUDGET_SPENT] * 2 + [jdfo.Status.ALL_FAILED]
     for result, seed, x0, each in zip(results, [5, 6, 7], STARTS, EACH, strict=True):
         problem = jdfo.Problem(shifted, LOWER, UPPER, params=each)
-        assert_same(result, jdfo.minimize(problem, budget=700, seed=seed, x0=x0))
+        assert_same(result, jdfo.minimize(problem, "dms", budget=700, seed=seed, x0=x0))
 
 
 @pytest.mark.parametrize("problem", [SPHERES, jdfo.BlackBox(two_spheres, LOWER, UPPER, objectives=2)])
 def test_seeds_give_different_runs_in_order(problem):
-    results = jdfo.minimize_many(problem, budget=50, seeds=range(20))
+    results = jdfo.minimize_many(problem, "dms", budget=50, seeds=range(20))
     assert len({result.history.x.tobytes() for result in results}) == 20
-    assert_same(results[13], jdfo.minimize(problem, budget=50, seed=13))
+    assert_same(results[13], jdfo.minimize(problem, "dms", budget=50, seed=13))
 
 
 def test_one_start_serves_all_runs_and_a_run_may_have_several():
     assert [
-        r.history.x[0].tolist() for r in jdfo.minimize_many(SPHERES, budget=5, seeds=[1, 2], x0=[1, 2])
+        r.history.x[0].tolist() for r in jdfo.minimize_many(SPHERES, "dms", budget=5, seeds=[1, 2], x0=[1, 2])
     ] == [[1, 2]] * 2
-    results = jdfo.minimize_many(SPHERES, budget=3, x0=[STARTS, -STARTS])
+    results = jdfo.minimize_many(SPHERES, "dms", budget=3, x0=[STARTS, -STARTS])
     np.testing.assert_array_equal([result.history.x for result in results], [STARTS, -STARTS])
 
 
@@ -70,25 +70,25 @@ def test_one_start_serves_all_runs_and_a_run_may_have_several():
 )
 def test_bad_input(arguments, message):
     with pytest.raises(jdfo.InputError, match=message):
-        jdfo.minimize_many(FAMILY, budget=10, **arguments)
+        jdfo.minimize_many(FAMILY, "dms", budget=10, **arguments)
 
 
 def test_a_new_seed_budget_box_start_or_params_compiles_nothing():
     chex.clear_trace_counter()
     fun = chex.assert_max_traces(lambda x, params: shifted(x, params), n=1)
-    jdfo.minimize(jdfo.Problem(fun, LOWER, UPPER, params=EACH[0]), budget=10, x0=[0, 0])
+    jdfo.minimize(jdfo.Problem(fun, LOWER, UPPER, params=EACH[0]), "dms", budget=10, x0=[0, 0])
     compiled = compiler._slot.cache_info().misses
     other = jdfo.Problem(fun, [-1, -3], [4, 5], params=EACH[1])
     assert jdfo.minimize(other, jdfo.DMS(contraction=0.4), budget=9000, seed=3, x0=[1, 1]).evaluations == 9000
-    jdfo.minimize_many(other, budget=20, x0=STARTS)
+    jdfo.minimize_many(other, "dms", budget=20, x0=STARTS)
     assert compiler._slot.cache_info().misses == compiled
 
 
 def test_the_history_does_not_depend_on_how_it_is_gathered(monkeypatch):
-    whole = jdfo.minimize(SPHERES, budget=3000)
+    whole = jdfo.minimize(SPHERES, "dms", budget=3000)
     monkeypatch.setattr(chunks, "_CHUNK_SECONDS", 0)
     monkeypatch.setattr(log, "_FIRST_ROWS", 7)
-    assert_same(jdfo.minimize(SPHERES, budget=3000), whole)
+    assert_same(jdfo.minimize(SPHERES, "dms", budget=3000), whole)
 
 
 def test_a_long_history_is_whole():
@@ -117,9 +117,9 @@ def test_ctrl_c_returns_the_runs_so_far(runs, monkeypatch):
 
     monkeypatch.setattr(log.Log, "extend", extend_then_press)
     if runs is None:
-        results = [jdfo.minimize(SPHERES, budget=20_000)]
+        results = [jdfo.minimize(SPHERES, "dms", budget=20_000)]
     else:
-        results = jdfo.minimize_many(SPHERES, budget=20_000, seeds=range(runs))
+        results = jdfo.minimize_many(SPHERES, "dms", budget=20_000, seeds=range(runs))
     (result,) = results
     assert result.status == jdfo.Status.INTERRUPTED
     assert 0 < result.evaluations == result.state.evaluations < 20_000
@@ -135,10 +135,12 @@ def test_problems_of_one_shape_share_a_compilation(mapping, monkeypatch):
         FAMILY,
         jdfo.Problem(shifted, [0, 0], [1, 3], params=EACH[1]),
     ]
-    alone = [jdfo.minimize(problem, budget=300, seed=seed) for seed, problem in enumerate(problems)]
+    alone = [jdfo.minimize(problem, "dms", budget=300, seed=seed) for seed, problem in enumerate(problems)]
     monkeypatch.setattr(devices, "batches_runs", lambda: mapping == "vmap")
     compiled = compiler._slot.cache_info().misses
-    for result, expected in zip(jdfo.minimize_many(problems, budget=300, seeds=range(4)), alone, strict=True):
+    for result, expected in zip(
+        jdfo.minimize_many(problems, "dms", budget=300, seeds=range(4)), alone, strict=True
+    ):
         assert_same(result, expected)
     assert compiler._slot.cache_info().misses - compiled == (2 if mapping == "vmap" else 1)
 
@@ -176,12 +178,12 @@ def test_bad_lists_of_problems():
         ),
         (lambda: jdfo.problems.stack([jdfo.BlackBox(sum, [0], [1], objectives=1)]), "cannot be vmapped"),
         (lambda: jdfo.problems.stack([]), "at least one Problem"),
-        (lambda: jdfo.minimize_many([], budget=9), "problem has 0"),
+        (lambda: jdfo.minimize_many([], "dms", budget=9), "problem has 0"),
         (
-            lambda: jdfo.minimize_many([SPHERES] * 2, budget=9, seeds=range(3)),
+            lambda: jdfo.minimize_many([SPHERES] * 2, "dms", budget=9, seeds=range(3)),
             "problem has 2 and seeds has 3",
         ),
-        (lambda: jdfo.minimize_many([FAMILY] * 2, budget=9, params=EACH[:2]), "each brings its own"),
+        (lambda: jdfo.minimize_many([FAMILY] * 2, "dms", budget=9, params=EACH[:2]), "each brings its own"),
     ):
         with pytest.raises(jdfo.InputError, match=message):
             call()

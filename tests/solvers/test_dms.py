@@ -60,7 +60,7 @@ def test_combining_and_projecting_reach_the_front_in_30_variables():
 @pytest.mark.parametrize(("name", "least"), [("ZDT3", 0.95), ("DTLZ2", 0.9), ("BNH", 0.99), ("OSY", 0.8)])
 def test_the_defaults_on_textbook_problems(name, least):
     problem = jdfo.problems.get(name)
-    results = jdfo.minimize_many(problem, budget=10_000, seeds=range(5))
+    results = jdfo.minimize_many(problem, "dms", budget=10_000, seeds=range(5))
     assert np.median([hypervolume_ratio(result.f, problem.true_front()) for result in results]) > least
 
 
@@ -68,7 +68,7 @@ def test_an_equality_constraint():
     def on_a_line(x):
         return jdfo.Output(two_spheres(x), h=x[1] - 0.37)
 
-    result = jdfo.minimize(jdfo.Problem(on_a_line, LOWER, UPPER), budget=3000)
+    result = jdfo.minimize(jdfo.Problem(on_a_line, LOWER, UPPER), "dms", budget=3000)
     assert np.all(np.abs(result.x[:, 1] - 0.37) <= 1e-6)
     assert np.ptp(result.x[:, 0]) > 0.9
 

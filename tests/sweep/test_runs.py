@@ -43,7 +43,7 @@ def test_the_front_can_be_had_at_any_budget(tmp_path):
     found = sweep(tmp_path, problems=[MIXED], seeds=1, starts=starts)
     assert [row["start"] for row in results(tmp_path)] == ["1", "2"]
     for run, x0 in zip(found.runs, starts, strict=True):
-        history = jdfo.minimize(MIXED, budget=200, x0=x0).history
+        history = jdfo.minimize(MIXED, "dms", budget=200, x0=x0).history
         assert run.failures == np.sum(~history.ok)
         for budget in 0, 1, 7, 60, 200:
             f = history.f[:budget][(history.ok & (history.g[:, 0] <= 0))[:budget]]
@@ -80,7 +80,7 @@ def test_vmapped_runs_agree_with_runs_in_turn(tmp_path, monkeypatch):
 
 def test_float32(tmp_path):
     (run,) = sweep(tmp_path, problems=["dms/SP1"], seeds=1, dtype="float32").runs
-    alone = jdfo.minimize(jdfo.problems.get("SP1"), budget=200, dtype="float32")
+    alone = jdfo.minimize(jdfo.problems.get("SP1"), "dms", budget=200, dtype="float32")
     assert as_set(run.front()) == as_set(alone.f)
 
 

@@ -16,13 +16,12 @@ from jdfo.core.gate import Setting
 from jdfo.core.masked import Rows, indices
 from jdfo.core.space import Space
 from jdfo.parts.variation import whole_step
-from jdfo.solvers.auto._records import Point, coarse, finite, on_grid, sides
+from jdfo.solvers.auto._records import OUTLYING, Point, coarse, finite, on_grid, sides
 
 _HISTORY = 512
 # The prior's variances, beside 1 for an entry of the Hessian. Lengths are in radii.
 _SLOPE, _DIAGONAL, _CUBIC, _REMAINDER, _NOISE = 3000.0, 16.0, 0.01, 0.003, 2e-8
 _NEAREST, _FARTHEST = 1e-2, 1e3
-_OUTLYING = 1e4  # a value this many times the usual is a simulator's way to say that it failed
 _LEARNING_RATE = 0.08
 _ONE_THREAD = 1023  # entries of a right-hand side
 
@@ -104,7 +103,7 @@ def _ordinary(changes: Array, used: Array) -> Array:
     """Which points to keep, by the `changes` `(k, m)` of the objectives in their units."""
     logs = jnp.where(used[:, None], jnp.log1p(jnp.abs(finite(changes, 1e30))), 0)
     usual = logs.sum(axis=0) / jnp.maximum(used.sum(), 1).astype(logs.dtype)
-    return used & jnp.all(logs <= usual + float(np.log(_OUTLYING)), axis=1)
+    return used & jnp.all(logs <= usual + float(np.log(OUTLYING)), axis=1)
 
 
 def fit(

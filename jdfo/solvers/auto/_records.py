@@ -28,6 +28,7 @@ class Move(IntEnum):
 
 
 SAMPLE = -1  # in place of a move, for the starts and the sampler's points
+OUTLYING = 1e4  # a value this many times the usual is a simulator's way to say that it failed
 
 
 class Point(NamedTuple):

@@ -15,7 +15,7 @@ from jdfo.parts.barrier import extreme_barrier
 from jdfo.solvers.auto._archive import Archive, Scale
 from jdfo.solvers.auto._descents import Descent
 from jdfo.solvers.auto._memory import Memory, Row, descent_of, with_descent
-from jdfo.solvers.auto._records import Job, Move, Point, coarse, entry, finite
+from jdfo.solvers.auto._records import OUTLYING, Job, Move, Point, coarse, entry, finite
 
 _FIRST_POINTS = 8  # their spread gives the objectives their first units
 _NEXT_TO_NOTHING = 0.02  # of a gap's room
@@ -103,7 +103,9 @@ def _scale_seeing(memory: Memory, f: Array, new: Array, frontless: Array) -> Sca
     """Until there is a front to go by, the units come from any points at all."""
     scale, seen = memory.archive.scale, memory.history.seen
     early = frontless | (seen < _FIRST_POINTS) | (scale.unit == 0)
-    scale = scale.widened(jnp.abs(f - scale.ideal), new & (seen > 0) & early)
+    extent, smaller = jnp.abs(f - scale.ideal), jnp.minimum(jnp.abs(f), jnp.abs(scale.ideal))
+    extent = jnp.where((smaller > 0) & (extent > OUTLYING * smaller), smaller, extent)
+    scale = scale.widened(extent, new & (seen > 0) & early)
     return scale._replace(ideal=jnp.where(new & frontless, f, scale.ideal))
 
 

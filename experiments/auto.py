@@ -1,0 +1,194 @@
+"""The default solver's figures. Each measure is a word on the command line; with none, `scores` is run.
+
+A score is the hypervolume ratio of all that a run evaluated, from one uniform random start. A figure is the
+mean over the twenty problems of the median over the seeds.
+"""
+
+import argparse
+import csv
+import functools
+import multiprocessing
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+import jdfo
+from jdfo.solvers.auto._records import Move
+
+if __package__:
+    from experiments import continuation, speed
+    from experiments.peer_problems import PROBLEMS, random_start, score
+    from experiments.rivals import Scores, mean_of_medians
+else:
+    import continuation
+    import speed
+    from peer_problems import PROBLEMS, random_start, score
+    from rivals import Scores, mean_of_medians
+
+ROOT = Path(__file__).resolve().parents[1]
+TARGETS = {500: 0.80, 2_000: 0.95, 20_000: 0.993}
+SHORT_BUDGETS = (500, 2_000)
+ALLOWED_SHORTFALL, ALLOWED_LOSS_TO_WORKERS = 0.05, 0.03
+# At those three budgets: the best median among NOMAD, pymoo, pygmo, COMO-CMA-ES and Optuna, measured
+# once with the same problems, starts and score. They are not run again here.
+BEST_PEER = {
+    "zdt1": (0.261, 0.914, 0.999), "zdt2": (0.270, 0.270, 0.999), "zdt3": (0.512, 0.951, 1.000),
+    "zdt4": (0.000, 0.000, 0.996), "zdt6": (0.956, 0.991, 0.998), "dtlz1": (0.000, 0.902, 0.986),
+    "dtlz2": (0.524, 0.897, 0.987), "dtlz7": (0.307, 0.412, 0.983), "wfg4": (0.702, 0.839, 0.987),
+    "wfg9": (0.870, 0.941, 0.971), "kursawe": (0.934, 0.991, 0.999), "bnh": (0.996, 0.999, 1.000),
+    "tnk": (0.945, 0.991, 0.993), "osy": (0.501, 0.930, 0.996), "welded_beam": (0.967, 0.991, 0.994),
+    "quad_same": (0.961, 0.989, 0.999), "quad_diff": (0.946, 0.994, 0.999), "uf1": (0.649, 0.781, 0.971),
+    "uf2": (0.778, 0.930, 0.975), "birosen": (0.478, 0.987, 0.996),
+}  # fmt: skip
+
+
+def verdict(met: bool) -> str:
+    return "met" if met else "MISSED"
+
+
+def cells(values: Iterable[float], form: str = "9.3f") -> str:
+    return "".join(f"{value:{form}}" for value in values)
+
+
+def scores_on(name: str, solver: jdfo.Solver, budgets: Sequence[int], seeds: Sequence[int]) -> np.ndarray:
+    """A row for each seed. One run serves all the budgets, because `auto` does not plan by its budget."""
+    rows = []
+    for seed in seeds:
+        start = random_start(name, seed)
+        history = jdfo.minimize(PROBLEMS[name], solver, budget=max(budgets), seed=seed, x0=start).history
+        if len(history.f) < max(budgets):
+            raise KeyboardInterrupt
+        rows.append([score(name, history.f[:budget], history.g[:budget]) for budget in budgets])
+    return np.array(rows)
+
+
+def scores_of(
+    solver: jdfo.Solver, budgets: Sequence[int], names: Sequence[str], seeds: Sequence[int]
+) -> Scores:
+    # Processes, since much of the time is tracing, which holds the interpreter's lock.
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        run = functools.partial(scores_on, solver=solver, budgets=budgets, seeds=seeds)
+        return dict(zip(names, pool.map(run, names), strict=True))
+
+
+def table_of_scores(found: Scores) -> str:
+    medians = {name: np.median(runs, axis=0) for name, runs in found.items()}
+    leads = {name: medians[name] - BEST_PEER[name] for name in found}
+    means, worst = mean_of_medians(found, [*found]), min(leads, key=lambda name: leads[name][1])
+    return "\n".join(
+        [
+            f"{'':12}{cells(TARGETS, '9,')}   lead over the best peer",
+            *(f"{name:12}{cells(medians[name])}{cells(leads[name], '+9.3f')}" for name in found),
+            f"{'mean':12}{cells(means, '9.4f')}",
+            f"{'target':12}{cells(TARGETS.values())}   {verdict(all(means >= [*TARGETS.values()]))}",
+            f"The least lead at 2,000 is {leads[worst][1]:+.3f}, on {worst}; "
+            f"target -{ALLOWED_SHORTFALL}   {verdict(leads[worst][1] >= -ALLOWED_SHORTFALL)}",
+        ]
+    )
+
+
+def scores(names: Sequence[str], seeds: Sequence[int]) -> None:
+    """At 500, 2,000 and 20,000 evaluations, beside the best peer of each problem."""
+    print(table_of_scores(scores_of(jdfo.Auto(), [*TARGETS], names, seeds)))
+
+
+def workers(names: Sequence[str], seeds: Sequence[int]) -> None:
+    """One point at a time, and the batches that 8 workers get."""
+    means = {}
+    for batch in (1, 8):
+        means[batch] = mean_of_medians(scores_of(jdfo.Auto(batch=batch), SHORT_BUDGETS, names, seeds), names)
+        print(f"batch {batch}{cells(means[batch])}", flush=True)
+    loss = means[1][1] - means[8][1]
+    met = loss <= ALLOWED_LOSS_TO_WORKERS
+    print(f"The loss at 2,000 is {loss:.3f}; target {ALLOWED_LOSS_TO_WORKERS}   {verdict(met)}")
+
+
+def moves(names: Sequence[str], seeds: Sequence[int]) -> None:
+    """At 500 and 2,000 evaluations without each move, and the problem that misses it most at 2,000."""
+    whole = scores_of(jdfo.Auto(), SHORT_BUDGETS, names, seeds)
+    print(f"{'every move':24}{cells(mean_of_medians(whole, names))}", flush=True)
+    for move in (move.name.lower() for move in Move if move != Move.POLL):
+        found = scores_of(jdfo.Auto(without=(move,)), SHORT_BUDGETS, names, seeds)
+        changes = {name: np.median(found[name][:, 1]) - np.median(whole[name][:, 1]) for name in names}
+        worst = min(changes, key=changes.__getitem__)
+        means = cells(mean_of_medians(found, names))
+        print(f"without {move:16}{means}   {worst} {changes[worst]:+.3f}", flush=True)
+
+
+def transfer(names: Sequence[str], seeds: Sequence[int]) -> None:
+    """The three-impulse transfer, with 14,000 evaluations."""
+    problem, ratios = jdfo.problems.get("three-impulse"), []
+    for seed in seeds:
+        start = np.random.default_rng(seed).uniform(problem.lower, problem.upper)
+        result = jdfo.minimize(problem, "auto", budget=14_000, seed=seed, x0=start)
+        ratios.append(continuation.ratio(problem, result.f))
+    median = np.median(ratios)
+    print(f"{cells(ratios, '7.3f')}   median {median:.3f}; target 0.97   {verdict(median >= 0.97)}")
+
+
+def cost(names: Sequence[str], seeds: Sequence[int]) -> None:
+    """Its own time on ZDT1 with 30 variables, over 2,000 evaluations. Run it on an idle machine."""
+    runners = {"auto": speed.with_jdfo("auto", 2_000), "pymoo NSGA-II": speed.with_pymoo(2_000)}
+    started = time.perf_counter()
+    runners["auto"](0)
+    first_call = time.perf_counter() - started
+    ours, theirs = speed.race(2 * len(seeds) + 1, runners)
+    each, compiling = 1e6 * np.median(ours.per_evaluation()), first_call - np.median(ours.seconds)
+    print(f"{each:.0f} microseconds an evaluation; target 300   {verdict(each <= 300)}")
+    print(f"That is {speed.speed_up(ours, theirs):.1f} times pymoo's.")
+    print(f"{compiling:.1f} s to compile; target 15   {verdict(compiling < 15)}")
+
+
+def shares_solved(runs: Iterable[dict[str, str]], column: str, budgets: Sequence[int]) -> Scores:
+    """Each solver's data profile at the budgets, from the rows of a report's runs.csv."""
+    needed: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
+    for run in runs:
+        needed[run["solver"]][run["problem"]].append(float(run[column] or "inf"))
+    return {
+        solver: np.mean([np.median(costs) <= np.array(budgets) for costs in problems.values()], axis=0)
+        for solver, problems in needed.items()
+    }
+
+
+def profile(names: Sequence[str], seeds: Sequence[int]) -> None:
+    """The sweep of configs/auto.toml: the share of the 100 problems solved, beside the best other solver's."""
+    folder, budgets = ROOT / "out" / "auto", (25, 50, 100, 200, 500, 1_000, 2_000)
+    jdfo.sweep.run(ROOT / "configs" / "auto.toml", folder)
+    with (jdfo.sweep.report(folder).parent / "tables" / "runs.csv").open(encoding="utf-8-sig") as file:
+        runs = list(csv.DictReader(file))
+    for column in (column for column in runs[0] if column.startswith("evaluations_to")):
+        shares = shares_solved(runs, column, budgets)
+        ours = shares.pop("auto")
+        print(column)
+        for i, budget in enumerate(budgets):
+            rival = max(shares, key=lambda solver: shares[solver][i])
+            print(f"{budget:7,}   auto {ours[i]:4.0%}   {rival} {shares[rival][i]:.0%}")
+
+
+MEASURES = {measure.__name__: measure for measure in (scores, workers, moves, transfer, cost, profile)}
+
+
+def main(words: Sequence[str] | None = None) -> None:
+    listed = "\n".join(f"  {name:10}{measure.__doc__}" for name, measure in MEASURES.items())
+    parser = argparse.ArgumentParser(
+        description=f"{__doc__}\n{listed}", formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("measures", nargs="*", metavar="MEASURE")
+    parser.add_argument("--problems", nargs="+", default=[*PROBLEMS], choices=PROBLEMS, metavar="NAME")
+    parser.add_argument("--seeds", type=int, default=5, help="how many, counted from 1")
+    arguments = parser.parse_args(words)
+    if arguments.seeds < 1:
+        parser.error("--seeds must be 1 or more")
+    if unknown := [name for name in arguments.measures if name not in MEASURES]:
+        parser.error(f"unknown measure {', '.join(unknown)}; choose from {', '.join(MEASURES)}")
+    for name in arguments.measures or ["scores"]:
+        print(f"\n{name}: {MEASURES[name].__doc__}", flush=True)
+        MEASURES[name](arguments.problems, range(1, arguments.seeds + 1))
+
+
+if __name__ == "__main__":
+    main()
