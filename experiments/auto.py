@@ -155,7 +155,7 @@ def shares_solved(runs: Iterable[dict[str, str]], column: str, budgets: Sequence
 
 
 def profile(names: Sequence[str], seeds: Sequence[int]) -> None:
-    """The sweep of configs/auto.toml: the share of the 100 problems solved, beside the best other solver's."""
+    """The sweep of configs/auto.toml: the share of the 100 problems solved, beside the best rival's."""
     folder, budgets = ROOT / "out" / "auto", (25, 50, 100, 200, 500, 1_000, 2_000)
     jdfo.sweep.run(ROOT / "configs" / "auto.toml", folder)
     with (jdfo.sweep.report(folder).parent / "tables" / "runs.csv").open(encoding="utf-8-sig") as file:

@@ -86,7 +86,7 @@ def test_an_empty_front_exits_with_1_and_a_later_run_clears_its_files(run, sourc
 def test_default_folders_are_safe_and_keep_earlier_runs(run, source):
     file = source(PLAIN.replace("objectives=2", r"objectives=2, name='../$cost_{a$: 梁\n'"))
     for budget in "5", "6":
-        assert run("solve", file, "--budget", budget).err == ""
+        assert run("solve", file, "--solver", "dms", "--budget", budget).err == ""
     sizes = {folder.name: len(read(folder / "history.csv")[1]) for folder in Path("out").iterdir()}
     assert sizes == {"cost_-a-梁-dms": 5, "cost_-a-梁-dms-2": 6}
 
@@ -132,7 +132,7 @@ def test_output_goes_where_the_command_began(run, source, tmp_path):
 
 def test_a_files_constants_are_float64(run, source):
     file = source("A = jnp.array([0.1, 0.7])\nproblem = jdfo.Problem(lambda x: A * x, [1, 1], [2, 2])")
-    run("solve", file, "--budget", "9")
+    run("solve", file, "--solver", "dms", "--budget", "9")
     history = read("out/model-dms/history.csv")[1]
     np.testing.assert_array_equal(history[:, 2:4], history[:, :2] * [0.1, 0.7])
 

@@ -12,7 +12,7 @@ BOX = jdfo.BlackBox(None, LOWER, UPPER, objectives=2)
 
 
 def test_backwards_rounded_and_with_a_restart_for_each_point_it_is_minimize(tmp_path):
-    while not (campaign := jdfo.Campaign(BOX, budget=25, journal=tmp_path / "journal")).done:
+    while not (campaign := jdfo.Campaign(BOX, "dms", budget=25, journal=tmp_path / "journal")).done:
         x = campaign.ask()[-1]
         assert campaign.result().status == jdfo.Status.RUNNING
         campaign.tell(x.round(4), two_spheres(x))
@@ -21,7 +21,7 @@ def test_backwards_rounded_and_with_a_restart_for_each_point_it_is_minimize(tmp_
 
 
 def test_failures_and_mistakes():
-    campaign = jdfo.Campaign(BOX, budget=25, x0=[[0, 0], [1, 1], [0, 1]])
+    campaign = jdfo.Campaign(BOX, "dms", budget=25, x0=[[0, 0], [1, 1], [0, 1]])
     campaign.tell([1, 1], "the sample cracked")
     for x, output, message in [
         ([1, 1], [1, 2], "not clearly one of the 2"),
@@ -35,11 +35,11 @@ def test_failures_and_mistakes():
     campaign.tell(campaign.ask(), jdfo.Output([[0, 2], [np.nan, 1]]))
     assert campaign.result().history.reason == ["", "the sample cracked", "an output is NaN or infinite"]
     with pytest.raises(jdfo.InputError, match=r"jdfo\.Campaign"):
-        jdfo.minimize(BOX, budget=5)
+        jdfo.minimize(BOX, "dms", budget=5)
 
 
 def test_of_two_on_one_journal_the_stale_one_is_refused(tmp_path):
-    one, other = (jdfo.Campaign(BOX, budget=25, journal=tmp_path / "journal") for _ in range(2))
+    one, other = (jdfo.Campaign(BOX, "dms", budget=25, journal=tmp_path / "journal") for _ in range(2))
     one.tell(one.ask()[0], [1, 2])
     with pytest.raises(jdfo.InputError, match="Another run has written"):
         other.tell(other.ask()[1], [1, 2])

@@ -47,6 +47,15 @@ def test_19_the_same_call_pays_nothing_and_a_larger_budget_goes_on(journal):
 
 
 @pytest.mark.thorough
+def test_the_default_solver_fills_its_workers_and_resumes_mid_batch(journal):
+    box = jdfo.BlackBox(patchy, LOWER, UPPER, objectives=2)
+    jdfo.minimize(box, budget=37, workers=3, journal=journal)
+    resumed = jdfo.minimize(box, budget=100, workers=3, journal=journal)
+    assert len(entries(journal)) == 100
+    assert_same_history(resumed, jdfo.minimize(box, jdfo.Auto(batch=3), budget=100))
+
+
+@pytest.mark.thorough
 def test_a_solver_that_plans_by_the_budget_goes_on_too(journal):
     first, _ = solve_logged(solver="continuation", budget=100, journal=journal)
     longer, seen = solve_logged(solver="continuation", budget=250, journal=journal)
@@ -183,7 +192,7 @@ command, options = json.loads(sys.argv[1])
 if room := options.pop("room", 0):
     resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
 with quick_compiler():
-    result = jdfo.minimize(jdfo.Program(command, [-2, -2], [2, 2], outputs="OBJ OBJ"), **options)
+    result = jdfo.minimize(jdfo.Program(command, [-2, -2], [2, 2], outputs="OBJ OBJ"), "dms", **options)
 print(result.status, result.evaluations, result.message, sep="\\n")
 """
 
@@ -219,14 +228,14 @@ def test_22_a_signal_ends_the_workers_and_a_second_writer_is_refused(launch, jou
     process = launch(script, budget=40, workers=2)
     wait_until(lambda: len(script.processes) >= 11 and len(entries(journal)) >= 9)
     with pytest.raises(jdfo.InputError, match="Another run is writing"):
-        jdfo.minimize(script.program(), budget=40, journal=journal)
+        jdfo.minimize(script.program(), "dms", budget=40, journal=journal)
     process.send_signal(number)
     status, evaluations, _ = process.communicate()[0].splitlines()
     assert (status, int(evaluations)) == ("interrupted", len(entries(journal)))
     assert not any(map(is_running, script.processes))
     (tmp_path / "hang").unlink()
     assert_same_history(
-        jdfo.minimize(script.program(), budget=40, journal=journal), solve_logged(budget=40)[0]
+        jdfo.minimize(script.program(), "dms", budget=40, journal=journal), solve_logged(budget=40)[0]
     )
 
 
@@ -237,7 +246,7 @@ def test_a_full_disk_stops_the_run_with_what_was_paid_for(launch, journal, tmp_p
     assert "Cannot write the journal" in message
     assert len(entries(journal)) == len(script.calls) - 1 > 10
     assert_same_history(
-        jdfo.minimize(script.program(), budget=60, journal=journal), solve_logged(budget=60)[0]
+        jdfo.minimize(script.program(), "dms", budget=60, journal=journal), solve_logged(budget=60)[0]
     )
     assert len(script.calls) == 61
 
@@ -261,7 +270,7 @@ def test_19_killed_at_random_moments_it_ends_as_if_left_alone(launch, journal, t
         kept = as_set([entry["x"] for entry in entries(journal)])
         assert len(as_set(script.calls[before:]) - kept) <= workers
         finished.append((kept, len(script.calls)))
-    resumed = jdfo.minimize(script.program(), budget=budget, workers=workers, journal=journal)
+    resumed = jdfo.minimize(script.program(), "dms", budget=budget, workers=workers, journal=journal)
     assert not any(kept & as_set(script.calls[calls:]) for kept, calls in finished)
     assert len(entries(journal)) == budget
     assert_same_history(

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.usefixtures("quick")
 
 def test_a_program_gives_the_run_of_its_function(tmp_path):
     script = Script(tmp_path, "print('step 1 of 1'); print(f[0], 'done', f[1])")
-    result = jdfo.minimize(script.program("OBJ NOTHING OBJ"), budget=40)
+    result = jdfo.minimize(script.program("OBJ NOTHING OBJ"), "dms", budget=40)
     assert_same_history(result, solve_logged(budget=40)[0])
     np.testing.assert_array_equal(script.calls, result.history.x)
 
@@ -34,7 +34,7 @@ if call == 7:
     os.kill(os.getpid(), 9)
 print(*f)"""
     script = Script(tmp_path, body)
-    result = jdfo.minimize(script.program(timeout=3), budget=20)
+    result = jdfo.minimize(script.program(timeout=3), "dms", budget=20)
     assert {row: reason for row, reason in enumerate(result.history.reason) if reason} == {
         2: "exit status 1; the output ended with 'no convergence'",
         4: "timeout after 3 s",
@@ -46,17 +46,17 @@ print(*f)"""
 
 def test_retries_are_not_charged(tmp_path):
     script = Script(tmp_path, "print(*f) if call % 3 == 0 else print('busy')")
-    result = jdfo.minimize(script.program(retries=2), budget=5)
+    result = jdfo.minimize(script.program(retries=2), "dms", budget=5)
     assert result.history.ok.tolist() == [True] * 5
     assert len(script.calls) == 15
 
 
 def test_5_a_start_that_fails_and_a_miscount(tmp_path):
     script = Script(tmp_path, "print('ERROR') if x == [1.5, 1.5] else print(f[0], ' ' * 5000, f[1])")
-    result = jdfo.minimize(script.program(), budget=20, x0=[1.5, 1.5])
+    result = jdfo.minimize(script.program(), "dms", budget=20, x0=[1.5, 1.5])
     assert result.history.ok.tolist() == [False] + [True] * 19
     with pytest.raises(jdfo.InputError, match=r"(?s)expected 2 values on the last line, but found 3.*7 8 9"):
-        jdfo.minimize(Script(tmp_path, "print(7, 8, 9)").program(), budget=200)
+        jdfo.minimize(Script(tmp_path, "print(7, 8, 9)").program(), "dms", budget=200)
     assert len(script.calls) == 20 + 5
 
 
@@ -64,11 +64,11 @@ def test_5_a_start_that_fails_and_a_miscount(tmp_path):
 def test_4_a_broken_program_stops_the_run_with_its_own_words(tmp_path, workers):
     script = Script(tmp_path, "print(undefined)")
     with pytest.raises(jdfo.InputError, match="NameError: name 'undefined'"):
-        jdfo.minimize(script.program(), budget=200, workers=workers)
+        jdfo.minimize(script.program(), "dms", budget=200, workers=workers)
     assert len(script.calls) < 10
     missing = jdfo.Program("./nowhere -q", LOWER, UPPER, outputs="OBJ OBJ")
     with pytest.raises(jdfo.InputError, match="nowhere: No such file"):
-        jdfo.minimize(missing, budget=200, workers=workers)
+        jdfo.minimize(missing, "dms", budget=200, workers=workers)
 
 
 def test_a_program_that_disappears_stops_the_run_and_blames_no_point(tmp_path):
@@ -76,7 +76,7 @@ def test_a_program_that_disappears_stops_the_run_and_blames_no_point(tmp_path):
     path.write_text('#!/bin/sh\necho x >> count\n[ "$(wc -l < count)" -eq 6 ] && rm "$0"\ncat "$1"\n')
     path.chmod(0o755)
     program = jdfo.Program("run me", LOWER, UPPER, outputs="OBJ OBJ", folder=tmp_path)
-    result = jdfo.minimize(program, budget=50, journal=tmp_path / "journal")
+    result = jdfo.minimize(program, "dms", budget=50, journal=tmp_path / "journal")
     assert (result.status, result.evaluations, len(entries(tmp_path / "journal"))) == (
         jdfo.Status.STOPPED,
         6,
@@ -90,7 +90,7 @@ def test_arguments_are_not_for_a_shell_and_each_call_can_have_a_folder(tmp_path)
     script, command_ = Script(tmp_path, body), [sys.executable, "-S", "my simulator.py", "$(a); b *"]
     for own, kept in (True, 0), ("calls", 8):
         program = jdfo.Program(command_, LOWER, UPPER, outputs="OBJ OBJ", folder=tmp_path, own_folder=own)
-        assert jdfo.minimize(program, budget=8, workers=2).history.ok.all()
+        assert jdfo.minimize(program, "dms", budget=8, workers=2).history.ok.all()
         assert len(list(tmp_path.rglob("mesh"))) == kept
     assert program.name == script.path.stem
 
@@ -102,7 +102,7 @@ with open(sys.argv[-1] + ".output", "w") as out:
         print(*((a * a + b * b, (a - 1) * (a - 1) + (b - 1) * (b - 1)) if a < 1.5 else ["ERROR"]), file=out)
 print("finished")"""
     script = Script(tmp_path, body)
-    result = jdfo.minimize(script.program(block_size=4), budget=41)
+    result = jdfo.minimize(script.program(block_size=4), "dms", budget=41)
     assert_same_history(
         result,
         solve_logged(lambda x: ((x**2).sum(), ((x - 1) ** 2).sum()) if x[0] < 1.5 else np.nan, budget=41)[0],
@@ -112,7 +112,7 @@ print("finished")"""
 
 def test_calls_that_do_not_count_and_their_limit(tmp_path):
     script = Script(tmp_path, "print(*f, int(x[0] > 0))")
-    result = jdfo.minimize(script.program("OBJ OBJ CNT_EVAL"), budget=20)
+    result = jdfo.minimize(script.program("OBJ OBJ CNT_EVAL"), "dms", budget=20)
     assert (
         result.evaluations
         == np.sum(script.calls[:, 0] > 0)
@@ -120,7 +120,7 @@ def test_calls_that_do_not_count_and_their_limit(tmp_path):
         < len(result.history.x)
         == len(script.calls)
     )
-    never = jdfo.minimize(Script(tmp_path, "print(*f, 0)").program("OBJ OBJ CNT_EVAL"), budget=2)
+    never = jdfo.minimize(Script(tmp_path, "print(*f, 0)").program("OBJ OBJ CNT_EVAL"), "dms", budget=2)
     assert len(never.history.x) == 22
 
 

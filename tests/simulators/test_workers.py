@@ -32,7 +32,7 @@ def test_23_a_closure_with_random_sleeps_after_a_jax_call():
     jnp.ones(3).sum().block_until_ready()
     before, inner = children(), spheres()
     result = jdfo.minimize(
-        box(lambda x: time.sleep(random.random() / 50) or print(x) or inner(x)), budget=60, workers=4
+        box(lambda x: time.sleep(random.random() / 50) or print(x) or inner(x)), "dms", budget=60, workers=4
     )
     assert_same_history(result, solve_logged(budget=60)[0])
     assert children() <= before
@@ -44,7 +44,7 @@ def test_4_a_bug_comes_back_with_its_traceback(workers):
         return undefined_name  # noqa: F821
 
     with pytest.raises(NameError, match="undefined_name") as caught:
-        jdfo.minimize(box(mistaken), budget=200, workers=workers)
+        jdfo.minimize(box(mistaken), "dms", budget=200, workers=workers)
     assert "in mistaken" in "".join(traceback.format_exception(caught.value))
 
 
@@ -65,7 +65,7 @@ def test_a_death_a_hang_or_an_odd_exception_costs_one_evaluation():
         return inner(x)
 
     starts = [[0, 0], [1.25, 0], [1.5, 0], [1.75, 0]]
-    result = jdfo.minimize(box(fun, timeout=2), budget=4, workers=2, x0=starts)
+    result = jdfo.minimize(box(fun, timeout=2), "dms", budget=4, workers=2, x0=starts)
     assert result.history.reason == [
         "",
         "the worker died: exit status 7",
@@ -82,21 +82,21 @@ def test_what_cannot_be_sent_is_refused_at_once_and_works_in_threads():
             return two_spheres(jnp.asarray(x))
 
     with pytest.raises(jdfo.InputError, match=r"cannot be sent.*ThreadPoolExecutor"):
-        jdfo.minimize(box(fun), budget=20, workers=2)
+        jdfo.minimize(box(fun), "dms", budget=20, workers=2)
     with ThreadPoolExecutor(3) as threads:
-        result = jdfo.minimize(box(fun), budget=20, workers=threads)
+        result = jdfo.minimize(box(fun), "dms", budget=20, workers=threads)
     np.testing.assert_allclose(result.history.f, solve_logged(budget=20)[0].history.f, rtol=1e-14)
 
 
 def test_a_vectorized_function_gets_a_share_of_the_batch():
     fun = box(lambda x: np.c_[(x**2).sum(1), ((x - 1) ** 2).sum(1)], vectorized=True)
-    assert_same_history(jdfo.minimize(fun, budget=30, workers=2), solve_logged(budget=30)[0])
+    assert_same_history(jdfo.minimize(fun, "dms", budget=30, workers=2), solve_logged(budget=30)[0])
 
 
 @pytest.mark.parametrize("method", ["spawn", "fork"])
 def test_a_process_pool_takes_a_lambda_and_never_forks(method):
     with ProcessPoolExecutor(2, multiprocessing.get_context(method)) as pool:
-        result = jdfo.minimize(box(spheres()), budget=30, workers=pool)
+        result = jdfo.minimize(box(spheres()), "dms", budget=30, workers=pool)
         assert bool(pool._processes) == (method == "spawn")
     assert_same_history(result, solve_logged(budget=30)[0])
 
@@ -105,7 +105,7 @@ def test_an_executor_that_has_shut_down_blames_no_point():
     threads = ThreadPoolExecutor(2)
     threads.shutdown()
     with pytest.raises(jdfo.InputError, match="takes no work"):
-        jdfo.minimize(box(two_spheres), budget=30, workers=threads)
+        jdfo.minimize(box(two_spheres), "dms", budget=30, workers=threads)
 
 
 @pytest.mark.thorough
@@ -119,10 +119,12 @@ def test_on_a_dask_cluster(tmp_path):
         scheduler_kwargs={"allowed_failures": 0, "dashboard": False, "dashboard_address": "127.0.0.1:0"},
     )  # fmt: skip
     with cluster, Client(cluster) as client:
-        assert_same_history(jdfo.minimize(box(inner), budget=30, workers=client), alone)
-        assert_same_history(jdfo.minimize(Script(tmp_path).program(), budget=30, workers=client), alone)
+        assert_same_history(jdfo.minimize(box(inner), "dms", budget=30, workers=client), alone)
+        assert_same_history(
+            jdfo.minimize(Script(tmp_path).program(), "dms", budget=30, workers=client), alone
+        )
         fun = box(lambda x: os._exit(1) if tuple(x) == deadly else inner(x))
-        result = jdfo.minimize(fun, budget=30, workers=client)
+        result = jdfo.minimize(fun, "dms", budget=30, workers=client)
     assert (result.evaluations, result.history.reason[9]) == (30, "the worker died")
     assert np.sum(~result.history.ok) == 1
 
@@ -130,7 +132,7 @@ def test_on_a_dask_cluster(tmp_path):
 @pytest.mark.parametrize("workers", [0, 2.5, "many", [2], 10**6])
 def test_bad_workers_are_refused(workers):
     with pytest.raises(jdfo.InputError, match="workers"):
-        jdfo.minimize(SPHERES, budget=5, workers=workers)
+        jdfo.minimize(SPHERES, "dms", budget=5, workers=workers)
 
 
 def batch_sizes(solver, workers, budget=400, n=3):

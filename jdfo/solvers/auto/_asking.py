@@ -14,6 +14,7 @@ from jdfo.parts.dice import Dice
 from jdfo.parts.variation import uniform_points
 from jdfo.solvers.auto import _breeding, _steps
 from jdfo.solvers.auto._archive import Archive
+from jdfo.solvers.auto._bandit import Omens, urgency
 from jdfo.solvers.auto._descents import Descent, aim_into
 from jdfo.solvers.auto._lines import IDLE, Sweep
 from jdfo.solvers.auto._memory import Memory, Row, descent_of, with_descent
@@ -69,8 +70,12 @@ def _plan_row(
     space, dice, sampler = setting.space, plan.dice, memory.sampler
     archive = memory.archive._replace(room=plan.room, polled=plan.polled)
     repairing = (row.job.repairs > 0) & ~sampler.active
-    rugged = jnp.where(sampler.evaluations > space.n, plan.sweep.rugged, 0)
-    move = memory.bandit.draw(dice, without, plan.descents.opening[1:], rugged, sampler.evaluations)
+    omens = Omens(
+        urgency(plan.descents.opening[1:].astype(space.dtype), space.n),
+        jnp.where(sampler.evaluations > space.n, plan.sweep.rugged, 0),
+        plan.descents.astray[0],
+    )
+    move = memory.bandit.draw(dice, without, omens, sampler.evaluations)
     move = jnp.where(sampler.active | repairing, SAMPLE, move)
 
     bred = (move >= 0) & (move <= Move.POLL.value)

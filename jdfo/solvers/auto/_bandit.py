@@ -29,8 +29,7 @@ _TERMS = {
     Move.RESTARTS: _Terms(0.04, 1, 8, 1.3),
     Move.EXTREMES: _Terms(0.04, 1, 8, 1.3),
 }
-_OPENING = 30  # the weight of an extreme until its first descent slows down
-_RUGGED = 0.6  # that of the lines while they find deeper valleys
+_RUGGED = 0.6  # the weight of the lines while they find deeper valleys
 _EXHAUSTED = 3  # that of the restarts once this front has little more to give
 _LITTLE = 1e-2
 _PATIENCE = 4_000  # evaluations, by which that weight has halved: a better front grows ever less likely
@@ -38,6 +37,19 @@ _PATIENCE = 4_000  # evaluations, by which that weight has halved: a better fron
 
 def arms(objectives: int) -> list[Move]:
     return [*Move, *[Move.EXTREMES] * (objectives - 1)]
+
+
+def urgency(opening: Array, n: int) -> Array:
+    """The weight of each extreme whose first descent is still fast. In many variables, little else gains."""
+    return min(0.1 * n**2, 30) * opening
+
+
+class Omens(NamedTuple):
+    """What the moves have learned of the function, and earnings do not show."""
+
+    urgency: Array  # (m,)
+    rugged: Array  # from 0 to 1: lines find deeper valleys
+    astray: Array  # from 0 to 1: restarts end in other valleys than the front's
 
 
 class Bandit(NamedTuple):
@@ -56,22 +68,21 @@ class Bandit(NamedTuple):
         prior = jnp.full(len(arms(objectives)), 0.6, dtype)
         return Bandit(prior, prior, jnp.zeros((), dtype), jnp.full((), 1e-2, dtype))
 
-    def draw(
-        self, dice: Dice, without: tuple[str, ...], opening: Array, rugged: Array, evaluations: Array
-    ) -> Array:
-        """An arm. `opening` `(m,)` marks the extremes that come first, and `rugged` is from 0 to 1."""
-        moves, dtype = arms(len(opening)), self.level.dtype
+    def draw(self, dice: Dice, without: tuple[str, ...], omens: Omens, evaluations: Array) -> Array:
+        """An arm."""
+        m, dtype = len(omens.urgency), self.level.dtype
+        moves = arms(m)
         floor, credit, *_ = np.array([_TERMS[move] for move in moves], dtype).T
-        floor[Move.EXTREMES :] /= len(opening)
+        floor[Move.EXTREMES :] /= m
         allowed = np.array([move.name.lower() not in without for move in moves], dtype)
         rate = self.earned / self.spent + 1e-20
         merit = credit * allowed * rate * jnp.sqrt(rate)
         # Were gains to fall with the square of time, all that is left to gain would be this product.
         elapsed = evaluations.astype(dtype)
         exhausted = 1 / ((1 + self.trend * elapsed / _LITTLE) * (1 + (elapsed / _PATIENCE) ** 2))
-        bonus = {Move.LINES: _RUGGED * rugged, Move.RESTARTS: _EXHAUSTED * exhausted}
-        bonuses = [bonus.get(move, 0 * rugged) for move in moves[: Move.EXTREMES]]
-        weights = allowed * (floor + jnp.append(jnp.stack(bonuses), _OPENING * opening.astype(dtype)))
+        bonus = {Move.LINES: _RUGGED * omens.rugged, Move.RESTARTS: _EXHAUSTED * exhausted * omens.astray}
+        bonuses = [bonus.get(move, 0 * exhausted) for move in moves[: Move.EXTREMES]]
+        weights = allowed * (floor + jnp.append(jnp.stack(bonuses), omens.urgency))
         weights += merit / jnp.maximum(merit.sum(), jnp.finfo(dtype).tiny)
         ends = jnp.sum(np.tri(len(moves), dtype=dtype) * weights, axis=1)
         return first_true(ends >= dice.uniform("arm", (), dtype) * ends[-1])

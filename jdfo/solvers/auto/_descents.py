@@ -19,6 +19,7 @@ _RESTART_RADIUS = 0.5
 _AT_AN_EXTREME, _IN_A_GAP, _AFTER_A_RESTART = 0.003, 0.03, 0.01
 # An extreme that gains less than this many units in a spell is no longer urgent, or begins again.
 _URGENT, _STUCK = 1e-2, 3e-4
+_ARRIVED = 0.02  # a descent that lags by fewer units has reached the front
 
 
 def aim_into(dice: Dice, archive: Archive, gap: Gap) -> Aim:
@@ -43,12 +44,15 @@ class Descent(NamedTuple):
     failed: Array
     age: Array  # its evaluations, without those that gave the models their first sight
     progress: Array  # in the current spell
+    astray: Array  # the share of its recent attempts that ended behind the front
 
     @staticmethod
     def waiting(setting: Setting) -> "Descent":
         m, zero, no = setting.counts.objectives, jnp.zeros((), setting.space.dtype), jnp.array(False)
         aim = Aim(jnp.full((m, m), zero), jnp.full(m, zero))
-        return Descent(Point.blank(setting), no, no, no, zero, aim, no, jnp.zeros((), np.int32), zero)
+        return Descent(
+            Point.blank(setting), no, no, no, zero, aim, no, jnp.zeros((), np.int32), zero, zero + 1
+        )
 
     def readied(self, dice: Dice, archive: Archive, objective: Array, first_radius: Array) -> "Descent":
         """Begun again if it had ended. `objective` is the one whose extreme it seeks, or -1 for a restart."""
@@ -106,9 +110,10 @@ class Descent(NamedTuple):
         progress = self.progress + jnp.where(self.placed, jnp.maximum(improvement, 0), 0)
         judged = aged & (age % spell == 0) & (age > spell)
         # A restart goes on only while, at its pace, it would soon reach the front.
-        enough = jnp.where(extreme, _STUCK, jnp.where(seeking, 0.1, 0.7 * jnp.maximum(lag, 0.02)))
+        enough = jnp.where(extreme, _STUCK, jnp.where(seeking, 0.1, 0.7 * jnp.maximum(lag, _ARRIVED)))
         ended = (judged & (progress < enough)) | (radius < jnp.where(extreme, space.resolution, 1e-3))
         slowed = (judged & (progress < _URGENT)) | (radius < 4e-4)
+        astray = coarse(0.75 * self.astray + 0.25 * (seeking | (lag > _ARRIVED)).astype(lag.dtype))
         return self._replace(
             centre=choose(improvement > 0, point, self.centre),
             placed=self.placed | ok,
@@ -118,4 +123,5 @@ class Descent(NamedTuple):
             failed=failed,
             age=age,
             progress=jnp.where(aged & (age % spell == 0), 0, progress),
+            astray=jnp.where(ended, astray, self.astray),
         )
