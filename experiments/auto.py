@@ -15,6 +15,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
+from scipy.stats import ortho_group
 
 import jdfo
 from jdfo.solvers.auto._records import Move
@@ -119,6 +120,27 @@ def moves(names: Sequence[str], seeds: Sequence[int]) -> None:
         print(f"without {move:16}{means}   {worst} {changes[worst]:+.3f}", flush=True)
 
 
+def rotated_ellipsoids(n: int) -> jdfo.Problem:
+    """Two with one Hessian, of condition 100, and random centres. The front is sqrt(f1) + sqrt(f2) = 1."""
+    random = np.random.default_rng(n)
+    shape = np.geomspace(1, 10, n)[:, None] * ortho_group.rvs(n, random_state=random)
+    a, b = random.uniform(-3, 3, (2, n))
+    shape /= np.linalg.norm(shape @ (a - b))
+    return jdfo.Problem(
+        lambda x: (((shape @ (x - a)) ** 2).sum(), ((shape @ (x - b)) ** 2).sum()), np.full(n, -5.0), 5.0
+    )
+
+
+def rotated(names: Sequence[str], seeds: Sequence[int]) -> None:
+    """Rotated ellipsoids in 30 variables, at 500 and 2,000 evaluations, with and without the model moves."""
+    problem, whole_front = rotated_ellipsoids(30), 1.1**2 - 1 / 6
+    for without in (), ("extremes",), ("models",):
+        solver = jdfo.Auto(without=without)
+        runs = [jdfo.minimize(problem, solver, budget=2_000, seed=seed).history.f for seed in seeds]
+        volumes = [[jdfo.metrics.hypervolume(f[:b], [1.1, 1.1]) for b in SHORT_BUDGETS] for f in runs]
+        print(f"{solver!r:32}{cells(np.median(volumes, axis=0) / whole_front)}", flush=True)
+
+
 def transfer(names: Sequence[str], seeds: Sequence[int]) -> None:
     """The three-impulse transfer, with 14,000 evaluations."""
     problem, ratios = jdfo.problems.get("three-impulse"), []
@@ -169,7 +191,9 @@ def profile(names: Sequence[str], seeds: Sequence[int]) -> None:
             print(f"{budget:7,}   auto {ours[i]:4.0%}   {rival} {shares[rival][i]:.0%}")
 
 
-MEASURES = {measure.__name__: measure for measure in (scores, workers, moves, transfer, cost, profile)}
+MEASURES = {
+    measure.__name__: measure for measure in (scores, workers, moves, rotated, transfer, cost, profile)
+}
 
 
 def main(words: Sequence[str] | None = None) -> None:

@@ -3,27 +3,14 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy.stats import ortho_group
 
 import jdfo
+from experiments.auto import rotated_ellipsoids
 from tests.support import LOWER, SPHERES, UPPER, hypervolume_ratio, solve_logged, two_spheres
 
 MOVES = ("extremes", "models", "restarts", "lines", "interpolation", "mutation", "crossover")
 ALONG = np.linspace(0, 1, 1001)
 UNIT_FRONT = np.column_stack([ALONG**2, (1 - ALONG) ** 2])  # of two spheres whose centres are 1 apart
-
-
-def rotated_ellipsoids(n):
-    """Two with one Hessian, of condition 100, and centres off the diagonal. Their front is `UNIT_FRONT`."""
-    random = np.random.default_rng(n)
-    shape = np.geomspace(1, 10, n)[:, None] * ortho_group.rvs(n, random_state=random)
-    a, b = random.uniform(-3, 3, (2, n))
-    shape /= np.linalg.norm(shape @ (a - b))
-
-    def fun(x):
-        return ((shape @ (x - a)) ** 2).sum(), ((shape @ (x - b)) ** 2).sum()
-
-    return jdfo.Problem(fun, np.full(n, -5.0), 5.0)
 
 
 def spheres_ratio(x):
