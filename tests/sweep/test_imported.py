@@ -87,7 +87,7 @@ def test_one_table_may_hold_many_runs():
 
 
 def test_a_history_from_jdfo_solve_gives_the_sweeps_own_run():
-    assert main(["solve", "TNK", "--budget", "200", "--out", "solved"]) == 0
+    assert main(["solve", "TNK", "--solver", "dms", "--budget", "200", "--out", "solved"]) == 0
     fronts = [{"label": "again", "files": "solved/history.csv", "history": True}]
     own, again = sweep("out", problems=["TNK"], seeds=1, fronts=fronts).runs
     for mine, its in zip((*own.trace(), own.x()), (*again.trace(), again.x()), strict=True):
