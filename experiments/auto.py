@@ -18,7 +18,7 @@ import numpy as np
 from scipy.stats import ortho_group
 
 import jdfo
-from jdfo.solvers.auto._records import Move
+from jdfo.solvers.auto._records import OPTIONAL_MOVES
 
 if __package__:
     from experiments import continuation, speed
@@ -112,7 +112,7 @@ def moves(names: Sequence[str], seeds: Sequence[int]) -> None:
     """At 500 and 2,000 evaluations without each move, and the problem that misses it most at 2,000."""
     whole = scores_of(jdfo.Auto(), SHORT_BUDGETS, names, seeds)
     print(f"{'every move':24}{cells(mean_of_medians(whole, names))}", flush=True)
-    for move in (move.name.lower() for move in Move if move != Move.POLL):
+    for move in OPTIONAL_MOVES:
         found = scores_of(jdfo.Auto(without=(move,)), SHORT_BUDGETS, names, seeds)
         changes = {name: np.median(found[name][:, 1]) - np.median(whole[name][:, 1]) for name in names}
         worst = min(changes, key=changes.__getitem__)

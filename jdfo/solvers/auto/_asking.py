@@ -19,7 +19,19 @@ from jdfo.solvers.auto._descents import Descent, aim_into
 from jdfo.solvers.auto._lines import IDLE, Sweep
 from jdfo.solvers.auto._memory import Memory, Row, descent_of, with_descent
 from jdfo.solvers.auto._models import Curvature, fit
-from jdfo.solvers.auto._records import SAMPLE, Forecast, Job, Move, coarse, distance, entry, finite
+from jdfo.solvers.auto._records import (
+    SAMPLE,
+    Forecast,
+    Gap,
+    Job,
+    Move,
+    coarse,
+    distance,
+    entry,
+    finite,
+    is_bred,
+    starts_at_a_gap,
+)
 from jdfo.solvers.auto._steps import Request
 
 _BREEDING = {
@@ -78,8 +90,7 @@ def _plan_row(
     move = memory.bandit.draw(dice, without, omens, sampler.evaluations)
     move = jnp.where(sampler.active | repairing, SAMPLE, move)
 
-    bred = (move >= 0) & (move <= Move.POLL.value)
-    from_gap, descending = bred | (move == Move.MODELS.value), move >= Move.RESTARTS.value
+    from_gap, descending = starts_at_a_gap(move), move >= Move.RESTARTS.value
     job = Job.blank(setting)
     room, gap = when_needed(from_gap, lambda: archive.pick(dice), (plan.room, job.gap))
     parent = archive.member(gap.parent)
@@ -101,9 +112,7 @@ def _plan_row(
 
     def by_models() -> tuple[Array, Forecast, Array, Array, Curvature]:
         own = Request(descent.centre, descent.radius, descent.aim, descent.failed, probed, repairing)
-        request = choose(
-            descending, own, _request_at(setting, dice, archive, job._replace(gap=gap), row.job, repairing)
-        )
+        request = choose(descending, own, _request_at(setting, dice, archive, gap, row.job, repairing))
         per_unit = archive.scale.per_unit
         models, curvature = fit(
             space, memory.history, plan.curvature, request.centre, request.radius, per_unit
@@ -118,7 +127,7 @@ def _plan_row(
     )
     reach = jnp.maximum(reach, space.resolution)
     job = job._replace(
-        move=move, gap=gap, radius=jnp.where(bred, reach, radius), reach=reach, forecast=forecast
+        move=move, gap=gap, radius=jnp.where(is_bred(move), reach, radius), reach=reach, forecast=forecast
     )
     plan = _Plan(
         dice.rolled(), room, polled, curvature, sweep, with_descent(plan.descents, move, descent, descending),
@@ -128,16 +137,16 @@ def _plan_row(
 
 
 def _request_at(
-    setting: Setting, dice: Dice, archive: Archive, job: Job, earlier: Job, repairing: Array
+    setting: Setting, dice: Dice, archive: Archive, gap: Gap, earlier: Job, repairing: Array
 ) -> Request:
-    """For one step into the job's gap, or for the repair of the earlier job's point."""
+    """For one step into the gap, or for the repair of the earlier job's point."""
     space = setting.space
     luck = jnp.exp(1.5 * (dice.uniform("radius", (), space.dtype) - 0.5))
-    radius = coarse(0.8 * luck * _breeding.extent(archive, job.gap, space))
+    radius = coarse(0.8 * luck * _breeding.extent(archive, gap, space))
     return Request(
-        choose(repairing, earlier.broken, archive.member(job.gap.parent)),
+        choose(repairing, earlier.broken, archive.member(gap.parent)),
         jnp.where(repairing, earlier.radius, radius),
-        aim_into(dice, archive, job.gap),
+        aim_into(dice, archive, gap),
         jnp.array(False),
         jnp.asarray(np.zeros(space.n + 1, bool)),
         repairing,

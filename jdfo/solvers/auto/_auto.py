@@ -13,7 +13,7 @@ from jdfo.core.state import Front
 from jdfo.parts.nondominated import check_capacity
 from jdfo.solvers.auto import _asking, _telling
 from jdfo.solvers.auto._memory import Memory
-from jdfo.solvers.auto._records import Move
+from jdfo.solvers.auto._records import OPTIONAL_MOVES
 
 
 class Auto(Solver):
@@ -44,7 +44,7 @@ class Auto(Solver):
     batch: int = size(default=1)
     capacity: int = size(default=1024, minimum=2)
     initial_step: float = number(default=1.0, above=0, most=1e3)
-    without: tuple[str, ...] = some_of(*(move.name.lower() for move in Move if move != Move.POLL))
+    without: tuple[str, ...] = some_of(*OPTIONAL_MOVES)
 
     @property
     def _needs(self) -> Needs:

@@ -103,7 +103,7 @@ class Descent(NamedTuple):
         factor = jnp.where(failed | said.stalled, after_failure, jnp.where(said.step, after_step, 1))
         factor = jnp.where(~ok & ~said.step & ~said.stalled & self.placed, 0.8, factor)
         longest = jnp.where(jnp.isfinite(space.upper - space.lower).all(), space.n**0.5 / 2, 1e6)
-        radius = coarse(jnp.minimum(self.radius * factor, jnp.maximum(longest.astype(ratio.dtype), 0)))
+        radius = coarse(jnp.minimum(self.radius * factor, longest.astype(ratio.dtype)))
 
         aged = self.placed & ~(said.blind & ok)
         age, spell = self.age + aged, space.n // 2 + 7

@@ -27,8 +27,18 @@ class Move(IntEnum):
     EXTREMES = 7
 
 
+OPTIONAL_MOVES = tuple(move.name.lower() for move in Move if move != Move.POLL)
 SAMPLE = -1  # in place of a move, for the starts and the sampler's points
 OUTLYING = 1e4  # a value this many times the usual is a simulator's way to say that it failed
+
+
+def is_bred(move: Array) -> Array:
+    """Whether the move makes its point from a gap's parent, without models."""
+    return (move >= 0) & (move <= Move.POLL.value)
+
+
+def starts_at_a_gap(move: Array) -> Array:
+    return is_bred(move) | (move == Move.MODELS.value)
 
 
 class Point(NamedTuple):

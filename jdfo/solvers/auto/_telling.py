@@ -15,7 +15,17 @@ from jdfo.parts.barrier import extreme_barrier
 from jdfo.solvers.auto._archive import Archive, Scale
 from jdfo.solvers.auto._descents import Descent
 from jdfo.solvers.auto._memory import Memory, Row, descent_of, with_descent
-from jdfo.solvers.auto._records import OUTLYING, Job, Move, Point, coarse, entry, finite
+from jdfo.solvers.auto._records import (
+    OUTLYING,
+    Job,
+    Move,
+    Point,
+    coarse,
+    entry,
+    finite,
+    is_bred,
+    starts_at_a_gap,
+)
 
 _FIRST_POINTS = 8  # their spread gives the objectives their first units
 _NEXT_TO_NOTHING = 0.02  # of a gap's room
@@ -66,7 +76,7 @@ def _take_row(
         repair = _worth_repairing(setting, job, trial, descent, archive, seeking)
     settled = (move >= 0) & ~repair
 
-    from_gap = settled & ((move <= Move.POLL.value) | (move == Move.MODELS.value))
+    from_gap = settled & starts_at_a_gap(move)
     futile = gain <= _NEXT_TO_NOTHING * job.gap.room
     inherited = jnp.where(futile, 1 + jnp.where(from_gap, entry(archive.failures, job.gap.parent), 0), 0)
     archive = archive.blamed(job.gap.parent, from_gap & futile)
@@ -123,5 +133,5 @@ def _worth_repairing(
     )
     (covered,) = any_of(archive.points.mask & covers(archive.points.f, point.outputs[: len(trial.f)]))
     welcome = jnp.where(move >= Move.RESTARTS.value, for_descent, ~seeking & ~covered)
-    aimed = job.forecast.step | ((move >= 0) & (move <= Move.POLL.value))
+    aimed = job.forecast.step | is_bred(move)
     return trial.new & (point.violation > 0) & aimed & mending & welcome
