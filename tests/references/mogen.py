@@ -1,4 +1,4 @@
-"""MOGEN (algorithm 1 of the paper) and its three methods, with the rules for ties in docs/solvers.md."""
+"""MOGEN (the paper's algorithm 1) and its three methods, with the rules for ties in docs/solvers/mogen.md."""
 
 import copy
 from contextlib import suppress
@@ -35,7 +35,7 @@ def comparison(archived, iteration):
             return score(a.f) > score(b.f)
         if np.all(b.f <= a.f):
             return False
-        is_new = a.iteration == iteration and not any(np.array_equal(a.f, y) for y in archived)
+        is_new = a.iteration == iteration and not any(np.all(y <= a.f) for y in archived)
         return dominates(a.f, b.f) or is_new
 
     return better

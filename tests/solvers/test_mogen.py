@@ -71,6 +71,14 @@ def test_it_evaluates_the_points_of_the_numpy_transcription(name, variant):
     )
 
 
+def test_without_a_cache_a_simplex_does_not_flip_between_tied_points_for_ever():
+    # It once spent 20,000 evaluations on 25 points here.
+    solver = jdfo.solvers.get("mogen-nm", paper=True, capacity=256)
+    result = jdfo.minimize(jdfo.problems.get("dms/I2"), solver, budget=2000)
+    assert len(np.unique(result.history.x, axis=0)) > 800
+    assert len(result.f) > 100
+
+
 @pytest.mark.parametrize("order", ["fifo", "random", "weighted"])
 def test_each_order_spreads_along_the_front(order):
     f = jdfo.minimize(SPHERES, jdfo.MOGEN(order=order, methods=["mads", "direct-search"]), budget=1000).f

@@ -9,12 +9,13 @@ from jdfo.core.fold import fold, total
 from jdfo.parts.points import Comparison, Point, feasible_first
 
 
-def by_archive(f: Array, mask: Array, opened: Array) -> Comparison:
+def by_archive(f: Array, mask: Array, opened: Array, cached: bool) -> Comparison:
     """The comparison for archived values `f`, `(m, capacity)`, in an iteration begun at evaluation `opened`.
 
     A point's score is how many archived points it dominates, less how many dominate it. The higher score
     wins, and then dominance between the two. What is still tied goes to the first point, if this iteration
     has just paid for it and its values are not archived. Going back to a known point is thus never a success.
+    Unless the run is `cached`, a dominated point may be paid for again and again, so it wins no such tie.
     """
 
     def standing(values: Array) -> tuple[Array, ...]:
@@ -29,7 +30,8 @@ def by_archive(f: Array, mask: Array, opened: Array) -> Comparison:
     def better(a: Point, b: Point) -> Array:
         own, other = jnp.moveaxis(a.f, -1, 0), jnp.moveaxis(b.f, -1, 0)
         (score, archived), (rival, _) = standing(own), standing(other)
-        wins_tie = ~covers(other, own) & (covers(own, other) | ((a.number > opened) & ~archived))
+        new = (a.number > opened) & ~archived
+        wins_tie = ~covers(other, own) & (covers(own, other) | (new if cached else new & (score >= 0)))
         return (score > rival) | ((score == rival) & wins_tie)
 
     return feasible_first(better)

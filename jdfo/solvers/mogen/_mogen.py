@@ -132,7 +132,8 @@ class MOGEN(Listing):
         return max(method.batch_size(n) for method in self.methods)
 
     def _context(self, setting: Setting, sampler: Sampler, iteration: Iteration) -> Context:
-        return Context(setting, sampler.dice, by_archive(iteration.f, iteration.mask, iteration.evaluations))
+        better = by_archive(iteration.f, iteration.mask, iteration.evaluations, self.cache)
+        return Context(setting, sampler.dice, better)
 
     def _init(self, setting: Setting) -> Archive:
         sampler, points, zero = self._sampler(setting), self._empty_list(setting), jnp.zeros((), np.int32)
