@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from jdfo.drivers.campaign import Campaign
     from jdfo.drivers.many import minimize_many
     from jdfo.drivers.minimize import minimize
-    from jdfo.drivers.result import History, Points, Result
+    from jdfo.drivers.points import History, Points
+    from jdfo.drivers.result import Result
     from jdfo.simulators.program import Program
     from jdfo.solvers import (
         AMOSA,
@@ -67,7 +68,8 @@ _HOMES = {
     "drivers.campaign": ["Campaign"],
     "drivers.many": ["minimize_many"],
     "drivers.minimize": ["minimize"],
-    "drivers.result": ["History", "Points", "Result"],
+    "drivers.points": ["History", "Points"],
+    "drivers.result": ["Result"],
     "simulators.program": ["Program"],
 }
 

@@ -3,7 +3,6 @@
 import enum
 import os
 import sys
-from collections.abc import Sequence
 from typing import TextIO
 
 
@@ -28,13 +27,3 @@ def write(text: str, stream: TextIO) -> None:
 
 def complain(message: str) -> None:
     write(f"jdfo: {message}\n", sys.stderr)
-
-
-def table(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> str:
-    """Rows of equal length as aligned lines. The columns numbered in `right` are aligned to the right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    padded = (
-        (cell.rjust(widths[i]) if i in right else cell.ljust(widths[i]) for i, cell in enumerate(row))
-        for row in rows
-    )
-    return "".join("  ".join(cells).rstrip() + "\n" for cells in padded)

@@ -1,18 +1,16 @@
 """The files that a run leaves."""
 
-import warnings
-from collections.abc import Iterator
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from jdfo import plot
 from jdfo.core.problem import Problem
-from jdfo.drivers.result import Points, Result
-from jdfo.files.writing import write_csv
+from jdfo.core.wording import counted
+from jdfo.drivers.result import Result
+from jdfo.files.writing import write_columns
 from jdfo.problems import Benchmark
-from jdfo.simulators.known import column_names
 from jdfo.simulators.program import Program
 
 FRONT, HISTORY, LOCAL_FRONTS, LEAST_INFEASIBLE, PICTURE = FILES = (
@@ -25,38 +23,29 @@ def write_tables(folder: Path, result: Result, problem: Problem) -> None:
     """Replace an earlier run's files by this one's tables."""
     for name in LOCAL_FRONTS, LEAST_INFEASIBLE, PICTURE:
         (folder / name).unlink(missing_ok=True)
-    columns, history = column_names(problem, result.state._setting.counts), result.history
-    rows: list[list[Any]] = [[*row, int(ok)] for row, ok in zip(_rows(history), history.ok, strict=True)]
-    if isinstance(problem, Program):
-        rows = [[*row, reason] for row, reason in zip(rows, history.reason, strict=True)]
-    write_csv(folder / HISTORY, [*columns, "ok", *["reason"] * isinstance(problem, Program)], rows)
-    write_csv(folder / FRONT, columns, _rows(result))
+    history = result.history.table()
+    if not isinstance(problem, Program):
+        del history["reason"]
+    write_columns(folder / HISTORY, history)
+    result.to_csv(folder / FRONT)
     if len(result.least_infeasible.f):
-        write_csv(folder / LEAST_INFEASIBLE, columns, _rows(result.least_infeasible))
+        result.least_infeasible.to_csv(folder / LEAST_INFEASIBLE)
     if local := result.fronts[1:]:
-        numbered = ([number, *row] for number, front in enumerate(local, 1) for row in _rows(front))
-        write_csv(folder / LOCAL_FRONTS, ["front", *columns], numbered)
+        tables = [{"front": np.full(len(front.f), i), **front.table()} for i, front in enumerate(local, 1)]
+        joined = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+        write_columns(folder / LOCAL_FRONTS, joined)
 
 
-def objective_names(problem: Problem, result: Result) -> tuple[str, ...]:
-    return column_names(problem, result.state._setting.counts)[result.x.shape[1] :][: result.f.shape[1]]
-
-
-def write_picture(folder: Path, result: Result, problem: Problem, solver: str) -> None:
-    maximised = np.broadcast_to(problem.maximize, result.f.shape[1])
-    names = objective_names(problem, result)
-    figure = plot.front(
-        result,
-        true_front=problem.true_front() if isinstance(problem, Benchmark) else None,
-        title=f"{problem.name}: {solver}, {result.evaluations:,} evaluation{'s' * (result.evaluations != 1)}",
-        labels=[name + " (maximised)" * bool(flag) for name, flag in zip(names, maximised, strict=True)],
-    )
-    with warnings.catch_warnings():
-        # A character of the title that the font lacks shows as a box, which says enough.
-        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-        figure.savefig(folder / PICTURE, dpi=150)
-
-
-def _rows(points: Points) -> Iterator[list[float]]:
-    """As Python floats, which print with the fewest digits that read back exactly."""
-    return (row.tolist() for row in np.hstack([points.x, points.f, points.g, points.h]))
+def picture(result: Result, problem: Problem, solver: str) -> dict[str, Any]:
+    """The arguments of `plot.front`, with only what it reads of the result."""
+    shown = SimpleNamespace(fronts=[SimpleNamespace(x=front.x, f=front.f) for front in result.fronts])
+    if result.f.shape[1] == 1:
+        shown.history = SimpleNamespace(x=result.history.x, f=result.history.f)
+        shown._feasible_rows = result._feasible_rows
+    named = zip(result._objective_names, result.state._setting.maximize, strict=True)
+    return {
+        "result": shown,
+        "true_front": problem.true_front() if isinstance(problem, Benchmark) else None,
+        "title": f"{problem.name}: {solver}, {counted(result.evaluations, 'evaluation')}",
+        "labels": [name + " (maximised)" * maximised for name, maximised in named],
+    }

@@ -3,7 +3,7 @@
 import inspect
 
 from jdfo import problems, solvers
-from jdfo.cli._console import table
+from jdfo.core.wording import aligned
 
 
 def listing(kind: str | None) -> str:
@@ -17,7 +17,7 @@ def _solvers() -> str:
     for name in solvers.names():
         method = (inspect.getdoc(solvers.get(name)) or "").partition("\n")[0]
         rows.append((name, f"{method} The default." if name == solvers._DEFAULT else method))
-    return table(rows)
+    return aligned(rows)
 
 
 def _problems() -> str:
@@ -25,4 +25,4 @@ def _problems() -> str:
     for problem in map(problems.get, problems.names()):
         n, m, constraints = map(str, (len(problem.lower), problem.objectives, problem.constraints))
         rows.append((problem.name, n, m, constraints, "unknown" if problem._front is None else "known"))
-    return table(rows, right=(1, 2, 3))
+    return aligned(rows, right=(1, 2, 3))

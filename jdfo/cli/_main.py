@@ -1,7 +1,9 @@
 """From arguments to an exit status."""
 
+import gc
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 
 from jdfo.cli._arguments import parse
 from jdfo.cli._console import Exit, complain, write
@@ -18,7 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         0
     """
     try:
-        return int(_dispatch(sys.argv[1:] if argv is None else argv))
+        return int(_dispatch(argv))
     except InputError as error:
         complain(f"error: {error}")
         return int(Exit.BAD_INPUT)
@@ -27,9 +29,20 @@ def main(argv: Sequence[str] | None = None) -> int:
         return int(Exit.INTERRUPTED)
 
 
-def _dispatch(argv: Sequence[str]) -> Exit:
+@contextmanager
+def _loading_for_good() -> Iterator[None]:
+    """What the block imports lives until the process ends, so the collector need never search it."""
+    gc.disable()
     try:
-        arguments = parse(argv)
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def _dispatch(argv: Sequence[str] | None) -> Exit:
+    try:
+        arguments = parse(sys.argv[1:] if argv is None else argv)
     except SystemExit:  # how argparse ends --help and --version
         write("", sys.stdout)
         return Exit.OK
@@ -42,6 +55,10 @@ def _dispatch(argv: Sequence[str]) -> Exit:
         from jdfo.cli import _sweep
 
         return (_sweep.sweep if arguments.command == "sweep" else _sweep.report)(arguments)
-    from jdfo.cli._solve import solve
+    from jdfo.cli._picture import Painter
 
-    return solve(arguments)
+    with Painter() as painter:
+        with _loading_for_good() if argv is None else nullcontext():
+            from jdfo.cli._solve import solve
+
+        return solve(arguments, painter)

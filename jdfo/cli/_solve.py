@@ -10,13 +10,16 @@ from typing import Any
 from jdfo import solvers
 from jdfo.cli import _files, _folder
 from jdfo.cli._console import Exit, complain, write
-from jdfo.cli._summary import summary
+from jdfo.cli._picture import Painter
 from jdfo.core.errors import InputError, one_line
 from jdfo.core.problem import BlackBox, Problem
 from jdfo.core.solver import Solver
 from jdfo.core.status import Status
+from jdfo.drivers.compile_cache import keeping_compiled_code, traces_folder
 from jdfo.drivers.minimize import minimize, precision
 from jdfo.drivers.result import Result
+from jdfo.drivers.summary import as_text
+from jdfo.drivers.trace_cache import keeping_traces
 from jdfo.files import blame, target
 from jdfo.simulators.problem_file import read_problem_file
 
@@ -31,7 +34,7 @@ _USUAL: dict[str, Any] = {
 }
 
 
-def solve(arguments: argparse.Namespace) -> Exit:
+def solve(arguments: argparse.Namespace, painter: Painter) -> Exit:
     start = Path.cwd()  # the user's code may move elsewhere
     is_file = arguments.target.lower().endswith(".toml")
     file = read_problem_file(Path(arguments.target).expanduser()) if is_file else None
@@ -56,13 +59,14 @@ def solve(arguments: argparse.Namespace) -> Exit:
             if file and run["journal"] is None:
                 run["journal"] = folder / _files.JOURNAL
             started = time.perf_counter()
-            result = _run(problem, arguments.target, run)
+            with keeping_compiled_code(), keeping_traces(traces_folder()):
+                result = _run(problem, arguments.target, run)
             seconds = time.perf_counter() - started
-        _save(folder, result, problem, solver)
+        _save(folder, result, problem, solver, painter)
     written = [name for name in (*_files.FILES, _files.JOURNAL) if (folder / name).exists()]
     shown = folder.relative_to(start) if folder.is_relative_to(start) else folder
-    objectives = _files.objective_names(problem, result)
-    write(summary(problem.name, objectives, solver, result, seconds, shown, written), sys.stdout)
+    rows = [*result._summary(f" in {seconds:.1f} s"), ("Files", f"{shown}: {', '.join(written)}")]
+    write(as_text(rows), sys.stdout)
     if result.status == Status.INTERRUPTED:
         return Exit.INTERRUPTED
     return Exit.OK if len(result.f) and result.status != Status.STOPPED else Exit.EMPTY_FRONT
@@ -83,7 +87,18 @@ def _run(problem: Problem, source: str, run: dict[str, Any]) -> Result:
         raise blame.explained(error, place, advice) from error
 
 
-def _save(folder: Path, result: Result, problem: Problem, solver: Solver) -> None:
+def _save(folder: Path, result: Result, problem: Problem, solver: Solver, painter: Painter) -> None:
+    try:
+        painter.begin(_files.picture(result, problem, type(solver).__name__))
+    finally:
+        _write_tables(folder, result, problem)
+    try:
+        (folder / _files.PICTURE).write_bytes(painter.png())
+    except Exception as error:
+        complain(f"warning: the tables are written, but {_files.PICTURE} is not. {one_line(error)}")
+
+
+def _write_tables(folder: Path, result: Result, problem: Problem) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)  # a long run gives time to tidy an empty folder away
         _files.write_tables(folder, result, problem)
@@ -91,7 +106,3 @@ def _save(folder: Path, result: Result, problem: Problem, solver: Solver) -> Non
         raise InputError(
             f"Cannot write to {folder}: {error.strerror}. Give another folder with --out."
         ) from None
-    try:
-        _files.write_picture(folder, result, problem, type(solver).__name__)
-    except Exception as error:
-        complain(f"warning: the tables are written, but {_files.PICTURE} is not. {one_line(error)}")

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import jdfo.sweep
 from jdfo.cli._console import Exit, complain, write
+from jdfo.core.wording import counted
 from jdfo.sweep._folder import RESULTS
 from jdfo.sweep._runs import VOID
 
@@ -28,14 +29,14 @@ def sweep(arguments: argparse.Namespace) -> Exit:
     except KeyboardInterrupt:
         complain("interrupted. The finished runs are stored, and the same command goes on from there.")
         return Exit.INTERRUPTED
-    sizes = _counted(len(found.solvers), "solver"), _counted(len(found.problems), "problem")
+    sizes = counted(len(found.solvers), "solver"), counted(len(found.problems), "problem")
     lines = [
-        f"{Path(out, RESULTS)} lists {_counted(len(found.runs), 'run')} of {sizes[0]} on {sizes[1]}. "
+        f"{Path(out, RESULTS)} lists {counted(len(found.runs), 'run')} of {sizes[0]} on {sizes[1]}. "
         f"This took {time.perf_counter() - started:.1f} s."
     ]
     failed = [run for run in found.runs if run.status in VOID]
     if failed:
-        lines.append(f"{_counted(len(failed), 'run')} failed, which --retry would try again:")
+        lines.append(f"{counted(len(failed), 'run')} failed, which --retry would try again:")
         lines += _reasons(failed)
     lines.append(f"To compare them: jdfo report {_quoted(out)}")
     write("\n".join(lines) + "\n", sys.stdout)
@@ -49,10 +50,6 @@ def report(arguments: argparse.Namespace) -> Exit:
     shown = page.relative_to(Path.cwd()) if page.is_relative_to(Path.cwd()) else page
     write(f"Wrote {shown}, with figures/ and tables/ beside it.\n", sys.stdout)
     return Exit.OK
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _reasons(failed: list[jdfo.sweep.Run]) -> list[str]:

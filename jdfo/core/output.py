@@ -30,5 +30,11 @@ class Counts(NamedTuple):
     equalities: int
 
 
+def numbered_columns(variables: int, counts: Counts) -> tuple[str, ...]:
+    """The usual names of a table's columns: x1, x2, ..., f1, and so on."""
+    sizes = zip("xfgh", (variables, *counts), strict=True)
+    return tuple(f"{part}{i + 1}" for part, size in sizes for i in range(size))
+
+
 def as_output(returned: Any) -> Output:
     return returned if isinstance(returned, Output) else Output(returned)

@@ -12,6 +12,7 @@ import numpy as np
 from jdfo.core.errors import InputError, whole_number
 from jdfo.core.output import Counts
 from jdfo.core.tree import hashable, is_traced, register_unchecked
+from jdfo.core.wording import counted
 
 _FOR_EVER = 1e9  # seconds; a timer cannot wait much longer
 
@@ -51,7 +52,7 @@ class Problem:
     tolerance: float
     name: str
     _fixed: tuple[bool, ...]
-    _columns: tuple[str, ...] | None = None  # a problem file's names for x, f, g and h
+    _columns: tuple[str, ...] | None = None  # the user's own names for x, f, g and h
 
     def __init__(
         self,
@@ -91,8 +92,7 @@ class Problem:
         raise dataclasses.FrozenInstanceError(f"A problem cannot change; build another with the new {name}.")
 
     def __repr__(self) -> str:
-        n = len(self.integer)
-        return f"{type(self).__name__}({self.name!r}, {n} variable{'s' * (n != 1)})"
+        return f"{type(self).__name__}({self.name!r}, {counted(len(self.integer), 'variable')})"
 
     def _with(self, **attributes: Any) -> Self:
         changed = copy.copy(self)

@@ -14,6 +14,7 @@ from jdfo.core.status import Status
 from jdfo.drivers.minimize import precision
 from jdfo.drivers.result import Result
 from jdfo.drivers.resuming import Call, opened
+from jdfo.problems._adapters import as_problem
 from jdfo.simulators.journal import Journal
 from jdfo.simulators.known import points_and_outputs
 from jdfo.simulators.outcome import CannotEvaluateError, Outcome, failed
@@ -47,7 +48,7 @@ class Campaign:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: Problem | Any,
         solver: Solver | str | None = None,
         *,
         budget: int,
@@ -57,6 +58,7 @@ class Campaign:
         journal: str | os.PathLike[str] | None = None,
         known: Any = None,
     ) -> None:
+        problem = as_problem(problem)
         with precision("float64"):
             call = Call.of(problem, solver, budget, seed, x0, known, Workers.of(workers).number, "float64")
             self._journal = None if journal is None else Journal(journal, problem, call.counts)

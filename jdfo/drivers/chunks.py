@@ -71,12 +71,9 @@ class Compiled(NamedTuple):
     def run(self, report: Report) -> list[Result]:
         state = _drive(self, report)
         if not self.batched:
-            return [make_result(job.solver, state, job.log) for job in self.jobs]
+            return [make_result(job, state) for job in self.jobs]
         states = jax.device_get(state)
-        return [
-            make_result(job.solver, jax.tree.map(itemgetter(i), states), job.log)
-            for i, job in enumerate(self.jobs)
-        ]
+        return [make_result(job, jax.tree.map(itemgetter(i), states)) for i, job in enumerate(self.jobs)]
 
 
 def compile_one(job: Job) -> Compiled:

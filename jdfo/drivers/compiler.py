@@ -11,6 +11,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jdfo.drivers.trace_cache import reused
+
 # A step is about a hundred small kernels. For those, XLA's older code generator with fewer LLVM passes
 # compiles in less than half the time, and finding the copies that a loop can do without makes it run faster.
 _CPU_OPTIONS: dict[str, Any] = {
@@ -80,6 +82,7 @@ def compiled_pair(
             with _collector_paused(), ThreadPoolExecutor(1) as helper:
                 lowered = jax.jit(start).lower(*arguments)
                 first = helper.submit(_compile, lowered)
-                second = _compile(jax.jit(go_on).lower(*then(lowered.out_info)))
+                following = then(lowered.out_info)
+                second = _compile(jax.jit(reused(go_on, following)).lower(*following))
                 slot += first.result(), second
         return slot[0], slot[1]

@@ -58,7 +58,7 @@ def finish(rounds: Rounds, workers: Workers, report: Report) -> Result:
         with _evaluator(rounds, workers) as evaluator:
             while True:
                 with bookkeeping:
-                    rounds.advance()
+                    _advance(rounds)
                 if rounds.done:
                     break
                 rows, heard = list(rounds.waiting), 0
@@ -78,13 +78,23 @@ def finish(rounds: Rounds, workers: Workers, report: Report) -> Result:
     return rounds.result()
 
 
+def _advance(rounds: Rounds) -> None:
+    """A Python `feasible` runs in here. If it raises, what has been paid for must still come back."""
+    try:
+        rounds.advance()
+    except Exception as error:
+        if not rounds.job.launch.feasible_on_host or not len(rounds.values_so_far()):
+            raise
+        raise CannotEvaluateError(f"`feasible` raised {one_line(error).rstrip('.')}.") from error
+
+
 def _how_to_resume(rounds: Rounds) -> str:
     return "The same call again resumes it." * (rounds.journal is not None)
 
 
 @contextmanager
 def _evaluator(rounds: Rounds, workers: Workers) -> Iterator[Evaluator]:
-    _, problem, launch, _ = rounds.job
+    problem, launch = rounds.job.problem, rounds.job.launch
     if isinstance(problem, BlackBox):
         with evaluator_for(problem, workers, launch.dtype == np.float64) as evaluator:
             yield evaluator
@@ -100,7 +110,7 @@ def _evaluator(rounds: Rounds, workers: Workers) -> Iterator[Evaluator]:
 
 def caption(rounds: Rounds) -> str:
     """For the progress line: each objective's best feasible value, under its name, and the failures."""
-    _, problem, launch, _ = rounds.job
+    problem, launch = rounds.job.problem, rounds.job.launch
     values, signs = rounds.values_so_far(), np.where(launch.maximize, -1, 1)
     worked = np.all(np.isfinite(values), axis=1)
     output = objective.split_columns(values[worked], launch.counts)

@@ -20,6 +20,7 @@ class Job(NamedTuple):
     problem: Problem
     launch: Launch
     log: Log
+    title: str  # the problem's name, which it loses in a family
 
 
 def prepare(solver: Solver, problem: Problem, budget: Any, seed: Any, x0: Any, on_host: bool = False) -> Job:
@@ -27,4 +28,5 @@ def prepare(solver: Solver, problem: Problem, budget: Any, seed: Any, x0: Any, o
     key: Any = np.array(divmod(whole_number("seed", seed, 0, 2**63 - 1), 2**32), np.uint32)
     launch = solver._launch(problem, key, budget, x0)
     dtype = np.dtype(np.float64) if on_host or isinstance(problem, BlackBox) else launch.dtype
-    return Job(solver, problem, launch, Log(len(problem.integer), sum(launch.counts), dtype, launch.budget))
+    log = Log(len(problem.integer), sum(launch.counts), dtype, launch.budget)
+    return Job(solver, problem, launch, log, problem.name)

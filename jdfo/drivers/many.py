@@ -9,7 +9,6 @@ import numpy as np
 
 from jdfo.core.errors import InputError
 from jdfo.core.family import in_families
-from jdfo.core.inputs import check_problem
 from jdfo.core.options import array_options, with_options
 from jdfo.core.problem import BlackBox, Problem
 from jdfo.core.solver import Solver
@@ -20,11 +19,12 @@ from jdfo.drivers.job import Job, Report, prepare
 from jdfo.drivers.minimize import precision, run
 from jdfo.drivers.result import Result
 from jdfo.drivers.watch import watching
+from jdfo.problems._adapters import as_problem
 from jdfo.solvers import _resolve
 
 
 def minimize_many(
-    problem: Problem | Sequence[Problem],
+    problem: Problem | Sequence[Problem] | Any,
     solver: Solver | str | Sequence[Solver | str] | None = None,
     *,
     budget: int,
@@ -61,7 +61,7 @@ def minimize_many(
         >>> [round(float(result.f[:, 0].max()), 1) for result in results]
         [0.5, 2.0]
     """
-    problems = [check_problem(each) for each in (problem if _is_list(problem) else [problem])]
+    problems = [as_problem(each) for each in (problem if _is_list(problem) else [problem])]
     if params is not None and len(problems) > 1:
         raise InputError("params goes with one problem. In a list of problems, each brings its own.")
     runs = _paired(

@@ -16,13 +16,14 @@ from jdfo.drivers.job import Job, Report, prepare
 from jdfo.drivers.result import Result
 from jdfo.drivers.resuming import Call, opened
 from jdfo.drivers.watch import watching
+from jdfo.problems._adapters import as_problem
 from jdfo.simulators.journal import Journal
 from jdfo.simulators.workers import Workers
 from jdfo.solvers import _resolve
 
 
 def minimize(
-    problem: Problem,
+    problem: Problem | Any,
     solver: Solver | str | None = None,
     *,
     budget: int,
@@ -39,7 +40,7 @@ def minimize(
     Ctrl-C or SIGTERM ends the run and returns what it has found, with the status `INTERRUPTED`.
 
     Args:
-        problem: A `Problem`, a `BlackBox` or a `Program`.
+        problem: A `Problem`, a `BlackBox` or a `Program`; or a problem of pymoo or COCO, as it is.
         solver: A solver or its name. The default, which a later release may change, is `Auto`.
         budget: The most evaluations to make. Points outside the box, refused by `feasible` or already
             evaluated cost nothing.
@@ -65,7 +66,7 @@ def minimize(
         (500, array([0., 0.]))
     """
     with precision(dtype):
-        pool = Workers.of(workers)
+        problem, pool = as_problem(problem), Workers.of(workers)
         if not isinstance(problem, BlackBox) and journal is None and known is None:
             job = prepare(_resolve(solver), problem, budget, seed, x0)
             with watching([job], progress) as report:

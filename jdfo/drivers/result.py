@@ -2,65 +2,31 @@
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import Any
 
 import jax
 import numpy as np
 
+from jdfo.core.errors import InputError
 from jdfo.core.objective import split_columns, violation
-from jdfo.core.output import Counts, Output
+from jdfo.core.output import Output
 from jdfo.core.solver import Solver
 from jdfo.core.state import State
 from jdfo.core.status import ADVICE, Status
-from jdfo.drivers.log import Log
+from jdfo.core.wording import counted
+from jdfo.drivers import choosing, summary
+from jdfo.drivers.job import Job
+from jdfo.drivers.points import History, Points
 from jdfo.drivers.selection import best_rows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Points:
-    """Evaluated points, one in each row, in the user's units and signs.
-
-    Attributes:
-        x: The variables, `(k, n)`.
-        f: The objectives, `(k, m)`.
-        g: The inequality constraints; `(k, 0)` if there are none.
-        h: The equality constraints, likewise.
-    """
-
-    x: np.ndarray
-    f: np.ndarray
-    g: np.ndarray
-    h: np.ndarray
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}(x: {self.x.shape}, f: {self.f.shape})"
-
-    def _rows(self, rows: np.ndarray) -> "Points":
-        return Points(self.x[rows], self.f[rows], self.g[rows], self.h[rows])
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class History(Points):
-    """Every evaluation of a run, in order.
-
-    Attributes:
-        ok: `(k,)`, false where the evaluation failed. A call that raised has NaN for its outputs.
-    """
-
-    ok: np.ndarray
-    _reasons: Mapping[int, str] = field(default_factory=dict)
-
-    @functools.cached_property
-    def reason(self) -> list[str]:
-        """Why each evaluation failed, with the end of a program's output; empty where it is `ok`."""
-        usual = "an output is NaN or infinite"
-        return ["" if ok else self._reasons.get(row, usual) for row, ok in enumerate(self.ok.tolist())]
-
-
-@dataclass(frozen=True, eq=False, repr=False)
 class Result(Points):
-    """A finished run. `x`, `f`, `g` and `h` are the feasible nondominated points among all that it evaluated
-    or was given as known.
+    """A finished run. Printing it gives a summary.
+
+    `x`, `f`, `g` and `h` are the feasible nondominated points among all that it evaluated or was given as
+    known, from the best first objective to the worst.
 
     Attributes:
         evaluations: How many evaluations were charged to the budget.
@@ -80,6 +46,7 @@ class Result(Points):
     least_infeasible: Points
     state: State
     _solver: Solver
+    _title: str
     _points: Points  # the history, and then the known points
     _feasible_rows: np.ndarray
     _front_rows: np.ndarray
@@ -94,9 +61,69 @@ class Result(Points):
         """The global front, then any local ones, best first. Only MultiGLODS and GLODS find local ones."""
         return [self._points._rows(rows) for rows in (self._front_rows, *self._local_rows())]
 
+    def knee(self) -> int:
+        """The row of the front's knee, beyond which a little of one objective costs much of another.
+
+        Each objective is scaled to its range on the front, and the least sum wins. With two objectives, that
+        is the point furthest from the line between the extremes. A straight or concave front has no knee, and
+        gives the point whose worst scaled objective is least.
+
+        Raises:
+            InputError: If the front is empty.
+
+        Example:
+            >>> import jdfo
+            >>> problem = jdfo.Problem(lambda x: (x[0] ** 2, 100 * (x[0] - 1) ** 2), [-2], [2])
+            >>> result = jdfo.minimize(problem, "dms", budget=200)
+            >>> result.x[result.knee()]
+            array([0.5])
+        """
+        return choosing.knee(self._choices())
+
+    def best(self, objective: int | str = 0, *, limits: Any = None) -> int:
+        """The row of the front that is best in one objective, among those that meet the limits.
+
+        Args:
+            objective: Its name, as in `table()`, or its number from 0.
+            limits: The worst value to accept: the highest of a minimised objective, and the lowest of a
+                maximised one. A dict by name or number, or a list with a number or None for each objective.
+
+        Raises:
+            InputError: If no point meets the limits. The message gives the nearest.
+
+        Example:
+            >>> import jdfo
+            >>> problem = jdfo.Problem(lambda x: (x[0] ** 2, 100 * (x[0] - 1) ** 2), [-2], [2])
+            >>> result = jdfo.minimize(problem, "dms", budget=200)
+            >>> result.x[result.best("f2", limits={"f1": 0.0625})]
+            array([0.25])
+        """
+        signs = np.where(self.state._setting.maximize, -1, 1)
+        return choosing.best(self._choices(), signs, self._objective_names, objective, limits)
+
     def __repr__(self) -> str:
-        points = f"{len(self.f)} point{'s' * (len(self.f) != 1)}"
-        return f"Result({points} from {self.evaluations} evaluations, {self.status})"
+        return f"Result({counted(len(self.f), 'point')} from {self.evaluations} evaluations, {self.status})"
+
+    def __str__(self) -> str:
+        return summary.as_text(self._summary()).rstrip()
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(self._summary(), self)
+
+    def _summary(self, took: str = "") -> summary.Rows:
+        known = f", and {counted(len(self.known.x), 'known point')}" * bool(len(self.known.x))
+        return [
+            ("Problem", f"{self._title} ({summary.shape(self)})"),
+            ("Solver", repr(self._solver).removesuffix("()")),
+            ("Evaluations", f"{self.evaluations:,}{took}{known}"),
+            *summary.of_fronts(self.fronts),
+            ("Status", self.message),
+        ]
+
+    def _choices(self) -> np.ndarray:
+        if not len(self.f):
+            raise InputError(f"There is no point to choose. {self.message}")
+        return _minimised(self.f, self.state._setting.maximize).astype(np.float64)
 
     def _local_rows(self) -> list[np.ndarray]:
         setting, feasible = self.state._setting, self._feasible_rows
@@ -120,14 +147,9 @@ def _minimised(f: np.ndarray, maximize: tuple[bool, ...]) -> np.ndarray:
     return np.where(maximize, -f, f) if any(maximize) else f
 
 
-def _history(x: np.ndarray, values: np.ndarray, counts: Counts, reasons: Mapping[int, str]) -> History:
-    return History(x, *split_columns(values, counts), np.all(np.isfinite(values), axis=1), reasons)
-
-
 def make_result(
-    solver: Solver,
+    job: Job,
     state: State,
-    log: Log,
     *,
     known: tuple[np.ndarray, np.ndarray] | None = None,
     reasons: Mapping[int, str] | None = None,
@@ -135,13 +157,18 @@ def make_result(
     stopped: Status | None = Status.INTERRUPTED,
     note: str = "",
 ) -> Result:
-    """The result of a run that made the evaluations in `log`. If its state still runs, it was `stopped`."""
-    setting, reasons = state._setting, reasons or {}
-    x, values = log.arrays()
-    history = points = _history(x, values, setting.counts, reasons)
-    given = _history(*(known or (x[:0], values[:0])), setting.counts, {})
+    """The result of a job whose log is complete. If its state still runs, it was `stopped`."""
+    solver, setting, reasons, names = job.solver, state._setting, reasons or {}, job.problem._columns
+
+    def listed(x: np.ndarray, values: np.ndarray, reasons: Mapping[int, str]) -> History:
+        ok = np.all(np.isfinite(values), axis=1)
+        return History(x, *split_columns(values, setting.counts), ok, reasons, _given_names=names)
+
+    x, values = job.log.arrays()
+    history = points = listed(x, values, reasons)
+    given = listed(*(known or (x[:0], values[:0])), {})
     if known is not None and len(given.x):
-        points = _history(np.vstack([x, known[0]]), np.vstack([values, known[1]]), setting.counts, {})
+        points = listed(np.vstack([x, known[0]]), np.vstack([values, known[1]]), {})
     f, worked = _minimised(points.f, setting.maximize), np.flatnonzero(points.ok)
     with np.errstate(over="ignore"):
         missed = violation(Output(None, points.g[worked], points.h[worked]), setting.tolerance)
@@ -166,5 +193,6 @@ def make_result(
     front, least_infeasible = points._rows(rows), points._rows(best_rows(closest, points.x, f))
     return Result(
         front.x, front.f, front.g, front.h, len(x) if evaluations is None else evaluations, status, message,
-        history, given, least_infeasible, state, solver, points, feasible, rows,
+        history, given, least_infeasible, state, solver, job.title, points, feasible, rows,
+        _given_names=names,
     )  # fmt: skip

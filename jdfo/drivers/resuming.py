@@ -40,7 +40,7 @@ class Call(NamedTuple):
         problem: Problem, solver: Any, budget: Any, seed: Any, x0: Any, known: Any, workers: int, dtype: Any
     ) -> "Call":
         chosen, dtype = _resolve(solver), np.dtype(dtype)
-        counts = objective.count_outputs(inputs.check_problem(problem), dtype)
+        counts = objective.count_outputs(problem, dtype)
         if chosen._needs.jacobian:
             prepare(chosen, problem, budget, seed, x0)  # refuses a black box, with better advice
             raise InputError(f"{chosen!r} needs derivatives, which a journal and known points do not hold.")

@@ -50,7 +50,7 @@ class Rounds:
     """`x` is the batch, and `waiting` its rows that need evaluating. `advance` goes on once none does."""
 
     def __init__(self, job: Job, past: Past, journal: Journal | None = None, number: int = 0) -> None:
-        solver, _, launch, self._log = self.job = job
+        self.job, solver, launch, self._log = job, job.solver, job.launch, job.log
         self.journal, self.number, self._past = journal, number, past
         self.x, self.waiting, self.charged = np.empty((0, len(launch.fixed))), dict[int, None](), 0
         self.outcomes: list[Outcome | None] = []  # of the batch; None for a row that is known or waiting
@@ -77,7 +77,7 @@ class Rounds:
 
     def advance(self) -> None:
         """Go on until a point needs evaluating, or the run ends."""
-        solver, problem, launch, _ = self.job
+        solver, problem, launch, *_ = self.job
         while not self.waiting and not self.done:
             self._close_batch()
             asked = self._turn(solver, self.state, *self._message())
@@ -118,7 +118,8 @@ class Rounds:
             log.extend(x[None], outcome.values[None])
         gate = replace(self.state._gate, budget=self._gates_budget())
         return make_result(
-            self.job.solver, replace(self.state, _gate=gate), log, known=self._past.known, reasons=reasons,
+            self.job._replace(log=log), replace(self.state, _gate=gate), known=self._past.known,
+            reasons=reasons,
             evaluations=self.charged + sum(outcome.counted for _, outcome in entries),
             stopped=status, note=f"{note} {self._past.note}".strip(),
         )  # fmt: skip

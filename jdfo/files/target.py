@@ -13,6 +13,7 @@ from jdfo import problems
 from jdfo.core.errors import InputError, unknown_name
 from jdfo.core.problem import Problem
 from jdfo.files.source import imported, loading
+from jdfo.problems._adapters import as_problem, is_problem
 
 _HOW_TO_DEFINE = (
     "Write `problem = jdfo.Problem(fun, lower, upper)` at the top level of the file, or use jdfo.BlackBox "
@@ -37,7 +38,7 @@ def opened(target: str) -> Iterator[Problem]:
 
 
 def from_module(module: types.ModuleType, file: str, name: str) -> Problem:
-    problem = _named(module, file, name) if name else _only(module, file)
+    problem = as_problem(_named(module, file, name) if name else _only(module, file))
     return problem._with(name=Path(file).stem) if problem.name == "lambda" else problem
 
 
@@ -52,8 +53,8 @@ def from_catalogue(target: str) -> Problem:
         raise InputError(f"{message} {own}") from None
 
 
-def _problems_in(module: types.ModuleType) -> dict[str, Problem]:
-    return {name: value for name, value in vars(module).items() if isinstance(value, Problem)}
+def _problems_in(module: types.ModuleType) -> dict[str, Any]:
+    return {name: value for name, value in vars(module).items() if is_problem(value)}
 
 
 def _choices(module: types.ModuleType, file: str) -> str:
@@ -61,8 +62,8 @@ def _choices(module: types.ModuleType, file: str) -> str:
     return f"Give {' or '.join(targets)}." if targets else _HOW_TO_DEFINE
 
 
-def _only(module: types.ModuleType, file: str) -> Problem:
-    found = set(_problems_in(module).values())
+def _only(module: types.ModuleType, file: str) -> Any:
+    found = list({id(value): value for value in _problems_in(module).values()}.values())
     if not found:
         raise InputError(
             f"{file} holds no problem. {_HOW_TO_DEFINE} If a function builds it, give {file}:name."
@@ -72,15 +73,15 @@ def _only(module: types.ModuleType, file: str) -> Problem:
     return found.pop()
 
 
-def _named(module: types.ModuleType, file: str, name: str) -> Problem:
+def _named(module: types.ModuleType, file: str, name: str) -> Any:
     if name not in vars(module):
-        known = [key for key, value in vars(module).items() if isinstance(value, Problem) or _builds(value)]
+        known = [key for key, value in vars(module).items() if is_problem(value) or _builds(value)]
         raise InputError(f"{file}: {unknown_name('name', name, known, _choices(module, file))}")
     value, verb = vars(module)[name], "is"
     if _builds(value):
         with loading(file):
             value, verb = value(), "returns"
-    if isinstance(value, Problem):
+    if is_problem(value):
         return value
     what = (
         "a function that takes arguments" if callable(value) else f"an object of type {type(value).__name__}"

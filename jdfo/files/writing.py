@@ -6,10 +6,12 @@ import io
 import os
 import re
 import secrets
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
+
+import numpy as np
 
 from jdfo.core.errors import InputError
 
@@ -42,9 +44,29 @@ def write_text(path: Path, text: str) -> None:
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """None is an empty cell. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    write_text(path, "".join(map(_line, (header, *rows))))
+
+
+def write_columns(path: Path, columns: Mapping[str, np.ndarray]) -> None:
+    """As `write_csv`, and several times as fast for columns of numbers. A bool is 1 or 0."""
+    rows = zip(*map(_cells, columns.values()), strict=True)
+    write_text(path, _line(list(columns)) + "".join(",".join(row) + "\n" for row in rows))
+
+
+def _line(cells: Sequence[Any]) -> str:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(_inert, row) for row in (header, *rows))
-    write_text(path, text.getvalue())
+    csv.writer(text, lineterminator="\n").writerow(map(_inert, cells))
+    return text.getvalue()
+
+
+def _cells(column: np.ndarray) -> list[str]:
+    if column.dtype.kind not in "biuf":
+        return [_line([text])[:-1] if text else "" for text in column]
+    if column.dtype.kind != "f":
+        return list(map(str, column.astype(int).tolist()))
+    # Finding a float's shortest exact digits is slow, and a search repeats most of its coordinates.
+    bits, places = np.unique(column.astype(np.float64).view(np.int64), return_inverse=True)
+    return np.array(list(map(repr, bits.view(np.float64).tolist())), object)[places].tolist()
 
 
 def _inert(cell: Any) -> Any:

@@ -1,7 +1,8 @@
-"""A catalogue of benchmark problems, each with its source and, where known, its true front."""
+"""A catalogue of benchmark problems, and adapters for those of pymoo and COCO."""
 
+from jdfo.problems._adapters import from_coco, from_pymoo
 from jdfo.problems._benchmark import Benchmark
 from jdfo.problems._catalogue import get, names, suite
 from jdfo.problems._stack import stack
 
-__all__ = ["Benchmark", "get", "names", "stack", "suite"]
+__all__ = ["Benchmark", "from_coco", "from_pymoo", "get", "names", "stack", "suite"]

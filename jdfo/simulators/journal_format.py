@@ -1,4 +1,4 @@
-"""The lines of a journal. docs/simulators.md describes them, and what is released must stay readable."""
+"""The lines of a journal. docs/files.md describes them, and what is released must stay readable."""
 
 import json
 import math

@@ -8,7 +8,7 @@ import numpy as np
 
 from jdfo.core.errors import InputError
 from jdfo.core.objective import one_bool
-from jdfo.core.output import Counts, Output
+from jdfo.core.output import Counts, Output, numbered_columns
 from jdfo.core.problem import Problem
 from jdfo.files.columns import read_columns
 from jdfo.simulators import journal_format
@@ -34,9 +34,7 @@ class Known(NamedTuple):
 
 
 def column_names(problem: Problem, counts: Counts) -> tuple[str, ...]:
-    sizes = len(problem.integer), *counts
-    numbered = (f"{part}{i + 1}" for part, size in zip("xfgh", sizes, strict=True) for i in range(size))
-    return problem._columns or tuple(numbered)
+    return problem._columns or numbered_columns(len(problem.integer), counts)
 
 
 def gather(known: Any, problem: Problem, counts: Counts) -> tuple[Known, int]:

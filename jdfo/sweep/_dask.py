@@ -12,7 +12,7 @@ from typing import Any
 from jdfo import __version__
 from jdfo.core.errors import InputError, one_line
 from jdfo.drivers import devices
-from jdfo.sweep._compile_cache import keeping_compiled_code
+from jdfo.drivers.compile_cache import keeping_compiled_code
 from jdfo.sweep._groups import Group
 from jdfo.sweep._progress import Progress
 from jdfo.sweep._runs import Record
@@ -24,7 +24,9 @@ try:
 
     from jdfo.sweep._parcels import Parcel, pack
 except ImportError:
-    raise InputError('Running on Dask needs the extra: pip install ".[dask]" in a clone of jdfo.') from None
+    raise InputError(
+        'Running on Dask needs jdfo\'s extra "dask". Install it with: pip install "dask[distributed]"'
+    ) from None
 
 _PATIENCE_SECONDS, _POLL_SECONDS = 15, 0.02
 # A terminal sends Ctrl-C to the workers too, and each would print a traceback.

@@ -15,6 +15,9 @@ from jdfo.sweep._runs import VOID, Key, Run, read_group
 FORMAT = 1
 MANIFEST, RESULTS, RUNS, TRUE_FRONTS = "sweep.json", "results.csv", "runs", "true-fronts"
 _KINDS = ("solvers", "problems")
+_COLUMNS = (
+    "solver", "problem", "seed", "evaluations", "start", "status", "points", "failures", "seconds", "reason",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,6 +48,10 @@ class Sweep:
         solver = solver if solver is None else label_among("solver", solver, self.solvers)
         problem = problem if problem is None else label_among("problem", problem, self.problems)
         return [run for run in self.runs if solver in (None, run.solver) and problem in (None, run.problem)]
+
+    def table(self) -> dict[str, list[Any]]:
+        """The columns of results.csv, with a row for each run. `pandas.DataFrame` takes it."""
+        return {name: [getattr(run, name) for run in self.runs] for name in _COLUMNS}
 
     def true_front(self, problem: str) -> np.ndarray | None:
         """A sample of the problem's Pareto front, `(k, m)`, if the catalogue knows it."""

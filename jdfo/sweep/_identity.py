@@ -15,6 +15,7 @@ from jdfo.core.errors import InputError
 from jdfo.core.problem import BlackBox, Problem, per_entry
 from jdfo.core.solver import Solver
 from jdfo.files.digests import digest, params_digest, without_addresses
+from jdfo.problems._adapters import Adapted
 from jdfo.simulators.command import Command
 from jdfo.solvers._register import REGISTER
 from jdfo.solvers.scalarized._descent import Descent
@@ -134,6 +135,7 @@ def _source_digest(function: Any) -> str:
     """Of a function's or an object's own code, comments and spacing aside. What it calls goes unseen."""
     while isinstance(function, functools.partial) or type(function).__name__ == "_ByIdentity":
         function = function.func if isinstance(function, functools.partial) else function.fun
+    function = function.problem if isinstance(function, Adapted) else function
     if isinstance(function, Command):
         return digest(repr(([os.path.basename(word) for word in function.words], function.reader)))
     try:

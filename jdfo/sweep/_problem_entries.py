@@ -18,6 +18,7 @@ from jdfo.core.problem import BlackBox, Problem
 from jdfo.files import blame, source, target
 from jdfo.files.settings import Setting, is_list
 from jdfo.problems import _catalogue
+from jdfo.problems._adapters import as_problem, is_problem
 from jdfo.sweep._solver_entries import Grid, as_text, name_of
 
 OWN, RANDOM = "own", "random"
@@ -119,8 +120,9 @@ class ProblemEntry:
 
 def problem_entries(entry: Setting, starts: Setting | None) -> list[ProblemEntry]:
     name = name_of(entry, "ZDT1")
-    if isinstance(name.value, Problem):
-        return [ProblemEntry(entry, name, name.value, starts)]
+    if is_problem(name.value):
+        with name.blamed():
+            return [ProblemEntry(entry, name, as_problem(name.value), starts)]
     text = name.string("a problem's name, a pattern or file.py:name")
     with name.blamed():
         chosen = [text] if target.split(text) else _matching(text)

@@ -7,9 +7,9 @@ from typing import Any
 
 from jdfo.core.errors import InputError, whole_number
 from jdfo.drivers import devices
+from jdfo.drivers.compile_cache import keeping_compiled_code
 from jdfo.problems import Benchmark
 from jdfo.sweep import _config, _foreign, _groups, _store
-from jdfo.sweep._compile_cache import keeping_compiled_code
 from jdfo.sweep._folder import Sweep
 from jdfo.sweep._foreign_files import read_fronts
 from jdfo.sweep._local import compute_here

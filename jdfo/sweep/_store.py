@@ -19,9 +19,6 @@ from jdfo.sweep._folder import MANIFEST, RESULTS, RUNS, Sweep, load, true_front_
 from jdfo.sweep._runs import Record, write_group
 
 _LOCK = ".lock"
-_COLUMNS = (
-    "solver", "problem", "seed", "evaluations", "start", "status", "points", "failures", "seconds", "reason",
-)  # fmt: skip
 
 
 def versions() -> dict[str, str]:
@@ -54,9 +51,8 @@ class Store:
 
     def write_results(self) -> Sweep:
         sweep = load(self.folder)
-        write_csv(
-            self.folder / RESULTS, _COLUMNS, ([getattr(r, name) for name in _COLUMNS] for r in sweep.runs)
-        )
+        table = sweep.table()
+        write_csv(self.folder / RESULTS, list(table), zip(*table.values(), strict=True))
         return sweep
 
 

@@ -10,9 +10,9 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from jdfo.cli._summary import summary
 
 import jdfo
-from jdfo.cli._summary import summary
 
 BOX = "\nproblem = jdfo.BlackBox(fun, [-2, -2], [2, 2], objectives=2)"
 PLAIN = "def fun(x): return x @ x, (x - 1) @ (x - 1)" + BOX

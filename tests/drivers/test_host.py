@@ -111,3 +111,30 @@ def test_ask_and_tell_by_hand_on_a_black_box(x64):
         seen += np.asarray(batch.x)[np.asarray(batch.mask)].tolist()
         state = solver.tell(state, jdfo.Output([two_spheres(x) for x in np.asarray(batch.x)]))
     np.testing.assert_allclose(seen, jdfo.minimize(box, "dms", budget=40).history.x, atol=1e-14)
+
+
+def test_a_feasible_test_that_raises_loses_no_evaluation():
+    calls = []
+
+    def feasible(x):
+        if len(calls) >= 10:
+            raise KeyError("mesh")
+        return True
+
+    box = jdfo.BlackBox(lambda x: calls.append(x) or x, [0, 0], [1, 1], objectives=2, feasible=feasible)
+    result = jdfo.minimize(box, "nsga2", budget=300)
+    assert (result.status, result.evaluations) == (jdfo.Status.STOPPED, len(calls))
+    assert "`feasible` raised KeyError: 'mesh'" in result.message
+    with pytest.raises(KeyError):
+        jdfo.minimize(box, "nsga2", budget=300)
+
+
+def test_retries_cost_nothing_and_mend_a_flaky_function():
+    calls = []
+
+    def flaky(x):
+        calls.append(x)
+        return x if len(calls) % 3 == 0 else np.nan
+
+    result = jdfo.minimize(jdfo.BlackBox(flaky, [0, 0], [1, 1], objectives=2, retries=2), "nsga2", budget=20)
+    assert (result.evaluations, len(calls), result.history.ok.all()) == (20, 60, True)

@@ -77,8 +77,8 @@ class Bandit(NamedTuple):
         allowed = np.array([move.name.lower() not in without for move in moves], dtype)
         rate = self.earned / self.spent + 1e-20
         merit = credit * allowed * rate * jnp.sqrt(rate)
-        # Were gains to fall with the square of time, all that is left to gain would be this product.
         elapsed = evaluations.astype(dtype)
+        # Were gains to fall with the square of time, all that is left to gain would be trend * elapsed.
         exhausted = 1 / ((1 + self.trend * elapsed / _LITTLE) * (1 + (elapsed / _PATIENCE) ** 2))
         bonus = {Move.LINES: _RUGGED * omens.rugged, Move.RESTARTS: _EXHAUSTED * exhausted * omens.astray}
         bonuses = [bonus.get(move, 0 * exhausted) for move in moves[: Move.EXTREMES]]

@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from matplotlib.figure import Figure
 
+from jdfo.core.wording import counted
 from jdfo.files.writing import unique_name
 from jdfo.sweep._report import _fronts, _lines
 from jdfo.sweep._report._looks import Look, looks
@@ -156,7 +157,7 @@ def _problem(study: Study, problem: str, every: dict[str, Look]) -> Iterator[Pla
 def _median_run(look: Look, cell: Cell) -> _fronts.Panel:
     run, points = cell.median_run.run, cell.median_run.values["points"]
     which = f"seed {run.seed}" + (f", start {run.start}" if run.start else "")
-    size = f"{points:,} point{'s' * (points != 1)}" if points else "no front"
+    size = counted(int(points), "point") if points else "no front"
     return _fronts.Panel(look, cell.front, f"{which}: {size}")
 
 

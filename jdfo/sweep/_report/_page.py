@@ -9,6 +9,7 @@ from typing import NamedTuple
 import jinja2
 
 from jdfo import __version__
+from jdfo.core.wording import counted
 from jdfo.sweep._report import _figures, _inventory, _significance
 from jdfo.sweep._report._looks import looks
 from jdfo.sweep._report._measuring import POINTS_DRAWN
@@ -40,7 +41,7 @@ def page(study: Study, plans: list[_figures.Plan], files: dict[str, bytes]) -> s
         trim_blocks=True, lstrip_blocks=True,
     )  # fmt: skip
     templates.filters |= {
-        "number": _number, "fixed": _fixed, "counted": _counted, "p_value": _p_value, "median": Cell.median,
+        "number": _number, "fixed": _fixed, "counted": counted, "p_value": _p_value, "median": Cell.median,
         "total": lambda counts: sum(counts.values()),
     }  # fmt: skip
     sweep = study.scope.sweep
@@ -79,7 +80,3 @@ def _fixed(value: float | None, places: int = 4) -> str:
 
 def _p_value(p: float) -> str:
     return "<0.001" if p < 0.001 else f"{p:.3f}"
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -1,4 +1,4 @@
-"""Keeping compiled code on disk from one sweep to the next."""
+"""Keeping compiled code on disk from one command to the next."""
 
 import os
 from collections.abc import Iterator
@@ -9,6 +9,10 @@ import jax
 from jax.experimental.compilation_cache import compilation_cache
 
 _LARGEST_BYTES = 10**9
+
+
+def traces_folder() -> Path | None:
+    return default_folder().with_name("traced") if _usable() else None
 
 
 def default_folder() -> Path:

@@ -1,0 +1,116 @@
+"""Problems of pymoo and COCO, taken as they are."""
+
+import cocoex
+import numpy as np
+import pandas as pd
+import pytest
+from pymoo.core.problem import ElementwiseProblem, Problem
+from pymoo.core.variable import Binary, Choice, Integer, Real
+from pymoo.problems import get_problem
+
+import jdfo
+from jdfo.cli import main
+from jdfo.problems import from_coco, from_pymoo
+
+pytestmark = pytest.mark.usefixtures("quick")
+
+
+class Mixed(ElementwiseProblem):
+    def __init__(self, first="length"):
+        variables = {
+            first: Real(bounds=(0, 2)), "bolts": Integer(bounds=(1, 4)), "coated": Binary(),
+            "metal": Choice(options=["steel", "brass", "lead"]),
+        }  # fmt: skip
+        super().__init__(vars=variables, n_obj=2)
+
+    def _evaluate(self, x, out, *_, **__):
+        length, bolts, coated, metal = x.values()
+        assert (type(bolts), type(coated)) == (int, bool)
+        penalty = {"steel": 1, "brass": 0, "lead": 2}[metal] + (not coated) + abs(bolts - 3)
+        out["F"] = [length + penalty, 2 - length + penalty]
+
+
+class Table(Problem):
+    def __init__(self):
+        super().__init__(n_var=2, n_obj=2, n_eq_constr=1, xl=0, xu=3, vtype=int)
+
+    def _evaluate(self, x, out, *_, **__):
+        out["F"], out["H"] = np.array([5, 3, 1, 0])[x], x.sum(axis=1) - 3
+
+
+def coco(suite, dimension):
+    return cocoex.Suite(suite, "instances: 1", f"dimensions: {dimension} function_indices: 1")
+
+
+def test_a_pymoo_problem_gives_the_run_of_its_twin_in_the_catalogue():
+    theirs, ours = (
+        jdfo.minimize(p, "dms", budget=100) for p in (get_problem("bnh"), jdfo.problems.get("BNH"))
+    )
+    for part in "xfg":
+        np.testing.assert_allclose(getattr(theirs.history, part), getattr(ours.history, part), atol=1e-12)
+
+
+def test_whole_numbers_and_equalities_carry_over():
+    result = jdfo.minimize(Table(), "dms", budget=100, x0=[[a, b] for a in range(4) for b in range(4)])
+    assert result.f.tolist() == [[0, 5], [1, 3], [3, 1], [5, 0]]
+
+
+def test_mixed_variables_keep_their_types_and_names():
+    front = pd.DataFrame(jdfo.minimize(Mixed(), "dms", budget=300).table())
+    assert front[["bolts", "coated", "metal"]].drop_duplicates().to_numpy().tolist() == [[3, 1, 1]]
+    assert (front.length.min(), front.length.max()) == (0, 2)
+
+
+def test_a_variable_cannot_hide_an_objectives_column():
+    assert list(jdfo.minimize(Mixed("f1"), "dms", budget=5).table()) == ["x1", "x2", "x3", "x4", "f1", "f2"]
+
+
+def test_every_entry_point_takes_one(tmp_path):
+    problem = get_problem("bnh")
+    alone = jdfo.minimize(problem, "dms", budget=20)
+    many = jdfo.minimize_many(problem, "dms", budget=20, seeds=[0])[0]
+    in_workers = jdfo.minimize(from_pymoo(problem, timeout=60), "dms", budget=20)
+    sweep = jdfo.sweep.run({"solvers": ["dms"], "problems": [problem], "budget": 20}, tmp_path / "sweep")
+    for f in many.f, in_workers.f, sweep.runs[0].front():
+        assert sorted(f.tolist()) == alone.f.tolist()
+    assert pd.DataFrame(sweep.table())[["problem", "evaluations"]].to_numpy().tolist() == [["BNH", 20]]
+    assert jdfo.Campaign(problem, "dms", budget=20).ask()[0].tolist() == alone.history.x[0].tolist()
+    (tmp_path / "model.py").write_text("from pymoo.problems import get_problem\nbeam = get_problem('bnh')\n")
+    assert main(["solve", f"{tmp_path}/model.py", "--solver=dms", "--budget=20", f"--out={tmp_path}"]) == 0
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "front.csv")[["f1", "f2"]], alone.f)
+
+
+@pytest.mark.parametrize(
+    ("suite", "dimension"), [("bbob-biobj", 2), ("bbob-constrained", 2), ("bbob-biobj-mixint", 5)]
+)
+def test_coco_counts_exactly_the_budget_and_agrees_with_the_result(suite, dimension):
+    problems = coco(suite, dimension)
+    problem = problems[0]
+    result = jdfo.minimize(problem, "dms", budget=60, x0=problem.initial_solution)
+    assert problem.evaluations == 60
+    assert problem.evaluations_constraints == 60 * bool(problem.number_of_constraints)
+    assert (result.x[:, : problem.number_of_integer_variables] % 1 == 0).all()
+    np.testing.assert_array_equal(np.atleast_1d(problem(result.x[0])), result.f[0])
+    if problem.number_of_constraints:
+        assert problem.constraint(result.x[0]).max() <= 0
+
+
+def test_cocos_bounds_can_be_narrowed():
+    problems = coco("bbob-biobj", 2)
+    box = from_coco(problems[0], lower=-5, upper=[5, 4])
+    assert (box.lower.tolist(), box.upper.tolist()) == ([-5, -5], [5, 4])
+
+
+def test_bad_input_is_named():
+    problems = coco("bbob-biobj", 2)
+    freed = problems[0]
+    freed.free()
+    for call, message in [
+        (lambda: from_coco(freed), "has been freed"),
+        (lambda: from_coco(problems), "must be a cocoex.Problem"),
+        (lambda: from_pymoo(Mixed), "must be an instance"),
+        (lambda: from_pymoo(Problem()), "n_var = -1"),
+        (lambda: jdfo.minimize(Problem(n_var=2), budget=5), "unbounded"),
+    ]:
+        with pytest.raises(jdfo.InputError, match=message):
+            call()
