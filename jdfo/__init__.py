@@ -3,8 +3,9 @@
 The names in `__all__` are the public interface. They load on first use, so `import jdfo` costs nothing.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from jdfo.core.lazy import lazy_names
 
 if TYPE_CHECKING:
     from jdfo import extend, metrics, plot, problems, solvers, sweep
@@ -71,19 +72,6 @@ _HOMES = {
     "drivers.points": ["History", "Points"],
     "drivers.result": ["Result"],
     "simulators.program": ["Program"],
+    "solvers": [name for name in __all__ if not name.islower()],  # the classes that are not listed above
 }
-
-
-def __getattr__(name: str) -> Any:
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(importlib.import_module(f"jdfo.{home}"), name)
-    if name in __all__ and name.islower():
-        return importlib.import_module(f"jdfo.{name}")
-    if name in __all__:
-        return getattr(importlib.import_module("jdfo.solvers"), name)
-    raise AttributeError(f"module 'jdfo' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return list(__all__)
+__getattr__, __dir__ = lazy_names(__name__, __all__, _HOMES)

@@ -13,7 +13,7 @@ from jdfo.core.errors import InputError
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command `jdfo` with these arguments, by default the process's own, and return its exit status.
 
-    Example:
+    Examples:
         >>> from jdfo.cli import main
         >>> main(["list", "solvers"])  # doctest: +ELLIPSIS
         Solver ...

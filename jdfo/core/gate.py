@@ -67,18 +67,24 @@ class Needs(NamedTuple):
 
 
 @pytree
-class Setting:
-    """What stays the same throughout a run."""
+class Terms:
+    """What a run takes over from its arguments, unchanged."""
 
-    space: Space
-    x0: Array | None  # (k, n), in the user's units
-    key_data: Array
+    key_data: Any
     key_type: Any = static()
     counts: Counts = static()
     maximize: tuple[bool, ...] = static()
     tolerance: float = static()
     feasible: Callable[..., Any] | None = static()
     feasible_on_host: bool = static()
+
+
+@pytree
+class Setting(Terms):
+    """What stays the same throughout a run."""
+
+    space: Space
+    x0: Array | None  # (k, n), in the user's units
 
     @property
     def constrained(self) -> bool:

@@ -26,11 +26,22 @@ class Rows:
         return Rows(put(self.data, slot, value, wanted, axis))
 
 
+def pick(array: Array, slots: Array, axis: int = 0) -> Array:
+    """The entries at several slots. One that is out of range gives the nearest."""
+    return jnp.take(array, slots, axis, mode="clip")
+
+
+def entry(tree: T, slot: Array, axis: int = 0) -> T:
+    """The entry of every leaf at one slot, likewise."""
+    return jax.tree.map(
+        lambda leaf: jax.lax.dynamic_index_in_dim(leaf, slot, axis, False, allow_negative_indices=False), tree
+    )
+
+
 def put(array: Array, slot: Array, value: Array, wanted: Array, axis: int = -1) -> Array:
     """`array` with one entry along `axis` replaced, in place, if `wanted`."""
     axis %= array.ndim
-    old = jax.lax.dynamic_index_in_dim(array, slot, axis, keepdims=False, allow_negative_indices=False)
-    new = jax.lax.select(wanted, value, old)
+    new = jax.lax.select(wanted, value, entry(array, slot, axis))
     return jax.lax.dynamic_update_index_in_dim(array, new, slot, axis, allow_negative_indices=False)
 
 

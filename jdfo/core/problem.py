@@ -34,7 +34,7 @@ class Problem:
         tolerance: How far from zero an equality constraint may be.
         name: A title for summaries and pictures.
 
-    Example:
+    Examples:
         >>> import jax.numpy as jnp, jdfo
         >>> def design(x):
         ...     return jdfo.Output(f=jnp.stack([x @ x, (x - 1) @ (x - 1)]), g=1 - x[0] - x[1])
@@ -125,7 +125,7 @@ class BlackBox(Problem):
 
     The other arguments are those of `Problem`.
 
-    Example:
+    Examples:
         >>> import math, jdfo
         >>> jdfo.BlackBox(lambda x: (math.sin(x[0]), math.cos(x[0])), [0], [6], objectives=2, name="waves")
         BlackBox('waves', 1 variable)

@@ -15,7 +15,7 @@ from jax import Array
 
 from jdfo.core import inputs, objective
 from jdfo.core.errors import InputError
-from jdfo.core.gate import Batch, Gate, Needs, Proposal, Setting, Trials, locate
+from jdfo.core.gate import Batch, Gate, Needs, Proposal, Setting, Terms, Trials, locate
 from jdfo.core.loop import inside_loop, repeat_while
 from jdfo.core.masked import choose
 from jdfo.core.options import Configurable, array_options, size, switch
@@ -39,7 +39,7 @@ class Solver(Configurable, abc.ABC):
         cache: Never evaluate a point twice. Turn it off for a noisy function.
         cache_size: How many points the cache holds. Past a third of that, it may forget a few.
 
-    Example:
+    Examples:
         >>> import jax, jax.numpy as jnp, jdfo
         >>> problem = jdfo.Problem(lambda x: jnp.stack([x @ x, (x - 1) @ (x - 1)]), [-2, -2], [2, 2])
         >>> solver = jdfo.DMS()
@@ -127,6 +127,10 @@ class Solver(Configurable, abc.ABC):
     def _check(self, counts: Counts) -> None:
         """Refuse a problem that the method cannot solve."""
 
+    def _refuse_one_objective(self, counts: Counts) -> None:
+        if counts.objectives == 1:
+            raise InputError(f"{type(self).__name__} needs two or more objectives. For one, use 'mads'.")
+
     @abc.abstractmethod
     def _batch_size(self, n: int) -> int: ...
 
@@ -160,12 +164,10 @@ class Solver(Configurable, abc.ABC):
         budget, starts = inputs.check_budget(budget), inputs.check_starts(problem, x0)
         counts = objective.count_outputs(problem, dtype)
         self._check(counts)
+        lower, upper = inputs.bounds_in(problem, dtype)
         return Launch(
-            *inputs.bounds_in(problem, dtype), starts, budget, *inputs.check_key(key),
-            dtype=dtype,
-            fixed=problem._fixed,
-            integer=problem.integer,
-            counts=counts,
+            *inputs.check_key(key), lower=lower, upper=upper, x0=starts, budget=budget, dtype=dtype,
+            fixed=problem._fixed, integer=problem.integer, counts=counts,
             maximize=per_entry("maximize", problem.maximize, counts.objectives, "objective"),
             tolerance=problem.tolerance,
             feasible=problem.feasible,
@@ -218,10 +220,8 @@ def begin(solver: Solver, launch: Launch) -> State:
     if x0 is not None:
         whole = jnp.where(np.array([launch.integer]), jnp.round(x0), x0)
         x0 = jnp.clip(whole, space.user_lower[None], space.user_upper[None])
-    setting = Setting(
-        space, x0, launch.key_data, launch.key_type, launch.counts, launch.maximize, launch.tolerance,
-        launch.feasible, launch.feasible_on_host,
-    )  # fmt: skip
+    terms = {field.name: getattr(launch, field.name) for field in dataclasses.fields(Terms)}
+    setting = Setting(space=space, x0=x0, **terms)
     rows, cache_size = solver._batch_size(space.n), solver.cache_size * solver.cache
     gate = Gate.open(setting, launch.budget.astype(np.int32), rows, cache_size, solver._needs)
     return State(setting, gate, solver._in(setting)._init(setting))

@@ -1,13 +1,11 @@
 """The state of a run, what it starts from, and what can be read from it."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
 
-from jdfo.core.gate import Gate, Setting
-from jdfo.core.output import Counts
+from jdfo.core.gate import Gate, Setting, Terms
 from jdfo.core.tree import pytree, static
 
 
@@ -75,23 +73,16 @@ class State:
 
 
 @pytree
-class Launch:
+class Launch(Terms):
     """The checked arguments of a run: all that compiled code needs to make the first state."""
 
     lower: Any
     upper: Any
     x0: Any
     budget: Any
-    key_data: Any
-    key_type: Any = static()
     dtype: np.dtype = static()
     fixed: tuple[bool, ...] = static()
     integer: tuple[bool, ...] = static()
-    counts: Counts = static()
-    maximize: tuple[bool, ...] = static()
-    tolerance: float = static()
-    feasible: Callable[..., Any] | None = static()
-    feasible_on_host: bool = static()
 
 
 def to_user(setting: Setting, front: Front, feasible: Array) -> Front:

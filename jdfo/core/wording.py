@@ -7,6 +7,17 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def told_apart(low: float, high: float) -> tuple[str, str]:
+    """Both numbers with the fewest digits in which they differ, and at least three."""
+    digits = next((digits for digits in range(3, 18) if f"{low:.{digits}g}" != f"{high:.{digits}g}"), 3)
+    return f"{low:.{digits}g}", f"{high:.{digits}g}"
+
+
+def typeset(number: str) -> str:
+    """With a true minus sign, and without the padding of an exponent."""
+    return number.replace("e+0", "e").replace("e-0", "e-").replace("-", "−")
+
+
 def aligned(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> str:
     """Rows of equal length as lines. The columns numbered in `right` are aligned to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -36,7 +36,7 @@ class Campaign:
 
     The other arguments are those of `minimize`.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> campaign = jdfo.Campaign(jdfo.BlackBox(None, [-2], [2], objectives=2), budget=30)
         >>> while not campaign.done:

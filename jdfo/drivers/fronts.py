@@ -1,4 +1,4 @@
-"""Sorting a solver's locally best points into fronts. docs/solvers.md describes the method and its limits."""
+"""Sorting a solver's locally best points into fronts. docs/solvers/direct-search.md has the method."""
 
 import numpy as np
 from scipy.sparse import coo_array

@@ -52,7 +52,7 @@ def minimize_many(
 
     The other arguments are those of `minimize`.
 
-    Example:
+    Examples:
         >>> import jax.numpy as jnp, jdfo
         >>> def distances(x, far):
         ...     return jnp.stack([x @ x, (x - far) @ (x - far)])

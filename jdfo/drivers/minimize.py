@@ -58,7 +58,7 @@ def minimize(
     Raises:
         InputError: For bad input, before any evaluation; and for a program that never works.
 
-    Example:
+    Examples:
         >>> import jax.numpy as jnp, jdfo
         >>> problem = jdfo.Problem(lambda x: jnp.stack([x @ x, (x - 1) @ (x - 1)]), [-2, -2], [2, 2])
         >>> result = jdfo.minimize(problem, budget=500)

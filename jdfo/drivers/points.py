@@ -33,7 +33,7 @@ class Points:
     def table(self) -> dict[str, np.ndarray]:
         """The columns `x1`…, `f1`…, `g1`… and `h1`…, or the problem's own names. `pandas.DataFrame` takes it.
 
-        Example:
+        Examples:
             >>> import jdfo
             >>> list(jdfo.minimize(jdfo.problems.get("BNH"), "dms", budget=50).table())
             ['x1', 'x2', 'f1', 'f2', 'g1', 'g2']

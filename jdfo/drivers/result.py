@@ -71,7 +71,7 @@ class Result(Points):
         Raises:
             InputError: If the front is empty.
 
-        Example:
+        Examples:
             >>> import jdfo
             >>> problem = jdfo.Problem(lambda x: (x[0] ** 2, 100 * (x[0] - 1) ** 2), [-2], [2])
             >>> result = jdfo.minimize(problem, "dms", budget=200)
@@ -91,7 +91,7 @@ class Result(Points):
         Raises:
             InputError: If no point meets the limits. The message gives the nearest.
 
-        Example:
+        Examples:
             >>> import jdfo
             >>> problem = jdfo.Problem(lambda x: (x[0] ** 2, 100 * (x[0] - 1) ** 2), [-2], [2])
             >>> result = jdfo.minimize(problem, "dms", budget=200)

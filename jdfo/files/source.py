@@ -11,6 +11,7 @@ from pathlib import Path
 
 from jdfo.core.errors import InputError
 from jdfo.files.blame import explained, raised_at
+from jdfo.files.text import undecodable
 
 
 @contextmanager
@@ -62,8 +63,4 @@ def _read(file: str) -> str:
     try:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
-        line = error.object.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{file}, line {line}: the byte {error.object[error.start]:#x} is not valid {error.encoding}. "
-            "Save the file as UTF-8."
-        ) from None
+        raise undecodable(file, error) from None

@@ -33,14 +33,18 @@ def read_text(path: Path, legacy: bool = False, limit: int = MOST_BYTES) -> str:
     except UnicodeDecodeError as error:
         if legacy and encoding == "utf-8-sig" and b"\0" not in data:
             return _with_newlines(data.decode("cp1252", "replace"))
-        line = error.object.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}, line {line}: the byte {error.object[error.start]:#x} is not valid {error.encoding}. "
-            "Save the file as UTF-8."
-        ) from None
+        raise undecodable(path, error) from None
     if "\0" in text:
         raise InputError(f"{path} is not a text file.")
     return _with_newlines(text)
+
+
+def undecodable(file: object, error: UnicodeDecodeError) -> InputError:
+    line = error.object.count(b"\n", 0, error.start) + 1
+    return InputError(
+        f"{file}, line {line}: the byte {error.object[error.start]:#x} is not valid {error.encoding}. "
+        "Save the file as UTF-8."
+    )
 
 
 def _with_newlines(text: str) -> str:

@@ -3,9 +3,9 @@
 These functions run on the host in float64 and do not import JAX. `masked` has versions for compiled code.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from jdfo.core.lazy import lazy_names
 from jdfo.metrics._distances import additive_epsilon, averaged_hausdorff, gd, igd, igd_plus
 from jdfo.metrics._dominance import nondominated
 from jdfo.metrics._hypervolume import hypervolume, hypervolume_contributions
@@ -24,13 +24,4 @@ __all__ = [
     "hypervolume_contributions", "hypervolume_curve", "igd", "igd_plus", "masked", "nondominated",
     "performance_profile", "purity",
 ]  # fmt: skip
-
-
-def __getattr__(name: str) -> Any:
-    if name == "masked":
-        return importlib.import_module("jdfo.metrics.masked")
-    raise AttributeError(f"module 'jdfo.metrics' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return list(__all__)
+__getattr__, __dir__ = lazy_names(__name__, __all__, {})

@@ -18,7 +18,7 @@ def gd(f: ArrayLike, reference_front: ArrayLike) -> float:
         f: `(k, m)`. Every finite row counts, repeated and dominated ones too. With none, the result is inf.
         reference_front: `(r, m)`. Rows that are not finite are left out.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> jdfo.metrics.gd([[3, 4]], reference_front=[[0, 0], [3, 5]])
         1.0
@@ -31,7 +31,7 @@ def igd(f: ArrayLike, reference_front: ArrayLike) -> float:
 
     `f` is `(k, m)` and `reference_front` `(r, m)`, as in `gd`.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> jdfo.metrics.igd([[3, 4]], reference_front=[[0, 0], [3, 5]])
         3.0
@@ -45,7 +45,7 @@ def igd_plus(f: ArrayLike, reference_front: ArrayLike) -> float:
     Unlike `igd`, it never prefers a dominated front. `f` is `(k, m)` and `reference_front` `(r, m)`, as in
     `gd`.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> jdfo.metrics.igd_plus([[3, 4]], reference_front=[[0, 0], [3, 5]])
         2.5
@@ -59,7 +59,7 @@ def averaged_hausdorff(f: ArrayLike, reference_front: ArrayLike, p: float = 2) -
     `f` is `(k, m)` and `reference_front` `(r, m)`, as in `gd`. `p` is at least 1; inf gives the Hausdorff
     distance.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> jdfo.metrics.averaged_hausdorff([[0, 0]], reference_front=[[1, 0], [0, 7]])
         5.0
@@ -85,7 +85,7 @@ def additive_epsilon(f: ArrayLike, reference_front: ArrayLike) -> float:
 
     It is negative if `f` is strictly better. `f` is `(k, m)` and `reference_front` `(r, m)`, as in `gd`.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> jdfo.metrics.additive_epsilon([[3, 4]], reference_front=[[0, 0], [3, 5]])
         4.0

@@ -16,7 +16,7 @@ def nondominated(f: ArrayLike) -> np.ndarray:
     Returns:
         A boolean `(k,)`.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> jdfo.metrics.nondominated([[1, 3], [2, 2], [2, 2], [2, 3]])
         array([ True,  True,  True, False])

@@ -15,7 +15,7 @@ def hypervolume(f: ArrayLike, reference: ArrayLike) -> float:
         f: `(k, m)`. Rows that are not finite, or not below the reference in every objective, add nothing.
         reference: `(m,)`. Fronts compare only under the same reference.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> jdfo.metrics.hypervolume([[1, 3], [2, 2], [3, 1]], reference=[4, 4])
         6.0
@@ -36,7 +36,7 @@ def hypervolume_contributions(f: ArrayLike, reference: ArrayLike) -> np.ndarray:
     Returns:
         `(k,)`.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> jdfo.metrics.hypervolume_contributions([[1, 3], [2, 2], [2, 2], [3, 0]], reference=[4, 4])
         array([1., 0., 0., 2.])

@@ -20,7 +20,7 @@ class Normalisation:
         ideal: `(m,)`.
         nadir: `(m,)`, nowhere below `ideal`.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> first, second = [[0, 30], [4, 10]], [[1, 20], [6, 20]]
         >>> normalise = jdfo.metrics.Normalisation.of(first, second)

@@ -30,7 +30,7 @@ def performance_profile(costs: ArrayLike) -> Profile:
     Args:
         costs: `(problems, solvers)`, not negative; lower is better. inf or NaN marks a failure.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> profile = jdfo.metrics.performance_profile([[10, 30], [float("inf"), 5]])
         >>> profile.x, profile.share.tolist()
@@ -50,7 +50,7 @@ def data_profile(evaluations: ArrayLike, *, variables: ArrayLike | None = None) 
         evaluations: `(problems, solvers)`, how many each needed. inf or NaN means never.
         variables: Each problem's n, `(problems,)` or one for all. Then x counts groups of n + 1 evaluations.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> profile = jdfo.metrics.data_profile([[30, 60], [float("inf"), 100]], variables=[2, 9])
         >>> profile.x, profile.share.tolist()

@@ -27,7 +27,7 @@ def hypervolume_curve(
     Returns:
         `(b,)`.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> jdfo.metrics.hypervolume_curve([[2, 2], [3, 3], [1, 3], [3, 1]], [4, 4], budgets=[0, 2, 3, 100])
         array([0., 4., 5., 6.])
@@ -56,7 +56,7 @@ def evaluations_to_hypervolume(
     `f` `(k, m)`, `reference` `(m,)` and `evaluation` `(k,)` are those of `hypervolume_curve`. A target of 0
     or less takes 0 evaluations.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> jdfo.metrics.evaluations_to_hypervolume([[2, 2], [1, 3]], [4, 4], target=5, evaluation=[7, 40])
         40.0
@@ -91,7 +91,7 @@ def evaluations_to_purity(
         epsilon: From 0 to 1. At 1 nothing is asked for, which takes 0 evaluations.
         evaluation: `(k,)`, as in `hypervolume_curve`.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> run, joint = [[5, 5], [1, 3], [3, 3], [2, 2]], [[0, 4], [1, 3], [2, 2], [3, 1]]
         >>> jdfo.metrics.evaluations_to_purity(run, joint, solvers=2, epsilon=0.1)

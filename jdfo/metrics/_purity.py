@@ -22,7 +22,7 @@ def purity(fronts: Iterable[ArrayLike], *, share: Literal["own", "joint"] = "own
     Returns:
         `(len(fronts),)`. An empty front has 0.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> fronts = [[[0, 4], [1, 3], [2, 2]], [[2, 3], [3, 1]]]
         >>> jdfo.metrics.purity(fronts), jdfo.metrics.purity(fronts, share="joint")

@@ -26,7 +26,7 @@ def gamma(f: ArrayLike, extremes: Extremes = None, *, distance: Distance = "per-
         distance: "per-objective" sorts and measures each objective by itself. "euclidean", for two
             objectives, walks along the front from `(lowest[0], highest[1])` to `(highest[0], lowest[1])`.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> jdfo.metrics.gamma([[1, 3], [2, 2], [3, 1]], extremes=([0, 0], [3, 7]))
         4.0
@@ -42,7 +42,7 @@ def delta(f: ArrayLike, extremes: Extremes = None, *, distance: Distance = "per-
     (d_0 + d_k + sum |d_i - d|) / (d_0 + d_k + sum d_i), or 0 if all its gaps are 0. No points give inf; one
     point gives 1, or 0 if it is both extremes. The arguments are those of `gamma`.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> jdfo.metrics.delta([[0, 4], [1, 2], [4, 0]])
         0.5

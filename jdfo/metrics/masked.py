@@ -27,7 +27,7 @@ def hypervolume(f: Any, mask: Any, reference: Any) -> Array:
 
     One or two objectives cost a sort. Three take time quadratic in the capacity, and linear memory.
 
-    Example:
+    Examples:
         >>> import jax, jax.numpy as jnp, jdfo
         >>> f, mask = jnp.array([[1, 3], [2, 2], [0, 0]]), jnp.array([True, True, False])
         >>> float(jax.jit(jdfo.metrics.masked.hypervolume)(f, mask, jnp.array([4, 4])))
@@ -52,7 +52,7 @@ def igd_plus(f: Any, mask: Any, reference_front: Any) -> Array:
     Reference rows that are not finite are left out, so NaN pads reference fronts to one size. If none is
     left, a front that is not empty gets NaN.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> float(jdfo.metrics.masked.igd_plus([[3, 4], [0, 0]], [True, False], [[0, 0], [3, 5]]))
         2.5
@@ -69,7 +69,7 @@ def igd_plus(f: Any, mask: Any, reference_front: Any) -> Array:
 def gamma(f: Any, mask: Any, extremes: Any = None) -> Array:
     """The largest gap in any objective; inf if the mask is empty. `extremes` is `(lowest, highest)`.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> float(jdfo.metrics.masked.gamma([[0, 4], [1, 2], [4, 0], [9, 9]], [True, True, True, False]))
         3.0
@@ -81,7 +81,7 @@ def gamma(f: Any, mask: Any, extremes: Any = None) -> Array:
 def delta(f: Any, mask: Any, extremes: Any = None) -> Array:
     """How uneven the gaps are; inf if the mask is empty. `extremes` is `(lowest, highest)`.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> float(jdfo.metrics.masked.delta([[0, 4], [1, 2], [4, 0], [9, 9]], [True, True, True, False]))
         0.5

@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from jdfo.core.fold import best, fold, greatest, largest_int, least, smallest_int, total
 from jdfo.core.loop import repeat_while, when_needed
-from jdfo.core.masked import indices
+from jdfo.core.masked import indices, pick
 from jdfo.parts.ranking import holders, positions
 
 RAYS = 64
@@ -29,8 +29,7 @@ def measure(f: Array, standing: Array, reference: Array) -> Measure:
     return {2: _rectangle, 3: _staircases}.get(len(f), _rays)(f, standing, reference)
 
 
-def _at(array: Array, index: Array) -> Array:
-    return jnp.take(array, index, axis=-1, mode="clip")
+_at = functools.partial(pick, axis=-1)
 
 
 def _rectangle(f: Array, standing: Array, reference: Array) -> Measure:

@@ -37,7 +37,7 @@ def front(
     Raises:
         InputError: If an argument does not fit the number of objectives.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> problem = jdfo.problems.get("SP1")
         >>> result = jdfo.minimize(problem, budget=300)

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from jdfo.core.wording import told_apart
 from jdfo.plot._frame import LITERAL, printable
 from jdfo.plot._series import Series
 
@@ -26,14 +27,9 @@ def draw(ax: Axes, series: list[Series], labels: list[str]) -> None:
         )  # fmt: skip
     for position, ends in enumerate(zip(low, high, strict=True)):
         ax.plot([position, position], [0, 1], color="0.2", linewidth=0.9, marker="_", zorder=5)
-        bottom, top = _told_apart(*ends)
+        bottom, top = told_apart(*ends)
         ax.text(position, -0.02, bottom, ha="center", va="top", fontsize="small")
         ax.text(position, 1.015, top, ha="center", va="bottom", fontsize="small")
     ax.set_xticks(positions, [printable(label, width=12) for label in labels], **LITERAL)
     ax.set(xlim=(-0.3, len(labels) - 0.7), ylim=(-0.07, 1.08), yticks=[], frame_on=False)
     ax.tick_params(axis="x", length=0)
-
-
-def _told_apart(low: float, high: float) -> tuple[str, str]:
-    digits = next((digits for digits in range(3, 18) if f"{low:.{digits}g}" != f"{high:.{digits}g}"), 3)
-    return f"{low:.{digits}g}", f"{high:.{digits}g}"

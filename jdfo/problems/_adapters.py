@@ -48,7 +48,7 @@ def from_pymoo(problem: Any, **options: Any) -> BlackBox:
         problem: An instance of pymoo's `Problem` or `ElementwiseProblem`.
         **options: Keywords of `BlackBox`, such as `timeout`, `retries` or `name`.
 
-    Example:
+    Examples:
         >>> import jdfo, pymoo.problems
         >>> jdfo.problems.from_pymoo(pymoo.problems.get_problem("osy"), retries=1)
         BlackBox('OSY', 6 variables)
@@ -91,7 +91,7 @@ def from_coco(problem: Any, *, lower: Any = None, upper: Any = None, **options: 
         upper: Likewise.
         **options: Keywords of `BlackBox`.
 
-    Example:
+    Examples:
         >>> import cocoex, jdfo
         >>> suite = cocoex.Suite("bbob-biobj", "instances: 1", "dimensions: 2")
         >>> jdfo.problems.from_coco(suite[0], lower=-5, upper=5)

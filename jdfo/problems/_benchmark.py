@@ -49,7 +49,7 @@ class Benchmark(Problem):
         constraints: The number of constraints, equalities included.
         start: A point on or near the front to start a continuation from, or `None`.
 
-    Example:
+    Examples:
         >>> from jdfo import problems
         >>> problem = problems.get("BNH")
         >>> problem.objectives, problem.constraints
@@ -89,7 +89,7 @@ class Benchmark(Problem):
             Mutually nondominated objectives, `(k, m)`, in order of the first, or `None` if the front is not
             known. They are computed in float64 whatever the precision of JAX.
 
-        Example:
+        Examples:
             >>> from jdfo import problems
             >>> problems.get("ZDT1").true_front(3).round(3).tolist()
             [[0.0, 1.0], [0.373, 0.389], [1.0, 0.0]]
@@ -108,7 +108,7 @@ class Benchmark(Problem):
         Returns:
             One float64 array, `(k, m)`, for each front. For most problems there is none.
 
-        Example:
+        Examples:
             >>> from jdfo import problems
             >>> [front[-1].round(3).tolist() for front in problems.get("CAM2").local_fronts()]
             [[1.0, 0.706], [1.0, 1.2]]

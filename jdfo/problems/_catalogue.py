@@ -69,7 +69,7 @@ def get(name: str, **options: Any) -> Benchmark:
     Raises:
         InputError: If the name or an option is unknown, or an option has a bad value.
 
-    Example:
+    Examples:
         >>> from jdfo import problems
         >>> problems.get("dtlz2", m=5)
         Benchmark('DTLZ2', 14 variables)
@@ -101,7 +101,7 @@ def suite(name: str) -> list[Benchmark]:
             `"dtlz"`; `"multiglods"`, the 14 of the MultiGLODS paper; `"constrained"`; or `"thesis"`, the
             examples of the thesis on continuation.
 
-    Example:
+    Examples:
         >>> from jdfo import problems
         >>> [problem.name for problem in problems.suite("constrained")]
         ['BNH', 'TNK', 'OSY', 'welded-beam']
@@ -115,7 +115,7 @@ def suite(name: str) -> list[Benchmark]:
 def names() -> list[str]:
     """The canonical name of every problem, with those of the DMS collection last.
 
-    Example:
+    Examples:
         >>> from jdfo import problems
         >>> problems.names()[0], problems.names()[-1]
         ('ZDT1', 'dms/ZLT1')

@@ -17,7 +17,7 @@ def stack(problems: Iterable[Problem]) -> Problem:
     They may differ in their functions, bounds and `params`. Under `vmap`, each distinct function is
     evaluated for the whole batch, so on a CPU `jdfo.minimize_many` is faster.
 
-    Example:
+    Examples:
         >>> import jax, jdfo
         >>> batch = jdfo.problems.stack(jdfo.problems.get(name, n=2) for name in ["ZDT1", "ZDT2"])
         >>> run = lambda problem: jdfo.DMS().run(problem, jax.random.key(0), budget=100)

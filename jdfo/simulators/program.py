@@ -39,7 +39,7 @@ class Program(BlackBox):
 
     The other arguments are those of `Problem`.
 
-    Example:
+    Examples:
         >>> import sys, jdfo
         >>> code = "import sys; x = float(open(sys.argv[1]).read()); print(x * x, (x - 1) ** 2)"
         >>> program = jdfo.Program([sys.executable, "-c", code], [-2], [2], outputs="OBJ OBJ", timeout=60)

@@ -71,7 +71,7 @@ def names() -> list[str]:
 def get(name: str, /, **options: Any) -> Solver:
     """The solver of that name, in any letter case, with the given options.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> jdfo.solvers.get("MultiGLODS", sampler="halton")
         MultiGLODS(sampler='halton')

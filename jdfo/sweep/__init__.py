@@ -1,7 +1,8 @@
 """Sweeps: solvers × problems × seeds into a folder, and a report on it."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from jdfo.core.lazy import lazy_names
 
 if TYPE_CHECKING:
     from jdfo.sweep._folder import Sweep, load
@@ -14,16 +15,10 @@ __all__ = ["Run", "Sweep", "add_front", "load", "report", "run"]
 
 # Loaded on first use: reading a folder needs no JAX, and running a sweep needs no Matplotlib.
 _HOMES = {
-    "Run": "_runs", "Sweep": "_folder", "add_front": "_foreign", "load": "_folder", "report": "_report",
-    "run": "_runner",
-}  # fmt: skip
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'jdfo.sweep' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"jdfo.sweep.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return list(__all__)
+    "_folder": ["Sweep", "load"],
+    "_foreign": ["add_front"],
+    "_report": ["report"],
+    "_runner": ["run"],
+    "_runs": ["Run"],
+}
+__getattr__, __dir__ = lazy_names(__name__, __all__, _HOMES)

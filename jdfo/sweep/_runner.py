@@ -48,7 +48,7 @@ def run(
     Raises:
         InputError: Before any run, for a bad config, or one that conflicts with the folder.
 
-    Example:
+    Examples:
         >>> import tempfile, jdfo
         >>> config = {"solvers": ["dms"], "problems": ["dms/BK1", "dms/SP1"], "seeds": 3, "budget": 200}
         >>> with tempfile.TemporaryDirectory() as folder:

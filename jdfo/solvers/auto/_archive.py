@@ -11,11 +11,11 @@ from jax import Array
 from jdfo.core.fold import best, first_true, fold, greatest, least, nearly_best
 from jdfo.core.gate import Setting
 from jdfo.core.loop import repeat_while, when_needed
-from jdfo.core.masked import Rows, choose, indices, put
+from jdfo.core.masked import Rows, choose, entry, indices, put
 from jdfo.parts.contributions import exclusive_volume
 from jdfo.parts.dice import Dice
 from jdfo.parts.nondominated import NondominatedList
-from jdfo.solvers.auto._records import Gap, Point, coarse, entry, finite
+from jdfo.solvers.auto._records import Gap, Point, coarse, finite
 
 _MARGIN = 0.2  # the hypervolume's reference point lies this far beyond the front, in units of its range
 _RAYS = 16

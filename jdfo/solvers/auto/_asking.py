@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jdfo.core.gate import Proposal, Setting
 from jdfo.core.loop import when_needed
-from jdfo.core.masked import choose, put
+from jdfo.core.masked import choose, entry, put
 from jdfo.parts.dice import Dice
 from jdfo.parts.variation import uniform_points
 from jdfo.solvers.auto import _breeding, _steps
@@ -27,7 +27,6 @@ from jdfo.solvers.auto._records import (
     Move,
     coarse,
     distance,
-    entry,
     finite,
     is_bred,
     starts_at_a_gap,

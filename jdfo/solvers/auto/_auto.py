@@ -34,7 +34,7 @@ class Auto(Solver):
         without: Moves to leave out: "extremes", "models", "restarts", "lines", "interpolation", "mutation",
             "crossover".
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> result = jdfo.minimize(jdfo.problems.get("ZDT1"), jdfo.Auto(), budget=500)
         >>> jdfo.metrics.hypervolume(result.f, [1, 1]) > 0.65  # the whole front has 2/3

@@ -5,13 +5,13 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.fold import best, nearly_best
-from jdfo.core.masked import indices
+from jdfo.core.masked import entry, indices
 from jdfo.core.space import Space
 from jdfo.parts.dice import Dice
 from jdfo.parts.directions import poll_moves, reflected, signed_axes
 from jdfo.parts.variation import whole_step
 from jdfo.solvers.auto._archive import Archive
-from jdfo.solvers.auto._records import Gap, coarse, distance, entry, finite, sides
+from jdfo.solvers.auto._records import Gap, coarse, distance, finite, sides
 
 
 def _moved(x: Array, move: Array) -> Array:

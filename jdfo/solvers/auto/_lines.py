@@ -12,12 +12,12 @@ from jax import Array
 
 from jdfo.core.fold import best
 from jdfo.core.gate import Setting
-from jdfo.core.masked import choose, indices
+from jdfo.core.masked import choose, entry, indices
 from jdfo.core.space import Space
 from jdfo.parts.dice import Dice
 from jdfo.parts.variation import whole_step
 from jdfo.solvers.auto._archive import Archive
-from jdfo.solvers.auto._records import Point, coarse, entry, finite, sides
+from jdfo.solvers.auto._records import Point, coarse, finite, sides
 
 IDLE, _DESCENDING, _LEAPING, _CLOSING = range(4)
 _VALLEYS = 7  # the most descents on one line

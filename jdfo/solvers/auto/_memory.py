@@ -8,14 +8,14 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.gate import Setting
-from jdfo.core.masked import indices, put
+from jdfo.core.masked import entry, indices, put
 from jdfo.parts.sampler import Sampler
 from jdfo.solvers.auto._archive import Archive
 from jdfo.solvers.auto._bandit import Bandit
 from jdfo.solvers.auto._descents import Descent
 from jdfo.solvers.auto._lines import Line, Sweep
 from jdfo.solvers.auto._models import Curvature, History
-from jdfo.solvers.auto._records import Job, Move, copies, entry
+from jdfo.solvers.auto._records import Job, Move, copies
 
 
 class Row(NamedTuple):

@@ -101,13 +101,6 @@ def copies(tree: T, count: int) -> T:
     return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (count, *leaf.shape)), tree)
 
 
-def entry(tree: T, index: Array, axis: int = 0) -> T:
-    """One entry of every leaf. An index out of range gives the nearest."""
-    return jax.tree.map(
-        lambda leaf: lax.dynamic_index_in_dim(leaf, index, axis, False, allow_negative_indices=False), tree
-    )
-
-
 def sides(space: Space) -> Array:
     """The unit of length along each axis."""
     return jnp.where(space.width > 0, space.width, 1)

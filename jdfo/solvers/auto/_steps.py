@@ -9,13 +9,13 @@ from jax import Array
 from jdfo.core.fold import best
 from jdfo.core.gate import Setting
 from jdfo.core.loop import when_needed
-from jdfo.core.masked import choose, indices
+from jdfo.core.masked import choose, entry, indices
 from jdfo.core.space import Space
 from jdfo.parts.dice import Dice
 from jdfo.parts.variation import whole_step
 from jdfo.solvers.auto._interior import Quadratics, minimax
 from jdfo.solvers.auto._models import Models
-from jdfo.solvers.auto._records import Forecast, Point, coarse, entry, finite, on_grid
+from jdfo.solvers.auto._records import Forecast, Point, coarse, finite, on_grid
 
 _SOUND, _BLIND = 1.0, 100.0  # variances of a slope
 _SHORTEST = 0.03

@@ -10,22 +10,12 @@ from jdfo.core.dominance import covers
 from jdfo.core.fold import any_of, first_true
 from jdfo.core.gate import Setting, Trials
 from jdfo.core.loop import when_needed
-from jdfo.core.masked import choose
+from jdfo.core.masked import choose, entry
 from jdfo.parts.barrier import extreme_barrier
 from jdfo.solvers.auto._archive import Archive, Scale
 from jdfo.solvers.auto._descents import Descent
 from jdfo.solvers.auto._memory import Memory, Row, descent_of, with_descent
-from jdfo.solvers.auto._records import (
-    OUTLYING,
-    Job,
-    Move,
-    Point,
-    coarse,
-    entry,
-    finite,
-    is_bred,
-    starts_at_a_gap,
-)
+from jdfo.solvers.auto._records import OUTLYING, Job, Move, Point, coarse, finite, is_bred, starts_at_a_gap
 
 _FIRST_POINTS = 8  # their spread gives the objectives their first units
 _NEXT_TO_NOTHING = 0.02  # of a gap's room

@@ -68,7 +68,7 @@ class Continuation(Follower):
         start_size: How many of them.
         capacity: The most points in the list.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> problem = jdfo.problems.get("thesis/4.14")
         >>> result = jdfo.minimize(problem, "continuation", budget=300, x0=problem.start)

@@ -39,7 +39,7 @@ class DirectedSearch(Follower):
 
     `Continuation` documents the options from `gradients` on.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> problem = jdfo.problems.get("SSFYY1")
         >>> result = jdfo.minimize(problem, jdfo.DirectedSearch(direction=[-1, -1]), budget=500, x0=[4.5, -1])

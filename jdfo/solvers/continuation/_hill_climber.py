@@ -7,7 +7,6 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.dominance import dominates
-from jdfo.core.errors import InputError
 from jdfo.core.fold import best, largest
 from jdfo.core.gate import Needs, Proposal, Setting, Trials
 from jdfo.core.loop import when_needed
@@ -69,7 +68,7 @@ class HCS(Listing):
         start_size: How many of them.
         capacity: The most points in the list.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> len(jdfo.minimize(jdfo.problems.get("SP1"), "hcs", budget=1000).f) > 50
         True
@@ -92,8 +91,7 @@ class HCS(Listing):
         return Needs(recall=True)
 
     def _check(self, counts: Counts) -> None:
-        if counts.objectives == 1:
-            raise InputError("HCS needs two or more objectives. For one, use 'mads'.")
+        self._refuse_one_objective(counts)
         super()._check(counts)
 
     @property

@@ -41,7 +41,7 @@ class Zigzag(Follower):
 
     `Continuation` documents the options from `gradients` on.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> result = jdfo.minimize(jdfo.problems.get("SP1"), "zigzag", budget=1000)
         >>> result.f.min(axis=0).round(2).tolist()

@@ -63,7 +63,7 @@ class DMS(SearchPoll):
 
     `Solver` has the remaining options.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> solver = jdfo.DMS(start="sobol", poll="opportunistic")
         >>> jdfo.minimize(jdfo.problems.get("SP1"), solver, budget=300).evaluations

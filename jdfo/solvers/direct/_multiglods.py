@@ -64,7 +64,7 @@ class MultiGLODS(SearchPoll):
 
     The other options are those of `DMS`, less `search`. Here `min_step` is 1e-6.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> result = jdfo.minimize(jdfo.problems.get("CAM2"), "multiglods", budget=20_000)
         >>> [round(float(front.x[:, 1].mean()), 1) for front in result.fronts]
@@ -195,7 +195,7 @@ class GLODS(MultiGLODS):
     `Result.fronts` holds the global minimum, then the local ones. `paper=True` gives the settings of the
     authors' code: an opportunistic poll around the lowest point, and a search when the polls have converged.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> wells = jdfo.Problem(lambda x: (x[0] ** 2 - 1) ** 2 + x[0] / 10, [-2], [2])
         >>> [front.x[0].round(2) for front in jdfo.minimize(wells, "glods", budget=500).fronts]

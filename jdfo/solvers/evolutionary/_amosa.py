@@ -12,7 +12,7 @@ from jdfo.core.errors import InputError
 from jdfo.core.fold import best, first, fold, greatest, least, total
 from jdfo.core.gate import Proposal, Setting, Trials
 from jdfo.core.loop import when_needed
-from jdfo.core.masked import Rows, indices
+from jdfo.core.masked import Rows, indices, pick
 from jdfo.core.options import number, size
 from jdfo.core.output import Counts
 from jdfo.core.solver import Solver
@@ -22,7 +22,6 @@ from jdfo.parts.clustering import representatives, single_linkage
 from jdfo.parts.sampler import Sampler
 from jdfo.parts.variation import whole_step
 from jdfo.solvers.evolutionary._acceptance import judge
-from jdfo.solvers.evolutionary._population import pick
 
 
 class Walk(NamedTuple):
@@ -63,7 +62,7 @@ class AMOSA(Solver):
 
     `Solver` has the remaining options.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> jdfo.minimize(jdfo.problems.get("SP1"), jdfo.AMOSA(capacity=40), budget=300).evaluations
         300

@@ -10,6 +10,7 @@ from jax import Array
 from jdfo.core.dominance import dominates
 from jdfo.core.fold import fold, total
 from jdfo.core.gate import Proposal, Setting, Trials
+from jdfo.core.masked import pick
 from jdfo.core.options import number, one_of, size
 from jdfo.core.output import Counts
 from jdfo.core.solver import Solver
@@ -17,7 +18,7 @@ from jdfo.core.state import Front
 from jdfo.parts.ranking import holders, places, ranks, standings
 from jdfo.parts.sampler import Sampler
 from jdfo.parts.variation import polynomial, simulated_binary
-from jdfo.solvers.evolutionary._population import Population, check_sizes, pick
+from jdfo.solvers.evolutionary._population import Population, check_sizes
 
 
 class Generation(NamedTuple):

@@ -9,7 +9,7 @@ from jax import Array
 
 from jdfo.core.fold import count_before, first_true, fold, least, total
 from jdfo.core.gate import Proposal, Setting, Trials
-from jdfo.core.masked import Rows, indices
+from jdfo.core.masked import Rows, indices, pick
 from jdfo.core.options import number, size
 from jdfo.core.space import Space
 from jdfo.core.state import Front
@@ -18,7 +18,7 @@ from jdfo.parts.dice import Dice
 from jdfo.parts.ranking import places, ranks, standings
 from jdfo.parts.sampler import Sampler
 from jdfo.parts.variation import whole_step
-from jdfo.solvers.evolutionary._population import Population, pick
+from jdfo.solvers.evolutionary._population import Population
 from jdfo.solvers.evolutionary._steady_state import SteadyState
 from jdfo.solvers.evolutionary._strategy import Strategy, adapted_step, degenerate, inherited, times
 
@@ -74,7 +74,7 @@ class MOCMAES(SteadyState):
 
     `Solver` has the remaining options.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> jdfo.minimize(jdfo.problems.get("SP1"), jdfo.MOCMAES(population=10), budget=300).evaluations
         300

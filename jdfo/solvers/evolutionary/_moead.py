@@ -11,14 +11,14 @@ from jax import Array, lax
 from jdfo.core.dominance import covers
 from jdfo.core.fold import best, first_true, fold, greatest, least, some, total
 from jdfo.core.gate import Proposal, Setting, Trials
-from jdfo.core.masked import indices
+from jdfo.core.masked import indices, pick
 from jdfo.core.options import number, one_of, size
 from jdfo.core.state import Front
 from jdfo.parts.dice import Dice
 from jdfo.parts.sampler import Sampler
 from jdfo.parts.variation import differential, polynomial, simulated_binary
 from jdfo.parts.weights import neighbourhoods, spread_weights
-from jdfo.solvers.evolutionary._population import Population, pick
+from jdfo.solvers.evolutionary._population import Population
 from jdfo.solvers.evolutionary._steady_state import SteadyState
 
 # With a weight of 0, a subproblem could not tell a dominated point from the one that dominates it.
@@ -81,7 +81,7 @@ class MOEAD(SteadyState):
 
     `NSGA2` has `crossover_index`, `mutations` and `mutation_index`, and `Solver` the remaining options.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> jdfo.minimize(jdfo.problems.get("SP1"), jdfo.MOEAD(variation="de"), budget=300).evaluations
         300

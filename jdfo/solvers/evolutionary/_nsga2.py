@@ -28,7 +28,7 @@ class NSGA2(Genetic):
 
     `Solver` has the remaining options.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> jdfo.minimize(jdfo.problems.get("SP1"), jdfo.NSGA2(population=20), budget=300).evaluations
         300

@@ -9,6 +9,7 @@ from jax import Array
 from jdfo.core.dominance import dominates
 from jdfo.core.errors import InputError
 from jdfo.core.gate import Setting, Trials
+from jdfo.core.masked import pick
 from jdfo.core.output import Counts
 from jdfo.core.state import Front
 from jdfo.parts.ranking import MOST_POINTS
@@ -55,10 +56,6 @@ class Population(NamedTuple):
         repeated = jnp.tril(jnp.all(self.x[None] == self.x[:, None], axis=2), -1)
         mask = self.feasible & ~jnp.any((beaten | repeated) & self.feasible, axis=1)
         return Front(self.x, self.f.T, mask)
-
-
-def pick(array: Array, slots: Array, axis: int = 0) -> Array:
-    return jnp.take(array, slots, axis, mode="clip")
 
 
 def check_sizes(population: int, offspring: int | None, counts: Counts) -> None:

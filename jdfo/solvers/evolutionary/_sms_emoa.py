@@ -22,7 +22,7 @@ class SMSEMOA(Genetic):
     `NSGA2` and `Solver` have the remaining options. A tournament that dominance or rank does not decide is
     decided at random.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> jdfo.minimize(jdfo.problems.get("SP1"), jdfo.SMSEMOA(population=20), budget=300).evaluations
         300

@@ -60,7 +60,7 @@ class MADS(Method):
 
     `jdfo.extend.Method` has the remaining options.
 
-    Example:
+    Examples:
         >>> import jax.numpy as jnp, jdfo
         >>> kinked = jdfo.Problem(lambda x: jnp.abs(x - 0.3).max(), [-2, -2], [2, 2])
         >>> jdfo.minimize(kinked, jdfo.MADS(), budget=500, x0=[1, 1]).x.round(6)

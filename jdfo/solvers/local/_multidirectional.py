@@ -44,7 +44,7 @@ class Multidirectional(Method):
 
     `jdfo.extend.Method` has the remaining options.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> bowl = jdfo.Problem(lambda x: (x - 0.3) @ (x - 0.3), [-2, -2], [2, 2])
         >>> jdfo.minimize(bowl, jdfo.Multidirectional(), budget=300).x.round(6)

@@ -40,7 +40,7 @@ class NelderMead(Method):
 
     `jdfo.extend.Method` has the remaining options.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> bowl = jdfo.Problem(lambda x: (x - 0.3) @ (x - 0.3), [-2, -2], [2, 2])
         >>> jdfo.minimize(bowl, jdfo.NelderMead(), budget=300).x.round(6)

@@ -108,7 +108,7 @@ class MOGEN(Listing):
 
     `Solver` has the remaining options.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> solver = jdfo.MOGEN(methods=["mads", jdfo.NelderMead(initial_step=0.5)])
         >>> jdfo.minimize(jdfo.problems.get("SP1"), solver, budget=300).evaluations

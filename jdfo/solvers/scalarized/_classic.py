@@ -46,7 +46,7 @@ class WeightedSum(Series):
 
     `Solver` has the remaining options.
 
-    Example:
+    Examples:
         >>> import jdfo, optax
         >>> solver = jdfo.WeightedSum(inner=optax.adam(0.02))
         >>> result = jdfo.minimize(jdfo.problems.get("SP1"), solver, budget=300)
@@ -99,7 +99,7 @@ class Tchebycheff(WeightedSum):
 
     `WeightedSum` has the remaining options.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> solver = jdfo.Tchebycheff(inner="nelder-mead", weights=[[1, 1], [1, 3]])
         >>> jdfo.minimize(jdfo.problems.get("SP1"), solver, budget=2000).status
@@ -131,7 +131,7 @@ class EpsilonConstraint(Series):
 
     `WeightedSum` has the remaining options.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> solver = jdfo.EpsilonConstraint(objective=1)
         >>> jdfo.minimize(jdfo.problems.get("SP1"), solver, budget=300).evaluations

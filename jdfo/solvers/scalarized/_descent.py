@@ -89,4 +89,5 @@ class Descent(Solver):
         return Path(x, jnp.where(usable, method.x, method.last), optimiser, still), still >= _STILL_STEPS
 
     def _front(self, method: Path) -> Front:
-        raise NotImplementedError("An inner solver's points are in the outer one's list.")
+        """It is empty: an inner solver's points are in the outer one's list."""
+        return Front(method.x[None], method.x[None, :1], jnp.zeros(1, bool))

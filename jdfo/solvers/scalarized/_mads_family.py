@@ -25,7 +25,7 @@ class BiMADS(Series):
 
     `WeightedSum` has the remaining options.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> jdfo.minimize(jdfo.problems.get("BNH"), jdfo.BiMADS(), budget=300).evaluations
         300
@@ -72,7 +72,7 @@ class MultiMADS(Series):
 
     `WeightedSum` has the remaining options.
 
-    Example:
+    Examples:
         >>> import jdfo
         >>> jdfo.minimize(jdfo.problems.get("DTLZ2"), jdfo.MultiMADS(), budget=300).evaluations
         300

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.errors import InputError
 from jdfo.core.fold import best, fold, least
 from jdfo.core.gate import Needs, Proposal, Setting, Trials
 from jdfo.core.loop import when_needed
@@ -105,8 +104,7 @@ class Series(Listing):
         return self.inner._needs._replace(recall=True)
 
     def _check(self, counts: Counts) -> None:
-        if counts.objectives == 1:
-            raise InputError(f"{type(self).__name__} needs two or more objectives. For one, use 'mads'.")
+        self._refuse_one_objective(counts)
         super()._check(counts)
         self.inner._check(Counts(1, 1, 0))
 

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jdfo.core.wording import told_apart, typeset
 from jdfo.sweep._report._canvas import FAINT, add_axes, fitting_size, text_width
 from jdfo.sweep._report._looks import Look, shortened
 from jdfo.sweep._report._thinning import thinned
@@ -134,7 +135,7 @@ def _cube(ax: Axes, panel: Panel, behind: np.ndarray, limits: np.ndarray, names:
         ([1, 0, 0], (-0.04, 0.03), "right"),
     )
     for axis, (start, step, side) in enumerate(edges):
-        low, high = _told_apart(*limits[:, axis])
+        low, high = _end_labels(*limits[:, axis])
         for along, text in (0.04, low), (0.5, names[axis]), (0.9, high):
             x, y = (start + along * np.eye(3)[axis]) @ _PROJECTION + step
             ax.text(x, y, text, ha=side, va="center", fontsize=_SMALL + (along == 0.5))
@@ -152,7 +153,7 @@ def _parallel(ax: Axes, panel: Panel, behind: np.ndarray, limits: np.ndarray, na
         ax.plot(x, broken.ravel(), color=colour, alpha=opacity, linewidth=0.4 if len(f) > 20 else 1)
     ax.vlines(places, 0, 1, color="0.3", linewidth=0.6)
     for place in places[:: math.ceil(len(places) / 14)]:
-        low, high = _told_apart(*limits[:, place])
+        low, high = _end_labels(*limits[:, place])
         for y, text in (1.05, high), (-0.06, low), (-0.16, names[place]):
             ax.text(place, y, text, ha="center", va="center", fontsize=_SMALL - 0.5)
     ax.set(xlim=(-0.4, len(names) - 0.6), ylim=(-0.22, 1.11))
@@ -163,8 +164,7 @@ def _unit(f: np.ndarray, limits: np.ndarray) -> np.ndarray:
     return (f - limits[0]) / (limits[1] - limits[0])
 
 
-def _told_apart(low: float, high: float) -> list[str]:
-    """With the fewest digits that differ. What the eye cannot tell from 0 shows as 0."""
-    ends = [0.0 if abs(end) < 2e-3 * (high - low) else end for end in (low, high)]
-    digits = next((d for d in range(3, 18) if f"{ends[0]:.{d}g}" != f"{ends[1]:.{d}g}"), 3)
-    return [f"{end:.{digits}g}".replace("e+0", "e").replace("e-0", "e-").replace("-", "−") for end in ends]
+def _end_labels(low: float, high: float) -> list[str]:
+    """What the eye cannot tell from 0 shows as 0."""
+    ends = (0.0 if abs(end) < 2e-3 * (high - low) else end for end in (low, high))
+    return list(map(typeset, told_apart(*ends)))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jinja2
 
 from jdfo import __version__
-from jdfo.core.wording import counted
+from jdfo.core.wording import counted, typeset
 from jdfo.sweep._report import _figures, _inventory, _significance
 from jdfo.sweep._report._looks import looks
 from jdfo.sweep._report._measuring import POINTS_DRAWN
@@ -71,7 +71,7 @@ def _number(value: float | None, digits: int = 3) -> str:
     if not math.isfinite(value):
         return "∞"
     text = f"{value:,.0f}" if 10**digits - 1 <= abs(value) < 1e7 else f"{value:.{digits}g}"
-    return text.replace("e+0", "e").replace("e-0", "e-").replace("-", "−")
+    return typeset(text)
 
 
 def _fixed(value: float | None, places: int = 4) -> str:
