@@ -8,29 +8,20 @@ import argparse
 import csv
 import functools
 import multiprocessing
-import time
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 import numpy as np
 from scipy.stats import ortho_group
 
+import continuation
 import jdfo
 from jdfo.solvers.auto._records import OPTIONAL_MOVES
+from peer_problems import PROBLEMS, random_start, score
+from reporting import ROOT, verdict
+from rivals import Scores, mean_of_medians
 
-if __package__:
-    from experiments import continuation, speed
-    from experiments.peer_problems import PROBLEMS, random_start, score
-    from experiments.rivals import Scores, mean_of_medians
-else:
-    import continuation
-    import speed
-    from peer_problems import PROBLEMS, random_start, score
-    from rivals import Scores, mean_of_medians
-
-ROOT = Path(__file__).resolve().parents[1]
 TARGETS = {500: 0.80, 2_000: 0.95, 20_000: 0.993}
 SHORT_BUDGETS = (500, 2_000)
 ALLOWED_SHORTFALL, ALLOWED_LOSS_TO_WORKERS = 0.05, 0.03
@@ -45,10 +36,6 @@ BEST_PEER = {
     "quad_same": (0.961, 0.989, 0.999), "quad_diff": (0.946, 0.994, 0.999), "uf1": (0.649, 0.781, 0.971),
     "uf2": (0.778, 0.930, 0.975), "birosen": (0.478, 0.987, 0.996),
 }  # fmt: skip
-
-
-def verdict(met: bool) -> str:
-    return "met" if met else "MISSED"
 
 
 def cells(values: Iterable[float], form: str = "9.3f") -> str:
@@ -152,19 +139,6 @@ def transfer(names: Sequence[str], seeds: Sequence[int]) -> None:
     print(f"{cells(ratios, '7.3f')}   median {median:.3f}; target 0.97   {verdict(median >= 0.97)}")
 
 
-def cost(names: Sequence[str], seeds: Sequence[int]) -> None:
-    """Its own time on ZDT1 with 30 variables, over 2,000 evaluations. Run it on an idle machine."""
-    runners = {"auto": speed.with_jdfo("auto", 2_000), "pymoo NSGA-II": speed.with_pymoo(2_000)}
-    started = time.perf_counter()
-    runners["auto"](0)
-    first_call = time.perf_counter() - started
-    ours, theirs = speed.race(2 * len(seeds) + 1, runners)
-    each, compiling = 1e6 * np.median(ours.per_evaluation()), first_call - np.median(ours.seconds)
-    print(f"{each:.0f} microseconds an evaluation; target 300   {verdict(each <= 300)}")
-    print(f"That is {speed.speed_up(ours, theirs):.1f} times pymoo's.")
-    print(f"{compiling:.1f} s to compile; target 15   {verdict(compiling < 15)}")
-
-
 def shares_solved(runs: Iterable[dict[str, str]], column: str, budgets: Sequence[int]) -> Scores:
     """Each solver's data profile at the budgets, from the rows of a report's runs.csv."""
     needed: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
@@ -191,9 +165,7 @@ def profile(names: Sequence[str], seeds: Sequence[int]) -> None:
             print(f"{budget:7,}   auto {ours[i]:4.0%}   {rival} {shares[rival][i]:.0%}")
 
 
-MEASURES = {
-    measure.__name__: measure for measure in (scores, workers, moves, rotated, transfer, cost, profile)
-}
+MEASURES = {measure.__name__: measure for measure in (scores, workers, moves, rotated, transfer, profile)}
 
 
 def main(words: Sequence[str] | None = None) -> None:

@@ -18,11 +18,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import jdfo
-
-if __package__:
-    from experiments.rivals import pymoo_algorithm, read_saved, save
-else:
-    from rivals import pymoo_algorithm, read_saved, save
+from reporting import ROOT, require
+from rivals import pymoo_algorithm, read_saved, save
 
 FUNCTIONS = tuple(range(3, 56, 5))
 DIMENSIONS = (5, 10)
@@ -30,7 +27,7 @@ BUDGETS = (500, 2_000)
 BOUND = 5.0
 # Each peer, and the distribution that it comes from.
 PEERS = {"nomad": "PyNomadBBO", "nsga2": "pymoo", "sms-emoa": "pymoo", "moead": "pymoo"}
-SAVED_SCORES = Path(__file__).resolve().parents[1] / "out" / "coco_scores.json"
+SAVED_SCORES = ROOT / "out" / "coco_scores.json"
 
 
 class Case(NamedTuple):
@@ -145,6 +142,7 @@ def main(words: Sequence[str] | None = None) -> None:
     arguments = parser.parse_args(words)
     if arguments.seeds < 1 or not (arguments.solvers or arguments.peers):
         parser.error("name a solver or a peer, and 1 or more seeds")
+    require("cocoex", *{"PyNomad" if peer == "nomad" else "pymoo" for peer in arguments.peers})
     cases = [Case(function, n) for n in arguments.dimensions for function in arguments.functions]
     seeds = range(1, arguments.seeds + 1)
     scores = {

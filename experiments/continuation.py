@@ -1,19 +1,19 @@
 """Continuation with its defaults on the thesis's examples and beyond, by hypervolume ratio.
 
 A run's score draws on all that it evaluated. Objectives are scaled by the true front's range, and the
-reference point is 1.1. The manual's picture is drawn too.
+reference point is 1.1.
 """
 
 import argparse
 import functools
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
 import jdfo
+from reporting import verdict
 
 # Each problem's budget and target. The first six budgets are the thesis's own counts.
 CASES = {
@@ -88,30 +88,6 @@ def equal_in_a_batch(problem: Any, budget: int, double: bool) -> int:
     )
 
 
-def draw(path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    problem = jdfo.problems.get("thesis/4.17-outside")
-    result = jdfo.minimize(problem, jdfo.Continuation(spacing=0.4), budget=500, x0=[1.5, -0.5])
-    nodes, seen = result.f, result.history
-    figure = Figure(figsize=(8, 3.9), layout="constrained")
-    left, right = figure.subplots(1, 2)
-    circle = np.exp(2j * np.pi * np.linspace(0, 1, 200))
-    left.fill(circle.real, circle.imag, color="0.9", label="infeasible")
-    right.plot(*problem.true_front().T, color="0.6", linewidth=1, label="true front", zorder=0)
-    for axes, name, every, best in (left, "x", seen.x, result.x), (right, "f", seen.f, nodes):
-        axes.scatter(*every.T, s=14, color="tab:orange", marker="x", linewidths=0.8, label="evaluated")
-        axes.scatter(*best.T, s=16, color="tab:blue", label="returned")
-        axes.scatter(*every[0], s=90, color="black", marker="*", label="start")
-        axes.set(xlabel=f"{name}1", ylabel=f"{name}2", aspect="equal", adjustable="datalim")
-    left.set_title("Variables")
-    right.set_title(f"Objectives, after {result.evaluations} evaluations")
-    left.legend(frameon=False, loc="upper left", fontsize="small")
-    right.legend(frameon=False, fontsize="small")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path, dpi=110)
-
-
 def _summary(scores: Sequence[float]) -> str:
     return "{1:.3f} ({0:.3f} to {2:.3f})".format(*np.quantile(scores, [0, 0.5, 1]))
 
@@ -120,7 +96,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=11, help="how many, counted from 0")
     parser.add_argument("--solver", default="continuation")
-    parser.add_argument("--picture", type=Path, default=Path("out/continuation.png"))
     arguments = parser.parse_args()
     seeds = range(arguments.seeds)
     rival = moead_on_okabe(seeds)
@@ -130,8 +105,8 @@ def main() -> None:
         results = runs(problem, arguments.solver, budget, seeds)
         scores = [ratio(problem, result.f) for result in results]
         missed = max(np.hstack([result.g, abs(result.h)]).max(initial=0) for result in results)
-        verdict = "met" if np.median(scores) >= target else "MISSED"
-        print(f"{name:20}{budget:7,}  {_summary(scores)}  violation {missed:.0e}  {target:.2f}: {verdict}")
+        met = verdict(np.median(scores) >= target)
+        print(f"{name:20}{budget:7,}  {_summary(scores)}  violation {missed:.0e}  {target:.2f}: {met}")
     pieces = [pieces_of_zdt3(result.f) for result in runs(ZDT3, arguments.solver, 5000, seeds)]
     print(f"ZDT3 (n = 10), 5,000 evaluations: all five pieces in {pieces.count(5)} of {len(pieces)} runs")
     for name in "thesis/3.18", "thesis/4.14", "three-spheres":
@@ -139,7 +114,6 @@ def main() -> None:
         print(
             f"{name}: of 64 vmapped runs, {double} equal the single run in float64, and {single} in float32"
         )
-    draw(arguments.picture)
 
 
 if __name__ == "__main__":

@@ -17,11 +17,8 @@ import numpy as np
 from filelock import FileLock
 
 import jdfo
-
-if __package__:
-    from experiments.peer_problems import CONSTRAINED, PROBLEMS, REFERENCES, score
-else:
-    from peer_problems import CONSTRAINED, PROBLEMS, REFERENCES, score
+from peer_problems import CONSTRAINED, PROBLEMS, REFERENCES, score
+from reporting import ROOT, require, verdict
 
 SOLVERS = ("nsga2", "sms-emoa", "moead", "mo-cma-es", "amosa")
 BUDGETS = (2_000, 20_000)
@@ -29,7 +26,7 @@ ALLOWED_SHORTFALL = 0.02
 POPULATION = 100
 # By the number of objectives. They give MOEA/D 100 and 91 directions.
 PARTITIONS = {2: 99, 3: 12}
-SAVED_SCORES = Path(__file__).resolve().parents[1] / "out" / "pymoo_scores.json"
+SAVED_SCORES = ROOT / "out" / "pymoo_scores.json"
 
 # For each problem, an array with a row for each seed and a column for each budget.
 Scores = dict[str, np.ndarray]
@@ -145,7 +142,7 @@ class Comparison(NamedTuple):
         if self.theirs is None:
             return ""
         # Without rounding, a shortfall of exactly the allowance could fall on either side.
-        return "met" if round(self.theirs - self.ours, 12) <= ALLOWED_SHORTFALL else "MISSED"
+        return verdict(round(self.theirs - self.ours, 12) <= ALLOWED_SHORTFALL)
 
 
 def compare(ours: Scores, theirs: Scores) -> list[Comparison]:
@@ -210,6 +207,8 @@ def parse(words: Sequence[str] | None) -> argparse.Namespace:
 
 def main(words: Sequence[str] | None = None) -> None:
     arguments = parse(words)
+    if not arguments.without_pymoo:
+        require("pymoo")
     seeds, comparisons = range(1, arguments.seeds + 1), {}
     for solver in arguments.solvers:
         shared = (

@@ -6,13 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 import jdfo
-
-if __package__:
-    from experiments.continuation import ratio
-    from experiments.peer_problems import PROBLEMS, score
-else:
-    from continuation import ratio
-    from peer_problems import PROBLEMS, score
+from continuation import ratio
+from peer_problems import PROBLEMS, score
+from reporting import verdict
 
 BUDGET = 2000
 TARGETS = {("bimads", "bnh"): 0.97, ("bimads", "tnk"): 0.97, ("bimads", "kursawe"): 0.97}
@@ -32,8 +28,8 @@ def main() -> None:
     seeds = range(1, parser.parse_args().seeds + 1)
     for (solver, name), target in TARGETS.items():
         low, median, high = np.quantile(ratios(solver, name, seeds), [0, 0.5, 1])
-        verdict = "met" if median >= target else "MISSED"
-        print(f"{solver:11}{name:15}{median:.3f} ({low:.3f} to {high:.3f})   target {target}: {verdict}")
+        met = verdict(median >= target)
+        print(f"{solver:11}{name:15}{median:.3f} ({low:.3f} to {high:.3f})   target {target}: {met}")
 
 
 if __name__ == "__main__":

@@ -1,143 +1,48 @@
-"""jdfo against pymoo and pygmo on ZDT1 with 30 variables, side by side in one run.
+"""Every speed figure of the manual, beside its target. Run it on an idle machine.
 
-Run it with `make benchmark`, on an idle machine. Rivals take turns within each round, and each ratio is the
-median over the rounds, so that a slow spell of the machine hits both sides.
+The whole takes about twenty minutes on two cores; name some parts for less. The table is saved with the
+device and the versions, so on a GPU you get your own. The targets were set for a CPU.
 """
 
 import argparse
+import compileall
+import json
 import os
 import platform
-import statistics
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from importlib import metadata
+from pathlib import Path
 
 import jax
 import numpy as np
 
 import jdfo
+import simulator_speed
+import sweep_speed
+from jdfo.drivers.devices import cores
+from racing import (
+    BUDGET,
+    JDFO_PROGRAM,
+    PYMOO_PROGRAM,
+    ZDT1,
+    ZDT1_SUMMED,
+    Run,
+    in_new_process,
+    race,
+    speed_up,
+    with_jdfo,
+    with_pygmo,
+    with_pymoo,
+    zdt1_in_numpy,
+)
+from reporting import ROOT, Measure, print_table, require
 
-N, BUDGET, POPULATION = 30, 20_000, 100
-REFERENCE = [1.1, 1.1]
-ZDT1 = jdfo.problems.get("ZDT1", n=N)
-ZDT1_SUMMED = jdfo.Problem(lambda x: ZDT1.fun(x).sum(), ZDT1.lower, ZDT1.upper)
 ONE_OBJECTIVE = ("glods", "direct-search", "nelder-mead", "multidirectional", "mads")
-
-JDFO_PROGRAM = """
-import jdfo
-f = jdfo.minimize(jdfo.problems.get("ZDT1"), {solver!r}, budget={budget}).f
-"""
-PYMOO_PROGRAM = """
-from pymoo.algorithms.moo.nsga2 import NSGA2
-from pymoo.optimize import minimize
-from pymoo.problems import get_problem
-f = minimize(get_problem("zdt1"), NSGA2(pop_size={population}), ("n_eval", {budget}), seed={seed}).F
-"""
-# On Linux, ru_maxrss would count the parent's memory too.
-REPORT = """
-import os, resource, sys
-if os.path.exists("/proc/self/status"):
-    peak = 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
-else:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print(peak, *f.ravel())
-"""
-
-
-class Run(NamedTuple):
-    evaluations: int
-    front: Any
-    peak_bytes: int = 0
-
-
-class Timing(NamedTuple):
-    seconds: list[float]
-    runs: list[Run]
-
-    def per_evaluation(self) -> np.ndarray:
-        return np.array(self.seconds) / [run.evaluations for run in self.runs]
-
-
-def with_jdfo(solver: Any, budget: int, problem: jdfo.Problem = ZDT1) -> Callable[[int], Run]:
-    def run(seed: int) -> Run:
-        result = jdfo.minimize(problem, solver, budget=budget, seed=seed)
-        return Run(result.evaluations, [zdt1_in_numpy(result.x[0])] if problem is ZDT1_SUMMED else result.f)
-
-    return run
-
-
-def with_pymoo(budget: int) -> Callable[[int], Run]:
-    def run(seed: int) -> Run:
-        names: dict[str, Any] = {}
-        exec(PYMOO_PROGRAM.format(population=POPULATION, budget=budget, seed=seed), names)
-        return Run(budget, names["f"])
-
-    return run
-
-
-def with_pygmo(budget: int) -> Callable[[int], Run]:
-    import pygmo
-
-    def run(seed: int) -> Run:
-        population = pygmo.population(pygmo.zdt(1, N), POPULATION, seed=seed)
-        population = pygmo.algorithm(pygmo.nsga2(gen=budget // POPULATION - 1, seed=seed)).evolve(population)
-        return Run(population.problem.get_fevals(), population.get_f())
-
-    return run
-
-
-def in_new_process(program: str, budget: int, **fields: Any) -> Callable[[int], Run]:
-    def run(seed: int) -> Run:
-        code = program.format(budget=budget, seed=seed, population=POPULATION, **fields) + REPORT
-        uncached = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
-        done = subprocess.run(
-            [sys.executable, "-c", code], env=uncached, capture_output=True, text=True, check=True
-        )
-        peak, *values = done.stdout.split()
-        return Run(budget, np.array(values, float).reshape(-1, 2), int(peak))
-
-    return run
-
-
-def zdt1_in_numpy(x: np.ndarray) -> tuple[float, float]:
-    g = 1 + 9 * x[1:].mean()
-    return x[0], g * (1 - np.sqrt(x[0] / g))
-
-
-def race(rounds: int, runners: dict[str, Callable[[int], Run]], warm_up: bool = True) -> list[Timing]:
-    """Time the runners in turn, and print a line for each."""
-    first_calls, timings = {}, {name: Timing([], []) for name in runners}
-    for name, runner in runners.items() if warm_up else ():
-        started = time.perf_counter()
-        runner(0)
-        first_calls[name] = f"   first call {time.perf_counter() - started:5.2f} s"
-    for seed in range(1, rounds + 1):
-        for name, runner in runners.items():
-            started = time.perf_counter()
-            timings[name].runs.append(runner(seed))
-            timings[name].seconds.append(time.perf_counter() - started)
-    for name, (seconds, runs) in timings.items():
-        volume = statistics.median(jdfo.metrics.hypervolume(run.front, REFERENCE) for run in runs)
-        line = f"{name:36}{statistics.median(seconds):8.3f} s {runs[0].evaluations:9,} evaluations"
-        print(f"{line}   hypervolume {volume:.4f}{first_calls.get(name, '')}", flush=True)
-    return list(timings.values())
-
-
-def speed_up(slower: Timing, faster: Timing) -> float:
-    return float(np.median(slower.per_evaluation() / faster.per_evaluation()))
-
-
-def every_solver(rounds: int, budget: int) -> list[tuple[str, float]]:
-    """Each solver's evaluations per second over those of pymoo's NSGA-II. auto.py times `auto`."""
-    names = [name for name in jdfo.solvers.names() if name != "auto"]
-    runners = {"pymoo NSGA-II": with_pymoo(budget)}
-    runners |= {
-        name: with_jdfo(name, budget, ZDT1_SUMMED if name in ONE_OBJECTIVE else ZDT1) for name in names
-    }
-    pymoo, *ours = race(rounds, runners)
-    return [(name, speed_up(pymoo, timing)) for name, timing in zip(names, ours, strict=True)]
+SEEDS, AUTO_BUDGET = 256, 2000
 
 
 def many_against_one_by_one(rounds: int, seeds: int, budget: int) -> float:
@@ -190,63 +95,137 @@ def growth_with_capacity(rounds: int, budget: int) -> tuple[float, float]:
     return speed_up(*timings[:2]), speed_up(*timings[2:])
 
 
-def measure(rounds: int, budget: int, seeds: int) -> list[tuple[str, float, str, float | None]]:
-    """Each measure, its value, and its target."""
+def compiled(rounds: int) -> Iterator[Measure]:
+    """DMS, NSGA-II and MultiGLODS against pymoo's and pygmo's NSGA-II, and how their time grows."""
     runners = {
-        "DMS": with_jdfo("dms", budget),
-        "pygmo NSGA-II": with_pygmo(budget),
-        "NSGA-II": with_jdfo("nsga2", budget),
-        "MultiGLODS": with_jdfo("multiglods", budget),
-        "pymoo NSGA-II": with_pymoo(budget),
-        "DMS, ten times the budget": with_jdfo("dms", 10 * budget),
-        "MultiGLODS, ten times the budget": with_jdfo("multiglods", 10 * budget),
+        "DMS": with_jdfo("dms", BUDGET),
+        "pygmo NSGA-II": with_pygmo(BUDGET),
+        "NSGA-II": with_jdfo("nsga2", BUDGET),
+        "MultiGLODS": with_jdfo("multiglods", BUDGET),
+        "pymoo NSGA-II": with_pymoo(BUDGET),
+        "DMS, ten times the budget": with_jdfo("dms", 10 * BUDGET),
+        "MultiGLODS, ten times the budget": with_jdfo("multiglods", 10 * BUDGET),
     }
     dms, pygmo, nsga2, multiglods, pymoo, long_dms, long_multiglods = race(rounds, runners)
-    processes = {
-        "new process, DMS": in_new_process(JDFO_PROGRAM, budget, solver="dms"),
-        "new process, pymoo": in_new_process(PYMOO_PROGRAM, budget),
-        "new process, MultiGLODS": in_new_process(JDFO_PROGRAM, budget, solver="multiglods"),
+    yield Measure("DMS, speed over pymoo's", speed_up(pymoo, dms), least=20)
+    yield Measure("DMS, speed over pygmo's", speed_up(pygmo, dms), least=2)
+    yield Measure("NSGA-II, speed over pymoo's", speed_up(pymoo, nsga2), least=10)
+    yield Measure("NSGA-II, speed over pygmo's", speed_up(pygmo, nsga2), least=1)
+    yield Measure("MultiGLODS, speed over pymoo's", speed_up(pymoo, multiglods), least=3)
+    yield Measure("DMS, time for ten times the budget", 10 * speed_up(long_dms, dms), most=15)
+    yield Measure("MultiGLODS, the same", 10 * speed_up(long_multiglods, multiglods), most=15)
+    many = many_against_one_by_one(min(rounds, 5), SEEDS, BUDGET)
+    yield Measure(f"minimize_many with {SEEDS} seeds, speed over a loop's", many, least=1.7)
+    yield Measure("DMS on a BlackBox, µs added to an evaluation", black_box_overhead(rounds, BUDGET), most=50)
+    alone, vmapped = growth_with_capacity(min(rounds, 3), BUDGET // 4)
+    yield Measure("DMS, time for 16 times the capacity", alone)
+    yield Measure("The same under vmap", vmapped)
+
+
+def processes(rounds: int) -> Iterator[Measure]:
+    """Whole processes, with and without the compilation cache."""
+    # pip does this for pymoo as it installs, but not for a package that is being edited.
+    compileall.compile_dir(Path(jdfo.__file__).parent, quiet=1)
+    with tempfile.TemporaryDirectory() as folder:
+        warm = {key: value for key, value in os.environ.items() if "COMPILATION_CACHE" not in key}
+
+        def command(*words: str) -> None:
+            environment = warm | {"XDG_CACHE_HOME": folder}
+            subprocess.run(
+                [sys.executable, "-m", "jdfo", *words], env=environment, capture_output=True, check=True
+            )
+
+        def solve(seed: int) -> Run:
+            command(
+                "solve", "ZDT1", "--solver=dms", f"--budget={BUDGET}", f"--seed={seed}", f"--out={folder}"
+            )
+            return Run(BUDGET, np.loadtxt(Path(folder, "front.csv"), delimiter=",", skiprows=1)[:, -2:])
+
+        solve(0)
+        runners = {
+            "new process, DMS": in_new_process(JDFO_PROGRAM, BUDGET, solver="dms"),
+            "new process, pymoo": in_new_process(PYMOO_PROGRAM, BUDGET),
+            "jdfo solve, warm cache": solve,
+            "new process, MultiGLODS": in_new_process(JDFO_PROGRAM, BUDGET, solver="multiglods"),
+        }
+        dms, pymoo, solved, multiglods = race(rounds, runners, warm_up=False)
+        helped = [simulator_speed.seconds(lambda: command("--help")) for _ in range(rounds)]
+    yield Measure("A new process with DMS and no cache, time over pymoo's", speed_up(dms, pymoo), most=2)
+    yield Measure("jdfo solve with DMS and a warm cache, the same", speed_up(solved, pymoo), most=1)
+    yield Measure("jdfo --help, seconds", float(np.median(helped)), most=0.3)
+    peak = max(run.peak_bytes for run in dms.runs + multiglods.runs)
+    yield Measure("Peak memory of a run of DMS or MultiGLODS, GB", peak / 1e9, most=1)
+
+
+def solvers(rounds: int) -> Iterator[Measure]:
+    """Each other solver. One of a single objective minimises the sum of the two."""
+    names = [name for name in jdfo.solvers.names() if name not in ("auto", "dms", "nsga2", "multiglods")]
+    runners = {"pymoo NSGA-II": with_pymoo(BUDGET)}
+    runners |= {
+        name: with_jdfo(name, BUDGET, ZDT1_SUMMED if name in ONE_OBJECTIVE else ZDT1) for name in names
     }
-    cold, cold_pymoo, cold_multiglods = race(rounds, processes, warm_up=False)
-    peak = max(run.peak_bytes for run in cold.runs + cold_multiglods.runs)
-    many = many_against_one_by_one(min(rounds, 5), seeds, budget)
-    alone, vmapped = growth_with_capacity(min(rounds, 3), budget // 4)
-    return [
-        ("DMS, speed over pymoo's", speed_up(pymoo, dms), ">=", 20),
-        ("DMS, speed over pygmo's", speed_up(pygmo, dms), ">=", 2),
-        ("MultiGLODS, speed over pymoo's", speed_up(pymoo, multiglods), ">=", 3),
-        ("NSGA-II, speed over pymoo's", speed_up(pymoo, nsga2), ">=", 10),
-        ("NSGA-II, speed over pygmo's", speed_up(pygmo, nsga2), ">=", 1),
-        ("New process, time over pymoo's", speed_up(cold, cold_pymoo), "<=", 2),
-        ("minimize_many, speed over a loop's", many, ">=", 1.7),
-        ("BlackBox, microseconds added per evaluation", black_box_overhead(rounds, budget), "<=", 50),
-        ("Peak memory of one run, GB", peak / 1e9, "<=", 1),
-        ("DMS, time for ten times the budget", 10 * speed_up(long_dms, dms), "<=", 15),
-        ("MultiGLODS, time for ten times the budget", 10 * speed_up(long_multiglods, multiglods), "<=", 15),
-        ("Time for 16 times the capacity, alone", alone, "", None),
-        ("Time for 16 times the capacity, vmapped", vmapped, "", None),
-        *(
-            (f"{name}, speed over pymoo's", ratio, ">=", 1)
-            for name, ratio in every_solver(min(rounds, 5), budget)
-        ),
-    ]
+    pymoo, *ours = race(min(rounds, 5), runners)
+    for name, timing in zip(names, ours, strict=True):
+        yield Measure(f"{name}, speed over pymoo's", speed_up(pymoo, timing), least=1)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def auto(rounds: int) -> Iterator[Measure]:
+    """The default solver, which spends time to save evaluations."""
+    runners = {"auto": with_jdfo("auto", AUTO_BUDGET), "pymoo NSGA-II": with_pymoo(AUTO_BUDGET)}
+    first_call = simulator_speed.seconds(lambda: runners["auto"](0))
+    ours, pymoo = race(rounds, runners)
+    yield Measure("auto, µs for an evaluation", 1e6 * float(np.median(ours.per_evaluation())), most=300)
+    yield Measure("auto, speed over pymoo's", speed_up(pymoo, ours))
+    yield Measure("auto, seconds to compile", first_call - float(np.median(ours.seconds)), most=15)
+
+
+PARTS: dict[str, Callable[[int], Iterator[Measure]]] = {
+    "compiled": compiled,
+    "processes": processes,
+    "solvers": solvers,
+    "auto": auto,
+    "simulators": simulator_speed.measures,
+    "sweep": sweep_speed.measures,
+}
+
+
+def machine() -> dict[str, str]:
+    devices, described = jax.local_devices(), Path("/proc/cpuinfo")
+    lines = described.read_text().splitlines() if described.exists() else []
+    models = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    return {
+        "device": f"{len(devices)} × {devices[0].device_kind}",
+        "processor": f"{next(iter(models), platform.machine())}, {cores()} cores",
+        "python": platform.python_version(),
+        **{name: metadata.version(name) for name in ("jax", "ml_dtypes", "numpy", "pymoo")},
+        "date": time.strftime("%Y-%m-%d"),
+    }
+
+
+def main(words: Sequence[str] | None = None) -> None:
+    listed = "\n".join(f"  {name:12}{part.__doc__}" for name, part in PARTS.items())
+    parser = argparse.ArgumentParser(
+        description=f"{__doc__}\n{listed}", formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", metavar="PART")
     parser.add_argument("--rounds", type=int, default=9, help="how often to time each runner")
-    rounds = parser.parse_args().rounds
-    print(f"{platform.machine()}, {os.cpu_count()} cores, JAX {jax.__version__} on {jax.default_backend()}")
-    best = jdfo.metrics.hypervolume(ZDT1.true_front(10_000), REFERENCE)
-    print(f"The true front's hypervolume is {best:.4f}.\n")
-    measures = measure(rounds, BUDGET, seeds=256)
-    print()
-    for name, value, sense, target in measures:
-        verdict = ""
-        if target is not None:
-            met = value >= target if sense == ">=" else value <= target
-            verdict = f"   target {sense} {target:<4} {'met' if met else 'MISSED'}"
-        print(f"{name:46}{value:7.2f}{verdict}")
+    parser.add_argument(
+        "--out", type=Path, default=ROOT / "out" / "speed.json", help="where to save the table"
+    )
+    arguments = parser.parse_args(words)
+    if arguments.rounds < 1 or set(arguments.parts) - set(PARTS):
+        parser.error(f"give 1 or more rounds, and parts among {', '.join(PARTS)}")
+    parts = arguments.parts or list(PARTS)
+    require("pymoo", *["pygmo"] * ("compiled" in parts))
+    setting, measures = machine(), []
+    for part in parts:
+        print(f"\n{part}: {PARTS[part].__doc__}", flush=True)
+        measures += PARTS[part](arguments.rounds)
+    title = "; ".join(f"{key} {value}" for key, value in setting.items())
+    print_table(title, ["Measure", "Measured", "Target", ""], [measure.cells() for measure in measures])
+    arguments.out.parent.mkdir(parents=True, exist_ok=True)
+    saved = setting | {"measures": [measure._asdict() for measure in measures]}
+    arguments.out.write_text(json.dumps(saved, indent=1), encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -1,11 +1,10 @@
 """A sweep of DMS and NSGA-II on the 100 problems, against the time that pymoo needs for as many runs.
 
-Run it on an idle machine. pymoo's NSGA-II is timed on a sample of the problems, with a process on every core,
-before, between and after the sweeps. Its imports and the compiling of its objectives are not counted. The
-sweep is timed as a whole process: first with an empty compilation cache, then with the one that this leaves.
+pymoo's NSGA-II is timed on a sample of the problems, with a process on every core, before, between and after
+the sweeps. Its imports and the compiling of its objectives are not counted. The sweep is timed as a whole
+process: first with an empty compilation cache, then with the one that this leaves.
 """
 
-import argparse
 import multiprocessing
 import os
 import statistics
@@ -13,23 +12,26 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
-from pymoo.algorithms.moo.nsga2 import NSGA2
-from pymoo.core.problem import Problem
-from pymoo.optimize import minimize
 
 import jdfo
 from jdfo.drivers.devices import cores
+from reporting import Measure
 
-SOLVERS, POPULATION = ["dms", "nsga2"], 100
+SOLVERS, SEEDS, BUDGET, POPULATION = ["dms", "nsga2"], 10, 20_000, 100
 
 
 def pymoo_seconds(name: str, budget: int) -> float:
+    from pymoo.algorithms.moo.nsga2 import NSGA2
+    from pymoo.core.problem import Problem
+    from pymoo.optimize import minimize
+
     problem = jdfo.problems.get(name)
     compiled = jax.jit(jax.vmap(problem.fun))
 
@@ -66,36 +68,22 @@ def timed_sweep(config: Path, out: Path, cache: Path) -> tuple[float, float]:
     return time.perf_counter() - started, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--budget", type=int, default=20_000)
-    arguments = parser.parse_args()
+def measures(rounds: int) -> Iterator[Measure]:
+    """2,000 runs of DMS and NSGA-II on the 100 problems, with an empty and a warm cache."""
     names = [problem.name for problem in jdfo.problems.suite("dms")]
-    runs = len(SOLVERS) * len(names) * arguments.seeds
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
         config = folder / "sweep.toml"
-        settings = {"solvers": SOLVERS, "problems": ["dms/*"], **vars(arguments)}
+        settings = {"solvers": SOLVERS, "problems": ["dms/*"], "seeds": SEEDS, "budget": BUDGET}
         config.write_text("".join(f"{key} = {value}\n" for key, value in settings.items()))
-        samples, sweeps = [pymoo_sample(names[0::6], arguments.budget)], {}
-        for first, cache in (2, "cold"), (4, "warm"):
-            sweeps[cache] = timed_sweep(config, folder / cache, folder / "cache")
-            samples.append(pymoo_sample(names[first::6], arguments.budget))
-        sweep = jdfo.sweep.load(folder / "warm")
-        stored = sum(path.stat().st_size for path in sweep.folder.rglob("*")) / 1e6
-    pymoo = statistics.mean(seconds for sample in samples for seconds in sample) * runs / cores()
-    means = ", ".join(f"{statistics.mean(sample):.2f}" for sample in samples)
-    evaluations = sum(run.evaluations for run in sweep.runs)
-    print(f"\n{runs:,} runs made {evaluations:,} evaluations, and a folder of {stored:.0f} MB.")
-    print(f"pymoo takes {means} s a run in the three samples, so {pymoo:.0f} s on {cores()} cores.")
-    for (cache, (seconds, peak)), target in zip(sweeps.items(), (5, 10), strict=True):
-        verdict = "met" if pymoo / seconds >= target and peak < 4 else "MISSED"
-        print(
-            f"Cache {cache}: {seconds:5.0f} s, {pymoo / seconds:4.1f} times faster, {peak:.2f} GB"
-            f"   target >= {target} in under 4 GB: {verdict}"
-        )
-
-
-if __name__ == "__main__":
-    main()
+        samples, sweeps = pymoo_sample(names[0::6], BUDGET), {}
+        for first, cache in (2, "an empty"), (4, "a warm"):
+            sweeps[cache] = timed_sweep(config, folder / str(first), folder / "cache")
+            samples += pymoo_sample(names[first::6], BUDGET)
+        stored = sum(path.stat().st_size for path in (folder / "4").rglob("*"))
+    pymoo = statistics.mean(samples) * len(SOLVERS) * len(names) * SEEDS / cores()
+    for (cache, (seconds, _)), target in zip(sweeps.items(), (5, 10), strict=True):
+        yield Measure(f"A sweep with {cache} cache, seconds", seconds)
+        yield Measure("Its speed over pymoo's", pymoo / seconds, least=target)
+    yield Measure("A sweep's peak memory, GB", max(peak for _, peak in sweeps.values()), most=4)
+    yield Measure("Its folder, MB", stored / 1e6)

@@ -1,26 +1,40 @@
-"""The experiments' own arithmetic. Their timings are no business of the tests."""
+"""The experiments' own arithmetic, and the papers' quick modes. Timings are no business of the tests."""
 
+import json
+
+import jax
 import numpy as np
 import pytest
 
+import auto
+import coco
 import jdfo
-from experiments import auto, coco, local_fronts, speed
+import local_fronts
+import paper_dms
+import paper_mogen
+import paper_multiglods
+import paper_thesis
+import papers
+import racing
+import speed
+from reporting import Measure, require
+from tests.support import dominated
 
 
 def test_speeds_are_compared_per_evaluation_and_round_by_round():
-    slow = speed.Timing([4.0, 8.0, 100.0], [speed.Run(100, None)] * 3)
-    fast = speed.Timing([1.0, 2.0, 1.0], [speed.Run(50, None)] * 3)
-    assert speed.speed_up(slow, fast) == 2
+    slow = racing.Timing([4.0, 8.0, 100.0], [racing.Run(100, None)] * 3)
+    fast = racing.Timing([1.0, 2.0, 1.0], [racing.Run(50, None)] * 3)
+    assert racing.speed_up(slow, fast) == 2
 
 
 def test_every_runner_solves_the_same_problem(capsys):
-    runners = {"here": speed.with_pymoo(300), "there": speed.in_new_process(speed.PYMOO_PROGRAM, 300)}
-    here, there = speed.race(1, runners, warm_up=False)
+    runners = {"here": racing.with_pymoo(300), "there": racing.in_new_process(racing.PYMOO_PROGRAM, 300)}
+    here, there = racing.race(1, runners, warm_up=False)
     np.testing.assert_array_equal(here.runs[0].front, there.runs[0].front)
     assert 1e7 < there.runs[0].peak_bytes < 1e10
     assert capsys.readouterr().out.count("hypervolume") == 2
-    x = np.linspace(0.2, 0.9, speed.N)
-    np.testing.assert_allclose(speed.zdt1_in_numpy(x), speed.ZDT1.fun(x), rtol=1e-6)
+    x = np.linspace(0.2, 0.9, racing.N)
+    np.testing.assert_allclose(racing.zdt1_in_numpy(x), racing.ZDT1.fun(x), rtol=1e-6)
 
 
 def test_coverage_and_error():
@@ -47,3 +61,75 @@ def test_a_coco_score_approaches_the_closed_form_of_two_spheres():
     # Scaled, the front is sqrt(f1) + sqrt(f2) = 1, which leaves 1/6 of the unit square undominated.
     early, late = coco.scores_of(coco.run_jdfo, "dms", coco.Case(1, 2), seed=1)
     assert early < late < (1.21 - 1 / 6) / 1.21 < late + 0.005
+
+
+def rows_printed(capsys):
+    """The cells of the Markdown tables, without their rules."""
+    lines = [line for line in capsys.readouterr().out.splitlines() if line.startswith("|")]
+    return [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines if "---" not in line]
+
+
+def test_the_speed_table_names_a_miss_and_records_the_device(monkeypatch, tmp_path, capsys):
+    measures = [Measure("slow", 1.5, least=2), Measure("small", 1.5, most=2), Measure("plain", 3)]
+    monkeypatch.setitem(speed.PARTS, "auto", lambda rounds: measures)
+    speed.main(["auto", f"--out={tmp_path}/speed.json"])
+    assert [row[-1] for row in rows_printed(capsys)[1:]] == ["MISSED", "met", ""]
+    saved = json.loads((tmp_path / "speed.json").read_text())
+    assert saved["device"].endswith(jax.devices()[0].device_kind)
+    assert saved["measures"][0] == {"name": "slow", "value": 1.5, "least": 2, "most": None}
+
+
+def test_a_missing_peer_is_named_with_its_install_command():
+    with pytest.raises(SystemExit, match=r'needs no_such_peer.*pip install "\.\[benchmark\]"'):
+        require("numpy", "no_such_peer")
+
+
+def test_a_duel_takes_the_rivals_best_run_and_counts_ties_for_both():
+    ours, good, bad = np.array([[[0, 4], [2, 2]], [[1, 1], [4, 0]], [[5, 5], [6, 4]]], float)
+    costs = paper_dms.duel({"ours": [ours], "rival": [bad, good]}, "ours", "rival")
+    assert costs["Purity"].tolist() == [2, 1]
+    # From (0, 4) to (4, 0): the gaps of ours are 0, √8 and √8.
+    assert costs["Γ"][0] == pytest.approx(8**0.5)
+    assert papers.shares_within([[1, 1], [2, 1], [np.inf, 3], [1, 2]]).tolist() == [0.5, 0.75]
+    assert papers.shares_within([[2, 1], [5, 1]], 2).tolist() == [0.5, 1]
+
+
+@pytest.mark.thorough
+def test_the_dms_slides_in_quick_mode(quick, tmp_path, capsys):
+    paper_dms.main(["--quick", f"--out={tmp_path}"])
+    rows = rows_printed(capsys)
+    duels = [row for row in rows if row[1] == "3"]
+    assert len(duels) == len(paper_dms.PAIRS)
+    # On every problem, one of a pair is at least as good.
+    assert all(sum(map(int, cell.split(","))) >= 99 for row in duels for cell in row[2:5])
+    assert [row[0] for row in rows[-3:]] == list(paper_dms.FIELDS)
+    assert (tmp_path / "profiles.png").stat().st_size > 0
+
+
+@pytest.mark.thorough
+def test_mogens_paper_in_quick_mode(quick, tmp_path, capsys):
+    paper_mogen.main(["--quick", f"--out={tmp_path}"])
+    shown = next(row for row in rows_printed(capsys) if row[:2] == ["Best in Purity", "NM, DMS"])
+    sweep, wins = jdfo.sweep.load(tmp_path / "diagonal"), []
+    for problem in sweep.problems:
+        nm, dms = (sweep.select(solver, problem)[0].front() for solver in ("NM", "DMS"))
+        wins.append(np.sum(~dominated(nm, dms)) >= np.sum(~dominated(dms, nm)))
+    assert shown[2].split(",")[0] == f"{100 * np.mean(wins):.0f}"
+
+
+@pytest.mark.thorough
+def test_multiglodss_paper_in_quick_mode(quick, tmp_path, capsys):
+    paper_multiglods.main(["--quick", f"--out={tmp_path}"])
+    header, cam1, cam2 = rows_printed(capsys)
+    assert header[1:3] == ["DMS", "MultiGLODS"]
+    assert cam1[3].endswith("1 of 2")  # DMS reports one front
+    assert float(cam1[3].partition(";")[0]) > 0.98
+    assert cam2[2].endswith("of 3")
+
+
+@pytest.mark.thorough
+def test_the_thesis_in_quick_mode(quick, capsys):
+    paper_thesis.main(["--quick"])
+    row = dict(zip(*rows_printed(capsys), strict=True))
+    assert float(row["defaults"]) > 0.98 > float(row["hcs"])
+    assert row["With the thesis's counts"].endswith("with 2,030")

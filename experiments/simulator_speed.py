@@ -1,15 +1,17 @@
 """What parallel workers gain on a program that sleeps, and how the time to resume grows with the journal."""
 
-import argparse
 import functools
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 
 import jdfo
+from reporting import Measure
+
+BUDGET = 400  # with 8 workers; one worker gets a tenth
 
 # Two spheres. The shell and awk start in a few milliseconds, so eight of them do not compete for two cores.
 SLEEPER = """sleep 0.2
@@ -38,27 +40,19 @@ def throughput(solver: str, n: int, workers: int, budget: int) -> float:
 def resuming(folder: Path, rows: int) -> Callable[[], object]:
     problem = jdfo.BlackBox(two_spheres, [-2] * 8, [2] * 8, objectives=2)
     journal = folder / f"{rows}.jsonl"
-    run = functools.partial(jdfo.minimize, problem, budget=rows, journal=journal)
+    run = functools.partial(jdfo.minimize, problem, "dms", budget=rows, journal=journal)
     if run().evaluations != rows:
         raise RuntimeError("The run ended early.")
     return run
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--budget", type=int, default=400, help="with 8 workers; one worker gets a tenth")
-    budget = parser.parse_args().budget
+def measures(rounds: int) -> Iterator[Measure]:
+    """Eight workers on a program that sleeps 0.2 s, and resuming from a long journal."""
     for solver, n in ("dms", 2), ("dms", 8), ("dms", 30), ("nsga2", 8):
-        one, eight = throughput(solver, n, 1, budget // 10), throughput(solver, n, 8, budget)
-        print(
-            f"{solver:6} n = {n:2}: {one:.1f} and {eight:.1f} a second, {eight / one:.1f} times (target: 6)"
-        )
+        one, eight = throughput(solver, n, 1, BUDGET // 10), throughput(solver, n, 8, BUDGET)
+        yield Measure(f"{solver} with {n} variables, speed of eight workers over one's", eight / one, least=6)
     with tempfile.TemporaryDirectory() as folder:
         runs = [resuming(Path(folder), rows) for rows in (10_000, 100_000)]
-        times = np.array([[seconds(run) for run in runs] for _ in range(3)])
-    (small, large), ratio = np.median(times, axis=0), np.median(times[:, 1] / times[:, 0])
-    print(f"Resuming 10,000 and 100,000 rows: {small:.2f} and {large:.2f} s, {ratio:.1f} times (at most 15)")
-
-
-if __name__ == "__main__":
-    main()
+        small, large = np.array([[seconds(run) for run in runs] for _ in range(min(rounds, 3))]).T
+    yield Measure("Resuming DMS from 100,000 journal rows, seconds", float(np.median(large)))
+    yield Measure("That over the time for 10,000", float(np.median(large / small)), most=15)

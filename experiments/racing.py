@@ -1,0 +1,125 @@
+"""Timing jdfo, pymoo and pygmo on ZDT1 with 30 variables, side by side.
+
+Rivals take turns within each round, and each ratio is the median over the rounds, so that a slow spell of the
+machine hits both sides.
+"""
+
+import os
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import jdfo
+
+N, BUDGET, POPULATION = 30, 20_000, 100
+REFERENCE = [1.1, 1.1]
+ZDT1 = jdfo.problems.get("ZDT1", n=N)
+ZDT1_SUMMED = jdfo.Problem(lambda x: ZDT1.fun(x).sum(), ZDT1.lower, ZDT1.upper)
+
+JDFO_PROGRAM = """
+import jdfo
+f = jdfo.minimize(jdfo.problems.get("ZDT1"), {solver!r}, budget={budget}).f
+"""
+PYMOO_PROGRAM = """
+from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.optimize import minimize
+from pymoo.problems import get_problem
+f = minimize(get_problem("zdt1"), NSGA2(pop_size={population}), ("n_eval", {budget}), seed={seed}).F
+"""
+# On Linux, ru_maxrss would count the parent's memory too.
+REPORT = """
+import os, resource, sys
+if os.path.exists("/proc/self/status"):
+    peak = 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+else:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+print(peak, *f.ravel())
+"""
+
+
+class Run(NamedTuple):
+    evaluations: int
+    front: Any
+    peak_bytes: int = 0
+
+
+class Timing(NamedTuple):
+    seconds: list[float]
+    runs: list[Run]
+
+    def per_evaluation(self) -> np.ndarray:
+        return np.array(self.seconds) / [run.evaluations for run in self.runs]
+
+
+def with_jdfo(solver: Any, budget: int, problem: jdfo.Problem = ZDT1) -> Callable[[int], Run]:
+    def run(seed: int) -> Run:
+        result = jdfo.minimize(problem, solver, budget=budget, seed=seed)
+        return Run(result.evaluations, [zdt1_in_numpy(result.x[0])] if problem is ZDT1_SUMMED else result.f)
+
+    return run
+
+
+def with_pymoo(budget: int) -> Callable[[int], Run]:
+    def run(seed: int) -> Run:
+        names: dict[str, Any] = {}
+        exec(PYMOO_PROGRAM.format(population=POPULATION, budget=budget, seed=seed), names)
+        return Run(budget, names["f"])
+
+    return run
+
+
+def with_pygmo(budget: int) -> Callable[[int], Run]:
+    import pygmo
+
+    def run(seed: int) -> Run:
+        population = pygmo.population(pygmo.zdt(1, N), POPULATION, seed=seed)
+        population = pygmo.algorithm(pygmo.nsga2(gen=budget // POPULATION - 1, seed=seed)).evolve(population)
+        return Run(population.problem.get_fevals(), population.get_f())
+
+    return run
+
+
+def in_new_process(program: str, budget: int, **fields: Any) -> Callable[[int], Run]:
+    def run(seed: int) -> Run:
+        code = program.format(budget=budget, seed=seed, population=POPULATION, **fields) + REPORT
+        uncached = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+        done = subprocess.run(
+            [sys.executable, "-c", code], env=uncached, capture_output=True, text=True, check=True
+        )
+        peak, *values = done.stdout.split()
+        return Run(budget, np.array(values, float).reshape(-1, 2), int(peak))
+
+    return run
+
+
+def zdt1_in_numpy(x: np.ndarray) -> tuple[float, float]:
+    g = 1 + 9 * x[1:].mean()
+    return x[0], g * (1 - np.sqrt(x[0] / g))
+
+
+def race(rounds: int, runners: dict[str, Callable[[int], Run]], warm_up: bool = True) -> list[Timing]:
+    """Time the runners in turn, and print a line for each."""
+    first_calls, timings = {}, {name: Timing([], []) for name in runners}
+    for name, runner in runners.items() if warm_up else ():
+        started = time.perf_counter()
+        runner(0)
+        first_calls[name] = f"   first call {time.perf_counter() - started:5.2f} s"
+    for seed in range(1, rounds + 1):
+        for name, runner in runners.items():
+            started = time.perf_counter()
+            timings[name].runs.append(runner(seed))
+            timings[name].seconds.append(time.perf_counter() - started)
+    for name, (seconds, runs) in timings.items():
+        volume = statistics.median(jdfo.metrics.hypervolume(run.front, REFERENCE) for run in runs)
+        line = f"{name:36}{statistics.median(seconds):8.3f} s {runs[0].evaluations:9,} evaluations"
+        print(f"{line}   hypervolume {volume:.4f}{first_calls.get(name, '')}", flush=True)
+    return list(timings.values())
+
+
+def speed_up(slower: Timing, faster: Timing) -> float:
+    return float(np.median(slower.per_evaluation() / faster.per_evaluation()))
