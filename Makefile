@@ -4,7 +4,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: demo test test-thorough lint benchmark clean
+.PHONY: demo test test-thorough test-wheel test-git test-lowest lint manual benchmark clean
 
 demo: $(VENV)/has-jdfo
 	$(BIN)/python experiments/demo.py
@@ -15,6 +15,18 @@ test: $(VENV)/has-test
 test-thorough: $(VENV)/has-test
 	$(PYTEST) -m thorough
 
+test-wheel:
+	$(PYTHON) tests/installed.py wheel
+
+test-git:
+	$(PYTHON) tests/installed.py git
+
+test-lowest:
+	$(PYTHON) tests/installed.py lowest
+
+manual: $(VENV)/has-docs
+	$(BIN)/mkdocs build
+
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -23,7 +35,6 @@ lint: $(VENV)/has-lint
 
 benchmark: $(VENV)/has-benchmark
 	$(BIN)/python experiments/speed.py
-	$(BIN)/python experiments/simulators.py
 
 clean:
 	rm -rf $(VENV) *.egg-info

@@ -1,43 +1,83 @@
-"""Every Python block of the README and the manual runs, and the manual keeps up with the code."""
+"""Every example of the README and the manual runs, and the manual keeps up with the code."""
 
 import dataclasses
+import importlib
+import os
 import re
-from pathlib import Path
+import subprocess
+import sys
 
 import pytest
 
 import jdfo
+from jdfo.sweep import _config
+from tests import pages
+from tests.pages import ROOT, blocks
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+README, DOCS = ROOT / "README.md", ROOT / "docs"
+PAGES = [README, *sorted(DOCS.rglob("*.md"))]
+# tests/solvers/test_extending.py runs its page, and checks the results.
+WITH_PYTHON = [page for page in PAGES if blocks(page) and page.stem != "extending"]
 
 
-def blocks(page):
-    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+def each(chosen, quick=()):
+    marks = {page: () if page in quick else pytest.mark.thorough for page in chosen}
+    return pytest.mark.parametrize("page", [pytest.param(p, id=p.name, marks=marks[p]) for p in chosen])
 
 
-# tests/solvers/test_extending.py runs that page, and checks its results.
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page) and page.stem != "extending"], ids=lambda page: page.name
-)
-def test_examples_run(page, tmp_path, monkeypatch):
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {"__name__": "example"}
-    for block in blocks(page):
-        exec(compile(block, page.name, "exec"), names)
-    if page.name == "README.md":
-        assert names["result"].f.min(axis=0) == pytest.approx([0, 0], abs=1e-6)
-        assert (tmp_path / "front.png").stat().st_size > 0
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [link for link in links if not (page.parent / link).exists()] == []
+@each(WITH_PYTHON, quick=[README])
+def test_examples_run(page):
+    names = pages.run_python(page)
+    if page == README:
+        pages.check_readme_python(names)
+
+
+@each([page for page in PAGES if pages.commands(page)])
+def test_commands_run(page):
+    printed = pages.run_commands(page, with_clone=page != README)
+    if page == README:
+        pages.check_readme_commands(printed)
+
+
+@pytest.mark.thorough
+def test_the_sharded_example_spreads_over_four_devices_and_changes_nothing():
+    check = """
+assert len(spread_fronts.f.sharding.device_set) == 4
+assert (spread_fronts.mask == fronts.mask).all() and jnp.allclose(spread_fronts.f, fronts.f, atol=1e-6)
+"""
+    first, *_, mapped, sharded = blocks(DOCS / "composing.md")
+    code = first[: first.index("results =")] + mapped + sharded + check
+    subprocess.run([sys.executable, "-c", code], env=os.environ | {"JAX_NUM_CPU_DEVICES": "4"}, check=True)
+
+
+def test_the_sweep_config_is_valid():
+    pages.save_files(DOCS / "sweeps.md")
+    with _config.opened("study.toml") as config:
+        assert len(config.solvers) == 5
+
+
+def test_the_readmes_links_lead_somewhere():
+    """`make manual` checks those of the manual."""
+    links = re.findall(r"\]\((?!http)([^)#]+)", README.read_text(encoding="utf-8"))
+    assert links
+    assert [link for link in links if not (ROOT / link).exists()] == []
 
 
 @pytest.mark.parametrize("name", jdfo.solvers.names())
 def test_the_manual_names_every_option(name):
-    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES if page.stem.endswith("solvers"))
+    manual = "".join(page.read_text(encoding="utf-8") for page in (DOCS / "solvers").glob("*.md"))
     options = [field.name for field in dataclasses.fields(jdfo.solvers.get(name))]
     assert [option for option in options if f"`{option}`" not in manual] == []
+
+
+def test_the_api_page_is_the_public_interface():
+    modules = ["jdfo", "jdfo.metrics.masked", *(f"jdfo.{name}" for name in jdfo.__all__ if name.islower())]
+    modules = [name for name in modules if not name.startswith("jdfo.minimize")]
+    public = {f"{module}.{name}" for module in modules for name in importlib.import_module(module).__all__}
+    public = {re.sub(r"solvers\.(?=[A-Z])", "", name) for name in public - set(modules)}
+    assert set(re.findall(r"::: (\S+)", (DOCS / "api.md").read_text(encoding="utf-8"))) == public

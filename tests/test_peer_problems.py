@@ -8,8 +8,8 @@ from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 
-from experiments import rivals
-from experiments.peer_problems import CONSTRAINED, PROBLEMS, REFERENCES, random_start, score
+import rivals
+from peer_problems import CONSTRAINED, PROBLEMS, REFERENCES, random_start, score
 from tests.problems.evaluation import evaluate, read_shared, uniform
 
 PYMOO_OPTIONS = {

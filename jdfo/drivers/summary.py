@@ -78,5 +78,6 @@ def as_html(rows: Rows, front: Points) -> str:
 
 def _html_row(label: str, cells: Sequence[str], side: str) -> str:
     texts = [("th", label), *(("td", cell) for cell in cells)]
-    inner = "".join(f'<{tag} style="text-align: {side}">{html.escape(text)}</{tag}>' for tag, text in texts)
+    style = f"text-align: {side}; white-space: pre-wrap"
+    inner = "".join(f'<{tag} style="{style}">{html.escape(text)}</{tag}>' for tag, text in texts)
     return f"<tr>{inner}</tr>"

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jdfo
-from experiments.auto import rotated_ellipsoids
+from auto import rotated_ellipsoids
 from tests.support import LOWER, SPHERES, UPPER, hypervolume_ratio, solve_logged, two_spheres
 
 MOVES = ("extremes", "models", "restarts", "lines", "interpolation", "mutation", "crossover")

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import continuation as experiment
 import jdfo
-from experiments import continuation as experiment
 from tests.support import SPHERES, hypervolume_ratio, listed, run_of, solve_logged, two_spheres
 
 pytestmark = pytest.mark.usefixtures("quick")

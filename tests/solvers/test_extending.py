@@ -13,8 +13,8 @@ import pytest
 
 import jdfo
 from jdfo.extend import ListSolver
+from tests.pages import ROOT, blocks
 from tests.support import SPHERES, hypervolume_ratio, listed, run_of
-from tests.test_docs import ROOT, blocks
 
 pytestmark = [pytest.mark.usefixtures("quick"), pytest.mark.thorough]
 BLOCKS = blocks(ROOT / "docs" / "extending.md")

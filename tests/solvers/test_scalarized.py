@@ -4,7 +4,7 @@ import optax
 import pytest
 
 import jdfo
-from experiments import scalarized
+import scalarized
 from jdfo.solvers.scalarized._formulations import FORMULATIONS
 from tests.support import LOWER, SPHERES, UPPER, as_set, hypervolume_ratio, solve_logged, two_spheres
 
