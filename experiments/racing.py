@@ -32,13 +32,13 @@ from pymoo.problems import get_problem
 f = minimize(get_problem("zdt1"), NSGA2(pop_size={population}), ("n_eval", {budget}), seed={seed}).F
 """
 # On Linux, ru_maxrss would count the parent's memory too.
-REPORT = """
-import os, resource, sys
+PRINT_PEAK = """
+import os, resource
 if os.path.exists("/proc/self/status"):
     peak = 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 else:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print(peak, *f.ravel())
+print(peak)
 """
 
 
@@ -51,6 +51,7 @@ class Run(NamedTuple):
 class Timing(NamedTuple):
     seconds: list[float]
     runs: list[Run]
+    first_call: float | None = None
 
     def per_evaluation(self) -> np.ndarray:
         return np.array(self.seconds) / [run.evaluations for run in self.runs]
@@ -84,15 +85,20 @@ def with_pygmo(budget: int) -> Callable[[int], Run]:
     return run
 
 
+def output_and_peak(code: str, environment: dict[str, str]) -> tuple[str, int]:
+    """What Python code prints in a new process, and the most bytes that this held."""
+    command = [sys.executable, "-c", code + PRINT_PEAK]
+    done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True)
+    printed, _, peak = done.stdout.rstrip().rpartition("\n")
+    return printed, int(peak)
+
+
 def in_new_process(program: str, budget: int, **fields: Any) -> Callable[[int], Run]:
     def run(seed: int) -> Run:
-        code = program.format(budget=budget, seed=seed, population=POPULATION, **fields) + REPORT
+        code = program.format(budget=budget, seed=seed, population=POPULATION, **fields)
         uncached = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
-        done = subprocess.run(
-            [sys.executable, "-c", code], env=uncached, capture_output=True, text=True, check=True
-        )
-        peak, *values = done.stdout.split()
-        return Run(budget, np.array(values, float).reshape(-1, 2), int(peak))
+        printed, peak = output_and_peak(code + "print(*f.ravel())", uncached)
+        return Run(budget, np.array(printed.split(), float).reshape(-1, 2), peak)
 
     return run
 
@@ -104,20 +110,21 @@ def zdt1_in_numpy(x: np.ndarray) -> tuple[float, float]:
 
 def race(rounds: int, runners: dict[str, Callable[[int], Run]], warm_up: bool = True) -> list[Timing]:
     """Time the runners in turn, and print a line for each."""
-    first_calls, timings = {}, {name: Timing([], []) for name in runners}
+    timings = {name: Timing([], []) for name in runners}
     for name, runner in runners.items() if warm_up else ():
         started = time.perf_counter()
         runner(0)
-        first_calls[name] = f"   first call {time.perf_counter() - started:5.2f} s"
+        timings[name] = Timing([], [], first_call=time.perf_counter() - started)
     for seed in range(1, rounds + 1):
         for name, runner in runners.items():
             started = time.perf_counter()
             timings[name].runs.append(runner(seed))
             timings[name].seconds.append(time.perf_counter() - started)
-    for name, (seconds, runs) in timings.items():
+    for name, (seconds, runs, first_call) in timings.items():
         volume = statistics.median(jdfo.metrics.hypervolume(run.front, REFERENCE) for run in runs)
         line = f"{name:36}{statistics.median(seconds):8.3f} s {runs[0].evaluations:9,} evaluations"
-        print(f"{line}   hypervolume {volume:.4f}{first_calls.get(name, '')}", flush=True)
+        compiling = "" if first_call is None else f"   first call {first_call:5.2f} s"
+        print(f"{line}   hypervolume {volume:.4f}{compiling}", flush=True)
     return list(timings.values())
 
 

@@ -1,6 +1,6 @@
 """Every speed figure of the manual, beside its target. Run it on an idle machine.
 
-The whole takes about twenty minutes on two cores; name some parts for less. The table is saved with the
+The whole takes a quarter of an hour on two cores; name some parts for less. The table is saved with the
 device and the versions, so on a GPU you get your own. The targets were set for a CPU.
 """
 
@@ -172,11 +172,10 @@ def solvers(rounds: int) -> Iterator[Measure]:
 def auto(rounds: int) -> Iterator[Measure]:
     """The default solver, which spends time to save evaluations."""
     runners = {"auto": with_jdfo("auto", AUTO_BUDGET), "pymoo NSGA-II": with_pymoo(AUTO_BUDGET)}
-    first_call = simulator_speed.seconds(lambda: runners["auto"](0))
     ours, pymoo = race(rounds, runners)
     yield Measure("auto, µs for an evaluation", 1e6 * float(np.median(ours.per_evaluation())), most=300)
     yield Measure("auto, speed over pymoo's", speed_up(pymoo, ours))
-    yield Measure("auto, seconds to compile", first_call - float(np.median(ours.seconds)), most=15)
+    yield Measure("auto, seconds to compile", ours.first_call - float(np.median(ours.seconds)), most=15)
 
 
 PARTS: dict[str, Callable[[int], Iterator[Measure]]] = {

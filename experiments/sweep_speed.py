@@ -8,8 +8,6 @@ process: first with an empty compilation cache, then with the one that this leav
 import multiprocessing
 import os
 import statistics
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -22,9 +20,17 @@ import numpy as np
 
 import jdfo
 from jdfo.drivers.devices import cores
+from racing import output_and_peak
 from reporting import Measure
 
 SOLVERS, SEEDS, BUDGET, POPULATION = ["dms", "nsga2"], 10, 20_000, 100
+SWEEP_PROGRAM = """
+import sys
+from jdfo.cli import main
+sys.argv[1:] = "sweep", {config!r}, "--out", {out!r}
+if status := main():
+    raise SystemExit(status)
+"""
 
 
 def pymoo_seconds(name: str, budget: int) -> float:
@@ -58,14 +64,10 @@ def pymoo_sample(names: list[str], budget: int) -> list[float]:
 def timed_sweep(config: Path, out: Path, cache: Path) -> tuple[float, float]:
     """The process's seconds, and its peak memory in GB."""
     environment = {key: value for key, value in os.environ.items() if "COMPILATION_CACHE" not in key}
-    command = [sys.executable, "-m", "jdfo", "sweep", str(config), "--out", str(out)]
+    code = SWEEP_PROGRAM.format(config=str(config), out=str(out))
     started = time.perf_counter()
-    with subprocess.Popen(command, env=environment | {"XDG_CACHE_HOME": str(cache)}) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise SystemExit(f"The sweep ended with the status {process.returncode}.")
-    return time.perf_counter() - started, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    _, peak = output_and_peak(code, environment | {"XDG_CACHE_HOME": str(cache)})
+    return time.perf_counter() - started, peak / 1e9
 
 
 def measures(rounds: int) -> Iterator[Measure]:

@@ -1,6 +1,7 @@
 """The experiments' own arithmetic, and the papers' quick modes. Timings are no business of the tests."""
 
 import json
+import os
 
 import jax
 import numpy as np
@@ -35,6 +36,13 @@ def test_every_runner_solves_the_same_problem(capsys):
     assert capsys.readouterr().out.count("hypervolume") == 2
     x = np.linspace(0.2, 0.9, racing.N)
     np.testing.assert_allclose(racing.zdt1_in_numpy(x), racing.ZDT1.fun(x), rtol=1e-6)
+
+
+def test_a_new_process_is_not_charged_for_the_memory_of_its_parent():
+    held = np.ones(50_000_000)
+    printed, peak = racing.output_and_peak("print(len(b'x' * 100_000_000))", dict(os.environ))
+    assert printed == "100000000"
+    assert 1e8 < peak < held.nbytes
 
 
 def test_coverage_and_error():
