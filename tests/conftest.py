@@ -2,6 +2,7 @@ import contextlib
 import gc
 import itertools
 import os
+import signal
 from pathlib import Path
 
 import hypothesis
@@ -11,6 +12,9 @@ import pytest
 # Compiling is most of the tests' time. This gives the pure layer the quicker generator that the drivers use.
 if jax.__version__.startswith("0.10."):
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+
+# A shell's background job ignores Ctrl-C, and some tests send one.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # The same examples on every run, and no clock: the first example pays for compiling.
 hypothesis.settings.register_profile(

@@ -6,13 +6,12 @@ import re
 import runpy
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from jdfo.cli._summary import summary
 
 import jdfo
+from jdfo.drivers import summary
 
 BOX = "\nproblem = jdfo.BlackBox(fun, [-2, -2], [2, 2], objectives=2)"
 PLAIN = "def fun(x): return x @ x, (x - 1) @ (x - 1)" + BOX
@@ -107,10 +106,11 @@ def test_ctrl_c_before_the_run_leaves_nothing(run, source):
 
 
 def test_a_plotting_fault_loses_no_table_and_leaves_no_old_picture(run, source, monkeypatch):
-    monkeypatch.setattr(jdfo.plot, "front", lambda *_, **__: 1 / 0)
+    # The fault is in the arguments, so that it reaches the process that draws.
+    monkeypatch.setattr("jdfo.cli._files.picture", lambda *_: {"result": None, "unknown": 1})
     Path("front.png").touch()
     done = run("solve", source(PLAIN), "--budget", "9", "--out", ".")
-    assert "front.png is not. ZeroDivisionError" in done.err
+    assert "front.png is not. TypeError" in done.err
     assert (done.status, len(read("history.csv")[1]), Path("front.png").exists()) == (0, 9, False)
 
 
@@ -139,14 +139,10 @@ def test_a_files_constants_are_float64(run, source):
 
 def test_the_summary_stays_short():
     points = jdfo.Points(np.ones((2, 3)), np.arange(20.0).reshape(2, 10), np.ones((2, 0)), np.ones((2, 0)))
-    vars(points).update(fronts=[points] * 301, evaluations=9, message="Done.")
-    vars(points)["known"] = SimpleNamespace(x=[])
-    lines = summary(
-        "many", [f"f{i}" for i in range(1, 99)], jdfo.DMS(), points, 1.0, Path("o"), ["front.csv"]
-    ).splitlines()
-    assert len(lines) <= 12
-    assert lines[3].endswith("f4 = 3 to 13  and 6 more")
-    assert lines[8].endswith("and 296 more local fronts, with 592 points")
+    lines = summary.as_text(summary.of_fronts([points] * 301)).splitlines()
+    assert len(lines) == 6
+    assert lines[0].endswith("f4 = 3 to 13  and 6 more")
+    assert lines[5].endswith("and 296 more local fronts, with 592 points")
 
 
 def test_the_demo_finds_the_local_fronts_of_cam2_and_the_pieces_of_zdt3(capsys):
