@@ -1,7 +1,8 @@
 """One call from a problem to its front."""
 
 import os
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import jax
@@ -84,11 +85,22 @@ def run(job: Job, report: Report) -> Result:
     return (run_black_box if isinstance(job.problem, BlackBox) else run_one)(job, report)
 
 
-def precision(dtype: Any) -> AbstractContextManager[Any]:
+@contextmanager
+def precision(dtype: Any) -> Iterator[None]:
     try:
         name = np.dtype(dtype).name
     except TypeError:
         name = ""
     if name not in ("float32", "float64"):
         raise InputError(f"dtype must be 'float64' or 'float32', not {dtype!r}.")
-    return jax.enable_x64(name == "float64")
+    try:
+        with jax.enable_x64(name == "float64"):
+            yield
+    except (jax.errors.JaxRuntimeError, ValueError) as error:
+        # The setting holds for this thread only, and XLA may run a callback on any.
+        if "Incorrect output dtype" not in str(error) or "Expected: float64" not in str(error):
+            raise
+        raise InputError(
+            "A callback in fun did not return the float64 that it declared. It has float64 only after "
+            "jax.config.update('jax_enable_x64', True). Add that line, or use jdfo.BlackBox."
+        ) from error

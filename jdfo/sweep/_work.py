@@ -53,7 +53,8 @@ def _attempt(group: Group, tasks: Sequence[Task], report: Report) -> list[Record
         jobs = [prepare(task.solver, task.problem, group.budget, task.key.seed, task.x0) for task in tasks]
         run = _compiled(group, jobs)
         started = time.perf_counter()
-        results = run(report)
+        with precision(group.dtype):  # again, so that it can explain a fault before that is recorded
+            results = run(report)
         seconds = round((time.perf_counter() - started) / len(tasks), 6)
     except (Exception, SystemExit) as error:
         if len(tasks) > 1:

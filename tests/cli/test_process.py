@@ -50,7 +50,7 @@ def test_a_black_box_is_cached_and_a_callback_is_not(source):
     assert solved() == solved() == (solved(JAX_ENABLE_COMPILATION_CACHE="false")[0], 1)
     call = "jax.pure_callback(np.sin, x, x, vmap_method='sequential')"
     source(f"import jax\nproblem = jdfo.Problem(lambda x: {call}, [0, 0], 1)")
-    assert solved()[1] == 1
+    assert solved(JAX_ENABLE_X64="true")[1] == 1
 
 
 @pytest.mark.parametrize("killed", [False, True])

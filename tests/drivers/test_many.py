@@ -187,3 +187,14 @@ def test_bad_lists_of_problems():
     ):
         with pytest.raises(jdfo.InputError, match=message):
             call()
+
+
+def test_a_callback_without_float64_is_explained():
+    def fun(x):
+        return jax.pure_callback(np.float32, x, x, vmap_method="sequential")
+
+    problem = jdfo.Problem(fun, [0, 0], [1, 1])
+    with pytest.raises(jdfo.InputError, match=r"callback in fun.*jax_enable_x64"):
+        jdfo.minimize(problem, "dms", budget=20)
+    with pytest.raises(jdfo.InputError, match=r"callback in fun.*jax_enable_x64"):
+        jdfo.minimize_many(problem, "dms", budget=20, seeds=[0, 1])
