@@ -209,9 +209,10 @@ def test_18_no_point_is_paid_for_twice(name):
         pytest.param(
             ["dms", "multiglods", "nsga2"], "nullcontext", marks=pytest.mark.optimised, id="optimised"
         ),
-        pytest.param(MULTIOBJECTIVE, "quick_compiler", marks=pytest.mark.thorough, id="every solver"),
+        pytest.param(MULTIOBJECTIVE, "quick_compiler", id="every solver"),
     ],
 )
+@pytest.mark.thorough
 def test_20_a_seed_gives_the_same_run_in_another_process(names, compiling, request):
     program = f"""
 from contextlib import nullcontext

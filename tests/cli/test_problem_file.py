@@ -24,6 +24,7 @@ def table(path):
         return list(csv.reader(file))
 
 
+@pytest.mark.thorough
 def test_the_worked_example_runs_and_resumes(run, request):
     shutil.copytree(request.config.rootpath / "examples/truss", "truss", ignore=shutil.ignore_patterns("out"))
     file = Path("truss/problem.toml")
@@ -40,6 +41,7 @@ def test_the_worked_example_runs_and_resumes(run, request):
     assert np.all(np.diff(mass) > 0) & np.all(np.diff(stiffness) > 0) & np.all(np.array(constraints) <= 0)
 
 
+@pytest.mark.thorough
 def test_names_stay_text_and_come_back_from_the_table(run, tmp_path, monkeypatch):
     script = Script(tmp_path, "print(x[0] - x[1], -f[1], 'log', f[0])")
     Path("p.toml").write_text(

@@ -66,6 +66,7 @@ def test_the_history_holds_every_call_from_the_starts_on(run, source):
         np.testing.assert_array_equal(rest, [x1 / 3, 1 / x2, 1] if x2 else [np.nan, np.nan, 0])
 
 
+@pytest.mark.thorough
 def test_an_empty_front_exits_with_1_and_a_later_run_clears_its_files(run, source):
     file = source(
         "fun = lambda x: jdfo.Output(x, g=1 + x[0], h=x[1])\n"
@@ -145,6 +146,7 @@ def test_the_summary_stays_short():
     assert lines[5].endswith("and 296 more local fronts, with 592 points")
 
 
+@pytest.mark.thorough
 def test_the_demo_finds_the_local_fronts_of_cam2_and_the_pieces_of_zdt3(capsys):
     demo = runpy.run_path(str(Path(__file__).parents[2] / "experiments" / "demo.py"))
     assert demo["main"](["shown"]) == 0

@@ -41,6 +41,7 @@ def test_fronts_close_in_the_variables(apart, radius):
         assert_follow(fronts, lambda x: x[1], [0.5 + apart, 0.5], apart / 8)
 
 
+@pytest.mark.thorough
 def test_fronts_close_in_the_objectives():
     def fun(x):
         return x[0], valleys(x[1], [0.2, 0.5, 0.8], [1.98, 2, 1.96], 0.1) * (2 - x[0])
@@ -49,6 +50,7 @@ def test_fronts_close_in_the_objectives():
         assert_follow(fronts, lambda x: x[1], [0.5, 0.2, 0.8], 0.01)
 
 
+@pytest.mark.thorough
 def test_curved_fronts_whose_ranges_overlap():
     def offset(x):
         return x[1] - 0.25 * jnp.sin(5 * x[0])
@@ -84,6 +86,7 @@ def test_the_five_pieces_of_zdt3_are_one_global_front():
             assert dominated(front.f, best.f).all()
 
 
+@pytest.mark.thorough
 def test_a_variable_that_changes_nothing_hides_no_front():
     def fun(x):
         return x[0], valleys(x[1], [0.25, 0.75], [2, 1], 0.2) * (2 - x[0])

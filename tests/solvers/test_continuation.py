@@ -56,6 +56,7 @@ def test_the_budget_sets_an_even_spacing():
         assert result.f.min(axis=0).max() < 2e-3, "it goes both ways, to the ends"
 
 
+@pytest.mark.thorough
 def test_a_given_spacing_is_kept_and_ends_the_run():
     result, _ = solve_logged(two_spheres, jdfo.Continuation(spacing=0.1), x0=[0.2, 0.7], budget=1000)
     spaces = gaps(thinned(result.f, 0.03))
@@ -82,6 +83,7 @@ def test_a_given_spacing_covers_a_surface():
     assert np.linalg.norm(problem.true_front(500)[:, None] - result.f, axis=2).min(axis=1).max() < 0.3
 
 
+@pytest.mark.thorough
 def test_constraints_enter_and_leave_the_active_set():
     """Along the diagonal to the disc, round it, and along the diagonal again."""
     problem = jdfo.problems.get("thesis/4.17-outside")
@@ -148,12 +150,10 @@ AWKWARD = {
 
 @pytest.mark.parametrize(
     "name",
-    [
-        "continuation",
-        *(pytest.param(n, marks=pytest.mark.thorough) for n in ("directed-search", "zigzag", "hcs")),
-    ],
+    ["continuation", "directed-search", "zigzag", "hcs"],
 )
 @pytest.mark.usefixtures("x64")
+@pytest.mark.thorough
 def test_no_awkward_function_puts_a_nan_in_any_state(name):
     solver = jdfo.solvers.get(name)
     for what, fun in AWKWARD.items():
@@ -167,6 +167,7 @@ def test_no_awkward_function_puts_a_nan_in_any_state(name):
         assert state.status == jdfo.Status.BUDGET_SPENT, what
 
 
+@pytest.mark.thorough
 def test_it_follows_a_kink_and_goes_up_to_where_evaluations_fail():
     def kinked(x):
         return np.abs(x[1] - x[0] ** 2) + np.array([x[0] ** 2, (x[0] - 1) ** 2]) / 2

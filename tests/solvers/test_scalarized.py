@@ -47,6 +47,7 @@ def test_only_the_weighted_sum_misses_a_concave_front(name, covers):
         np.testing.assert_allclose(np.minimum(ends, np.subtract(1, ends)), 0, atol=1e-6)
 
 
+@pytest.mark.thorough
 def test_the_weighted_sum_leaves_a_hole_in_a_concave_front():
     """Fonseca and Fleming's problem. Its Pareto set is inside the box, so no run lands on it by chance."""
     problem = jdfo.problems.get("MOP2")

@@ -99,6 +99,7 @@ def test_on_dask_with_a_worker_killed(client, config, left_alone, tmp_path):
     assert len(set(client.run(os.getpid).values()) - set(pids.values())) == 1
 
 
+@pytest.mark.thorough
 def test_on_dask_by_address_killed_and_run_again(client, config, left_alone, tmp_path):
     with started(config, "--out", tmp_path, "--dask", client.scheduler.address) as process:
         wait_for_groups(tmp_path, 1, lambda: process.poll() is None)
