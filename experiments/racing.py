@@ -4,12 +4,14 @@ Rivals take turns within each round, and each ratio is the median over the round
 machine hits both sides.
 """
 
+import functools
 import os
 import statistics
 import subprocess
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,6 +87,18 @@ def with_pygmo(budget: int) -> Callable[[int], Run]:
     return run
 
 
+def seconds(run: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    run()
+    return time.perf_counter() - started
+
+
+def cached_in(folder: str | Path) -> dict[str, str]:
+    """The environment of a process that keeps its compiled code there, whatever the user has set."""
+    kept = {key: value for key, value in os.environ.items() if "COMPILATION_CACHE" not in key}
+    return kept | {"XDG_CACHE_HOME": str(folder)}
+
+
 def output_and_peak(code: str, environment: dict[str, str]) -> tuple[str, int]:
     """What Python code prints in a new process, and the most bytes that this held."""
     command = [sys.executable, "-c", code + PRINT_PEAK]
@@ -112,17 +126,15 @@ def race(rounds: int, runners: dict[str, Callable[[int], Run]], warm_up: bool = 
     """Time the runners in turn, and print a line for each."""
     timings = {name: Timing([], []) for name in runners}
     for name, runner in runners.items() if warm_up else ():
-        started = time.perf_counter()
-        runner(0)
-        timings[name] = Timing([], [], first_call=time.perf_counter() - started)
+        timings[name] = Timing([], [], first_call=seconds(functools.partial(runner, 0)))
     for seed in range(1, rounds + 1):
         for name, runner in runners.items():
             started = time.perf_counter()
             timings[name].runs.append(runner(seed))
             timings[name].seconds.append(time.perf_counter() - started)
-    for name, (seconds, runs, first_call) in timings.items():
+    for name, (times, runs, first_call) in timings.items():
         volume = statistics.median(jdfo.metrics.hypervolume(run.front, REFERENCE) for run in runs)
-        line = f"{name:36}{statistics.median(seconds):8.3f} s {runs[0].evaluations:9,} evaluations"
+        line = f"{name:36}{statistics.median(times):8.3f} s {runs[0].evaluations:9,} evaluations"
         compiling = "" if first_call is None else f"   first call {first_call:5.2f} s"
         print(f"{line}   hypervolume {volume:.4f}{compiling}", flush=True)
     return list(timings.values())

@@ -2,13 +2,13 @@
 
 import functools
 import tempfile
-import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 
 import jdfo
+from racing import seconds
 from reporting import Measure
 
 BUDGET = 400  # with 8 workers; one worker gets a tenth
@@ -21,12 +21,6 @@ awk '{ for (i = 1; i <= NF; i++) { a += $i ^ 2; b += ($i - 1) ^ 2 }; printf "%.1
 
 def two_spheres(x: np.ndarray) -> tuple[float, float]:
     return x @ x, (x - 1) @ (x - 1)
-
-
-def seconds(run: Callable[[], object]) -> float:
-    started = time.perf_counter()
-    run()
-    return time.perf_counter() - started
 
 
 def throughput(solver: str, n: int, workers: int, budget: int) -> float:

@@ -7,7 +7,6 @@ device and the versions, so on a GPU you get your own. The targets were set for 
 import argparse
 import compileall
 import json
-import os
 import platform
 import subprocess
 import sys
@@ -31,8 +30,10 @@ from racing import (
     ZDT1,
     ZDT1_SUMMED,
     Run,
+    cached_in,
     in_new_process,
     race,
+    seconds,
     speed_up,
     with_jdfo,
     with_pygmo,
@@ -127,12 +128,10 @@ def processes(rounds: int) -> Iterator[Measure]:
     # pip does this for pymoo as it installs, but not for a package that is being edited.
     compileall.compile_dir(Path(jdfo.__file__).parent, quiet=1)
     with tempfile.TemporaryDirectory() as folder:
-        warm = {key: value for key, value in os.environ.items() if "COMPILATION_CACHE" not in key}
 
         def command(*words: str) -> None:
-            environment = warm | {"XDG_CACHE_HOME": folder}
             subprocess.run(
-                [sys.executable, "-m", "jdfo", *words], env=environment, capture_output=True, check=True
+                [sys.executable, "-m", "jdfo", *words], env=cached_in(folder), capture_output=True, check=True
             )
 
         def solve(seed: int) -> Run:
@@ -149,7 +148,7 @@ def processes(rounds: int) -> Iterator[Measure]:
             "new process, MultiGLODS": in_new_process(JDFO_PROGRAM, BUDGET, solver="multiglods"),
         }
         dms, pymoo, solved, multiglods = race(rounds, runners, warm_up=False)
-        helped = [simulator_speed.seconds(lambda: command("--help")) for _ in range(rounds)]
+        helped = [seconds(lambda: command("--help")) for _ in range(rounds)]
     yield Measure("A new process with DMS and no cache, time over pymoo's", speed_up(dms, pymoo), most=2)
     yield Measure("jdfo solve with DMS and a warm cache, the same", speed_up(solved, pymoo), most=1)
     yield Measure("jdfo --help, seconds", float(np.median(helped)), most=0.3)

@@ -6,7 +6,6 @@ process: first with an empty compilation cache, then with the one that this leav
 """
 
 import multiprocessing
-import os
 import statistics
 import tempfile
 import time
@@ -20,10 +19,10 @@ import numpy as np
 
 import jdfo
 from jdfo.drivers.devices import cores
-from racing import output_and_peak
+from racing import BUDGET, POPULATION, cached_in, output_and_peak
 from reporting import Measure
 
-SOLVERS, SEEDS, BUDGET, POPULATION = ["dms", "nsga2"], 10, 20_000, 100
+SOLVERS, SEEDS = ["dms", "nsga2"], 10
 SWEEP_PROGRAM = """
 import sys
 from jdfo.cli import main
@@ -63,10 +62,9 @@ def pymoo_sample(names: list[str], budget: int) -> list[float]:
 
 def timed_sweep(config: Path, out: Path, cache: Path) -> tuple[float, float]:
     """The process's seconds, and its peak memory in GB."""
-    environment = {key: value for key, value in os.environ.items() if "COMPILATION_CACHE" not in key}
     code = SWEEP_PROGRAM.format(config=str(config), out=str(out))
     started = time.perf_counter()
-    _, peak = output_and_peak(code, environment | {"XDG_CACHE_HOME": str(cache)})
+    _, peak = output_and_peak(code, cached_in(cache))
     return time.perf_counter() - started, peak / 1e9
 
 

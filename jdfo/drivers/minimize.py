@@ -93,11 +93,16 @@ def precision(dtype: Any) -> Iterator[None]:
         name = ""
     if name not in ("float32", "float64"):
         raise InputError(f"dtype must be 'float64' or 'float32', not {dtype!r}.")
+    with explaining_callbacks(), jax.enable_x64(name == "float64"):
+        yield
+
+
+@contextmanager
+def explaining_callbacks() -> Iterator[None]:
+    """`precision` holds for one thread only, and XLA may run a callback on any."""
     try:
-        with jax.enable_x64(name == "float64"):
-            yield
+        yield
     except (jax.errors.JaxRuntimeError, ValueError) as error:
-        # The setting holds for this thread only, and XLA may run a callback on any.
         if "Incorrect output dtype" not in str(error) or "Expected: float64" not in str(error):
             raise
         raise InputError(

@@ -14,7 +14,7 @@ from jdfo.core.status import Status
 from jdfo.drivers.chunks import compile_one, compile_together
 from jdfo.drivers.host import run_black_box
 from jdfo.drivers.job import Job, Report, prepare
-from jdfo.drivers.minimize import precision
+from jdfo.drivers.minimize import explaining_callbacks, precision
 from jdfo.drivers.result import Result
 from jdfo.files import blame
 from jdfo.sweep._groups import Group, Task
@@ -53,7 +53,7 @@ def _attempt(group: Group, tasks: Sequence[Task], report: Report) -> list[Record
         jobs = [prepare(task.solver, task.problem, group.budget, task.key.seed, task.x0) for task in tasks]
         run = _compiled(group, jobs)
         started = time.perf_counter()
-        with precision(group.dtype):  # again, so that it can explain a fault before that is recorded
+        with explaining_callbacks():
             results = run(report)
         seconds = round((time.perf_counter() - started) / len(tasks), 6)
     except (Exception, SystemExit) as error:
