@@ -4,6 +4,7 @@ import os
 import random
 import shutil
 import signal
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -131,3 +132,11 @@ def test_what_cannot_go_to_dask_is_refused(client, tmp_path):
     for dask, message in (closed, "client is closed"), (3, "dask must be"), ("nothing://", "Cannot reach"):
         with pytest.raises(jdfo.InputError, match=message):
             jdfo.sweep.run(SMALL, tmp_path, dask=dask)
+
+
+def test_a_missing_dask_is_named_with_its_install_command(monkeypatch, tmp_path):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    monkeypatch.delitem(sys.modules, _dask.__name__)
+    monkeypatch.delattr(jdfo.sweep, "_dask")
+    with pytest.raises(jdfo.InputError, match=r'extra "dask".*pip install "dask\[distributed\]"'):
+        jdfo.sweep.run(SMALL, tmp_path, dask="local")
