@@ -22,7 +22,7 @@ import numpy as np
 import jdfo
 import simulator_speed
 import sweep_speed
-from jdfo.drivers.devices import cores
+from jdfo.drivers.compiled.devices import cores
 from racing import (
     BUDGET,
     JDFO_PROGRAM,

@@ -18,7 +18,7 @@ import jax
 import numpy as np
 
 import jdfo
-from jdfo.drivers.devices import cores
+from jdfo.drivers.compiled.devices import cores
 from racing import BUDGET, POPULATION, cached_in, output_and_peak
 from reporting import Measure
 

@@ -10,17 +10,17 @@ from jdfo.core.lazy import lazy_names
 if TYPE_CHECKING:
     from jdfo import extend, metrics, plot, problems, solvers, sweep
     from jdfo.core.errors import InputError
-    from jdfo.core.gate import Batch
+    from jdfo.core.ledger import Batch
     from jdfo.core.output import Output
     from jdfo.core.problem import BlackBox, Problem
     from jdfo.core.solver import Solver
     from jdfo.core.state import Front, State
     from jdfo.core.status import Status
-    from jdfo.drivers.campaign import Campaign
+    from jdfo.drivers.host.campaign import Campaign
     from jdfo.drivers.many import minimize_many
     from jdfo.drivers.minimize import minimize
-    from jdfo.drivers.points import History, Points
-    from jdfo.drivers.result import Result
+    from jdfo.drivers.results.points import History, Points
+    from jdfo.drivers.results.result import Result
     from jdfo.simulators.program import Program
     from jdfo.solvers import (
         AMOSA,
@@ -60,17 +60,17 @@ __all__ = [
 
 _HOMES = {
     "core.errors": ["InputError"],
-    "core.gate": ["Batch"],
+    "core.ledger": ["Batch"],
     "core.problem": ["BlackBox", "Problem"],
     "core.output": ["Output"],
     "core.solver": ["Solver"],
     "core.state": ["Front", "State"],
     "core.status": ["Status"],
-    "drivers.campaign": ["Campaign"],
+    "drivers.host.campaign": ["Campaign"],
     "drivers.many": ["minimize_many"],
     "drivers.minimize": ["minimize"],
-    "drivers.points": ["History", "Points"],
-    "drivers.result": ["Result"],
+    "drivers.results.points": ["History", "Points"],
+    "drivers.results.result": ["Result"],
     "simulators.program": ["Program"],
     "solvers": [name for name in __all__ if not name.islower()],  # the classes that are not listed above
 }

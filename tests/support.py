@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jdfo
-from jdfo.drivers import compiler
+from jdfo.drivers.compiled import compiler
 
 LOWER, UPPER = [-2.0, -2.0], [2.0, 2.0]
 
@@ -28,7 +28,7 @@ SPHERES = jdfo.Problem(two_spheres, LOWER, UPPER)
 def objectives_for(name):
     """Two objectives if the solver takes them, else one."""
     try:
-        jdfo.solvers.get(name)._launch(SPHERES, np.zeros(2, np.uint32), 1, None)
+        jdfo.solvers.get(name)._spec(SPHERES, np.zeros(2, np.uint32), 1, None)
     except jdfo.InputError:
         return 1
     return 2

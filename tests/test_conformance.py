@@ -42,12 +42,12 @@ def problem_for(name, params=0.0):
 
 
 def fingerprints(state):
-    tags = np.asarray(state._gate.cache.tags.data)
+    tags = np.asarray(state._ledger.cache.tags.data)
     return tags[tags[:, 1] != 0]
 
 
 def without_fingerprints(state):
-    return replace(state, _gate=replace(state._gate, cache=None))
+    return replace(state, _ledger=replace(state._ledger, cache=None))
 
 
 def assert_same_run(a, b):

@@ -8,7 +8,7 @@ import numpy as np
 
 from jdfo.core.problem import Problem
 from jdfo.core.wording import counted
-from jdfo.drivers.result import Result
+from jdfo.drivers.results.result import Result
 from jdfo.files.writing import write_columns
 from jdfo.problems import Benchmark
 from jdfo.simulators.program import Program
@@ -42,7 +42,7 @@ def picture(result: Result, problem: Problem, solver: str) -> dict[str, Any]:
     if result.f.shape[1] == 1:
         shown.history = SimpleNamespace(x=result.history.x, f=result.history.f)
         shown._feasible_rows = result._feasible_rows
-    named = zip(result._objective_names, result.state._setting.maximize, strict=True)
+    named = zip(result._objective_names, result.state._run.maximize, strict=True)
     return {
         "result": shown,
         "true_front": problem.true_front() if isinstance(problem, Benchmark) else None,

@@ -15,11 +15,11 @@ from jdfo.core.errors import InputError, one_line
 from jdfo.core.problem import BlackBox, Problem
 from jdfo.core.solver import Solver
 from jdfo.core.status import Status
-from jdfo.drivers.compile_cache import keeping_compiled_code, traces_folder
+from jdfo.drivers.compiled.compile_cache import keeping_compiled_code, traces_folder
+from jdfo.drivers.compiled.trace_cache import keeping_traces
 from jdfo.drivers.minimize import minimize, precision
-from jdfo.drivers.result import Result
-from jdfo.drivers.summary import as_text
-from jdfo.drivers.trace_cache import keeping_traces
+from jdfo.drivers.results.result import Result
+from jdfo.drivers.results.summary import as_text
 from jdfo.files import blame, target
 from jdfo.simulators.problem_file import read_problem_file
 

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import first, first_true, fold, some, total
-from jdfo.core.masked import Rows, indices
 from jdfo.core.space import Space
-from jdfo.core.tree import pytree
+from jdfo.jaxutils.arrays import Buffer, indices
+from jdfo.jaxutils.reductions import any_of, fast_sum, first_of, first_true, fused_reduce, sum_of
+from jdfo.jaxutils.tree import pytree
 
 _WAYS = 16
 
@@ -39,10 +39,10 @@ def fingerprint(x: Array, space: Space) -> tuple[Array, Array]:
     bits = jax.lax.bitcast_convert_type(cell, np.uint64 if double else np.uint32)
     salts = _mix(np.arange(1, 2 * space.n + 1, dtype=bits.dtype)).reshape(2, 1, -1)
     if double:
-        (both,) = fold(total(_mix(bits + salts[0])))
+        both = fast_sum(_mix(bits + salts[0]))
         one, two = both.astype(np.uint32), (both >> 32).astype(np.uint32)
     else:
-        one, two = fold(*(total(_mix(bits + salt)) for salt in salts))
+        one, two = fused_reduce(*(sum_of(_mix(bits + salt)) for salt in salts))
     return one, two | 1
 
 
@@ -72,14 +72,14 @@ class Memory(NamedTuple):
 class Cache:
     """The fingerprints of the evaluated points, in buckets of 16. A full bucket overwrites one."""
 
-    tags: Rows
-    values: Rows | None  # the outputs, for a solver that needs them again
+    tags: Buffer
+    values: Buffer | None  # the outputs, for a solver that needs them again
 
     @staticmethod
     def empty(size: int, outputs: int = 0, dtype: Any = None) -> "Cache":
         size = -(-size // _WAYS) * _WAYS
-        values = Rows(jnp.zeros((size, outputs), dtype)) if outputs else None
-        return Cache(Rows(jnp.zeros((size, 2), np.uint32)), values)
+        values = Buffer(jnp.zeros((size, outputs), dtype)) if outputs else None
+        return Cache(Buffer(jnp.zeros((size, 2), np.uint32)), values)
 
     def blank_lookup(self, rows: int) -> Lookup:
         numbers, memory = jnp.zeros(rows, np.int32), None
@@ -95,16 +95,16 @@ class Cache:
         found = (stored[..., 0] == one[:, None]) & (stored[..., 1] == two[:, None])
         twin = first_true((one[None] == one[:, None]) & (two[None] == two[:, None]) & wanted[None])
         if self.values is None:
-            (known, taken), memory = fold(some(found), total(stored[..., 1] != 0)), None
+            (known, taken), memory = fused_reduce(any_of(found), sum_of(stored[..., 1] != 0)), None
         else:
-            way, taken = fold(first(found), total(stored[..., 1] != 0))
+            way, taken = fused_reduce(first_of(found), sum_of(stored[..., 1] != 0))
             known, values = way < _WAYS, self.values.data.at[self._bucket(one) * _WAYS + way].get(mode="clip")
             memory = Memory(known & wanted, values, jnp.where(wanted, twin, len(wanted)))
         return ~known & (twin == row), Lookup(jnp.stack(words, axis=1), taken, memory)
 
     def store(self, lookup: Lookup, mask: Array, values: Array | None = None) -> "Cache":
         row, bucket = indices(len(mask)), self._bucket(lookup.tags[:, 0])
-        (ahead,) = fold(total(mask[None] & (bucket[None] == bucket[:, None]) & (row[None] < row[:, None])))
+        ahead = fast_sum(mask[None] & (bucket[None] == bucket[:, None]) & (row[None] < row[:, None]))
         way = lookup.taken + ahead
         slot = bucket * _WAYS + jnp.where(way < _WAYS, way, (lookup.tags[:, 1] >> 28).astype(np.int32))
         if self.values is None or values is None:

@@ -9,11 +9,11 @@ import operator
 from jax import Array
 
 
-def covers(a: Array, b: Array) -> Array:
+def weakly_dominates(a: Array, b: Array) -> Array:
     """Whether `a` is at least as good as `b` in every objective."""
     return functools.reduce(operator.and_, (a[j] <= b[j] for j in range(len(a))))
 
 
 def dominates(a: Array, b: Array) -> Array:
     """Whether `a` covers `b` and is better in some objective."""
-    return covers(a, b) & ~covers(b, a)
+    return weakly_dominates(a, b) & ~weakly_dominates(b, a)

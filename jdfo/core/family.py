@@ -11,9 +11,9 @@ import numpy as np
 from jax import Array
 
 from jdfo.core import objective
-from jdfo.core.loop import when_needed
 from jdfo.core.output import Output
 from jdfo.core.problem import BlackBox, Problem, per_entry
+from jdfo.jaxutils.control import batched_cond
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,7 +34,7 @@ class _Switch:
         # A vmapped switch would run every function. This runs those that the batch holds.
         output = jax.tree.map(jnp.zeros_like, jax.eval_shape(branches[0]))
         for number, branch in enumerate(branches):
-            output = when_needed(chosen == number, branch, output)
+            output = batched_cond(chosen == number, branch, output)
         return output
 
 

@@ -9,7 +9,7 @@ from jax import Array
 
 from jdfo.core.errors import InputError, whole_number
 from jdfo.core.problem import Problem
-from jdfo.core.tree import is_traced
+from jdfo.jaxutils.tree import is_traced
 
 
 def check_problem(problem: Any) -> Problem:

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from jdfo.core.errors import InputError, unknown_name, whole_number
-from jdfo.core.tree import hashable, is_traced, register_unchecked
+from jdfo.jaxutils.tree import hashable, is_traced, register_unchecked
 
 T = TypeVar("T")
 

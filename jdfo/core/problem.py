@@ -11,8 +11,8 @@ import numpy as np
 
 from jdfo.core.errors import InputError, whole_number
 from jdfo.core.output import Counts
-from jdfo.core.tree import hashable, is_traced, register_unchecked
 from jdfo.core.wording import counted
+from jdfo.jaxutils.tree import hashable, is_traced, register_unchecked
 
 _FOR_EVER = 1e9  # seconds; a timer cannot wait much longer
 

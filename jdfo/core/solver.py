@@ -15,16 +15,16 @@ from jax import Array
 
 from jdfo.core import inputs, objective
 from jdfo.core.errors import InputError
-from jdfo.core.gate import Batch, Gate, Needs, Proposal, Setting, Terms, Trials, locate
-from jdfo.core.loop import inside_loop, repeat_while
-from jdfo.core.masked import choose
+from jdfo.core.ledger import Batch, Ledger, Needs, Proposal, RunContext, Terms, Trials, locate
 from jdfo.core.options import Configurable, array_options, size, switch
 from jdfo.core.output import Counts, Output, as_output
 from jdfo.core.problem import BlackBox, Problem, per_entry
 from jdfo.core.space import make_space
-from jdfo.core.state import Front, Launch, LocalCandidates, State, to_user
+from jdfo.core.state import Front, LocalCandidates, RunSpec, State, to_user
 from jdfo.core.status import ADVICE, Status
-from jdfo.core.tree import is_traced
+from jdfo.jaxutils.arrays import tree_where
+from jdfo.jaxutils.control import assume_true_unless_batched, batched_while
+from jdfo.jaxutils.tree import is_traced
 
 
 class Solver(Configurable, abc.ABC):
@@ -60,12 +60,12 @@ class Solver(Configurable, abc.ABC):
 
     def init(self, problem: Problem, key: Array, *, budget: Any, x0: Any = None) -> State:
         """The state before any evaluation. `x0` is one start, `(n,)`, or several, `(k, n)`."""
-        return _begin(self, self._launch(problem, key, budget, x0))
+        return _begin(self, self._spec(problem, key, budget, x0))
 
     def ask(self, state: State) -> tuple[State, Batch]:
         """The next points to evaluate. The mask may be all false, at no cost; tell all the same."""
         with _precision_of(state):
-            if not state._setting.feasible_on_host:
+            if not state._run.feasible_on_host:
                 return _ask(self, state)
             return admit_on_host(*_propose(self, state))
 
@@ -85,7 +85,7 @@ class Solver(Configurable, abc.ABC):
 
     def run(self, problem: Problem, key: Array, *, budget: Any, x0: Any = None) -> State:
         """The state after stepping from `init` until the run ends."""
-        return _run(self, problem, self._launch(problem, key, budget, x0))
+        return _run(self, problem, self._spec(problem, key, budget, x0))
 
     def front(self, state: State) -> Front:
         """The feasible nondominated points in the solver's list; for a batch of states, one front each."""
@@ -135,23 +135,23 @@ class Solver(Configurable, abc.ABC):
     def _batch_size(self, n: int) -> int: ...
 
     @abc.abstractmethod
-    def _init(self, setting: Setting) -> Any: ...
+    def _init(self, run: RunContext) -> Any: ...
 
     @abc.abstractmethod
-    def _ask(self, setting: Setting, method: Any) -> tuple[Any, Proposal]: ...
+    def _ask(self, run: RunContext, method: Any) -> tuple[Any, Proposal]: ...
 
     @abc.abstractmethod
-    def _tell(self, setting: Setting, method: Any, trials: Trials) -> tuple[Any, Array]:
+    def _tell(self, run: RunContext, method: Any, trials: Trials) -> tuple[Any, Array]:
         """The next state, and whether the method has converged. `Rows` may change only if `trials.live`."""
 
     @abc.abstractmethod
     def _front(self, method: Any) -> Front: ...
 
-    def _local_candidates(self, setting: Setting, method: Any) -> LocalCandidates | None:
+    def _local_candidates(self, run: RunContext, method: Any) -> LocalCandidates | None:
         """What `Result.fronts` sorts into local fronts, if the method keeps such points."""
         return None
 
-    def _launch(self, problem: Problem, key: Array, budget: Any, x0: Any) -> Launch:
+    def _spec(self, problem: Problem, key: Array, budget: Any, x0: Any) -> RunSpec:
         problem = inputs.check_problem(problem)
         for name, value in array_options(self).items():
             raise InputError(f"{name} has shape {value.shape}. Give one number, or vmap the solver.")
@@ -165,7 +165,7 @@ class Solver(Configurable, abc.ABC):
         counts = objective.count_outputs(problem, dtype)
         self._check(counts)
         lower, upper = inputs.bounds_in(problem, dtype)
-        return Launch(
+        return RunSpec(
             *inputs.check_key(key), lower=lower, upper=upper, x0=starts, budget=budget, dtype=dtype,
             fixed=problem._fixed, integer=problem.integer, counts=counts,
             maximize=per_entry("maximize", problem.maximize, counts.objectives, "objective"),
@@ -174,9 +174,9 @@ class Solver(Configurable, abc.ABC):
             feasible_on_host=isinstance(problem, BlackBox) and problem.feasible is not None,
         )  # fmt: skip
 
-    def _in(self, setting: Setting) -> Self:
+    def _in(self, run: RunContext) -> Self:
         """The solver with its numeric options in the state's precision."""
-        return jax.tree.map(lambda leaf: jnp.asarray(leaf, setting.space.dtype), self)
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf, run.space.dtype), self)
 
 
 def _as_arrays(output: Any) -> Output:
@@ -197,53 +197,53 @@ def _precision_of(state: State) -> AbstractContextManager[Any]:
         raise InputError(
             f"state must come from the solver's init, ask, tell or step, not {type(state).__name__}."
         )
-    return jax.enable_x64(True) if state._setting.space.dtype == np.float64 else nullcontext()
+    return jax.enable_x64(True) if state._run.space.dtype == np.float64 else nullcontext()
 
 
 def admit_on_host(state: State, scaled: Array, batch: Batch) -> tuple[State, Batch]:
     """The second half of `ask`, for a `feasible` that cannot be traced."""
-    setting = state._setting
-    if is_traced(batch) or setting.feasible is None:
+    run = state._run
+    if is_traced(batch) or run.feasible is None:
         raise InputError(
             "ask cannot be traced, because this BlackBox has a Python `feasible`. Call it directly."
         )
     x, mask = np.array(batch.x, np.float64), np.array(batch.mask)
-    mask[mask] = [objective.one_bool(np.asarray(setting.feasible(point))) for point in x[mask]]
+    mask[mask] = [objective.one_bool(np.asarray(run.feasible(point))) for point in x[mask]]
     return _admit(state, scaled, Batch(batch.x, jnp.asarray(mask)))
 
 
 @_usual_promotion()
-def begin(solver: Solver, launch: Launch) -> State:
-    lower, upper = launch.lower.astype(launch.dtype), launch.upper.astype(launch.dtype)
-    x0 = None if launch.x0 is None else launch.x0.astype(launch.dtype)
-    space = make_space(lower, upper, launch.fixed, launch.integer, x0, solver.scale)
+def begin(solver: Solver, spec: RunSpec) -> State:
+    lower, upper = spec.lower.astype(spec.dtype), spec.upper.astype(spec.dtype)
+    x0 = None if spec.x0 is None else spec.x0.astype(spec.dtype)
+    space = make_space(lower, upper, spec.fixed, spec.integer, x0, solver.scale)
     if x0 is not None:
-        whole = jnp.where(np.array([launch.integer]), jnp.round(x0), x0)
+        whole = jnp.where(np.array([spec.integer]), jnp.round(x0), x0)
         x0 = jnp.clip(whole, space.user_lower[None], space.user_upper[None])
-    terms = {field.name: getattr(launch, field.name) for field in dataclasses.fields(Terms)}
-    setting = Setting(space=space, x0=x0, **terms)
+    terms = {field.name: getattr(spec, field.name) for field in dataclasses.fields(Terms)}
+    run = RunContext(space=space, x0=x0, **terms)
     rows, cache_size = solver._batch_size(space.n), solver.cache_size * solver.cache
-    gate = Gate.open(setting, launch.budget.astype(np.int32), rows, cache_size, solver._needs)
-    return State(setting, gate, solver._in(setting)._init(setting))
+    ledger = Ledger.open(run, spec.budget.astype(np.int32), rows, cache_size, solver._needs)
+    return State(run, ledger, solver._in(run)._init(run))
 
 
 @_usual_promotion()
 def propose(solver: Solver, state: State) -> tuple[State, Array, Batch]:
-    method, proposal = solver._in(state._setting)._ask(state._setting, state._method)
-    state = replace(state, _method=choose(state._gate.running, method, state._method))
-    return state, *locate(state._setting, proposal)
+    method, proposal = solver._in(state._run)._ask(state._run, state._algorithm)
+    state = replace(state, _algorithm=tree_where(state._ledger.running, method, state._algorithm))
+    return state, *locate(state._run, proposal)
 
 
 @_usual_promotion()
 def admit(state: State, scaled: Array, batch: Batch) -> tuple[State, Batch]:
-    gate, batch = state._gate.admit(state._setting, scaled, batch)
-    return replace(state, _gate=gate), batch
+    ledger, batch = state._ledger.admit(state._run, scaled, batch)
+    return replace(state, _ledger=ledger), batch
 
 
 def ask(solver: Solver, state: State) -> tuple[State, Batch]:
     state, scaled, batch = propose(solver, state)
-    if state._setting.feasible is not None:
-        batch = Batch(batch.x, batch.mask & objective.passes(state._setting.feasible, batch.x))
+    if state._run.feasible is not None:
+        batch = Batch(batch.x, batch.mask & objective.passes(state._run.feasible, batch.x))
     return admit(state, scaled, batch)
 
 
@@ -251,22 +251,22 @@ def ask(solver: Solver, state: State) -> tuple[State, Batch]:
 def tell(
     solver: Solver, state: State, output: Output, jacobian: Output | None = None, looping: bool = False
 ) -> State:
-    setting, pending = state._setting, state._gate.pending
-    values = objective.join_columns(output, setting.counts, len(pending.x), setting.space.dtype)
+    run, pending = state._run, state._ledger.pending
+    values = objective.join_columns(output, run.counts, len(pending.x), run.space.dtype)
     slopes = None
     if jacobian is not None:
-        shape = len(pending.x), len(setting.space.user_lower)
-        slopes = objective.join_jacobian(jacobian, setting.counts, *shape, setting.space.dtype)
-    gate, trials = state._gate.record(setting, values, slopes)
-    method, converged = solver._in(setting)._tell(setting, state._method, trials)
+        shape = len(pending.x), len(run.space.user_lower)
+        slopes = objective.join_jacobian(jacobian, run.counts, *shape, run.space.dtype)
+    ledger, trials = state._ledger.record(run, values, slopes)
+    method, converged = solver._in(run)._tell(run, state._algorithm, trials)
     if looping:
-        live = inside_loop(pending.asked)
+        live = assume_true_unless_batched(pending.asked)
     else:
         import chex  # slow to import, and a loop makes this check by itself
 
-        chex.assert_trees_all_equal_shapes_and_dtypes(method, state._method)
+        chex.assert_trees_all_equal_shapes_and_dtypes(method, state._algorithm)
         live = pending.asked
-    return State(setting, gate.judge(setting, converged & live), choose(live, method, state._method))
+    return State(run, ledger.judge(run, converged & live), tree_where(live, method, state._algorithm))
 
 
 def advance(solver: Solver, problem: Problem, state: State, looping: bool) -> tuple[State, Batch, Output]:
@@ -279,7 +279,7 @@ def advance(solver: Solver, problem: Problem, state: State, looping: bool) -> tu
     told = tell(solver, asked, output, jacobian, looping)
     if looping:
         # Nothing is pending between steps, and what a loop leaves untouched costs it nothing.
-        told = replace(told, _gate=replace(told._gate, pending=state._gate.pending))
+        told = replace(told, _ledger=replace(told._ledger, pending=state._ledger.pending))
     return told, batch, output
 
 
@@ -293,15 +293,15 @@ def _step(solver: Solver, problem: Problem, state: State) -> State:
 
 
 @jax.jit
-def _run(solver: Solver, problem: Problem, launch: Launch) -> State:
-    return repeat_while(
+def _run(solver: Solver, problem: Problem, spec: RunSpec) -> State:
+    return batched_while(
         lambda state: ~state.done,
         lambda state: advance(solver, problem, state, looping=True)[0],
-        begin(solver, launch),
+        begin(solver, spec),
     )
 
 
 @jax.jit
 @_usual_promotion()
 def _front(solver: Solver, state: State) -> Front:
-    return to_user(state._setting, solver._front(state._method), state._gate.has_feasible)
+    return to_user(state._run, solver._front(state._algorithm), state._ledger.has_feasible)

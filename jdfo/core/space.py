@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.tree import pytree, static
+from jdfo.jaxutils.tree import pytree, static
 
 
 @pytree

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from jdfo.core.gate import Gate, Setting, Terms
-from jdfo.core.tree import pytree, static
+from jdfo.core.ledger import Ledger, RunContext, Terms
+from jdfo.jaxutils.tree import pytree, static
 
 
 class Front(NamedTuple):
@@ -36,44 +36,44 @@ class LocalCandidates(NamedTuple):
 class State:
     """All that a run needs to go on. Its fields are private; read it through the properties and `front`."""
 
-    _setting: Setting
-    _gate: Gate
-    _method: Any
+    _run: RunContext
+    _ledger: Ledger
+    _algorithm: Any
 
     @property
     def status(self) -> Array:
         """A `Status`, as an integer."""
-        return self._gate.status
+        return self._ledger.status
 
     @property
     def done(self) -> Array:
         """Whether the run has ended. From then on, steps leave the state as it is."""
-        return ~self._gate.running
+        return ~self._ledger.running
 
     @property
     def evaluations(self) -> Array:
         """How much of the budget is spent."""
-        return self._gate.evaluations
+        return self._ledger.evaluations
 
     @property
     def failures(self) -> Array:
         """How many evaluations gave a NaN or an infinity."""
-        return self._gate.failures
+        return self._ledger.failures
 
     @property
     def jacobians(self) -> Array:
         """How many Jacobians were computed. They are not charged to the budget."""
-        counted = self._gate.jacobians
+        counted = self._ledger.jacobians
         return self.evaluations * 0 if counted is None else counted
 
     @property
     def evicted(self) -> Array:
         """How many points the solver's list gave up, or turned away, because it was full."""
-        return self._method.evicted
+        return self._algorithm.evicted
 
 
 @pytree
-class Launch(Terms):
+class RunSpec(Terms):
     """The checked arguments of a run: all that compiled code needs to make the first state."""
 
     lower: Any
@@ -85,6 +85,6 @@ class Launch(Terms):
     integer: tuple[bool, ...] = static()
 
 
-def to_user(setting: Setting, front: Front, feasible: Array) -> Front:
+def to_user(run: RunContext, front: Front, feasible: Array) -> Front:
     """A list in the user's units and signs. Until a point is feasible, it holds violations and is hidden."""
-    return Front(setting.space.to_user(front.x), setting.signed(front.f), front.mask & feasible)
+    return Front(run.space.to_user(front.x), run.signed(front.f), front.mask & feasible)

@@ -13,12 +13,12 @@ from jdfo.core.options import array_options, with_options
 from jdfo.core.problem import BlackBox, Problem
 from jdfo.core.solver import Solver
 from jdfo.core.status import Status
-from jdfo.drivers import devices
-from jdfo.drivers.chunks import compile_together
-from jdfo.drivers.job import Job, Report, prepare
+from jdfo.drivers.compiled import devices
+from jdfo.drivers.compiled.chunks import compile_together
 from jdfo.drivers.minimize import precision, run
-from jdfo.drivers.result import Result
-from jdfo.drivers.watch import watching
+from jdfo.drivers.prepared import PreparedRun, ProgressCallback, prepare
+from jdfo.drivers.progress import watching
+from jdfo.drivers.results.result import Result
 from jdfo.problems._adapters import as_problem
 from jdfo.solvers import _resolve
 
@@ -164,12 +164,12 @@ def _until_interrupted(results: Iterable[Result]) -> list[Result]:
     return kept
 
 
-def _one_by_one(jobs: list[Job], report: Report) -> list[Result]:
+def _one_by_one(jobs: list[PreparedRun], report: ProgressCallback) -> list[Result]:
     with devices.spread(lambda job: run(job, report), jobs, devices.lanes()) as futures:
         return _until_interrupted(future.result() for future in futures)
 
 
-def _in_batches(jobs: list[Job], report: Report) -> list[Result]:
+def _in_batches(jobs: list[PreparedRun], report: ProgressCallback) -> list[Result]:
     alike: dict[Hashable, list[int]] = {}
     for i, job in enumerate(jobs):
         alike.setdefault(devices.compilation_of(job), []).append(i)

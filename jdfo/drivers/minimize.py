@@ -11,12 +11,12 @@ import numpy as np
 from jdfo.core.errors import InputError
 from jdfo.core.problem import BlackBox, Problem
 from jdfo.core.solver import Solver
-from jdfo.drivers.chunks import run_one
-from jdfo.drivers.host import caption, finish, run_black_box
-from jdfo.drivers.job import Job, Report, prepare
-from jdfo.drivers.result import Result
-from jdfo.drivers.resuming import Call, opened
-from jdfo.drivers.watch import watching
+from jdfo.drivers.compiled.chunks import run_one
+from jdfo.drivers.host.loop import caption, finish, run_black_box
+from jdfo.drivers.host.resuming import Call, opened
+from jdfo.drivers.prepared import PreparedRun, ProgressCallback, prepare
+from jdfo.drivers.progress import watching
+from jdfo.drivers.results.result import Result
 from jdfo.problems._adapters import as_problem
 from jdfo.simulators.journal import Journal
 from jdfo.simulators.workers import Workers
@@ -81,7 +81,7 @@ def minimize(
                 return finish(rounds, pool, report)
 
 
-def run(job: Job, report: Report) -> Result:
+def run(job: PreparedRun, report: ProgressCallback) -> Result:
     return (run_black_box if isinstance(job.problem, BlackBox) else run_one)(job, report)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jdfo.core.errors import InputError
-from jdfo.core.tree import is_traced
+from jdfo.jaxutils.tree import is_traced
 from jdfo.metrics._inputs import as_extremes, as_numbers, as_point
 
 __all__ = ["delta", "gamma", "hypervolume", "igd_plus"]

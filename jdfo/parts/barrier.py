@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jdfo.core.gate import Trials
+from jdfo.core.ledger import Trials
 
 
 class Admitted(NamedTuple):

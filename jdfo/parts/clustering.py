@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jdfo.core.fold import best, fold, total
-from jdfo.core.masked import indices
-from jdfo.parts.ranking import positions, standings
+from jdfo.jaxutils.arrays import indices
+from jdfo.jaxutils.reductions import fast_sum, masked_argmax
+from jdfo.parts.ranking import ordinal_ranks, sorted_positions
 
 
 def _squared_distance(a: Array, b: Array) -> Array:
@@ -25,20 +25,22 @@ def single_linkage(points: Array, clusters: int) -> Array:
 
     def link(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         joined, length = carry
-        nearest = best(joined == size, -length)
+        nearest = masked_argmax(joined == size, -length)
         joined = jnp.where(indices(size) == nearest, turn, joined)
         distance = _squared_distance(points, points.at[:, nearest].get(mode="clip"))
         return joined, jnp.where((joined == size) & (distance < length), distance, length)
 
     start = jnp.full(size, size, np.int32), jnp.full(size, jnp.finfo(points.dtype).max, points.dtype)
     joined, length = lax.fori_loop(np.int32(0), np.int32(size), link, start)
-    begins = positions(standings(-length)) < clusters
-    return fold(total(begins & (joined <= joined[:, None])))[0]
+    begins = sorted_positions(ordinal_ranks(-length)) < clusters
+    return fast_sum(begins & (joined <= joined[:, None]))
 
 
 def representatives(points: Array, label: Array, favoured: Array) -> Array:
     """The `favoured` points, and for each cluster without one, the point closest to the rest of it."""
     together = label == label[:, None]
     distance = jnp.sqrt(_squared_distance(points[:, None], points[..., None]))
-    remoteness = jnp.where(favoured, -1, fold(total(jnp.where(together, distance, 0)))[0])
-    return favoured | (best(together, jnp.broadcast_to(-remoteness, together.shape)) == indices(len(label)))
+    remoteness = jnp.where(favoured, -1, fast_sum(jnp.where(together, distance, 0)))
+    return favoured | (
+        masked_argmax(together, jnp.broadcast_to(-remoteness, together.shape)) == indices(len(label))
+    )

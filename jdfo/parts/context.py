@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.errors import InputError
-from jdfo.core.gate import Setting
-from jdfo.parts.dice import Dice
+from jdfo.core.ledger import RunContext
+from jdfo.jaxutils.rng import CounterRNG
 from jdfo.parts.points import Comparison, Point, best_of
 
 _METHOD_KEY = 2
@@ -23,23 +23,23 @@ class Context:
     The variables are the free ones, scaled to the unit box unless the solver's `scale` is off.
     """
 
-    _setting: Setting
-    _dice: Dice
+    _run: RunContext
+    _rng: CounterRNG
     _better: Comparison
 
     @property
     def lower(self) -> Array:
         """The lower bounds, `(n,)`. They may be infinite."""
-        return self._setting.space.lower
+        return self._run.space.lower
 
     @property
     def upper(self) -> Array:
-        return self._setting.space.upper
+        return self._run.space.upper
 
     @property
     def key(self) -> Array:
         """A JAX key, which is new at every step."""
-        return self._setting.key(_METHOD_KEY, *self._dice)
+        return self._run.key(_METHOD_KEY, *self._rng)
 
     def better(self, a: Point, b: Point) -> Array:
         """Whether `a` is better than `b`. Put the newer point first. Leading axes broadcast."""
@@ -50,9 +50,9 @@ class Context:
         return points.row(best_of(self._better, points))
 
 
-def usable_moves(owner: Any, points: Any, rows: int, setting: Setting) -> tuple[Array, Array]:
+def usable_moves(owner: Any, points: Any, rows: int, run: RunContext) -> tuple[Array, Array]:
     """What `propose` returned, moved onto the box, and which rows are finite."""
-    space = setting.space
+    space = run.space
     if (shape := getattr(points, "shape", None)) != (rows, space.n):
         raise InputError(
             f"{type(owner).__name__}.propose returned points of shape {shape}. With a batch_size of {rows} "

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jdfo.core.fold import best, fold, greatest, largest_int, least, smallest_int, total
-from jdfo.core.loop import repeat_while, when_needed
-from jdfo.core.masked import indices, pick
-from jdfo.parts.ranking import holders, positions
+from jdfo.jaxutils.arrays import indices, take
+from jdfo.jaxutils.control import batched_cond, batched_while
+from jdfo.jaxutils.reductions import fast_min, fast_sum, fused_reduce, masked_argmax, max_of, min_of, sum_of
+from jdfo.parts.ranking import inverse_permutation, sorted_positions
 
 RAYS = 64
 
@@ -22,25 +22,25 @@ RAYS = 64
 Measure = Callable[[Array, Array], Array]
 
 
-def measure(f: Array, standing: Array, reference: Array) -> Measure:
+def measure(f: Array, ordinal: Array, reference: Array) -> Measure:
     """Contributions among the points `f` `(m, size)`: exact for up to three objectives, estimated beyond."""
     if len(f) == 1:
         return lambda alive, point: jnp.zeros((), f.dtype)
-    return {2: _rectangle, 3: _staircases}.get(len(f), _rays)(f, standing, reference)
+    return {2: _rectangle, 3: _staircases}.get(len(f), _rays)(f, ordinal, reference)
 
 
-_at = functools.partial(pick, axis=-1)
+_at = functools.partial(take, axis=-1)
 
 
-def _rectangle(f: Array, standing: Array, reference: Array) -> Measure:
+def _rectangle(f: Array, ordinal: Array, reference: Array) -> Measure:
     """Two objectives: the rectangle between a point's neighbours."""
     size = f.shape[1]
     index_bits = (size - 1).bit_length()
-    key = (standing[0] << index_bits) | indices(size)
+    key = (ordinal[0] << index_bits) | indices(size)
 
     def contribution(alive: Array, point: Array) -> Array:
         own = _at(key, point)
-        after, before = fold(smallest_int(key, alive & (key > own)), largest_int(key, alive & (key < own)))
+        after, before = fused_reduce(min_of(key, alive & (key > own)), max_of(key, alive & (key < own)))
         right = jnp.where(after < size << index_bits, _at(f[0], after & (2**index_bits - 1)), reference[0])
         top = jnp.where(before >= 0, _at(f[1], before & (2**index_bits - 1)), reference[1])
         return (right - _at(f[0], point)) * (top - _at(f[1], point))
@@ -53,15 +53,15 @@ def _running(combine: Callable[[Array, Array], Array], start: Array, rows: Array
     return lax.scan(lambda so_far, column: (combine(so_far, column),) * 2, start, rows.T)[1].T
 
 
-def _staircases(f: Array, standing: Array, reference: Array) -> Measure:
+def _staircases(f: Array, ordinal: Array, reference: Array) -> Measure:
     """Three objectives, in time linear in the set's size.
 
     The sorted values cut space into cells. Across the first axis, a slice of a point's own region is a
     rectangle that shrinks from slice to slice, less a fixed staircase that comes from the points which are
     better in the first objective. Of several equal points, the first gets the volume that they share.
     """
-    size, position = f.shape[1], positions(standing)
-    order = holders(position, size)
+    size, position = f.shape[1], sorted_positions(ordinal)
+    order = inverse_permutation(position, size)
     value = jnp.concatenate([jnp.take_along_axis(f, order, axis=1, mode="clip"), reference[:, None]], axis=1)
     width = value[:, 1:] - value[:, :-1]
     # Four limits, each found by walking one axis: points better on a second axis bound the third.
@@ -82,12 +82,12 @@ def _staircases(f: Array, standing: Array, reference: Array) -> Measure:
         whole = (_at(value[1], wide) - corner[1]) * (_at(value[2], high) - corner[2])
         cut = _at(left_of, wide - 1) + _at(below, high - 1) - left_of[-1]
         clear = (high <= _at(stair_height, wide - 1)) | (wide == own[1]) | (high == own[2])
-        return fold(total(sides[0] * jnp.where(clear, whole, cut)))[0]
+        return fast_sum(sides[0] * jnp.where(clear, whole, cut))
 
     return contribution
 
 
-def _rays(f: Array, standing: Array, reference: Array) -> Measure:
+def _rays(f: Array, ordinal: Array, reference: Array) -> Measure:
     def contribution(alive: Array, point: Array) -> Array:
         return exclusive_volume(f, alive & (indices(len(alive)) != point), _at(f, point), reference, RAYS)
 
@@ -108,18 +108,18 @@ def exclusive_volume(f: Array, others: Array, corner: Array, reference: Array, r
     whole_type = np.int64 if f.dtype == np.float64 else np.int32
 
     lead = jnp.maximum(f - corner[:, None], 0)
-    (nearest,) = fold(least(lead, others & (lead >= functools.reduce(lax.add, lead))))
+    nearest = fast_min(lead, others & (lead >= functools.reduce(lax.add, lead)))
     box = jnp.minimum(nearest, reference - corner)
     lead = lead / jnp.where(box > 0, box, 1)[:, None]
     blocked = functools.reduce(lax.max, (lead[j][None] * slowness[j][:, None] for j in range(m)))
     # Floats that are not negative are in the same order as their bits.
-    (bits,) = fold(smallest_int(lax.bitcast_convert_type(jnp.minimum(blocked, 1), whole_type), others))
+    bits = fast_min(lax.bitcast_convert_type(jnp.minimum(blocked, 1), whole_type), others)
     share = jnp.where(bits < np.iinfo(whole_type).max, lax.bitcast_convert_type(bits, f.dtype), 1)
-    return functools.reduce(lax.mul, box) * fold(total(weights * share**m))[0]
+    return functools.reduce(lax.mul, box) * fast_sum(weights * share**m)
 
 
 def least_contributors(
-    f: Array, standing: Array, rank: Array, keep: Array | int, offset: Array, scale: bool
+    f: Array, ordinal: Array, rank: Array, keep: Array | int, offset: Array, scale: bool
 ) -> Array:
     """Which points to remove from the last front, one at a time, so that `keep` ranked ones are left.
 
@@ -127,17 +127,17 @@ def least_contributors(
     The best point in each objective goes last.
     """
     size = len(rank)
-    last, ranked = fold(largest_int(rank, rank < size), total(rank < size))
+    last, ranked = fused_reduce(max_of(rank, rank < size), sum_of(rank < size))
     front = rank == last
 
     def remove() -> Array:
-        lowest, highest = fold(least(f / 2, front[None]), greatest(f / 2, front[None]))
+        lowest, highest = fused_reduce(min_of(f / 2, front[None]), max_of(f / 2, front[None]))
         varies = highest > lowest
         span = jnp.where(varies, highest - lowest, 1)
         scaled = jnp.where(front & varies[:, None], f / 2 / span[:, None], 0)
         beyond = offset if scale else jnp.minimum(offset / 2 / span, 1e6)
-        contribution = measure(scaled, standing, jnp.where(varies, highest / span, 0) + beyond)
-        champions = best(jnp.broadcast_to(front, f.shape), -standing)
+        contribution = measure(scaled, ordinal, jnp.where(varies, highest / span, 0) + beyond)
+        champions = masked_argmax(jnp.broadcast_to(front, f.shape), -ordinal)
         is_champion = functools.reduce(lax.bitwise_or, (indices(size) == index for index in champions))
         at_least = jnp.zeros(size, f.dtype)
         if len(f) == 2:
@@ -145,7 +145,7 @@ def least_contributors(
         at_least = jnp.where(is_champion, jnp.finfo(f.dtype).max, at_least)
         return front & ~_survivors(contribution, front, at_least, ranked - keep)
 
-    return when_needed(ranked > keep, remove, jnp.zeros(size, bool))
+    return batched_cond(ranked > keep, remove, jnp.zeros(size, bool))
 
 
 def _survivors(contribution: Measure, alive: Array, at_least: Array, excess: Array) -> Array:
@@ -153,7 +153,7 @@ def _survivors(contribution: Measure, alive: Array, at_least: Array, excess: Arr
 
     def examine(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         alive, at_least, excess = carry
-        point = best(alive, -at_least)
+        point = masked_argmax(alive, -at_least)
         current = jnp.minimum(contribution(alive, point), jnp.finfo(at_least.dtype).max)
         here, grown = (indices(len(alive)) == point) & (excess > 0), current > _at(at_least, point)
         return (
@@ -162,4 +162,4 @@ def _survivors(contribution: Measure, alive: Array, at_least: Array, excess: Arr
             excess - ((excess > 0) & ~grown),
         )
 
-    return repeat_while(lambda carry: carry[2] > 0, examine, (alive, at_least, excess))[0]
+    return batched_while(lambda carry: carry[2] > 0, examine, (alive, at_least, excess))[0]

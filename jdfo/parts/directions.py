@@ -4,9 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.gate import Setting
-from jdfo.core.masked import indices
+from jdfo.core.ledger import RunContext
 from jdfo.core.space import Space
+from jdfo.jaxutils.arrays import indices
 
 
 def coordinate_directions(n: int, dtype: np.dtype) -> Array:
@@ -23,11 +23,11 @@ def signed_axes(rows: Array, n: int, dtype: np.dtype) -> Array:
 DIRECTIONS = ("auto", "coordinate", "dense", "alternate")
 
 
-def kind_of_directions(option: str, setting: Setting) -> str:
+def kind_of_directions(option: str, run: RunContext) -> str:
     """One of `DIRECTIONS`, with "auto" decided: moves along the axes alone stall at a constraint."""
     if option != "auto":
         return option
-    return "alternate" if setting.constrained or setting.feasible is not None else "coordinate"
+    return "alternate" if run.constrained or run.feasible is not None else "coordinate"
 
 
 def dense_directions(draw: Array, refinement: Array | None) -> Array:

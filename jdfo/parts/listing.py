@@ -4,7 +4,7 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from jdfo.core.gate import Setting, Trials
+from jdfo.core.ledger import RunContext, Trials
 from jdfo.core.options import one_of, size
 from jdfo.core.output import Counts
 from jdfo.core.solver import Solver
@@ -25,21 +25,19 @@ class Listing(Solver):
     def _check(self, counts: Counts) -> None:
         check_capacity(self.capacity, counts.objectives)
 
-    def _sampler(self, setting: Setting) -> Sampler:
-        return Sampler.of(
-            setting, 1, first_points(setting, self.start, self.start_size, False, not self.paper)[0]
-        )
+    def _sampler(self, run: RunContext) -> Sampler:
+        return Sampler.of(run, 1, first_points(run, self.start, self.start_size, False, not self.paper)[0])
 
-    def _empty_list(self, setting: Setting) -> NondominatedList:
-        space = setting.space
-        return NondominatedList.empty(self.capacity, space.n, setting.counts.objectives, space.dtype)
+    def _empty_list(self, run: RunContext) -> NondominatedList:
+        space = run.space
+        return NondominatedList.empty(self.capacity, space.n, run.counts.objectives, space.dtype)
 
-    def _merged(self, setting: Setting, points: NondominatedList, trials: Trials) -> NondominatedList:
-        admitted = extreme_barrier(trials, setting.constrained)
+    def _merged(self, run: RunContext, points: NondominatedList, trials: Trials) -> NondominatedList:
+        admitted = extreme_barrier(trials, run.constrained)
         offered = admitted.mask & trials.fresh
         return points.cleared(admitted.arrived).merge(
             trials.x, admitted.f, offered, jnp.zeros_like(trials.span)
         )
 
-    def _front(self, method: Any) -> Front:
-        return method.points.as_front()
+    def _front(self, state: Any) -> Front:
+        return state.points.as_front()

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.dominance import covers
+from jdfo.core.dominance import weakly_dominates
 from jdfo.core.errors import InputError
-from jdfo.core.fold import first, first_true, fold, greatest, least, some
-from jdfo.core.loop import repeat_while, when_needed
-from jdfo.core.masked import Rows, indices, put
 from jdfo.core.state import Front
-from jdfo.core.tree import pytree
+from jdfo.jaxutils.arrays import Buffer, indices, masked_set
+from jdfo.jaxutils.control import batched_cond, batched_while
+from jdfo.jaxutils.reductions import any_of, first_of, first_true, fused_reduce, max_of, min_of
+from jdfo.jaxutils.tree import pytree
 from jdfo.parts.eviction import slot_to_give_up
 
 
@@ -41,7 +41,7 @@ class NondominatedList:
         evicted: How many nondominated points were given up or turned away for lack of room.
     """
 
-    x: Rows
+    x: Buffer
     f: Array
     step: Array
     mask: Array
@@ -54,7 +54,7 @@ class NondominatedList:
     @staticmethod
     def empty(capacity: int, n: int, m: int, dtype: np.dtype) -> "NondominatedList":
         values, zero = jnp.zeros((m, capacity), dtype), jnp.zeros((), np.int32)
-        x, mask = Rows(jnp.zeros((capacity, n), dtype)), jnp.zeros(capacity, bool)
+        x, mask = Buffer(jnp.zeros((capacity, n), dtype)), jnp.zeros(capacity, bool)
         return NondominatedList(
             x, values, values[0], mask, jnp.zeros(capacity, np.int32), values, values, zero, zero
         )
@@ -67,7 +67,7 @@ class NondominatedList:
 
     def span(self) -> Array:
         """The range of each objective over the list, `(m,)`, or 1 where it has none."""
-        lowest, highest = fold(least(self.f, self.mask[None]), greatest(self.f, self.mask[None]))
+        lowest, highest = fused_reduce(min_of(self.f, self.mask[None]), max_of(self.f, self.mask[None]))
         span = highest - lowest
         return jnp.where(span > 0, jnp.minimum(span, jnp.finfo(span.dtype).max), 1)
 
@@ -91,10 +91,10 @@ class NondominatedList:
             points, waiting, row = carry
             value = f.at[row].get(mode="clip")
             points, taken = points._offer(x.at[row].get(mode="clip"), value, row < len(x), margin)
-            waiting &= (indices(len(x)) > row) & ~(taken & covers(value - margin, f.T))
+            waiting &= (indices(len(x)) > row) & ~(taken & weakly_dominates(value - margin, f.T))
             return points, waiting, first_true(waiting)
 
-        return repeat_while(
+        return batched_while(
             lambda carry: carry[2] < len(x), offer_next, (self, offered, first_true(offered))
         )[0]
 
@@ -102,12 +102,13 @@ class NondominatedList:
         self, x: Array, value: Array, offered: Array, margin: Array
     ) -> tuple["NondominatedList", Array]:
         capacity = len(self.mask)
-        beaten = self.mask & covers(value, self.f)
-        refused, slot = fold(
-            some(self.mask & covers(self.f - margin[:, None], value)), first(~self.mask | beaten)
+        beaten = self.mask & weakly_dominates(value, self.f)
+        refused, slot = fused_reduce(
+            any_of(self.mask & weakly_dominates(self.f - margin[:, None], value)),
+            first_of(~self.mask | beaten),
         )
         crowded_out = offered & ~refused & (slot == capacity)
-        slot = when_needed(crowded_out, lambda: self._least_useful(value), slot)
+        slot = batched_cond(crowded_out, lambda: self._least_useful(value), slot)
         taken = offered & ~refused & (slot < capacity)
         here = taken & (indices(capacity) == slot)
         leaving = taken & self.mask & (beaten | here)
@@ -118,9 +119,9 @@ class NondominatedList:
         points = replace(
             points,
             x=points.x.put(slot, x, taken),
-            f=put(points.f, slot, value, taken),
+            f=masked_set(points.f, slot, value, taken),
             mask=points.mask | here,
-            stamp=put(points.stamp, slot, points.clock, taken),
+            stamp=masked_set(points.stamp, slot, points.clock, taken),
             clock=points.clock + taken,
             evicted=points.evicted + crowded_out,
         )
@@ -136,13 +137,15 @@ class NondominatedList:
             return points.below, points.above, first_true(holes & (indices(len(holes)) > slot))
 
         start = (self.below, self.above, first_true(holes))
-        below, above, _ = repeat_while(lambda carry: carry[2] < len(holes), close_next, start)
+        below, above, _ = batched_while(lambda carry: carry[2] < len(holes), close_next, start)
         return replace(self, below=below, above=above)
 
     def _neighbours(self, value: Array) -> tuple[Array, ...]:
         """The members' nearest values below and above `value`, and whether one equals it; each `(m, 1)`."""
         f, mask, value = self.f, self.mask[None], value[:, None]
-        found = fold(greatest(f, mask & (f < value)), least(f, mask & (f > value)), some(mask & (f == value)))
+        found = fused_reduce(
+            max_of(f, mask & (f < value)), min_of(f, mask & (f > value)), any_of(mask & (f == value))
+        )
         return tuple(column[:, None] for column in found)
 
     def _relinked(self, value: Array, needed: Array) -> "NondominatedList":

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import best, fold, total
-from jdfo.core.gate import Setting, Trials
+from jdfo.core.ledger import RunContext, Trials
+from jdfo.jaxutils.reductions import fast_sum, masked_argmax
 
 
 class Point(NamedTuple):
@@ -41,12 +41,12 @@ class Point(NamedTuple):
 Comparison = Callable[[Point, Point], Array]
 
 
-def no_point(setting: Setting, *shape: int) -> Point:
+def no_point(run: RunContext, *shape: int) -> Point:
     """Points that every evaluated one beats."""
-    space = setting.space
+    space = run.space
     x, f = (
         jnp.broadcast_to(space.low, (*shape, space.n)),
-        jnp.zeros((*shape, setting.counts.objectives), space.dtype),
+        jnp.zeros((*shape, run.counts.objectives), space.dtype),
     )
     return Point(x, f, jnp.full(shape, np.inf, space.dtype), jnp.zeros(shape, np.int32))
 
@@ -78,4 +78,4 @@ def best_of(better: Comparison, points: Point, mask: Array | None = None) -> Arr
     mask = jnp.ones(len(points.x), bool) if mask is None else mask
     if len(points.x) == 1:
         return jnp.zeros((), np.int32)
-    return best(mask, -fold(total(each_pair(better, points) & mask))[0])
+    return masked_argmax(mask, -fast_sum(each_pair(better, points) & mask))

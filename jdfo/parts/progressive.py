@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import first_true, fold, some, total
-from jdfo.core.gate import Setting
-from jdfo.core.masked import indices
+from jdfo.core.ledger import RunContext
+from jdfo.jaxutils.arrays import indices
+from jdfo.jaxutils.reductions import any_of, fast_any, fast_sum, first_true, fused_reduce
 from jdfo.parts.points import Point, no_point
 
 _CAPACITY = 16
@@ -33,14 +33,14 @@ class ProgressiveBarrier(NamedTuple):
     verdict: Verdict  # on the iteration so far
 
     @staticmethod
-    def empty(setting: Setting) -> "ProgressiveBarrier":
-        threshold, no = jnp.asarray(np.finfo(setting.space.dtype).max, setting.space.dtype), jnp.array(False)
-        return ProgressiveBarrier(no_point(setting, _CAPACITY), threshold, Verdict(no, no))
+    def empty(run: RunContext) -> "ProgressiveBarrier":
+        threshold, no = jnp.asarray(np.finfo(run.space.dtype).max, run.space.dtype), jnp.array(False)
+        return ProgressiveBarrier(no_point(run, _CAPACITY), threshold, Verdict(no, no))
 
     @property
     def incumbent(self) -> Point:
         """The point to poll. Its violation is infinite if there is none."""
-        return self.points.row(jnp.maximum(fold(total(self.points.violation < np.inf))[0] - 1, 0))
+        return self.points.row(jnp.maximum(fast_sum(self.points.violation < np.inf) - 1, 0))
 
     def offered(
         self, trials: Point, incumbent: Point, no_worse: Callable[[Point, Point], Array]
@@ -54,16 +54,16 @@ class ProgressiveBarrier(NamedTuple):
         allowed = (h > 0) & (h <= self.threshold)
         others, own = jax.tree.map(lambda a: a[None], pool), jax.tree.map(lambda a: a[:, None], pool)
         covers = allowed & (h <= h[:, None]) & no_worse(others, own)
-        kept = allowed & ~fold(some(covers & (~covers.T | (row < row[:, None]))))[0]
-        (place,) = fold(total(kept & ((h < h[:, None]) | ((h == h[:, None]) & (row < row[:, None])))))
-        place -= jnp.maximum(fold(total(kept))[0] - _CAPACITY, 0)
+        kept = allowed & ~fast_any(covers & (~covers.T | (row < row[:, None])))
+        place = fast_sum(kept & ((h < h[:, None]) | ((h == h[:, None]) & (row < row[:, None]))))
+        place -= jnp.maximum(fast_sum(kept) - _CAPACITY, 0)
         source = first_true(kept & (place == indices(_CAPACITY)[:, None]))
         points = pool.row(source)
         points = points._replace(violation=jnp.where(source < len(h), points.violation, np.inf))
 
         new = kept & (row >= _CAPACITY) & (h <= incumbent.violation) & (incumbent.violation < np.inf)
-        dominating, improving = fold(
-            some(new & no_worse(pool, incumbent)), some(new & (h < incumbent.violation))
+        dominating, improving = fused_reduce(
+            any_of(new & no_worse(pool, incumbent)), any_of(new & (h < incumbent.violation))
         )
         verdict = Verdict(self.verdict.dominating | dominating, self.verdict.improving | improving)
         return ProgressiveBarrier(points, self.threshold, verdict)

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import best, inner
-from jdfo.core.loop import repeat_while
-from jdfo.core.masked import choose, indices
+from jdfo.jaxutils.arrays import indices, tree_where
+from jdfo.jaxutils.control import batched_while
+from jdfo.jaxutils.reductions import dot, masked_argmax
 
 # Undoing a pivot that was smaller than this would cost the tableau too many digits, so it is built anew.
 _SMALL_PIVOT = 1e-2
@@ -40,14 +40,16 @@ def multipliers(gram: Array, low: Array, high: Array) -> Array:
     matrix = jnp.where(row[:, None] == row, 1 + ridge, gram * weight[:, None] * weight)
 
     def pivot(now: _Tableau) -> _Tableau:
-        out = inner(now.matrix, jnp.where(now.side > 0, low, jnp.where(now.side < 0, high, 0)))
+        out = dot(now.matrix, jnp.where(now.side > 0, low, jnp.where(now.side < 0, high, 0)))
         wanted, unswept = jnp.where(now.side != 0, out, 0), (now.side != 0) & ~now.swept
         wrong = (now.side * wanted < 0) & (low < high)
         share = now.multipliers / jnp.where(wrong, now.multipliers - wanted, 1)
         missed = jnp.maximum(low - out, out - high)
         violated = (now.side == 0) & (missed > ridge * jnp.abs(out))
         urgency = jnp.where(unswept, 0, jnp.where(wrong, -share, missed))
-        k = best(unswept | wrong | violated, 2 * unswept.astype(np.int32) + (wrong & ~unswept), urgency)
+        k = masked_argmax(
+            unswept | wrong | violated, 2 * unswept.astype(np.int32) + (wrong & ~unswept), urgency
+        )
         here, rebuilding = row == k, jnp.any(unswept)
         leaving = ~rebuilding & wrong.at[k].get(mode="fill", fill_value=False)
         moved = now.multipliers + share.at[k].get(mode="clip") * (wanted - now.multipliers)
@@ -64,8 +66,8 @@ def multipliers(gram: Array, low: Array, high: Array) -> Array:
             jnp.where(rebuilding, now.multipliers, jnp.where(leaving, jnp.where(here, 0, moved), wanted)),
             jnp.where(k < len(row), now.changes_left - jnp.where(rebuilding, 0, 1), 0),
         )
-        return choose(now.changes_left > 0, following, now)
+        return tree_where(now.changes_left > 0, following, now)
 
     zeros = jnp.zeros_like(low)
     start = _Tableau(matrix, zeros != 0, zeros, zeros, jnp.full((), 4 * len(row) + 10, np.int32))
-    return repeat_while(lambda now: now.changes_left > 0, pivot, start).multipliers * weight
+    return batched_while(lambda now: now.changes_left > 0, pivot, start).multipliers * weight

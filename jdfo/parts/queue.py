@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.masked import indices
-from jdfo.core.tree import pytree
+from jdfo.jaxutils.arrays import indices
+from jdfo.jaxutils.tree import pytree
 
 
 @pytree

@@ -11,51 +11,51 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.dominance import covers
-from jdfo.core.fold import fold, largest_int, smallest_int, total
-from jdfo.core.loop import repeat_while
-from jdfo.core.masked import indices
+from jdfo.core.dominance import weakly_dominates
+from jdfo.jaxutils.arrays import indices
+from jdfo.jaxutils.control import batched_while
+from jdfo.jaxutils.reductions import fast_sum, fused_reduce, max_of, min_of, sum_of
 
 # The most points whose standings and indices fit one int32 together.
 MOST_POINTS = 2**15
 
 
-def standings(f: Array) -> Array:
+def ordinal_ranks(f: Array) -> Array:
     """For each value, how many in its row are lower."""
-    return fold(total(f[..., None, :] < f[..., None]))[0]
+    return fast_sum(f[..., None, :] < f[..., None])
 
 
-def ranks(standing: Array, mask: Array, wanted: Array | int) -> Array:
+def pareto_ranks(ordinal: Array, mask: Array, wanted: Array | int) -> Array:
     """Each point's front, from 0, among those in `mask`.
 
     Fronts are peeled off until they hold `wanted` points. All other points get the rank `size`.
     """
-    size, sums = len(mask), functools.reduce(operator.add, standing)
+    size, sums = len(mask), functools.reduce(operator.add, ordinal)
 
     def unfinished(carry: tuple[Array, Array]) -> Array:
-        ranked, left = fold(total(carry[0] < size), total(mask & (carry[0] == size)))
+        ranked, left = fused_reduce(sum_of(carry[0] < size), sum_of(mask & (carry[0] == size)))
         return (ranked < wanted) & (left > 0)
 
     def peel(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         rank, front = carry
         left = mask & (rank == size)
-        rivals = jnp.where(left, standing, size)
+        rivals = jnp.where(left, ordinal, size)
         lower_sum = functools.reduce(operator.add, rivals) < sums[:, None]
-        (beaten,) = fold(total(covers(rivals[:, None], standing[..., None]) & lower_sum))
+        beaten = fast_sum(weakly_dominates(rivals[:, None], ordinal[..., None]) & lower_sum)
         return jnp.where(left & (beaten == 0) & unfinished(carry), front, rank), front + 1
 
-    return repeat_while(unfinished, peel, (jnp.full(size, size, np.int32), jnp.zeros((), np.int32)))[0]
+    return batched_while(unfinished, peel, (jnp.full(size, size, np.int32), jnp.zeros((), np.int32)))[0]
 
 
-def crowding(f: Array, standing: Array, rank: Array) -> Array:
+def crowding(f: Array, ordinal: Array, rank: Array) -> Array:
     """Deb's crowding distance within each front: infinite at the ends, and blind to a constant objective."""
     size = len(rank)
     index_bits = (size - 1).bit_length()
-    key, together = (standing << index_bits) | indices(size), rank == rank[:, None]
+    key, together = (ordinal << index_bits) | indices(size), rank == rank[:, None]
     others, own = key[:, None], key[..., None]
-    found = fold(
-        largest_int(others, together & (others < own)), smallest_int(others, together & (others > own)),
-        smallest_int(others, together), largest_int(others, together),
+    found = fused_reduce(
+        max_of(others, together & (others < own)), min_of(others, together & (others > own)),
+        min_of(others, together), max_of(others, together),
     )  # fmt: skip
     # Halved, the difference of two finite values is finite.
     rows = np.arange(len(f), dtype=np.int32)[:, None] * size
@@ -67,18 +67,18 @@ def crowding(f: Array, standing: Array, rank: Array) -> Array:
     return functools.reduce(operator.add, gaps)
 
 
-def positions(key: Array) -> Array:
+def sorted_positions(key: Array) -> Array:
     """Where each whole number would stand if its row were sorted. Ties keep their order."""
     index = indices(key.shape[-1])
-    return fold(total(key[..., None, :] < key[..., None] + (index < index[:, None])))[0]
+    return fast_sum(key[..., None, :] < key[..., None] + (index < index[:, None]))
 
 
-def places(rank: Array, merit: Array) -> Array:
+def survival_order(rank: Array, merit: Array) -> Array:
     """Each point's place, from 0: by lowest rank, then highest merit, then lowest index."""
-    return positions(rank * len(rank) + standings(-merit))
+    return sorted_positions(rank * len(rank) + ordinal_ranks(-merit))
 
 
-def holders(position: Array, count: int) -> Array:
+def inverse_permutation(position: Array, count: int) -> Array:
     """The index that holds each of the first `count` positions, row by row."""
     index = indices(position.shape[-1])
-    return fold(total(jnp.where(position[..., None, :] == indices(count)[:, None], index, 0)))[0]
+    return fast_sum(jnp.where(position[..., None, :] == indices(count)[:, None], index, 0))

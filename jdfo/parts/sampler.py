@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import fold, greatest, least
-from jdfo.core.gate import Proposal, Setting, Trials
-from jdfo.core.loop import when_needed
-from jdfo.core.masked import indices
-from jdfo.parts.dice import Dice
+from jdfo.core.ledger import Proposal, RunContext, Trials
+from jdfo.jaxutils.arrays import indices
+from jdfo.jaxutils.control import batched_cond
+from jdfo.jaxutils.reductions import fused_reduce, max_of, min_of
+from jdfo.jaxutils.rng import CounterRNG
 from jdfo.parts.variation import uniform_points
 
 # Samples that cost nothing (repeats, or refused by `feasible`) are drawn again, up to this many for each.
@@ -22,7 +22,7 @@ _PATIENCE = 50
 class Sampler(NamedTuple):
     """The random state of a run, and how much of the next batch is sampled."""
 
-    dice: Dice
+    rng: CounterRNG
     drawn: Array  # how many points were sampled, the rows of x0 included
     wanted: Array  # how many more are due; while there are any, the method waits
     evaluations: Array
@@ -31,13 +31,13 @@ class Sampler(NamedTuple):
     starts: Array | None  # scaled; they come first
 
     @staticmethod
-    def of(setting: Setting, size: int, starts: Array | None = None) -> "Sampler":
+    def of(run: RunContext, size: int, starts: Array | None = None) -> "Sampler":
         """The sampler for a first population of `size`. It begins with `x0`, or else with `starts`."""
-        space, zero = setting.space, jnp.zeros((), np.int32)
-        if setting.x0 is not None:
-            starts = space.clip(space.from_user(setting.x0))
+        space, zero = run.space, jnp.zeros((), np.int32)
+        if run.x0 is not None:
+            starts = space.clip(space.from_user(run.x0))
         violations = jnp.array([np.inf, -np.inf], space.dtype)
-        sampler = Sampler(Dice.of(setting.key_data), zero, zero, zero, zero, violations, starts)
+        sampler = Sampler(CounterRNG.of(run.key_data), zero, zero, zero, zero, violations, starts)
         return sampler._replace(wanted=zero + max(size, sampler.given))
 
     @property
@@ -48,22 +48,22 @@ class Sampler(NamedTuple):
     def active(self) -> Array:
         return self.wanted > 0
 
-    def propose(self, setting: Setting, moves: Array, mask: Array | bool = True) -> Proposal:
+    def propose(self, run: RunContext, moves: Array, mask: Array | bool = True) -> Proposal:
         """The next batch: samples while they are due, and otherwise the method's `moves` in `mask`."""
         row = indices(len(moves))
         start = jnp.where(self.drawn + row < self.given, self.drawn + row, -1)
 
         def sample() -> Array:
-            points = uniform_points(self.dice, len(moves), setting.space)
+            points = uniform_points(self.rng, len(moves), run.space)
             if self.starts is None:
                 return points
             return jnp.where(start[:, None] >= 0, self.starts.at[start].get(mode="clip"), points)
 
-        points = when_needed(self.active, sample, moves)
+        points = batched_cond(self.active, sample, moves)
         return Proposal(points, jnp.where(self.active, row < self.wanted, mask), start)
 
     def advanced(
-        self, setting: Setting, trials: Trials, size: int, empty: Array, at_rest: Array | bool = True
+        self, run: RunContext, trials: Trials, size: int, empty: Array, at_rest: Array | bool = True
     ) -> "Sampler":
         """The sampler after a batch.
 
@@ -75,11 +75,11 @@ class Sampler(NamedTuple):
         missing = jnp.where(self.active & (drawn < _REDRAWS * size), size - trials.evaluations, 0)
         wanted = jnp.maximum(jnp.maximum(missing, self.given - drawn), 0)
         violations = self.violations
-        if setting.constrained:
-            low, high = fold(least(trials.violation, trials.ok), greatest(trials.violation, trials.ok))
+        if run.constrained:
+            low, high = fused_reduce(min_of(trials.violation, trials.ok), max_of(trials.violation, trials.ok))
             violations = jnp.stack([jnp.minimum(low, violations[0]), jnp.maximum(high, violations[1])])
             # A yes-or-no constraint gives a method nothing to follow until a sample meets it.
             empty |= (violations[0] > 0) & (violations[0] == violations[1]) & (trials.evaluations > 1)
         lost = (empty | (idle >= _PATIENCE)) & (self.active | at_rest)
         wanted = jnp.where(lost, jnp.maximum(wanted, rows), wanted)
-        return Sampler(self.dice.rolled(), drawn, wanted, trials.evaluations, idle, violations, self.starts)
+        return Sampler(self.rng.next(), drawn, wanted, trials.evaluations, idle, violations, self.starts)

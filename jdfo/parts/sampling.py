@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import fold, total
-from jdfo.core.masked import indices
+from jdfo.jaxutils.arrays import indices
+from jdfo.jaxutils.reductions import fast_sum
 
 SAMPLERS = ("random", "latin", "sobol", "halton", "centres")
 _SOBOL_BITS = 20
@@ -44,7 +44,7 @@ def latin_hypercube(words: Array, dtype: np.dtype) -> Array:
     ahead = (key[:, None] < key[:, :, None]) | (
         (key[:, None] == key[:, :, None]) & (row[None] < row[:, None])[None]
     )
-    return (fold(total(ahead))[0].T.astype(dtype) + ((words & 4095).astype(dtype) + 0.5) / 4096) / len(words)
+    return (fast_sum(ahead).T.astype(dtype) + ((words & 4095).astype(dtype) + 0.5) / 4096) / len(words)
 
 
 @functools.cache

@@ -8,36 +8,32 @@ import jax.numpy as jnp
 from jax import Array
 
 from jdfo.core.errors import InputError, tracing
-from jdfo.core.gate import Setting
+from jdfo.core.ledger import RunContext
 from jdfo.core.state import Front, to_user
 
 Search = Callable[[Array, Array, Array, Front], Array]
 SEARCH_KEY = 1  # the random stream of search steps
 
 
-def _call(search: Search, setting: Setting, key: Array, centre: Array, step: Array, front: Front) -> Array:
-    space = setting.space
+def _call(search: Search, run: RunContext, key: Array, centre: Array, step: Array, front: Front) -> Array:
+    space = run.space
     steps = space.with_fixed(step * space.scale, jnp.zeros_like(space.user_lower))
     return jnp.asarray(search(key, space.to_user(centre), steps, front), space.dtype)
 
 
 def search_points(
-    search: Search, setting: Setting, key: Array, centre: Array, step: Array, front: Front, feasible: Any
+    search: Search, run: RunContext, key: Array, centre: Array, step: Array, front: Front, feasible: Any
 ) -> Array:
     """The search's points, scaled like the arguments."""
-    return setting.space.from_user(
-        _call(search, setting, key, centre, step, to_user(setting, front, feasible))
-    )
+    return run.space.from_user(_call(search, run, key, centre, step, to_user(run, front, feasible)))
 
 
-def count_search_points(search: Search, setting: Setting, blank_front: Callable[[], Front]) -> int:
+def count_search_points(search: Search, run: RunContext, blank_front: Callable[[], Front]) -> int:
     """How many points the search returns. This is where one that cannot work is refused."""
-    low, n = setting.space.low, len(setting.space.user_lower)
+    low, n = run.space.low, len(run.space.user_lower)
 
     def call() -> Array:
-        return _call(
-            search, setting, setting.key(), low, low[0], to_user(setting, blank_front(), jnp.array(False))
-        )
+        return _call(search, run, run.key(), low, low[0], to_user(run, blank_front(), jnp.array(False)))
 
     with tracing("search", "It must be written in JAX, as search(key, centre, step, front)."):
         points = jax.eval_shape(call)

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.gate import Setting
+from jdfo.core.ledger import RunContext
 from jdfo.parts import sampling
 
 STARTS = ("line", "random", "latin", "sobol", "halton", "centre")
@@ -13,22 +13,22 @@ _STARTS_KEY = 0
 
 
 def first_points(
-    setting: Setting, kind: str, count: int, add_centre: bool, scramble: bool
+    run: RunContext, kind: str, count: int, add_centre: bool, scramble: bool
 ) -> tuple[Array, Array]:
     """`x0`, or `count` points placed in one of the ways of `STARTS`; and n random words."""
-    space = setting.space
+    space = run.space
     shape = (1 if kind == "centre" else count, space.n)
     # One draw serves both needs, since each takes a tenth of a second to compile.
-    words = jax.random.bits(setting.key(), (1 + shape[0], space.n), np.uint32)
+    words = jax.random.bits(run.key(), (1 + shape[0], space.n), np.uint32)
     shift, on_line = words[0], kind in ("line", "centre")
-    if setting.x0 is not None:
-        return space.clip(space.from_user(setting.x0)), shift
+    if run.x0 is not None:
+        return space.clip(space.from_user(run.x0)), shift
     if on_line:
         unit = sampling.line(shape, space.dtype)
     elif kind == "latin":
         unit = sampling.latin_hypercube(words[1:], space.dtype)
     else:
-        unit = sampling.sample(kind, setting.key(_STARTS_KEY), jnp.int32(0), shape, space.dtype, scramble)
+        unit = sampling.sample(kind, run.key(_STARTS_KEY), jnp.int32(0), shape, space.dtype, scramble)
     if add_centre and not (on_line and shape[0] % 2):
         unit = jnp.concatenate([unit, sampling.line((1, space.n), space.dtype)])
     return space.from_unit_cube(unit), shift

@@ -4,11 +4,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import any_of
-from jdfo.core.loop import repeat_while
-from jdfo.core.masked import indices
 from jdfo.core.space import Space
-from jdfo.parts.dice import Dice
+from jdfo.jaxutils.arrays import indices
+from jdfo.jaxutils.control import batched_while
+from jdfo.jaxutils.reductions import any_each
+from jdfo.jaxutils.rng import CounterRNG
 
 
 def whole_step(space: Space) -> Array:
@@ -16,14 +16,20 @@ def whole_step(space: Space) -> Array:
     return jnp.where(np.array(space.integer), 1 / space.scale, 0) if any(space.integer) else 0 * space.scale
 
 
-def uniform_points(dice: Dice, count: int, space: Space) -> Array:
+def uniform_points(rng: CounterRNG, count: int, space: Space) -> Array:
     """Points of the sampling region, `(count, n)`. An integer's end values are as likely as the others."""
-    unit, cell = dice.uniform("points", (count, space.n), space.dtype), whole_step(space)
+    unit, cell = rng.uniform("points", (count, space.n), space.dtype), whole_step(space)
     return space.clip(space.low - cell / 2 + unit * (space.width + cell))
 
 
 def simulated_binary(
-    dice: Dice, own: Array, other: Array, second: np.ndarray | bool, rate: Array, index: Array, space: Space
+    rng: CounterRNG,
+    own: Array,
+    other: Array,
+    second: np.ndarray | bool,
+    rate: Array,
+    index: Array,
+    space: Space,
 ) -> Array:
     """Deb and Agrawal's crossover (SBX), in its bounded form.
 
@@ -37,10 +43,10 @@ def simulated_binary(
         index: The distribution index. The larger it is, the closer children stay to their parents.
     """
     shape, dtype = own.shape[-2:], own.dtype
-    coins, u = dice.bits("crossed variables", shape), dice.uniform("spread", shape, dtype)
+    coins, u = rng.bits("crossed variables", shape), rng.uniform("spread", shape, dtype)
     upwards = (coins & 1 == 1) ^ second
     middle, half_gap = (own + other) / 2, jnp.abs(own - other) / 2
-    crossed = (coins & 2 == 2) & (dice.uniform("crossed pairs", (shape[0], 1), dtype) < rate) & (half_gap > 0)
+    crossed = (coins & 2 == 2) & (rng.uniform("crossed pairs", (shape[0], 1), dtype) < rate) & (half_gap > 0)
     room = jnp.maximum(jnp.where(upwards, space.upper - middle, middle - space.lower), half_gap)
     # The spread's distribution is cut off where the child would leave the box.
     share = u * (2 - (half_gap / jnp.where(half_gap > 0, room, 1)) ** (index + 1))
@@ -49,39 +55,39 @@ def simulated_binary(
 
 
 def differential(
-    dice: Dice, base: Array, plus: Array, minus: Array, rate: Array, weight: Array, space: Space
+    rng: CounterRNG, base: Array, plus: Array, minus: Array, rate: Array, weight: Array, space: Space
 ) -> Array:
     """Differential evolution's `base + weight * (plus - minus)`, in each variable with probability `rate`.
 
     One variable always moves. One that would leave the box stops at the bound.
     """
     count, n = base.shape
-    forced = dice.below("forced variable", (count, 1), n) == indices(n)
-    crossed = forced | (dice.uniform("crossed variables", base.shape, base.dtype) < rate)
+    forced = rng.below("forced variable", (count, 1), n) == indices(n)
+    crossed = forced | (rng.uniform("crossed variables", base.shape, base.dtype) < rate)
     return jnp.where(crossed, space.clip(base + weight * (plus - minus)), base)
 
 
-def polynomial(dice: Dice, x: Array, rate: Array, index: Array, space: Space) -> Array:
+def polynomial(rng: CounterRNG, x: Array, rate: Array, index: Array, space: Space) -> Array:
     """Deb and Goyal's mutation, in its bounded form, of each variable with probability `rate`.
 
     An integer that mutates moves by at least 1, or one with few values would never change.
     """
     count, n = x.shape
 
-    def next_variable(dice: Dice, last: Array) -> Array:
-        skipped = jnp.log(dice.uniform("skip", (count,), x.dtype)) / jnp.log1p(-jnp.minimum(rate, 1))
+    def next_variable(rng: CounterRNG, last: Array) -> Array:
+        skipped = jnp.log(rng.uniform("skip", (count,), x.dtype)) / jnp.log1p(-jnp.minimum(rate, 1))
         return last + 1 + jnp.where(rate > 0, jnp.minimum(skipped, n), n).astype(np.int32)
 
     # Few variables mutate and powers are slow, so each pass leaps to the next one in every row.
-    def mutate(carry: tuple[Dice, Array, Array]) -> tuple[Dice, Array, Array]:
-        dice, mutated, variable = carry
+    def mutate(carry: tuple[CounterRNG, Array, Array]) -> tuple[CounterRNG, Array, Array]:
+        rng, mutated, variable = carry
         value = jnp.take_along_axis(x, variable[:, None], axis=1, mode="clip")[:, 0]
-        value = _mutated(value, dice.uniform("mutation", (count,), x.dtype), variable, index, space)
+        value = _mutated(value, rng.uniform("mutation", (count,), x.dtype), variable, index, space)
         mutated = jnp.where(indices(n) == variable[:, None], value[:, None], mutated)
-        return dice.rolled(), mutated, next_variable(dice, variable)
+        return rng.next(), mutated, next_variable(rng, variable)
 
-    start = dice.split("mutation"), x, next_variable(dice, jnp.full(count, -1, np.int32))
-    return repeat_while(lambda carry: any_of(carry[2] < n)[0], mutate, start)[1]
+    start = rng.split("mutation"), x, next_variable(rng, jnp.full(count, -1, np.int32))
+    return batched_while(lambda carry: any_each(carry[2] < n)[0], mutate, start)[1]
 
 
 def _mutated(value: Array, u: Array, variable: Array, index: Array, space: Space) -> Array:

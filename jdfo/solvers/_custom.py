@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jdfo.core.dominance import dominates
-from jdfo.core.fold import fold, some
-from jdfo.core.gate import Needs, Proposal, Setting, Trials
-from jdfo.core.masked import choose
+from jdfo.core.ledger import Needs, Proposal, RunContext, Trials
 from jdfo.core.state import Front
+from jdfo.jaxutils.arrays import tree_where
+from jdfo.jaxutils.reductions import fast_any
 from jdfo.parts.context import Context, as_arrays, like, usable_moves
 from jdfo.parts.listing import Listing
 from jdfo.parts.nondominated import NondominatedList
@@ -75,26 +75,26 @@ class ListSolver(Listing):
     def _batch_size(self, n: int) -> int:
         return self.batch_size(n)
 
-    def _context(self, setting: Setting, sampler: Sampler) -> Context:
-        return Context(setting, sampler.dice, feasible_first(_dominates))
+    def _context(self, run: RunContext, sampler: Sampler) -> Context:
+        return Context(run, sampler.rng, feasible_first(_dominates))
 
-    def _init(self, setting: Setting) -> Kept:
-        space, sampler = setting.space, self._sampler(setting)
-        memory = as_arrays(self.begin(self._context(setting, sampler)))
+    def _init(self, run: RunContext) -> Kept:
+        space, sampler = run.space, self._sampler(run)
+        memory = as_arrays(self.begin(self._context(run, sampler)))
         proposed = jnp.zeros((self.batch_size(space.n), space.n), space.dtype)
-        return Kept(sampler, self._empty_list(setting), memory, proposed)
+        return Kept(sampler, self._empty_list(run), memory, proposed)
 
-    def _ask(self, setting: Setting, method: Kept) -> tuple[Kept, Proposal]:
-        points = self.propose(self._context(setting, method.sampler), method.memory, method.points.as_front())
-        moves, usable = usable_moves(self, points, len(method.proposed), setting)
-        return method._replace(proposed=moves), method.sampler.propose(setting, moves, usable)
+    def _ask(self, run: RunContext, state: Kept) -> tuple[Kept, Proposal]:
+        points = self.propose(self._context(run, state.sampler), state.memory, state.points.as_front())
+        moves, usable = usable_moves(self, points, len(state.proposed), run)
+        return state._replace(proposed=moves), state.sampler.propose(run, moves, usable)
 
-    def _tell(self, setting: Setting, method: Kept, trials: Trials) -> tuple[Kept, Array]:
-        points, evaluated = self._merged(setting, method.points, trials), points_of(trials, method.proposed)
+    def _tell(self, run: RunContext, state: Kept, trials: Trials) -> tuple[Kept, Array]:
+        points, evaluated = self._merged(run, state.points, trials), points_of(trials, state.proposed)
         values = jnp.where(trials.violation[:, None] > 0, trials.violation[:, None], trials.f)
         same = jnp.all(values[:, :, None] == points.f, axis=1)
-        kept = trials.ok & fold(some(same & points.mask & (points.stamp >= method.points.clock)))[0]
-        memory = self.update(self._context(setting, method.sampler), method.memory, evaluated, kept)
-        memory = choose(method.sampler.active, method.memory, like(self, "update", memory, method.memory))
-        sampler = method.sampler.advanced(setting, trials, 1, ~jnp.any(points.mask))
-        return Kept(sampler, points, memory, method.proposed), jnp.array(False)
+        kept = trials.ok & fast_any(same & points.mask & (points.stamp >= state.points.clock))
+        memory = self.update(self._context(run, state.sampler), state.memory, evaluated, kept)
+        memory = tree_where(state.sampler.active, state.memory, like(self, "update", memory, state.memory))
+        sampler = state.sampler.advanced(run, trials, 1, ~jnp.any(points.mask))
+        return Kept(sampler, points, memory, state.proposed), jnp.array(False)

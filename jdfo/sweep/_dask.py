@@ -11,8 +11,8 @@ from typing import Any
 
 from jdfo import __version__
 from jdfo.core.errors import InputError, one_line
-from jdfo.drivers import devices
-from jdfo.drivers.compile_cache import keeping_compiled_code
+from jdfo.drivers.compiled import devices
+from jdfo.drivers.compiled.compile_cache import keeping_compiled_code
 from jdfo.sweep._groups import Group
 from jdfo.sweep._progress import Progress
 from jdfo.sweep._runs import Record

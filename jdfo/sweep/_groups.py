@@ -10,10 +10,10 @@ from jdfo.core.errors import InputError
 from jdfo.core.family import in_families
 from jdfo.core.problem import BlackBox, Problem
 from jdfo.core.solver import Solver, begin
-from jdfo.drivers import devices
-from jdfo.drivers.chunks import LOG_ROWS
-from jdfo.drivers.compiler import signature
-from jdfo.drivers.job import prepare
+from jdfo.drivers.compiled import devices
+from jdfo.drivers.compiled.chunks import LOG_ROWS
+from jdfo.drivers.compiled.compiler import signature
+from jdfo.drivers.prepared import prepare
 from jdfo.sweep._config import Config
 from jdfo.sweep._runs import Key
 
@@ -94,8 +94,8 @@ def _bytes_for_run(task: Task, config: Config, memory: int) -> tuple[int, int]:
     columns = len(task.problem.integer) + sum(config.problems[task.key.problem].counts) + 1
     history = 8 * columns * config.budget
     try:
-        launch = prepare(task.solver, task.problem, 1, task.key.seed, task.x0).launch
-        leaves = jax.tree.leaves(jax.eval_shape(_begin, task.solver, launch))
+        spec = prepare(task.solver, task.problem, 1, task.key.seed, task.x0).spec
+        leaves = jax.tree.leaves(jax.eval_shape(_begin, task.solver, spec))
     except Exception:  # the run will fail, and say why
         return 0, 1
     state = sum(leaf.size * leaf.dtype.itemsize for leaf in leaves)

@@ -6,7 +6,7 @@ from concurrent.futures import wait
 from contextlib import nullcontext
 
 from jdfo.core.problem import BlackBox
-from jdfo.drivers import devices
+from jdfo.drivers.compiled import devices
 from jdfo.sweep._groups import Group
 from jdfo.sweep._progress import Progress
 from jdfo.sweep._work import Outcome, compute

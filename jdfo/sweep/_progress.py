@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from tqdm.auto import tqdm
 
-from jdfo.drivers.watch import noting_interrupts
+from jdfo.drivers.progress import noting_interrupts
 
 _LOOK = "{percentage:3.0f}%|{bar}| {desc}, {elapsed} gone, {remaining} left"
 

@@ -6,8 +6,8 @@ from contextlib import ExitStack
 from typing import Any
 
 from jdfo.core.errors import InputError, whole_number
-from jdfo.drivers import devices
-from jdfo.drivers.compile_cache import keeping_compiled_code
+from jdfo.drivers.compiled import devices
+from jdfo.drivers.compiled.compile_cache import keeping_compiled_code
 from jdfo.problems import Benchmark
 from jdfo.sweep import _config, _foreign, _groups, _store
 from jdfo.sweep._folder import Sweep

@@ -11,11 +11,11 @@ import numpy as np
 from jdfo.core.errors import InputError, one_line
 from jdfo.core.problem import BlackBox
 from jdfo.core.status import Status
-from jdfo.drivers.chunks import compile_one, compile_together
-from jdfo.drivers.host import run_black_box
-from jdfo.drivers.job import Job, Report, prepare
+from jdfo.drivers.compiled.chunks import compile_one, compile_together
+from jdfo.drivers.host.loop import run_black_box
 from jdfo.drivers.minimize import explaining_callbacks, precision
-from jdfo.drivers.result import Result
+from jdfo.drivers.prepared import PreparedRun, ProgressCallback, prepare
+from jdfo.drivers.results.result import Result
 from jdfo.files import blame
 from jdfo.sweep._groups import Group, Task
 from jdfo.sweep._runs import Record, front_history
@@ -29,7 +29,7 @@ class Outcome(NamedTuple):
     made_with: dict[str, str]
 
 
-def compute(group: Group, report: Report) -> Outcome:
+def compute(group: Group, report: ProgressCallback) -> Outcome:
     """`report` hears of the evaluations made or forgone, and raises `KeyboardInterrupt` to stop the work."""
     records: list[Record] = []
     with precision(group.dtype):
@@ -48,7 +48,7 @@ def compute(group: Group, report: Report) -> Outcome:
 _versions = functools.cache(versions)
 
 
-def _attempt(group: Group, tasks: Sequence[Task], report: Report) -> list[Record]:
+def _attempt(group: Group, tasks: Sequence[Task], report: ProgressCallback) -> list[Record]:
     try:
         jobs = [prepare(task.solver, task.problem, group.budget, task.key.seed, task.x0) for task in tasks]
         run = _compiled(group, jobs)
@@ -66,7 +66,7 @@ def _attempt(group: Group, tasks: Sequence[Task], report: Report) -> list[Record
     return [_record(task, result, seconds) for task, result in zip(tasks, results, strict=True)]
 
 
-def _compiled(group: Group, jobs: list[Job]) -> Callable[[Report], list[Result]]:
+def _compiled(group: Group, jobs: list[PreparedRun]) -> Callable[[ProgressCallback], list[Result]]:
     if isinstance(jobs[0].problem, BlackBox):
         return lambda report: [run_black_box(jobs[0], report)]
     return (compile_together(jobs, group.batch) if group.batch else compile_one(jobs[0])).run

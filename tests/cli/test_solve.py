@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import jdfo
-from jdfo.drivers import summary
+from jdfo.drivers.results import summary
 
 BOX = "\nproblem = jdfo.BlackBox(fun, [-2, -2], [2, 2], objectives=2)"
 PLAIN = "def fun(x): return x @ x, (x - 1) @ (x - 1)" + BOX

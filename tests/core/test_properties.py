@@ -1,4 +1,4 @@
-"""Seeded property-based tests of dominance, the folds and the cache, against brute force."""
+"""Seeded property-based tests of dominance, the reductions and the cache, against brute force."""
 
 import jax
 import jax.numpy as jnp
@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from jdfo.core import fold
 from jdfo.core.cache import Cache, fingerprint
-from jdfo.core.dominance import covers, dominates
+from jdfo.core.dominance import dominates, weakly_dominates
 from jdfo.core.space import make_space
+from jdfo.jaxutils import reductions
 from jdfo.metrics import nondominated
 from tests.support import dominated
 
@@ -23,11 +23,11 @@ MASKS = arrays(bool, 40, elements=st.booleans())
 @given(arrays(np.float32, (3, 3), elements=LEVELS))
 def test_dominance_is_a_strict_partial_order(points):
     a, b, c = jnp.asarray(points)
-    assert covers(a, b) == all(points[0] <= points[1])
+    assert weakly_dominates(a, b) == all(points[0] <= points[1])
     assert dominates(a, b) == dominated(points[1:2], points[:1])[0]
     assert not dominates(a, a)
     assert not (dominates(a, b) and dominates(b, a))
-    assert dominates(a, c) or not (dominates(a, b) and covers(b, c))
+    assert dominates(a, c) or not (dominates(a, b) and weakly_dominates(b, c))
 
 
 @given(arrays(float, st.tuples(st.integers(0, 30), st.integers(1, 5)), elements=FEW))
@@ -36,14 +36,24 @@ def test_the_hosts_filter_keeps_exactly_the_undominated(f):
 
 
 @jax.jit
-def all_folds(values, mask):
-    terms = fold.least(values, mask), fold.greatest(values, mask), fold.total(mask), fold.some(mask)
-    return *fold.fold(*terms), fold.first_true(mask), fold.count_before(mask), fold.any_of(mask, values > 1)
+def all_reductions(values, mask):
+    terms = (
+        reductions.min_of(values, mask),
+        reductions.max_of(values, mask),
+        reductions.sum_of(mask),
+        reductions.any_of(mask),
+    )
+    return (
+        *reductions.fused_reduce(*terms),
+        reductions.first_true(mask),
+        reductions.count_before(mask),
+        reductions.any_each(mask, values > 1),
+    )
 
 
 @given(arrays(np.float32, 40, elements=FEW), MASKS)
-def test_folds(values, mask):
-    least, greatest, count, some, first, before, flags = all_folds(values, mask)
+def test_reductions(values, mask):
+    least, greatest, count, some, first, before, flags = all_reductions(values, mask)
     assert (least, greatest) == (values[mask].min(initial=np.inf), values[mask].max(initial=-np.inf))
     assert (count, some, first) == (mask.sum(), mask.any(), [*mask, True].index(True))
     np.testing.assert_array_equal(before, np.cumsum(mask) - mask)
@@ -53,7 +63,7 @@ def test_folds(values, mask):
 @given(arrays(np.float32, (2, 40), elements=FEW), MASKS)
 def test_best_is_lexicographic(keys, mask):
     expected = max(np.flatnonzero(mask), key=lambda i: tuple(keys[:, i]), default=40)
-    assert jax.jit(fold.best)(mask, *keys) == expected
+    assert jax.jit(reductions.masked_argmax)(mask, *keys) == expected
 
 
 @jax.jit
@@ -87,7 +97,7 @@ def test_the_cache_tells_apart_lattice_points_but_not_rounding_errors(x64):
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @given(data=st.data())
-def test_folds_agree_with_numpy(dtype, data):
+def test_reductions_agree_with_numpy(dtype, data):
     numbers = st.floats(allow_nan=False, allow_subnormal=False, width=8 * dtype().itemsize)
     values = data.draw(arrays(dtype, 9, elements=numbers))
     mask = data.draw(arrays(bool, 9, elements=st.booleans()))
@@ -103,4 +113,6 @@ def test_folds_agree_with_numpy(dtype, data):
 
 @jax.jit
 def extremes_and_best(values, mask):
-    return *fold.fold(fold.least(values, mask), fold.greatest(values, mask)), fold.nearly_best(mask, values)
+    return *reductions.fused_reduce(
+        reductions.min_of(values, mask), reductions.max_of(values, mask)
+    ), reductions.approx_argmax(mask, values)

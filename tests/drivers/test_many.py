@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import jdfo
-from jdfo.drivers import chunks, compiler, devices, log
+from jdfo.drivers import log
+from jdfo.drivers.compiled import chunks, compiler, devices
 from tests.support import LOWER, SPHERES, UPPER, dominated, two_spheres
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import jdfo
-from jdfo.drivers import choosing
+from jdfo.drivers.results import choosing
 from jdfo.files.writing import write_columns, write_csv
 
 

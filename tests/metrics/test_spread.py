@@ -32,11 +32,7 @@ def test_gaps_in_each_objective(f, extremes, gamma, delta):
 
 @pytest.mark.parametrize(
     ("extremes", "gamma", "delta"),
-    [
-        (None, 13, 8 / 18),
-        (([-3, -15], [16, 20]), 17, 30 / 40),
-        (([1, 1], [2, 2]), 13, 8 / 18),
-    ],
+    [(None, 13, 8 / 18), (([-3, -15], [16, 20]), 17, 30 / 40), (([1, 1], [2, 2]), 13, 8 / 18)],
 )
 def test_euclidean_gaps(extremes, gamma, delta):
     # The inner gaps are 5 and 13; the wide extremes add 5 and 17.

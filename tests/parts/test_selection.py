@@ -23,9 +23,9 @@ def sphere(count, m, seed=0):
 
 @jax.jit
 def ranked(f, mask, wanted):
-    standing = ranking.standings(f)
-    rank = ranking.ranks(standing, mask, wanted)
-    return rank, ranking.crowding(f, standing, rank)
+    ordinal = ranking.standings(f)
+    rank = ranking.ranks(ordinal, mask, wanted)
+    return rank, ranking.crowding(f, ordinal, rank)
 
 
 @pytest.mark.parametrize("m", [1, 2, 4])

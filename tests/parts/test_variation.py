@@ -8,8 +8,8 @@ from pymoo.operators.mutation.pm import mut_pm
 from scipy import stats
 
 from jdfo.core.space import make_space
+from jdfo.jaxutils.rng import CounterRNG
 from jdfo.parts import variation
-from jdfo.parts.dice import Dice
 
 pytestmark = pytest.mark.usefixtures("x64", "quick")
 COUNT, DOUBLE = 20_000, np.dtype(float)
@@ -17,8 +17,8 @@ LOWER, UPPER = np.array([0.0, -3.0]), np.array([1.0, 5.0])
 ONE, TWO = np.tile([0.02, 1.0], (COUNT, 1)), np.tile([0.4, 4.9], (COUNT, 1))
 
 
-def dice(seed=0):
-    return Dice.of(np.uint32([0, seed]))
+def rng(seed=0):
+    return CounterRNG.of(np.uint32([0, seed]))
 
 
 def box(integer=(False, False)):
@@ -31,26 +31,26 @@ def assert_alike(ours, theirs):
 
 
 def test_draws_have_their_distributions():
-    assert stats.kstest(dice().uniform("a", (COUNT,), DOUBLE), "uniform").pvalue > 1e-3
-    assert stats.kstest(dice().normal("a", (COUNT,), DOUBLE), "norm").pvalue > 1e-3
-    assert stats.chisquare(np.bincount(dice().below("a", (COUNT,), 7), minlength=7)).pvalue > 1e-3
-    orders, counts = np.unique(dice().permutations("a", (COUNT, 4)), axis=0, return_counts=True)
+    assert stats.kstest(rng().uniform("a", (COUNT,), DOUBLE), "uniform").pvalue > 1e-3
+    assert stats.kstest(rng().normal("a", (COUNT,), DOUBLE), "norm").pvalue > 1e-3
+    assert stats.chisquare(np.bincount(rng().below("a", (COUNT,), 7), minlength=7)).pvalue > 1e-3
+    orders, counts = np.unique(rng().permutations("a", (COUNT, 4)), axis=0, return_counts=True)
     assert len(orders) == 24
     assert stats.chisquare(counts).pvalue > 1e-3
 
 
 def test_labels_seeds_and_rolls_are_independent():
-    sources = [(dice(), "a"), (dice(), "b"), (dice(1), "a"), (dice().rolled(), "a"), (dice().split("a"), "a")]
+    sources = [(rng(), "a"), (rng(), "b"), (rng(1), "a"), (rng().next(), "a"), (rng().split("a"), "a")]
     draws = np.array([source.uniform(label, (COUNT,), DOUBLE) for source, label in sources])
     correlations = np.corrcoef(np.vstack([draws[:, 1:], draws[:1, :-1]]))
     assert np.abs(correlations - np.eye(6)).max() < 4 / COUNT**0.5
-    over_time = jax.lax.scan(lambda d, _: (d.rolled(), d.uniform("a", (), DOUBLE)), dice(), length=COUNT)[1]
+    over_time = jax.lax.scan(lambda d, _: (d.next(), d.uniform("a", (), DOUBLE)), rng(), length=COUNT)[1]
     assert stats.kstest(over_time, "uniform").pvalue > 1e-3
 
 
 def test_crossover_is_distributed_as_pymoos():
     parents, second = np.stack([ONE, TWO]), np.array([False, True])[:, None, None]
-    ours = np.asarray(variation.simulated_binary(dice(), parents, parents[::-1], second, 1.0, 3.0, box()))
+    ours = np.asarray(variation.simulated_binary(rng(), parents, parents[::-1], second, 1.0, 3.0, box()))
     half = np.full((COUNT, 1), 0.5)
     theirs = cross_sbx(parents, LOWER, UPPER, 6 * half, half, half, random_state=np.random.default_rng(0))
     assert_alike(np.hstack(ours), np.hstack(theirs))
@@ -58,7 +58,7 @@ def test_crossover_is_distributed_as_pymoos():
 
 
 def test_mutation_is_distributed_as_pymoos():
-    ours = np.asarray(variation.polynomial(dice(), ONE, 0.3, 5.0, box()))
+    ours = np.asarray(variation.polynomial(rng(), ONE, 0.3, 5.0, box()))
     index, rate = np.full(COUNT, 5.0), np.full(COUNT, 0.3)
     theirs = mut_pm(ONE, LOWER, UPPER, index, rate, False, random_state=np.random.default_rng(0))
     assert_alike(ours, theirs)
@@ -67,13 +67,13 @@ def test_mutation_is_distributed_as_pymoos():
 
 def test_integers_are_sampled_evenly_and_mutate_by_at_least_one():
     space = box(integer=(False, True))
-    whole = np.asarray(space.snap(variation.uniform_points(dice(), COUNT, space)))[:, 1].astype(int)
+    whole = np.asarray(space.snap(variation.uniform_points(rng(), COUNT, space)))[:, 1].astype(int)
     assert stats.chisquare(np.bincount(whole + 3, minlength=9)).pvalue > 1e-3
-    assert np.abs(variation.polynomial(dice(), ONE, 1.0, 100.0, space)[:, 1] - 1).min() >= 1
+    assert np.abs(variation.polynomial(rng(), ONE, 1.0, 100.0, space)[:, 1] - 1).min() >= 1
 
 
 def test_differential_moves_one_variable_at_least_and_stops_at_the_bounds():
-    children = np.asarray(variation.differential(dice(), ONE, ONE, TWO, 0.0, 0.5, box()))
+    children = np.asarray(variation.differential(rng(), ONE, ONE, TWO, 0.0, 0.5, box()))
     kinds, counts = np.unique(children.round(12), axis=0, return_counts=True)
     assert kinds.tolist() == [[0, 1], [0.02, -0.95]]
     assert stats.chisquare(counts).pvalue > 1e-3

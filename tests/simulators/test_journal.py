@@ -198,11 +198,11 @@ print(result.status, result.evaluations, result.message, sep="\\n")
 
 
 @pytest.fixture
-def launch(request, journal, tmp_path):
+def spec(request, journal, tmp_path):
     """Start a run in a process of its own."""
     started = []
 
-    def launch(script, **options):
+    def spec(script, **options):
         arguments = json.dumps([script.command, {"journal": str(journal), **options}])
         (scratch := tmp_path / "scratch").mkdir(exist_ok=True)
         process = subprocess.Popen(
@@ -213,19 +213,19 @@ def launch(request, journal, tmp_path):
         started.append(process)
         return process
 
-    yield launch
+    yield spec
     for process in started:
         with process:
             process.kill()
 
 
 @pytest.mark.parametrize("number", [pytest.param(signal.SIGINT, marks=pytest.mark.thorough), signal.SIGTERM])
-def test_22_a_signal_ends_the_workers_and_a_second_writer_is_refused(launch, journal, tmp_path, number):
+def test_22_a_signal_ends_the_workers_and_a_second_writer_is_refused(spec, journal, tmp_path, number):
     script = Script(
         tmp_path, f"time.sleep(600 * (call > 10 and os.path.exists({str(tmp_path / 'hang')!r}))); print(*f)"
     )
     (tmp_path / "hang").touch()
-    process = launch(script, budget=40, workers=2)
+    process = spec(script, budget=40, workers=2)
     wait_until(lambda: len(script.processes) >= 11 and len(entries(journal)) >= 9)
     with pytest.raises(jdfo.InputError, match="Another run is writing"):
         jdfo.minimize(script.program(), "dms", budget=40, journal=journal)
@@ -239,9 +239,9 @@ def test_22_a_signal_ends_the_workers_and_a_second_writer_is_refused(launch, jou
     )
 
 
-def test_a_full_disk_stops_the_run_with_what_was_paid_for(launch, journal, tmp_path):
+def test_a_full_disk_stops_the_run_with_what_was_paid_for(spec, journal, tmp_path):
     script = Script(tmp_path)
-    status, evaluations, message = launch(script, budget=60, room=3000).communicate()[0].splitlines()
+    status, evaluations, message = spec(script, budget=60, room=3000).communicate()[0].splitlines()
     assert (status, int(evaluations)) == ("stopped", len(script.calls))
     assert "Cannot write the journal" in message
     assert len(entries(journal)) == len(script.calls) - 1 > 10
@@ -252,13 +252,13 @@ def test_a_full_disk_stops_the_run_with_what_was_paid_for(launch, journal, tmp_p
 
 
 @pytest.mark.parametrize(("kills", "workers"), [(1, 1), pytest.param(20, 3, marks=pytest.mark.thorough)])
-def test_19_killed_at_random_moments_it_ends_as_if_left_alone(launch, journal, tmp_path, kills, workers):
+def test_19_killed_at_random_moments_it_ends_as_if_left_alone(spec, journal, tmp_path, kills, workers):
     script = Script(
         tmp_path, "time.sleep(hash(tuple(x)) % 40 / 1000); print(*f) if x[0] > -1 else sys.exit(2)"
     )
     chance, budget, finished = random.Random(0), 40 + 20 * kills, []
     for _ in range(kills):
-        before, process = len(script.processes), launch(script, budget=budget, workers=workers)
+        before, process = len(script.processes), spec(script, budget=budget, workers=workers)
         goal = before + chance.randint(1, 8)
         wait_until(lambda goal=goal: len(script.processes) >= goal)
         time.sleep(chance.random() / 20)

@@ -69,7 +69,7 @@ def test_dms_with_starts_and_a_search_step():
 def test_multiglods_with_the_papers_settings(name):
     solver = jdfo.MultiGLODS(paper=True, capacity=1200)
     result, entries = compare(jdfo.problems.get(name), solver, multiglods, 1200)
-    points = result.state._method.points
+    points = result.state._algorithm.points
     for field in "radius", "active":
         assert np.asarray(getattr(points, field))[: len(entries)].tolist() == [
             getattr(y, field) for y in entries

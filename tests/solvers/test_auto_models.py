@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize
 
 import jdfo
-from jdfo.core.masked import Rows
+from jdfo.jaxutils.arrays import Buffer
 from jdfo.solvers.auto._interior import Quadratics, minimax
 from jdfo.solvers.auto._models import Curvature, History, fit
 from jdfo.solvers.auto._records import Point
@@ -30,10 +30,10 @@ def values_at(s, values, slopes, hessians):
 def fitted(x, outputs):
     """The slopes and Hessians of the models about the first point, in the variables' own units."""
     problem = jdfo.Problem(lambda x: x[:2], np.zeros(N), 1.0)
-    setting = jdfo.Auto().init(problem, jax.random.key(0), budget=10)._setting
+    setting = jdfo.Auto().init(problem, jax.random.key(0), budget=10)._run
     empty = History.empty(setting)
     x_rows, output_rows = empty.x.data.at[: len(x)].set(x), empty.outputs.data.at[: len(x)].set(outputs)
-    history = History(Rows(x_rows), Rows(output_rows), jnp.int32(len(x)))
+    history = History(Buffer(x_rows), Buffer(output_rows), jnp.int32(len(x)))
     centre = Point(x_rows[0], output_rows[0], jnp.zeros(()))
     models, _ = _fit(setting.space, history, Curvature.flat(setting), centre, jnp.array(0.5), jnp.ones(2))
     sizes, axes = np.array(models.sizes), np.array(models.axes)

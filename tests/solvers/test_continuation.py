@@ -148,10 +148,7 @@ AWKWARD = {
 }
 
 
-@pytest.mark.parametrize(
-    "name",
-    ["continuation", "directed-search", "zigzag", "hcs"],
-)
+@pytest.mark.parametrize("name", ["continuation", "directed-search", "zigzag", "hcs"])
 @pytest.mark.usefixtures("x64")
 @pytest.mark.thorough
 def test_no_awkward_function_puts_a_nan_in_any_state(name):
@@ -161,9 +158,9 @@ def test_no_awkward_function_puts_a_nan_in_any_state(name):
         while not state.done:
             state, batch = solver.ask(state)
             state = solver.tell(state, jdfo.Output(np.array([fun(x) for x in np.asarray(batch.x)])))
-            assert not any(np.isnan(leaf).any() for leaf in jax.tree.leaves(jax.device_get(state._method))), (
-                what
-            )
+            assert not any(
+                np.isnan(leaf).any() for leaf in jax.tree.leaves(jax.device_get(state._algorithm))
+            ), what
         assert state.status == jdfo.Status.BUDGET_SPENT, what
 
 

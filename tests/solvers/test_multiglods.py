@@ -44,7 +44,7 @@ def test_the_defaults_find_exactly_the_nine_fronts(name):
 def test_the_papers_settings_give_the_papers_picture(name, evaluations, size, active_near):
     """Section 4.3, with its miss on CAM1. The counts are an independent transcription's; ties move them."""
     result = jdfo.minimize(jdfo.problems.get(name), jdfo.MultiGLODS(paper=True), budget=20_000)
-    points = jax.device_get(result.state._method.points)
+    points = jax.device_get(result.state._algorithm.points)
     x2 = points.x.data[1, points.active]
     assert (result.evaluations, points.count) == pytest.approx((evaluations, size), rel=0.06)
     assert {y: np.sum(np.abs(x2 - y) <= 0.005) for y in active_near} == pytest.approx(active_near, rel=0.06)

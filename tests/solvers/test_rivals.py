@@ -27,7 +27,7 @@ def members_after(solver, problem, *outputs):
     state = solver.init(problem, jax.random.key(0), budget=1000)
     for output in outputs:
         state = solver.tell(solver.ask(state)[0], output)
-    return np.asarray(state._method.members.f).T
+    return np.asarray(state._algorithm.members.f).T
 
 
 @pytest.mark.parametrize("feasible_share", [1.0, 0.8, 0.3])

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jdfo
-from jdfo.drivers import chunks, compiler, devices
+from jdfo.drivers.compiled import chunks, compiler, devices
 from jdfo.sweep import _config, _groups, _local
 from tests.support import LOWER, UPPER, as_set, dominated, two_spheres
 from tests.sweep.small import SMALL, results, sweep

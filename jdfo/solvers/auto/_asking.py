@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jdfo.core.gate import Proposal, Setting
-from jdfo.core.loop import when_needed
-from jdfo.core.masked import choose, entry, put
-from jdfo.parts.dice import Dice
+from jdfo.core.ledger import Proposal, RunContext
+from jdfo.jaxutils.arrays import masked_set, tree_index, tree_where
+from jdfo.jaxutils.control import batched_cond
+from jdfo.jaxutils.rng import CounterRNG
 from jdfo.parts.variation import uniform_points
 from jdfo.solvers.auto import _breeding, _steps
 from jdfo.solvers.auto._archive import Archive
@@ -45,7 +45,7 @@ _FIRST_REACH = 0.1
 class _Plan(NamedTuple):
     """What the rows so far have changed."""
 
-    dice: Dice
+    rng: CounterRNG
     room: Array
     polled: Array
     curvature: Curvature
@@ -54,16 +54,14 @@ class _Plan(NamedTuple):
     probed: Array  # for each descent, its `Request.probed`
 
 
-def ask(setting: Setting, memory: Memory, without: tuple[str, ...], radius: Array) -> tuple[Memory, Proposal]:
+def ask(run: RunContext, memory: Memory, without: tuple[str, ...], radius: Array) -> tuple[Memory, Proposal]:
     archive = memory.archive
-    probed = jnp.zeros((len(memory.descents.live), setting.space.n + 1), bool)
+    probed = jnp.zeros((len(memory.descents.live), run.space.n + 1), bool)
     plan = _Plan(
-        memory.sampler.dice.split("rows"), archive.room, archive.polled, memory.curvature, memory.sweep,
+        memory.sampler.rng.split("rows"), archive.room, archive.polled, memory.curvature, memory.sweep,
         memory.descents, probed,
     )  # fmt: skip
-    plan, planned = lax.scan(
-        functools.partial(_plan_row, setting, memory, without, radius), plan, memory.rows
-    )
+    plan, planned = lax.scan(functools.partial(_plan_row, run, memory, without, radius), plan, memory.rows)
     rows, x = planned
     memory = memory._replace(
         archive=archive._replace(room=plan.room, polled=plan.polled),
@@ -72,13 +70,13 @@ def ask(setting: Setting, memory: Memory, without: tuple[str, ...], radius: Arra
         descents=plan.descents,
         rows=rows,
     )
-    return memory, memory.sampler.propose(setting, x)
+    return memory, memory.sampler.propose(run, x)
 
 
 def _plan_row(
-    setting: Setting, memory: Memory, without: tuple[str, ...], first_radius: Array, plan: _Plan, row: Row
+    run: RunContext, memory: Memory, without: tuple[str, ...], first_radius: Array, plan: _Plan, row: Row
 ) -> tuple[_Plan, tuple[Row, Array]]:
-    space, dice, sampler = setting.space, plan.dice, memory.sampler
+    space, rng, sampler = run.space, plan.rng, memory.sampler
     archive = memory.archive._replace(room=plan.room, polled=plan.polled)
     repairing = (row.job.repairs > 0) & ~sampler.active
     omens = Omens(
@@ -86,40 +84,40 @@ def _plan_row(
         jnp.where(sampler.evaluations > space.n, plan.sweep.rugged, 0),
         plan.descents.astray[0],
     )
-    move = memory.bandit.draw(dice, without, omens, sampler.evaluations)
+    move = memory.bandit.draw(rng, without, omens, sampler.evaluations)
     move = jnp.where(sampler.active | repairing, SAMPLE, move)
 
     from_gap, descending = starts_at_a_gap(move), move >= Move.RESTARTS.value
-    job = Job.blank(setting)
-    room, gap = when_needed(from_gap, lambda: archive.pick(dice), (plan.room, job.gap))
+    job = Job.blank(run)
+    room, gap = batched_cond(from_gap, lambda: archive.pick(rng), (plan.room, job.gap))
     parent = archive.member(gap.parent)
-    x = uniform_points(dice, 1, space)[0]
+    x = uniform_points(rng, 1, space)[0]
     for kind, breed in _BREEDING.items():
-        x = when_needed(move == kind.value, functools.partial(breed, dice, archive, gap, space), x)
-    polled = put(plan.polled, gap.parent, entry(plan.polled, gap.parent) + 1, move == Move.POLL.value)
+        x = batched_cond(move == kind.value, functools.partial(breed, rng, archive, gap, space), x)
+    polled = masked_set(
+        plan.polled, gap.parent, tree_index(plan.polled, gap.parent) + 1, move == Move.POLL.value
+    )
 
     on_line = move == Move.LINES.value
-    line, x = when_needed(
-        on_line, lambda: row.line.proposal(setting, dice, archive, plan.sweep), (row.line, x)
-    )
+    line, x = batched_cond(on_line, lambda: row.line.proposal(run, rng, archive, plan.sweep), (row.line, x))
     sweep = plan.sweep._replace(begun=plan.sweep.begun + (on_line & (row.line.phase == IDLE)))
 
     waiting, slot = descent_of(plan.descents, move), move - Move.RESTARTS.value
-    descent = when_needed(descending, lambda: waiting.readied(dice, archive, slot - 1, first_radius), waiting)
+    descent = batched_cond(descending, lambda: waiting.readied(rng, archive, slot - 1, first_radius), waiting)
     modelled = repairing | (move == Move.MODELS.value) | (descending & descent.placed)
-    probed = entry(plan.probed, slot)
+    probed = tree_index(plan.probed, slot)
 
     def by_models() -> tuple[Array, Forecast, Array, Array, Curvature]:
         own = Request(descent.centre, descent.radius, descent.aim, descent.failed, probed, repairing)
-        request = choose(descending, own, _request_at(setting, dice, archive, gap, row.job, repairing))
+        request = tree_where(descending, own, _request_at(run, rng, archive, gap, row.job, repairing))
         per_unit = archive.scale.per_unit
         models, curvature = fit(
             space, memory.history, plan.curvature, request.centre, request.radius, per_unit
         )
-        return *_steps.propose(setting, dice, models, request, per_unit), request.radius, curvature
+        return *_steps.propose(run, rng, models, request, per_unit), request.radius, curvature
 
     otherwise = x, job.forecast, probed, descent.radius, plan.curvature
-    x, forecast, probed, radius, curvature = when_needed(modelled, by_models, otherwise)
+    x, forecast, probed, radius, curvature = batched_cond(modelled, by_models, otherwise)
     x = space.clip(finite(x, parent.x))
     reach = jnp.where(
         from_gap, finite(distance(x, parent.x, space)), jnp.where(descending, radius, _FIRST_REACH)
@@ -129,23 +127,23 @@ def _plan_row(
         move=move, gap=gap, radius=jnp.where(is_bred(move), reach, radius), reach=reach, forecast=forecast
     )
     plan = _Plan(
-        dice.rolled(), room, polled, curvature, sweep, with_descent(plan.descents, move, descent, descending),
-        put(plan.probed, slot, probed, descending, axis=0),
+        rng.next(), room, polled, curvature, sweep, with_descent(plan.descents, move, descent, descending),
+        masked_set(plan.probed, slot, probed, descending, axis=0),
     )  # fmt: skip
-    return plan, (Row(choose(repairing, row.job, job), line), x)
+    return plan, (Row(tree_where(repairing, row.job, job), line), x)
 
 
 def _request_at(
-    setting: Setting, dice: Dice, archive: Archive, gap: Gap, earlier: Job, repairing: Array
+    run: RunContext, rng: CounterRNG, archive: Archive, gap: Gap, earlier: Job, repairing: Array
 ) -> Request:
     """For one step into the gap, or for the repair of the earlier job's point."""
-    space = setting.space
-    luck = jnp.exp(1.5 * (dice.uniform("radius", (), space.dtype) - 0.5))
+    space = run.space
+    luck = jnp.exp(1.5 * (rng.uniform("radius", (), space.dtype) - 0.5))
     radius = coarse(0.8 * luck * _breeding.extent(archive, gap, space))
     return Request(
-        choose(repairing, earlier.broken, archive.member(gap.parent)),
+        tree_where(repairing, earlier.broken, archive.member(gap.parent)),
         jnp.where(repairing, earlier.radius, radius),
-        aim_into(dice, archive, gap),
+        aim_into(rng, archive, gap),
         jnp.array(False),
         jnp.asarray(np.zeros(space.n + 1, bool)),
         repairing,

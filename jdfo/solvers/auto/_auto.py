@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jdfo.core.gate import Needs, Proposal, Setting, Trials
+from jdfo.core.ledger import Needs, Proposal, RunContext, Trials
 from jdfo.core.options import number, size, some_of
 from jdfo.core.output import Counts
 from jdfo.core.solver import Solver
@@ -63,14 +63,14 @@ class Auto(Solver):
     def _batch_size(self, n: int) -> int:
         return self.batch
 
-    def _init(self, setting: Setting) -> Memory:
-        return Memory.of(setting, self.batch, self.capacity)
+    def _init(self, run: RunContext) -> Memory:
+        return Memory.of(run, self.batch, self.capacity)
 
-    def _ask(self, setting: Setting, method: Memory) -> tuple[Memory, Proposal]:
-        return _asking.ask(setting, method, self.without, jnp.asarray(self.initial_step))
+    def _ask(self, run: RunContext, state: Memory) -> tuple[Memory, Proposal]:
+        return _asking.ask(run, state, self.without, jnp.asarray(self.initial_step))
 
-    def _tell(self, setting: Setting, method: Memory, trials: Trials) -> tuple[Memory, Array]:
-        return _telling.tell(setting, method, trials), jnp.array(False)
+    def _tell(self, run: RunContext, state: Memory, trials: Trials) -> tuple[Memory, Array]:
+        return _telling.tell(run, state, trials), jnp.array(False)
 
-    def _front(self, method: Memory) -> Front:
-        return method.archive.points.as_front()
+    def _front(self, state: Memory) -> Front:
+        return state.archive.points.as_front()

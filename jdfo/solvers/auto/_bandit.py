@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import first_true
-from jdfo.core.masked import indices
-from jdfo.parts.dice import Dice
+from jdfo.jaxutils.arrays import indices
+from jdfo.jaxutils.reductions import first_true
+from jdfo.jaxutils.rng import CounterRNG
 from jdfo.solvers.auto._records import Move, coarse
 
 
@@ -68,7 +68,7 @@ class Bandit(NamedTuple):
         prior = jnp.full(len(arms(objectives)), 0.6, dtype)
         return Bandit(prior, prior, jnp.zeros((), dtype), jnp.full((), 1e-2, dtype))
 
-    def draw(self, dice: Dice, without: tuple[str, ...], omens: Omens, evaluations: Array) -> Array:
+    def draw(self, rng: CounterRNG, without: tuple[str, ...], omens: Omens, evaluations: Array) -> Array:
         """An arm."""
         m, dtype = len(omens.urgency), self.level.dtype
         moves = arms(m)
@@ -85,7 +85,7 @@ class Bandit(NamedTuple):
         weights = allowed * (floor + jnp.append(jnp.stack(bonuses), omens.urgency))
         weights += merit / jnp.maximum(merit.sum(), jnp.finfo(dtype).tiny)
         ends = jnp.sum(np.tri(len(moves), dtype=dtype) * weights, axis=1)
-        return first_true(ends >= dice.uniform("arm", (), dtype) * ends[-1])
+        return first_true(ends >= rng.uniform("arm", (), dtype) * ends[-1])
 
     def paid(self, arm: Array, gain: Array, cost: Array, evaluations: Array, n: int) -> "Bandit":
         dtype = gain.dtype

@@ -4,10 +4,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import best, nearly_best
-from jdfo.core.masked import entry, indices
 from jdfo.core.space import Space
-from jdfo.parts.dice import Dice
+from jdfo.jaxutils.arrays import indices, tree_index
+from jdfo.jaxutils.reductions import approx_argmax, masked_argmax
+from jdfo.jaxutils.rng import CounterRNG
 from jdfo.parts.directions import poll_moves, reflected, signed_axes
 from jdfo.parts.variation import whole_step
 from jdfo.solvers.auto._archive import Archive
@@ -21,56 +21,58 @@ def _moved(x: Array, move: Array) -> Array:
 def extent(archive: Archive, gap: Gap, space: Space) -> Array:
     """The length of a gap among the variables; for a lone point, that of the step which found it."""
     between = distance(archive.member(gap.parent).x, archive.member(gap.mate).x, space)
-    return jnp.where(between > 0, between, entry(archive.points.step, gap.parent))
+    return jnp.where(between > 0, between, tree_index(archive.points.step, gap.parent))
 
 
-def interpolation(dice: Dice, archive: Archive, gap: Gap, space: Space) -> Array:
+def interpolation(rng: CounterRNG, archive: Archive, gap: Gap, space: Space) -> Array:
     """A point between the gap's ends or beyond its parent, on a line or on a parabola through a third."""
     x, mate = archive.member(gap.parent).x, archive.member(gap.mate).x
-    outwards, share, curved = dice.uniform("interpolation", (3,), x.dtype)
+    outwards, share, curved = rng.uniform("interpolation", (3,), x.dtype)
     along = jnp.where(outwards < jnp.where(gap.edge, 0.5, 0.2), -share, 0.3 + 0.4 * share)
 
     offsets = archive.relative_to(archive.values(gap.parent))
-    towards = entry(offsets, gap.mate, axis=1)
+    towards = tree_index(offsets, gap.mate, axis=1)
     behind = sum(part * row for part, row in zip(towards, offsets, strict=True)) < -jnp.sum(towards**2) / 4
-    slot = nearly_best(archive.points.mask & behind, -finite(jnp.asarray(sum(row * row for row in offsets))))
+    slot = approx_argmax(
+        archive.points.mask & behind, -finite(jnp.asarray(sum(row * row for row in offsets)))
+    )
     third, length = archive.member(slot).x, extent(archive, gap, space)
     at = -distance(third, x, space) / length
     bend = finite(along * (along - 1) * ((third - x) / at - (mate - x)) / (at - 1))
     move = along * (mate - x) + jnp.where((slot < len(behind)) & (curved < 0.5), bend, 0)
 
-    scatter = dice.normal("scatter", x.shape, x.dtype) * length * sides(space) * space.n**-0.5
+    scatter = rng.normal("scatter", x.shape, x.dtype) * length * sides(space) * space.n**-0.5
     return _moved(x, jnp.where(gap.mate == gap.parent, scatter, move))
 
 
-def mutation(dice: Dice, archive: Archive, gap: Gap, space: Space) -> Array:
+def mutation(rng: CounterRNG, archive: Archive, gap: Gap, space: Space) -> Array:
     """The parent with one variable drawn anew, or moved by a step of random order of magnitude."""
     x = archive.member(gap.parent).x
-    anew, place, size = dice.uniform("mutation", (3,), x.dtype)
-    normal = dice.normal("mutation", (), x.dtype)
+    anew, place, size = rng.uniform("mutation", (3,), x.dtype)
+    normal = rng.normal("mutation", (), x.dtype)
     step = jnp.maximum(jnp.abs(normal) * 0.5 * 0.02**size * sides(space), whole_step(space))
     upwards = jnp.where(normal > 0, x < space.upper, x <= space.lower)
     # A little beyond the box, so that its faces are drawn too.
     drawn = space.low + coarse(1.1 * place - 0.05, 24) * space.width
     mutant = jnp.where(anew < 0.35, drawn, _moved(x, jnp.where(upwards, step, -step)))
-    return jnp.where(indices(space.n) == dice.below("variable", (), space.n), mutant, x)
+    return jnp.where(indices(space.n) == rng.below("variable", (), space.n), mutant, x)
 
 
-def crossover(dice: Dice, archive: Archive, gap: Gap, space: Space) -> Array:
+def crossover(rng: CounterRNG, archive: Archive, gap: Gap, space: Space) -> Array:
     """The parent with some variables of a random member."""
     x, mask = archive.member(gap.parent).x, archive.points.mask
-    donor = archive.member(best(mask, dice.bits("donor", mask.shape))).x
-    crossed = dice.uniform("crossed", x.shape, x.dtype) < dice.uniform("rate", (), x.dtype)
-    return jnp.where(crossed | (indices(space.n) == dice.below("variable", (), space.n)), donor, x)
+    donor = archive.member(masked_argmax(mask, rng.bits("donor", mask.shape))).x
+    crossed = rng.uniform("crossed", x.shape, x.dtype) < rng.uniform("rate", (), x.dtype)
+    return jnp.where(crossed | (indices(space.n) == rng.below("variable", (), space.n)), donor, x)
 
 
-def poll(dice: Dice, archive: Archive, gap: Gap, space: Space) -> Array:
+def poll(rng: CounterRNG, archive: Archive, gap: Gap, space: Space) -> Array:
     """The parent's next poll point. After each positive spanning set, the step halves and the set turns."""
     x, n = archive.member(gap.parent).x, space.n
-    stamp, step, polled = entry((archive.points.stamp, archive.points.step, archive.polled), gap.parent)
+    stamp, step, polled = tree_index((archive.points.stamp, archive.points.step, archive.polled), gap.parent)
     rounds = polled // (2 * n)
     # The same throughout a round, whenever its points are asked for.
-    own = Dice(stamp.astype(np.uint32), rounds.astype(np.uint32)).rolled()
+    own = CounterRNG(stamp.astype(np.uint32), rounds.astype(np.uint32)).next()
     axis = signed_axes(((polled + own.below("first", (), 2 * n)) % (2 * n))[None], n, x.dtype)
     dense = reflected(axis, 2 * own.uniform("mirror", (n,), x.dtype) - 1)
     direction = jnp.where(own.below("kind", (), 2) == 0, axis, dense) * sides(space)

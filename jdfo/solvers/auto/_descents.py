@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.gate import Setting
-from jdfo.core.masked import choose, indices
+from jdfo.core.ledger import RunContext
 from jdfo.core.space import Space
-from jdfo.parts.dice import Dice
+from jdfo.jaxutils.arrays import indices, tree_where
+from jdfo.jaxutils.rng import CounterRNG
 from jdfo.solvers.auto._archive import Archive
 from jdfo.solvers.auto._records import Gap, Job, Point, coarse, finite
 from jdfo.solvers.auto._steps import Aim
@@ -22,14 +22,14 @@ _URGENT, _STUCK = 1e-2, 3e-4
 _ARRIVED = 0.02  # a descent that lags by fewer units has reached the front
 
 
-def aim_into(dice: Dice, archive: Archive, gap: Gap) -> Aim:
+def aim_into(rng: CounterRNG, archive: Archive, gap: Gap) -> Aim:
     """Through the middle of a gap, along the diagonal of its box, or now and then outwards from an edge."""
     own, scale = archive.values(gap.parent), archive.scale
     across, m = archive.values(gap.mate) - own, len(own)
-    share, outwards = dice.uniform("aim", (2,), own.dtype)
+    share, outwards = rng.uniform("aim", (2,), own.dtype)
     share = (0.425 + 0.15 * share) * jnp.where(gap.edge & (outwards < 0.2), -1, 1).astype(own.dtype)
     box = jnp.abs(across) * scale.per_unit
-    anywhere = 0.3 * dice.normal("aim", (m,), own.dtype) * scale.unit
+    anywhere = 0.3 * rng.normal("aim", (m,), own.dtype) * scale.unit
     mix = (jnp.eye(m, dtype=own.dtype) + _IN_A_GAP) / (finite(box / box.max(), 1) + 0.1)
     return Aim(mix, own + jnp.where(gap.mate == gap.parent, anywhere, share * across))
 
@@ -47,21 +47,19 @@ class Descent(NamedTuple):
     astray: Array  # the share of its recent attempts that ended behind the front
 
     @staticmethod
-    def waiting(setting: Setting) -> "Descent":
-        m, zero, no = setting.counts.objectives, jnp.zeros((), setting.space.dtype), jnp.array(False)
+    def waiting(run: RunContext) -> "Descent":
+        m, zero, no = run.counts.objectives, jnp.zeros((), run.space.dtype), jnp.array(False)
         aim = Aim(jnp.full((m, m), zero), jnp.full(m, zero))
-        return Descent(
-            Point.blank(setting), no, no, no, zero, aim, no, jnp.zeros((), np.int32), zero, zero + 1
-        )
+        return Descent(Point.blank(run), no, no, no, zero, aim, no, jnp.zeros((), np.int32), zero, zero + 1)
 
-    def readied(self, dice: Dice, archive: Archive, objective: Array, first_radius: Array) -> "Descent":
+    def readied(self, rng: CounterRNG, archive: Archive, objective: Array, first_radius: Array) -> "Descent":
         """Begun again if it had ended. `objective` is the one whose extreme it seeks, or -1 for a restart."""
         scale, extreme = archive.scale, objective >= 0
         m, dtype = len(scale.unit), scale.unit.dtype
         # Later attempts vary both, since one stuck attempt says that these were wrong.
-        radius, others = jnp.where(self.opening, 1, coarse(dice.uniform("again", (2,), dtype)))
+        radius, others = jnp.where(self.opening, 1, coarse(rng.uniform("again", (2,), dtype)))
         # A restart seeks one objective too: the valleys of a blend are as many as those of all its parts.
-        sought = jnp.where(extreme, objective, jnp.argmax(dice.uniform("sought", (m,), dtype)))
+        sought = jnp.where(extreme, objective, jnp.argmax(rng.uniform("sought", (m,), dtype)))
         rest = jnp.where(extreme, coarse(_AT_AN_EXTREME * others**4), _AFTER_A_RESTART)
         weights = (indices(m) == sought).astype(dtype) + rest
         begun = self._replace(
@@ -73,11 +71,11 @@ class Descent(NamedTuple):
             age=0 * self.age,
             progress=0 * self.progress,
         )
-        descent = choose(self.live, self, begun)
+        descent = tree_where(self.live, self, begun)
         leader = archive.member(archive.best_by(descent.aim.mix[0]))
         adopted = extreme & (descent.improvement(leader, scale.per_unit) > 0)
         return descent._replace(
-            centre=choose(adopted, leader, descent.centre), placed=descent.placed | extreme
+            centre=tree_where(adopted, leader, descent.centre), placed=descent.placed | extreme
         )
 
     def merit_decrease(self, point: Point, per_unit: Array) -> Array:
@@ -115,7 +113,7 @@ class Descent(NamedTuple):
         slowed = (judged & (progress < _URGENT)) | (radius < 4e-4)
         astray = coarse(0.75 * self.astray + 0.25 * (seeking | (lag > _ARRIVED)).astype(lag.dtype))
         return self._replace(
-            centre=choose(improvement > 0, point, self.centre),
+            centre=tree_where(improvement > 0, point, self.centre),
             placed=self.placed | ok,
             live=self.live & ~ended,
             opening=self.opening & ~slowed & ~ended,

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jdfo.core.loop import repeat_while
-from jdfo.core.masked import choose
+from jdfo.jaxutils.arrays import tree_where
+from jdfo.jaxutils.control import batched_while
 from jdfo.solvers.auto._records import finite
 
 _ITERATIONS = 25
@@ -82,11 +82,11 @@ def minimax(rows: Quadratics, objectives: int, lower: Array, upper: Array) -> Ar
         centring = jnp.clip((1 - jnp.minimum(primal, dual)) ** 2, 0.05, 0.5)
         moved = _Iterate(z, slacks, multipliers, now.shift / 3, centring, left)
         shifted = now._replace(shift=jnp.maximum(8 * now.shift, 0.03), left=now.left - 1)
-        return choose(now.left > 0, choose(jnp.isfinite(gap), moved, shifted), now)
+        return tree_where(now.left > 0, tree_where(jnp.isfinite(gap), moved, shifted), now)
 
     slacks = jnp.maximum(jnp.concatenate([-rows.values, -low, high]), 1)
     zero = jnp.zeros((), dtype)
     multipliers = (1 / slacks).at[parts[1] - 1].set(_PENALTY)
     start = _Iterate(0 * low, slacks, multipliers, zero, zero + 0.2, jnp.full((), _ITERATIONS, np.int32))
-    step = repeat_while(lambda now: now.left > 0, improve, start).z[:n]
+    step = batched_while(lambda now: now.left > 0, improve, start).z[:n]
     return jnp.clip(finite(step), lower, upper)

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import best
-from jdfo.core.gate import Setting
-from jdfo.core.masked import choose, entry, indices
+from jdfo.core.ledger import RunContext
 from jdfo.core.space import Space
-from jdfo.parts.dice import Dice
+from jdfo.jaxutils.arrays import indices, tree_index, tree_where
+from jdfo.jaxutils.reductions import masked_argmax
+from jdfo.jaxutils.rng import CounterRNG
 from jdfo.parts.variation import whole_step
 from jdfo.solvers.auto._archive import Archive
 from jdfo.solvers.auto._records import Point, coarse, finite, sides
@@ -31,7 +31,7 @@ class Sweep(NamedTuple):
     """What the lines of all the rows share. A sweep takes the axes in random order, under one weighting."""
 
     begun: Array
-    dice: Dice
+    rng: CounterRNG
     rugged: Array  # 1 after a line that found a deeper valley among several, and fading from there
 
 
@@ -91,45 +91,49 @@ class Line(NamedTuple):
     place: Array  # to evaluate next
 
     @staticmethod
-    def idle(setting: Setting) -> "Line":
-        zero, count = jnp.zeros((), setting.space.dtype), jnp.zeros((), np.int32)
-        weights, depths = jnp.full(setting.counts.objectives, zero), jnp.full(_VALLEYS, zero + np.inf)
+    def idle(run: RunContext) -> "Line":
+        zero, count = jnp.zeros((), run.space.dtype), jnp.zeros((), np.int32)
+        weights, depths = jnp.full(run.counts.objectives, zero), jnp.full(_VALLEYS, zero + np.inf)
         return Line(
-            count + IDLE, Point.blank(setting), count, weights, weights, zero, Bracket.at(zero, zero),
+            count + IDLE, Point.blank(run), count, weights, weights, zero, Bracket.at(zero, zero),
             jnp.full(_VALLEYS, zero), depths, count, zero,
         )  # fmt: skip
 
-    def proposal(self, setting: Setting, dice: Dice, archive: Archive, sweep: Sweep) -> tuple["Line", Array]:
+    def proposal(
+        self, run: RunContext, rng: CounterRNG, archive: Archive, sweep: Sweep
+    ) -> tuple["Line", Array]:
         """The next point. An idle row takes the sweep's next axis."""
-        space, m = setting.space, len(self.weights)
-        turn = Dice(sweep.dice.one + (sweep.begun // space.n).astype(np.uint32), sweep.dice.two).rolled()
-        axis = entry(turn.permutations("axes", (1, space.n))[0], sweep.begun % space.n)
+        space, m = run.space, len(self.weights)
+        turn = CounterRNG(sweep.rng.one + (sweep.begun // space.n).astype(np.uint32), sweep.rng.two).next()
+        axis = tree_index(turn.permutations("axes", (1, space.n))[0], sweep.begun % space.n)
         weights = jnp.where(
             self.phase == IDLE, 0.25 + turn.uniform("weights", (m,), space.dtype), self.weights
         )
         base = archive.member(archive.best_by(weights))
-        place, side, cell, lower, upper = entry(
+        place, side, cell, lower, upper = tree_index(
             (base.x, sides(space), whole_step(space), space.lower, space.upper), axis
         )
-        step = coarse(_FIRST_STEP * side * jnp.exp(dice.uniform("line step", (), space.dtype) - 0.5))
-        step, idle = jnp.maximum(step, cell), Line.idle(setting)
+        step = coarse(_FIRST_STEP * side * jnp.exp(rng.uniform("line step", (), space.dtype) - 0.5))
+        step, idle = jnp.maximum(step, cell), Line.idle(run)
         begun = idle._replace(
             phase=idle.phase + _DESCENDING, base=base, axis=axis, weights=weights, step=step,
             per_unit=archive.scale.per_unit, bracket=Bracket.at(place, 0 * place),
-            place=_first_step(dice, place, step, lower, upper),
+            place=_first_step(rng, place, step, lower, upper),
         )  # fmt: skip
-        line = choose(self.phase == IDLE, begun, self)
+        line = tree_where(self.phase == IDLE, begun, self)
         x = jnp.where(line.phase == _CLOSING, base.x, line.base.x)
         return line, jnp.where(indices(space.n) == line.axis, line.place, x)
 
-    def told(self, space: Space, dice: Dice, point: Point, ok: Array, rugged: Array) -> tuple["Line", Array]:
+    def told(
+        self, space: Space, rng: CounterRNG, point: Point, ok: Array, rugged: Array
+    ) -> tuple["Line", Array]:
         """The line after its proposal, and the sweep's new `rugged`."""
-        place, merit = entry(point.x, self.axis), self._merit(point, ok)
+        place, merit = tree_index(point.x, self.axis), self._merit(point, ok)
         leapt = self.phase == _LEAPING
-        bracket = choose(leapt, Bracket.at(place, merit), self.bracket.including(place, merit))
-        descending, done = self._replace(bracket=bracket)._descended(space, dice)
-        leaping, deeper = descending._leapt(space, dice)
-        line = choose(done, leaping, descending)
+        bracket = tree_where(leapt, Bracket.at(place, merit), self.bracket.including(place, merit))
+        descending, done = self._replace(bracket=bracket)._descended(space, rng)
+        leaping, deeper = descending._leapt(space, rng)
+        line = tree_where(done, leaping, descending)
         line = line._replace(phase=jnp.where(self.phase == _CLOSING, IDLE, line.phase))
         return line, jnp.where(line.phase == _CLOSING, jnp.where(deeper, 1, _FADING * rugged), rugged)
 
@@ -140,17 +144,17 @@ class Line(NamedTuple):
         merit = jnp.where(self.base.violation > 0, point.violation / self.base.violation - 1, merit)
         return jnp.where(ok, coarse(finite(merit, np.inf), 24), np.inf)
 
-    def _descended(self, space: Space, dice: Dice) -> tuple["Line", Array]:
+    def _descended(self, space: Space, rng: CounterRNG) -> tuple["Line", Array]:
         """With the next place of the descent; and whether it is at the bottom instead."""
         bracket = self.bracket
         (left, middle, right), merits = bracket.places, bracket.merits
-        cell, lower, upper = entry((whole_step(space), space.lower, space.upper), self.axis)
+        cell, lower, upper = tree_index((whole_step(space), space.lower, space.upper), self.axis)
         onwards = middle + jnp.where(bracket.moved, 2, 1).astype(cell.dtype) * (2 * middle - left - right)
         vertex, promised = _parabola(bracket.places, merits)
         walled, enclosed = jnp.isinf(merits).any(), (left < middle) & (middle < right)
         wider = jnp.where(right - middle > middle - left, right, left)
         inside = jnp.where(walled, middle + 0.375 * (wider - middle), vertex)
-        place = jnp.where(left == right, _first_step(dice, middle, self.step, lower, upper), onwards)
+        place = jnp.where(left == right, _first_step(rng, middle, self.step, lower, upper), onwards)
         place = finite(jnp.clip(jnp.where(enclosed, inside, place), lower, upper), middle)
         worthwhile = promised > jnp.where(bracket.parabolas > 0, 3e-3, 1e-3) * (merits.max() - merits[1])
         done = enclosed & ((bracket.parabolas >= _PARABOLAS) | ~(walled | worthwhile))
@@ -159,25 +163,29 @@ class Line(NamedTuple):
         line = self._replace(phase=0 * self.phase + _DESCENDING, bracket=bracket, place=place)
         return line, done | (bracket.steps >= _LONGEST_DESCENT)
 
-    def _leapt(self, space: Space, dice: Dice) -> tuple["Line", Array]:
+    def _leapt(self, space: Space, rng: CounterRNG) -> tuple["Line", Array]:
         """With the bottom noted, and the next start; and whether a deeper valley than the base's is known."""
         bottom, depth, slots = self.bracket.places[1], self.bracket.merits[1], indices(_VALLEYS)
         same = (self.depths < np.inf) & (jnp.abs(self.bottoms - bottom) < 1.5 * self.step)
         noted = jnp.where(same.any(), same, slots == self.descents) & (depth < self.depths)
         bottoms, depths = jnp.where(noted, bottom, self.bottoms), jnp.where(noted, depth, self.depths)
         known = depths < np.inf
-        count, first = known.sum(), best(known, -depths)
-        second = best(known & (slots != first), -depths)
-        three = jnp.stack([second, first, best(known & (slots != first) & (slots != second), -depths)])
+        count, first = known.sum(), masked_argmax(known, -depths)
+        second = masked_argmax(known & (slots != first), -depths)
+        three = jnp.stack(
+            [second, first, masked_argmax(known & (slots != first) & (slots != second), -depths)]
+        )
         vertex, _ = _parabola(bottoms.at[three].get(mode="clip"), depths.at[three].get(mode="clip"))
 
-        low, side, lower, upper = entry((space.low, space.width, space.lower, space.upper), self.axis)
-        shares = coarse(dice.uniform("leap", (3,), side.dtype), 24)
+        low, side, lower, upper = tree_index((space.low, space.width, space.lower, space.upper), self.axis)
+        shares = coarse(rng.uniform("leap", (3,), side.dtype), 24)
         drawn = low + side * shares
         apart = jnp.where(known, jnp.abs(drawn[:, None] - bottoms), np.inf).min(axis=1)
-        lonely = best(jnp.ones(3, bool), jnp.minimum(apart, 2 * side * jnp.minimum(shares, 1 - shares)))
+        lonely = masked_argmax(
+            jnp.ones(3, bool), jnp.minimum(apart, 2 * side * jnp.minimum(shares, 1 - shares))
+        )
         aimed = (count >= 3) & jnp.isfinite(vertex)
-        place = jnp.where(aimed, jnp.clip(vertex, lower, upper), entry(drawn, lonely))
+        place = jnp.where(aimed, jnp.clip(vertex, lower, upper), tree_index(drawn, lonely))
 
         closing = (self.descents + 1 >= _VALLEYS) | jnp.isinf(depth) | (same.any() & (count != 2))
         closing |= aimed & jnp.any(known & (jnp.abs(place - bottoms) < self.step))
@@ -186,11 +194,11 @@ class Line(NamedTuple):
             bottoms=bottoms,
             depths=depths,
             descents=self.descents + 1,
-            place=jnp.where(closing, entry(bottoms, first), place),
+            place=jnp.where(closing, tree_index(bottoms, first), place),
         )
         return line, (count >= 3) & (first != 0)
 
 
-def _first_step(dice: Dice, place: Array, step: Array, lower: Array, upper: Array) -> Array:
-    upwards = jnp.where(dice.below("way", (), 2) == 0, place + step <= upper, place - step < lower)
+def _first_step(rng: CounterRNG, place: Array, step: Array, lower: Array, upper: Array) -> Array:
+    upwards = jnp.where(rng.below("way", (), 2) == 0, place + step <= upper, place - step < lower)
     return place + jnp.where(upwards, step, -step)

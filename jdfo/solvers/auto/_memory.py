@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.gate import Setting
-from jdfo.core.masked import entry, indices, put
+from jdfo.core.ledger import RunContext
+from jdfo.jaxutils.arrays import indices, masked_set, tree_index
 from jdfo.parts.sampler import Sampler
 from jdfo.solvers.auto._archive import Archive
 from jdfo.solvers.auto._bandit import Bandit
@@ -36,17 +36,17 @@ class Memory(NamedTuple):
     rows: Row
 
     @staticmethod
-    def of(setting: Setting, batch: int, capacity: int) -> "Memory":
-        m, dtype, sampler = setting.counts.objectives, setting.space.dtype, Sampler.of(setting, batch)
+    def of(run: RunContext, batch: int, capacity: int) -> "Memory":
+        m, dtype, sampler = run.counts.objectives, run.space.dtype, Sampler.of(run, batch)
         return Memory(
             sampler,
-            Archive.empty(setting, capacity),
-            History.empty(setting),
-            Curvature.flat(setting),
+            Archive.empty(run, capacity),
+            History.empty(run),
+            Curvature.flat(run),
             Bandit.fresh(m, dtype),
-            Sweep(jnp.zeros((), np.int32), sampler.dice.split("sweep"), jnp.ones((), dtype)),
-            copies(Descent.waiting(setting), 1 + m)._replace(opening=indices(1 + m) > 0),
-            copies(Row(Job.blank(setting), Line.idle(setting)), batch),
+            Sweep(jnp.zeros((), np.int32), sampler.rng.split("sweep"), jnp.ones((), dtype)),
+            copies(Descent.waiting(run), 1 + m)._replace(opening=indices(1 + m) > 0),
+            copies(Row(Job.blank(run), Line.idle(run)), batch),
         )
 
     @property
@@ -56,9 +56,9 @@ class Memory(NamedTuple):
 
 def descent_of(descents: Descent, move: Array) -> Descent:
     """The descent of that move. For a move that has none, any."""
-    return entry(descents, move - Move.RESTARTS.value)
+    return tree_index(descents, move - Move.RESTARTS.value)
 
 
 def with_descent(descents: Descent, move: Array, descent: Descent, wanted: Array) -> Descent:
     slot = move - Move.RESTARTS.value
-    return jax.tree.map(lambda all_, one: put(all_, slot, one, wanted, axis=0), descents, descent)
+    return jax.tree.map(lambda all_, one: masked_set(all_, slot, one, wanted, axis=0), descents, descent)

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jdfo.core.gate import Setting
-from jdfo.core.masked import Rows, indices
+from jdfo.core.ledger import RunContext
 from jdfo.core.space import Space
+from jdfo.jaxutils.arrays import Buffer, indices
 from jdfo.parts.variation import whole_step
 from jdfo.solvers.auto._records import OUTLYING, Point, coarse, finite, on_grid, sides
 
@@ -29,14 +29,14 @@ _ONE_THREAD = 1023  # entries of a right-hand side
 class History(NamedTuple):
     """The latest points that did not fail, feasible or not."""
 
-    x: Rows
-    outputs: Rows
+    x: Buffer
+    outputs: Buffer
     seen: Array
 
     @staticmethod
-    def empty(setting: Setting) -> "History":
-        x, outputs, _ = Point.blank(setting)
-        rows = (Rows(jnp.zeros((_HISTORY, len(row)), row.dtype)) for row in (x, outputs))
+    def empty(run: RunContext) -> "History":
+        x, outputs, _ = Point.blank(run)
+        rows = (Buffer(jnp.zeros((_HISTORY, len(row)), row.dtype)) for row in (x, outputs))
         return History(next(rows), next(rows), jnp.zeros((), np.int32))
 
     def including(self, point: Point, wanted: Array) -> "History":
@@ -52,8 +52,8 @@ class Curvature(NamedTuple):
     bends: Array  # (n,), how much of the curvature each variable carries; the mean is 1
 
     @staticmethod
-    def flat(setting: Setting) -> "Curvature":
-        m, n, dtype = setting.counts.objectives, setting.space.n, setting.space.dtype
+    def flat(run: RunContext) -> "Curvature":
+        m, n, dtype = run.counts.objectives, run.space.n, run.space.dtype
         return Curvature(jnp.zeros((m, n, n), dtype), jnp.ones(n, dtype))
 
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jdfo.core.gate import Setting
+from jdfo.core.ledger import RunContext
 from jdfo.core.space import Space
 
 T = TypeVar("T")
@@ -49,9 +49,9 @@ class Point(NamedTuple):
     violation: Array
 
     @staticmethod
-    def blank(setting: Setting) -> "Point":
-        n, dtype = setting.space.n, setting.space.dtype
-        return Point(jnp.zeros(n, dtype), jnp.zeros(sum(setting.counts), dtype), jnp.zeros((), dtype))
+    def blank(run: RunContext) -> "Point":
+        n, dtype = run.space.n, run.space.dtype
+        return Point(jnp.zeros(n, dtype), jnp.zeros(sum(run.counts), dtype), jnp.zeros((), dtype))
 
 
 class Gap(NamedTuple):
@@ -91,10 +91,10 @@ class Job(NamedTuple):
     broken: Point  # the point to repair
 
     @staticmethod
-    def blank(setting: Setting) -> "Job":
-        zero, count = jnp.zeros((), setting.space.dtype), jnp.zeros((), np.int32)
+    def blank(run: RunContext) -> "Job":
+        zero, count = jnp.zeros((), run.space.dtype), jnp.zeros((), np.int32)
         gap = Gap(count, count, zero, jnp.array(False))
-        return Job(count + SAMPLE, gap, zero, zero, Forecast.blank(zero.dtype), count, Point.blank(setting))
+        return Job(count + SAMPLE, gap, zero, zero, Forecast.blank(zero.dtype), count, Point.blank(run))
 
 
 def copies(tree: T, count: int) -> T:

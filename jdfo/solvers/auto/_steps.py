@@ -6,12 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import best
-from jdfo.core.gate import Setting
-from jdfo.core.loop import when_needed
-from jdfo.core.masked import choose, entry, indices
+from jdfo.core.ledger import RunContext
 from jdfo.core.space import Space
-from jdfo.parts.dice import Dice
+from jdfo.jaxutils.arrays import indices, tree_index, tree_where
+from jdfo.jaxutils.control import batched_cond
+from jdfo.jaxutils.reductions import masked_argmax
+from jdfo.jaxutils.rng import CounterRNG
 from jdfo.parts.variation import whole_step
 from jdfo.solvers.auto._interior import Quadratics, minimax
 from jdfo.solvers.auto._models import Models
@@ -70,12 +70,12 @@ def _objective_rows(models: Models, request: Request, per_unit: Array) -> Quadra
     nearness = Quadratics(
         0 * rows.values, 0 * slopes, jnp.broadcast_to(jnp.eye(n, dtype=size.dtype), hessians.shape)
     )
-    return choose(request.repair, nearness, rows)
+    return tree_where(request.repair, nearness, rows)
 
 
-def _constraint_rows(setting: Setting, models: Models, request: Request) -> tuple[Quadratics, Array]:
+def _constraint_rows(run: RunContext, models: Models, request: Request) -> tuple[Quadratics, Array]:
     """The rows, and the share of the radius that they span: a repair looks only as far as it must."""
-    m, inequalities, equalities = setting.counts
+    m, inequalities, equalities = run.counts
     picked = np.r_[m : m + inequalities + equalities, m + inequalities : m + inequalities + equalities]
     signs = np.r_[np.ones(inequalities + equalities), -np.ones(equalities)].astype(models.sizes.dtype)
     values = signs * (request.centre.outputs / models.sizes)[picked]
@@ -89,11 +89,11 @@ def _constraint_rows(setting: Setting, models: Models, request: Request) -> tupl
     return Quadratics(values, slopes / sizes[:, None], hessians / sizes[:, None, None]), share
 
 
-def _minimiser(setting: Setting, models: Models, request: Request, per_unit: Array) -> Array:
-    space, x, axes = setting.space, request.centre.x, models.axes
+def _minimiser(run: RunContext, models: Models, request: Request, per_unit: Array) -> Array:
+    space, x, axes = run.space, request.centre.x, models.axes
     rows = _objective_rows(models, request, per_unit)
-    if setting.constrained:
-        limits, share = _constraint_rows(setting, models, request)
+    if run.constrained:
+        limits, share = _constraint_rows(run, models, request)
         rows = Quadratics(*(jnp.concatenate(pair) for pair in zip(rows, limits, strict=True)))
         axes = axes * share
     frozen = models.frozen | (axes < whole_step(space) / 2)
@@ -105,24 +105,24 @@ def _minimiser(setting: Setting, models: Models, request: Request, per_unit: Arr
     return space.snap(space.clip(jnp.where((step > upper - 1e-3) & (upper < 1), space.upper, inside)))
 
 
-def _probe(dice: Dice, space: Space, models: Models, x: Array, axis: Array) -> Array:
+def _probe(rng: CounterRNG, space: Space, models: Models, x: Array, axis: Array) -> Array:
     lengths = jnp.minimum(models.axes * models.reach, (space.upper - space.lower) / 2)
-    lengths = coarse(lengths * (0.8 + 0.2 * dice.uniform("probe", (), x.dtype)))
+    lengths = coarse(lengths * (0.8 + 0.2 * rng.uniform("probe", (), x.dtype)))
     lengths = jnp.maximum(lengths, whole_step(space))
-    upwards = jnp.where(dice.below("way", (), 2) == 0, x + lengths <= space.upper, x - lengths < space.lower)
+    upwards = jnp.where(rng.below("way", (), 2) == 0, x + lengths <= space.upper, x - lengths < space.lower)
     return jnp.where(indices(space.n) == axis, x + jnp.where(upwards, lengths, -lengths), x)
 
 
 def propose(
-    setting: Setting, dice: Dice, models: Models, request: Request, per_unit: Array
+    run: RunContext, rng: CounterRNG, models: Models, request: Request, per_unit: Array
 ) -> tuple[Array, Forecast, Array]:
     """The point, what the models expect of it, and the request's new `probed`."""
-    space, centre = setting.space, request.centre
-    doubt = models.doubt * (1 + 0.01 * dice.uniform("tie", (space.n,), space.dtype))
-    axis = best(jnp.ones(space.n, bool), ~request.probed[:-1], doubt)
-    sound, blind = entry(doubt, axis) < _SOUND, entry(doubt, axis) > _BLIND
+    space, centre = run.space, request.centre
+    doubt = models.doubt * (1 + 0.01 * rng.uniform("tie", (space.n,), space.dtype))
+    axis = masked_argmax(jnp.ones(space.n, bool), ~request.probed[:-1], doubt)
+    sound, blind = tree_index(doubt, axis) < _SOUND, tree_index(doubt, axis) > _BLIND
     tried = request.repair | ~(blind | (request.failed & ~sound) | request.probed[-1])
-    x = when_needed(tried, lambda: _minimiser(setting, models, request, per_unit), centre.x)
+    x = batched_cond(tried, lambda: _minimiser(run, models, request, per_unit), centre.x)
 
     step = (x - centre.x) / models.axes
     change, _ = Quadratics(0 * models.sizes, models.slopes, models.hessians).at(step)
@@ -133,4 +133,4 @@ def propose(
     taken = tried & ~stalled
     probed = request.probed | jnp.append((indices(space.n) == axis) & ~taken, tried)
     forecast = Forecast(taken, stalled, sound, blind, jnp.where(taken, decrease, 0), length)
-    return jnp.where(taken, x, _probe(dice, space, models, centre.x, axis)), forecast, probed
+    return jnp.where(taken, x, _probe(rng, space, models, centre.x, axis)), forecast, probed

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.gate import Setting, Trials
-from jdfo.core.masked import choose
+from jdfo.core.ledger import RunContext, Trials
 from jdfo.core.options import number, size, switch
+from jdfo.jaxutils.arrays import tree_where
 from jdfo.solvers.continuation import _filling, _scouts
 from jdfo.solvers.continuation._follower import Decision, Follower, Following, lead
 from jdfo.solvers.continuation._gaps import Gap, Hole, Voids, largest_hole
@@ -101,27 +101,27 @@ class Continuation(Follower):
     def _pace(self) -> Pace:
         return Pace(self.initial_step, self.tolerance, self.spacing)
 
-    def _jacobian_cost(self, setting: Setting) -> int:
-        return 1 if self.gradients else setting.space.n + 1
+    def _jacobian_cost(self, run: RunContext) -> int:
+        return 1 if self.gradients else run.space.n + 1
 
-    def _first_plan(self, setting: Setting, walk: Walk) -> Course:
-        space, m, zero = setting.space, setting.counts.objectives, jnp.zeros((), np.int32)
+    def _first_plan(self, run: RunContext, walk: Walk) -> Course:
+        space, m, zero = run.space, run.counts.objectives, jnp.zeros((), np.int32)
         gap = Gap(jnp.stack([space.low] * 2), jnp.zeros((2, m), space.dtype), jnp.zeros((), space.dtype))
-        march = March.at(setting, walk, compass(m, space.dtype))
-        return Course(zero, march, gap, Voids.none(setting), jnp.array(False), gap.bend, *[zero] * 6)
+        march = March.at(run, walk, compass(m, space.dtype))
+        return Course(zero, march, gap, Voids.none(run), jnp.array(False), gap.bend, *[zero] * 6)
 
-    def _decide(self, setting: Setting, state: Following, trials: Trials, unit: Array) -> Decision:
+    def _decide(self, run: RunContext, state: Following, trials: Trials, unit: Array) -> Decision:
         unit = jnp.where(unit > 0, unit, 1)
-        state, chord_failed = self._reviewed(setting, state, trials, unit)
+        state, chord_failed = self._reviewed(run, state, trials, unit)
         course = state.plan
         marching = (course.task == MARCH) & ~course.march.over
-        march, step = course.march.step(setting, state.walk, self._pace, unit, state.sampler.dice)
-        *afresh, finished = self._new_task(setting, state, trials, unit, chord_failed)
-        plan, chosen = choose(marching, [course._replace(march=march), step], afresh)
+        march, step = course.march.step(run, state.walk, self._pace, unit, state.sampler.rng)
+        *afresh, finished = self._new_task(run, state, trials, unit, chord_failed)
+        plan, chosen = tree_where(marching, [course._replace(march=march), step], afresh)
         return Decision(plan, chosen, finished & ~marching, state.points.step)
 
     def _reviewed(
-        self, setting: Setting, state: Following, trials: Trials, unit: Array
+        self, run: RunContext, state: Following, trials: Trials, unit: Array
     ) -> tuple[Following, Array]:
         """The state with what the last task has shown, and whether that was a chord that filled nothing."""
         course, walk, points, m = state.plan, state.walk, state.points, len(unit)
@@ -130,8 +130,8 @@ class Continuation(Follower):
         margin = jnp.clip(0.4 * course.coarseness, 0.005, 0.05 * (m - 1) ** 2)
         ahead = walk.here.feasible & (lead(points, points.mask & ~new, walk.here.values[:m], unit) > margin)
         limit = self.steps or (_SURVEY_STEPS if self.spacing is None else np.iinfo(np.int32).max)
-        onward = course.march.advanced(setting, walk, unit, ahead, limit, self.spacing is None)
-        headings = compass(m, unit.dtype, state.sampler.dice, course.restarting)
+        onward = course.march.advanced(run, walk, unit, ahead, limit, self.spacing is None)
+        headings = compass(m, unit.dtype, state.sampler.rng, course.restarting)
         landed = (course.task == DESCENT) & walk.arrival.ok & walk.here.feasible
 
         gap, split = course.gap, course.gap.is_split(points, new, unit)
@@ -139,7 +139,7 @@ class Continuation(Follower):
         spent = (trials.evaluations - course.evaluations) * (course.restarting & ~ahead)
         reviewed = course._replace(
             task=jnp.where(landed, MARCH, course.task),
-            march=choose(landed, March.at(setting, walk, headings), onward),
+            march=tree_where(landed, March.at(run, walk, headings), onward),
             voids=course.voids.with_gap(gap, (course.task == BISECTION) & ~split),
             spent_in_vain=course.spent_in_vain + spent,
             evaluations=trials.evaluations,
@@ -149,31 +149,31 @@ class Continuation(Follower):
         return state._replace(plan=reviewed, points=points), chord_failed
 
     def _widest_hole(
-        self, setting: Setting, state: Following, trials: Trials, span: Array
+        self, run: RunContext, state: Following, trials: Trials, span: Array
     ) -> tuple[Hole, Array]:
         """It, with the spacing that the budget allows; and whether it is the restarts' turn."""
         budget, evaluations, spent = (
             count.astype(span.dtype)
             for count in (trials.budget, trials.evaluations, state.plan.spent_in_vain)
         )
-        beyond_one_piece = jnp.maximum(budget - _ONE_PIECE * self._jacobian_cost(setting), 0)
+        beyond_one_piece = jnp.maximum(budget - _ONE_PIECE * self._jacobian_cost(run), 0)
         allowance = _RESTART_SHARE * beyond_one_piece * self.restart
         left = jnp.maximum(budget - evaluations - jnp.maximum(allowance - spent, 0), 1)
-        hole = largest_hole(state.sampler.dice, state.points, state.plan.voids, span, left)
+        hole = largest_hole(state.sampler.rng, state.points, state.plan.voids, span, left)
         so_far = jnp.minimum(allowance, _RESTART_SHARE * evaluations)
         due = spent < jnp.where(hole.resolved, _SHARE_WHEN_RESOLVED * evaluations, so_far)
         due &= (hole.width < _COARSE * (len(span) - 1)) | (evaluations > _RESTART_SHARE * budget)
         return hole, due & self.restart
 
     def _new_task(
-        self, setting: Setting, state: Following, trials: Trials, unit: Array, chord_failed: Array
+        self, run: RunContext, state: Following, trials: Trials, unit: Array, chord_failed: Array
     ) -> tuple[Course, Order, Array]:
         """The next start, a restart, or a gap; and whether the run is finished instead."""
-        course, walk, points, dice = state.plan, state.walk, state.points, state.sampler.dice
+        course, walk, points, rng = state.plan, state.walk, state.points, state.sampler.rng
         span = points.span() if self.spacing is None and self.scale else jnp.ones_like(unit)
-        hole, due = self._widest_hole(setting, state, trials, span)
+        hole, due = self._widest_hole(run, state, trials, span)
         no_front = ~trials.feasible_now | (hole.width <= 1e3 * jnp.finfo(unit.dtype).eps)
-        hole = choose(
+        hole = tree_where(
             chord_failed,
             hole._replace(gap=course.gap._replace(bend=course.gap.bend + _filling.INFEASIBLE)),
             hole,
@@ -181,7 +181,7 @@ class Continuation(Follower):
         if self.spacing is None:
             covered, correct = (
                 jnp.array(False),
-                _filling.worth_correcting(hole, span, self._jacobian_cost(setting)),
+                _filling.worth_correcting(hole, span, self._jacobian_cost(run)),
             )
             restarting = (no_front | due | (state.sampler.idle > _IDLE_STEPS)) & ~chord_failed
             finished = no_front & trials.feasible_now & (not self.restart)
@@ -193,17 +193,15 @@ class Continuation(Follower):
             )
             restarting = ~trials.feasible_now
             finished = ~restarting & ((course.quiet >= _QUIET_SEARCHES) | (len(unit) == 2))
-        places, mask = _filling.shares(dice, hole, span, len(walk.rows), correct, points.evicted > 0)
+        places, mask = _filling.shares(rng, hole, span, len(walk.rows), correct, points.evicted > 0)
         filling = _filling.fill(
-            setting, walk, self._pace, hole.gap, unit, (places, mask & ~covered), correct & ~covered
+            run, walk, self._pace, hole.gap, unit, (places, mask & ~covered), correct & ~covered
         )
 
         starting = course.started < len(state.starts)
         restarting &= ~starting
-        scouted = _scouts.restart(
-            dice, setting.space, points, course.restarts, len(walk.rows), self.initial_step
-        )
-        start = self._descent(setting, walk, state.starts.at[course.started].get(mode="clip"))
+        scouted = _scouts.restart(rng, run.space, points, course.restarts, len(walk.rows), self.initial_step)
+        start = self._descent(run, walk, state.starts.at[course.started].get(mode="clip"))
         following = course._replace(
             task=jnp.select([starting | restarting, covered, correct], [DESCENT, IDLE, BISECTION], CHORD),
             gap=hole.gap,
@@ -216,5 +214,7 @@ class Continuation(Follower):
             + restarting,
             quiet=jnp.where(covered & ~starting, course.quiet + 1, 0),
         )
-        chosen = choose(starting, start, choose(restarting, self._descent(setting, walk, *scouted), filling))
+        chosen = tree_where(
+            starting, start, tree_where(restarting, self._descent(run, walk, *scouted), filling)
+        )
         return following, chosen, finished & ~starting

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import inner
+from jdfo.jaxutils.reductions import dot
 from jdfo.solvers.continuation._spots import finite, norm
 
 CONTROLS = ("armijo", "wolfe", "curvature", "cone", "dominance")
@@ -18,8 +18,8 @@ def accepts(control: str, ratio: Array, change: Array, expected: Array, angle: A
     predicted changes, in units, and `angle` is the cone's half opening in degrees.
     """
     if control == "cone":
-        lengths = jnp.sqrt(inner(change, change) * inner(expected, expected))
-        return (ratio > 0) & (inner(change, expected) >= jnp.cos(angle * (np.pi / 180)) * lengths)
+        lengths = jnp.sqrt(dot(change, change) * dot(expected, expected))
+        return (ratio > 0) & (dot(change, expected) >= jnp.cos(angle * (np.pi / 180)) * lengths)
     if control == "dominance":
         return (ratio > 0) & jnp.all((change <= 0) | (expected >= 0))
     return ratio >= _SUFFICIENT_DECREASE

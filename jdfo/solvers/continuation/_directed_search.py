@@ -7,13 +7,13 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.errors import InputError
-from jdfo.core.fold import best, fold, least
-from jdfo.core.gate import Setting, Trials
-from jdfo.core.masked import choose, indices
+from jdfo.core.ledger import RunContext, Trials
 from jdfo.core.options import table
 from jdfo.core.output import Counts
+from jdfo.jaxutils.arrays import indices, tree_where
+from jdfo.jaxutils.reductions import fast_min, masked_argmax
+from jdfo.jaxutils.rng import CounterRNG
 from jdfo.parts import sampling
-from jdfo.parts.dice import Dice
 from jdfo.solvers.continuation import _scouts
 from jdfo.solvers.continuation._follower import Decision, Follower, Following
 from jdfo.solvers.continuation._spots import finite
@@ -72,47 +72,43 @@ class DirectedSearch(Follower):
                     f"all 0, but it is {list(row)}. To lower all alike, use {[-1] * counts.objectives}."
                 )
 
-    def _first_plan(self, setting: Setting, walk: Walk) -> Array:
+    def _first_plan(self, run: RunContext, walk: Walk) -> Array:
         return jnp.zeros((), np.int32)  # how many orders were given
 
-    def _decide(self, setting: Setting, state: Following, trials: Trials, unit: Array) -> Decision:
+    def _decide(self, run: RunContext, state: Following, trials: Trials, unit: Array) -> Decision:
         starts, number = state.starts, state.plan
         if self.direction is None:
-            descent = self._descent(setting, state.walk, starts.at[number].get(mode="clip"))
-            chosen = choose(
-                number < len(starts),
-                descent,
-                self._spread(setting, state, trials, number - len(starts), unit),
+            descent = self._descent(run, state.walk, starts.at[number].get(mode="clip"))
+            chosen = tree_where(
+                number < len(starts), descent, self._spread(run, state, trials, number - len(starts), unit)
             )
             return Decision(number + 1, chosen, jnp.array(False), state.points.step)
         rows = np.array(self.direction)
-        worse = -setting.signed(jnp.asarray(rows / np.abs(rows).max(axis=1, keepdims=True), unit.dtype))
+        worse = -run.signed(jnp.asarray(rows / np.abs(rows).max(axis=1, keepdims=True), unit.dtype))
         chosen = order(
             state.walk, starts.at[number // len(rows)].get(mode="clip"), radius=self.initial_step, keep=0,
             direction=worse[number % len(rows)], iterations=_STEPS, tolerance=self.tolerance, slack=_SLACK,
         )  # fmt: skip
         return Decision(number + 1, chosen, number >= len(starts) * len(rows), state.points.step)
 
-    def _spread(
-        self, setting: Setting, state: Following, trials: Trials, number: Array, unit: Array
-    ) -> Order:
+    def _spread(self, run: RunContext, state: Following, trials: Trials, number: Array, unit: Array) -> Order:
         """The next walk of a round. A line passes through the plane of the scaled individual minima."""
         points, walk, m = state.points, state.walk, len(unit)
         rounds, place = jnp.divmod(number, m + _LINES + 1)
-        words = Dice.of(setting.key_data).bits("lines", (m - 1,)).astype(np.uint32)
+        words = CounterRNG.of(run.key_data).bits("lines", (m - 1,)).astype(np.uint32)
         cuts = sampling.recurrence(2 * words, rounds * _LINES + place, 1, unit.dtype)[0]
         weights = jnp.diff(jnp.sort(cuts), prepend=0, append=1)
-        (ideal,) = fold(least(points.f, points.mask[None]))
+        ideal = fast_min(points.f, points.mask[None])
         target = jnp.nan_to_num(ideal + (1 - weights) * unit)
         behind = jnp.max(finite((points.f.T - target) / unit), axis=1)
-        nearest = points.x.data.at[best(points.mask, -behind)].get(mode="clip")
+        nearest = points.x.data.at[masked_argmax(points.mask, -behind)].get(mode="clip")
         line = order(
             walk, nearest, radius=self.initial_step, target=target, floating=False,
-            iterations=corrector_steps(setting), tolerance=self.tolerance, slack=_SLACK / 4,
+            iterations=corrector_steps(run), tolerance=self.tolerance, slack=_SLACK / 4,
         )  # fmt: skip
-        alone = self._descent(setting, walk, _scouts.champion(points, place), counted=indices(m) == place)
+        alone = self._descent(run, walk, _scouts.champion(points, place), counted=indices(m) == place)
         rows, mask = _scouts.scouts(
-            state.sampler.dice, setting.space, points, number % _scouts.KINDS, len(walk.rows)
+            state.sampler.rng, run.space, points, number % _scouts.KINDS, len(walk.rows)
         )
         lost = (place == m + _LINES) | ~trials.feasible_now | (jnp.sum(points.mask) < 2)
-        return choose(place < m, alone, choose(lost, self._descent(setting, walk, rows, mask), line))
+        return tree_where(place < m, alone, tree_where(lost, self._descent(run, walk, rows, mask), line))

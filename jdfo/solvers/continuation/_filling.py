@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jdfo.core.gate import Setting
-from jdfo.core.masked import indices
-from jdfo.parts.dice import Dice
+from jdfo.core.ledger import RunContext
+from jdfo.jaxutils.arrays import indices
+from jdfo.jaxutils.rng import CounterRNG
 from jdfo.solvers.continuation._gaps import Gap, Hole
 from jdfo.solvers.continuation._spots import box_size, finite, moved
 from jdfo.solvers.continuation._walk import Order, Pace, Walk, corrector_steps, order
@@ -28,7 +28,9 @@ def measured_bend(gap: Gap, walk: Walk, unit: Array) -> Array:
     return jnp.where(walk.arrival.feasible, bend, INFEASIBLE)
 
 
-def shares(dice: Dice, hole: Hole, unit: Array, rows: int, single: Array, full: Array) -> tuple[Array, Array]:
+def shares(
+    rng: CounterRNG, hole: Hole, unit: Array, rows: int, single: Array, full: Array
+) -> tuple[Array, Array]:
     """Places on the chord that leave whole multiples of the final spacing, and which rows have one."""
     length = hole.gap.length(unit)
     parts = finite(length / (hole.spacing if len(unit) == 2 else hole.width / 2))
@@ -37,12 +39,12 @@ def shares(dice: Dice, hole: Hole, unit: Array, rows: int, single: Array, full: 
     number = indices(rows).astype(unit.dtype) + 1
     # A list that is `full`, or a gap that was tried before, would give the same points again.
     again = full | (hole.width < length / 2)
-    shift = again * (dice.uniform("share", (), unit.dtype) - 0.5) / (count + 1 + 2 * single)
+    shift = again * (rng.uniform("share", (), unit.dtype) - 0.5) / (count + 1 + 2 * single)
     return jnp.floor(number * parts / (count + 1) + 0.25) / parts + shift, number <= count
 
 
 def fill(
-    setting: Setting,
+    run: RunContext,
     walk: Walk,
     pace: Pace,
     gap: Gap,
@@ -54,13 +56,13 @@ def fill(
     (share, mask), chord, length = places, gap.x[1] - gap.x[0], gap.length(unit)
     return order(
         walk,
-        moved(setting.space, gap.x[0], share[:, None] * chord),
+        moved(run.space, gap.x[0], share[:, None] * chord),
         mask,
-        radius=jnp.clip(jnp.max(jnp.abs(chord)) / box_size(setting.space), 1e-3, pace.initial_step),
+        radius=jnp.clip(jnp.max(jnp.abs(chord)) / box_size(run.space), 1e-3, pace.initial_step),
         keep=~walk.rough,
         target=jnp.nan_to_num(gap.f[0] + share[0] * (gap.f[1] - gap.f[0])),
         floating=False,
-        iterations=correct * corrector_steps(setting),
+        iterations=correct * corrector_steps(run),
         tolerance=jnp.maximum(pace.tolerance, length / 200) if pace.spacing is None else pace.tolerance,
         slack=length / 8,
     )

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import best, fold, greatest, least
-from jdfo.core.gate import Needs, Proposal, Setting, Trials
-from jdfo.core.loop import when_needed
-from jdfo.core.masked import choose
+from jdfo.core.ledger import Needs, Proposal, RunContext, Trials
 from jdfo.core.options import number, one_of, size, switch
 from jdfo.core.output import Counts
+from jdfo.jaxutils.arrays import tree_where
+from jdfo.jaxutils.control import batched_cond
+from jdfo.jaxutils.reductions import fast_min, fused_reduce, masked_argmax, max_of, min_of
 from jdfo.parts.listing import Listing
 from jdfo.parts.nondominated import NondominatedList
 from jdfo.parts.sampler import Sampler
@@ -67,7 +67,7 @@ def lead(points: NondominatedList, among: Array, f: Array, unit: Array) -> Array
     """By how many units `f`, `(..., m)`, could worsen in every objective before a listed point covered it."""
     unit = jnp.where(unit > 0, unit, np.inf)
     behind = [finite((points.f[i] - f[..., i, None]) / unit[i]) for i in range(len(unit))]
-    return fold(least(jnp.max(jnp.stack(behind), axis=0), among))[0]
+    return fast_min(jnp.max(jnp.stack(behind), axis=0), among)
 
 
 class Follower(Listing):
@@ -87,10 +87,10 @@ class Follower(Listing):
     _MARK: ClassVar[float] = 0.0  # the `step` of a point as it enters the list
 
     @abc.abstractmethod
-    def _first_plan(self, setting: Setting, walk: Walk) -> Any: ...
+    def _first_plan(self, run: RunContext, walk: Walk) -> Any: ...
 
     @abc.abstractmethod
-    def _decide(self, setting: Setting, state: Following, trials: Trials, unit: Array) -> Decision:
+    def _decide(self, run: RunContext, state: Following, trials: Trials, unit: Array) -> Decision:
         """What to do next, now that the walk is at rest."""
 
     @property
@@ -112,90 +112,90 @@ class Follower(Listing):
     def _batch_size(self, n: int) -> int:
         return 1 if self.gradients else n + 1
 
-    def _descent(self, setting: Setting, walk: Walk, rows: Array, mask: Any = None, **aim: Any) -> Order:
+    def _descent(self, run: RunContext, walk: Walk, rows: Array, mask: Any = None, **aim: Any) -> Order:
         """The order for a walk that may begin far from the front."""
-        aim |= {"iterations": 20 + 3 * setting.space.n, "tolerance": self.tolerance}
+        aim |= {"iterations": 20 + 3 * run.space.n, "tolerance": self.tolerance}
         return order(walk, rows, mask, radius=self.initial_step, keep=0, **aim)
 
-    def _rules(self, setting: Setting) -> Rules:
+    def _rules(self, run: RunContext) -> Rules:
         # Single precision cannot resolve the default probe.
-        probe = self.probe if setting.space.dtype == np.float64 else jnp.maximum(self.probe, 1e-3)
+        probe = self.probe if run.space.dtype == np.float64 else jnp.maximum(self.probe, 1e-3)
         learning = self.metric == "learned"
         return Rules(
             self._exact, self.gradients, learning, self.reuse, self.control, self.angle, self.deviation, probe
         )
 
-    def _init(self, setting: Setting) -> Following:
-        walk = at_rest(setting, self._batch_size(setting.space.n))
-        return Following(
-            self._sampler(setting), self._empty_list(setting), walk, self._first_plan(setting, walk)
-        )
+    def _init(self, run: RunContext) -> Following:
+        walk = at_rest(run, self._batch_size(run.space.n))
+        return Following(self._sampler(run), self._empty_list(run), walk, self._first_plan(run, walk))
 
-    def _ask(self, setting: Setting, method: Following) -> tuple[Following, Proposal]:
-        return method, method.sampler.propose(setting, method.walk.rows, method.walk.mask)
+    def _ask(self, run: RunContext, state: Following) -> tuple[Following, Proposal]:
+        return state, state.sampler.propose(run, state.walk.rows, state.walk.mask)
 
-    def _unit(self, setting: Setting, points: NondominatedList, walk: Walk, trials: Trials) -> Array:
+    def _unit(self, run: RunContext, points: NondominatedList, walk: Walk, trials: Trials) -> Array:
         """Each objective's unit: the front's range. It is 0 for an objective that has never changed."""
         if not self.scale:
             return jnp.ones_like(trials.span)
-        lowest, highest = fold(least(points.f, points.mask[None]), greatest(points.f, points.mask[None]))
-        slope = box_size(setting.space) * walk.model.steepness[: len(lowest)]
+        lowest, highest = fused_reduce(
+            min_of(points.f, points.mask[None]), max_of(points.f, points.mask[None])
+        )
+        slope = box_size(run.space) * walk.model.steepness[: len(lowest)]
         # At a kink or a root, the slope may promise more than the objective has ever changed.
         least_unit = jnp.clip(trials.span, _LEAST_EXTENT / 16 * slope, _LEAST_EXTENT * slope)
         unit = jnp.maximum(jnp.where(trials.feasible_now, highest - lowest, 0), least_unit)
         return jnp.minimum(jnp.where(unit > 0, unit, trials.span), jnp.finfo(unit.dtype).max)
 
-    def _listed(self, setting: Setting, method: Following, trials: Trials) -> NondominatedList:
+    def _listed(self, run: RunContext, state: Following, trials: Trials) -> NondominatedList:
         """A probe is too near its centre to be worth a place, unless it is a whole step or a new best."""
-        points, whole = method.points, np.resize(setting.space.integer, len(trials.x))
-        (lowest,) = fold(least(points.f, points.mask[None]))
+        points, whole = state.points, np.resize(run.space.integer, len(trials.x))
+        lowest = fast_min(points.f, points.mask[None])
         notable = whole | jnp.any(trials.f < lowest, axis=1) | ~trials.feasible_before
-        offered = trials._replace(fresh=trials.fresh & (notable | (method.walk.stage != PROBE)))
-        merged = self._merged(setting, points, offered)
+        offered = trials._replace(fresh=trials.fresh & (notable | (state.walk.stage != PROBE)))
+        merged = self._merged(run, points, offered)
         return replace(merged, step=jnp.where(merged.stamp >= points.clock, self._MARK, merged.step))
 
-    def _walked(self, setting: Setting, before: Walk, points: NondominatedList, trials: Trials) -> Walk:
+    def _walked(self, run: RunContext, before: Walk, points: NondominatedList, trials: Trials) -> Walk:
         """The walk after its batch, with any probes that come next. `points` is the list before it."""
-        rules, spots, stage = self._rules(setting), spots_of(trials), before.stage
+        rules, spots, stage = self._rules(run), spots_of(trials), before.stage
         jacobian = None if trials.jacobian is None else trials.jacobian[0, :-1]
         if jacobian is not None:
             jacobian = jnp.where(jnp.isnan(jacobian), np.inf, jacobian)
 
         def arrive() -> Walk:
             ahead = lead(points, points.mask, trials.f, trials.span)
-            return _stepping.arrived(before, spots.row(best(before.mask, -spots.violation, ahead)), jacobian)
+            return _stepping.arrived(
+                before, spots.row(masked_argmax(before.mask, -spots.violation, ahead)), jacobian
+            )
 
         def judge() -> Walk:
-            return _stepping.judged(rules, setting, before, spots.row(0), jacobian)
+            return _stepping.judged(rules, run, before, spots.row(0), jacobian)
 
-        walk = when_needed(stage == TRY, judge, when_needed(stage == ARRIVE, arrive, before))
+        walk = batched_cond(stage == TRY, judge, batched_cond(stage == ARRIVE, arrive, before))
         measured = (walk.stage if self.gradients else stage) == PROBE
-        walk = when_needed(measured, lambda: _learning.learned(rules, setting, walk, spots), walk)
+        walk = batched_cond(measured, lambda: _learning.learned(rules, run, walk, spots), walk)
         if not self.gradients:
-            walk = when_needed(walk.stage == PROBE, lambda: _learning.probing(rules, setting, walk), walk)
+            walk = batched_cond(walk.stage == PROBE, lambda: _learning.probing(rules, run, walk), walk)
         return walk
 
-    def _tell(self, setting: Setting, method: Following, trials: Trials) -> tuple[Following, Array]:
-        points = self._listed(setting, method, trials)
-        walk = self._walked(setting, method.walk, method.points, trials)
-        unit = self._unit(setting, points, walk, trials)
+    def _tell(self, run: RunContext, state: Following, trials: Trials) -> tuple[Following, Array]:
+        points = self._listed(run, state, trials)
+        walk = self._walked(run, state.walk, state.points, trials)
+        unit = self._unit(run, points, walk, trials)
         planning = (walk.stage == PLAN) | (walk.stage == CORRECT)
         # Closing in on a kink is dear, so the budget sets how closely.
         affordable = (
-            0 if self._exact else _KINK_TOLERANCE * (setting.space.n + 1) / trials.budget.astype(unit.dtype)
+            0 if self._exact else _KINK_TOLERANCE * (run.space.n + 1) / trials.budget.astype(unit.dtype)
         )
         tolerance = jnp.maximum(walk.aim.tolerance, walk.rough * affordable)
-        walk = when_needed(
-            planning, lambda: planned(self._rules(setting), setting, walk, unit, tolerance), walk
-        )
+        walk = batched_cond(planning, lambda: planned(self._rules(run), run, walk, unit, tolerance), walk)
         resting = walk.stage == REST
-        sampler = method.sampler.advanced(setting, trials, 1, ~jnp.any(points.mask), resting)
+        sampler = state.sampler.advanced(run, trials, 1, ~jnp.any(points.mask), resting)
 
         def go_on() -> tuple[Any, Walk, Array, Array]:
-            decision = self._decide(setting, Following(sampler, points, walk, method.plan), trials, unit)
-            following = choose(decision.finished, walk, walk.obeying(decision.order, setting))
+            decision = self._decide(run, Following(sampler, points, walk, state.plan), trials, unit)
+            following = tree_where(decision.finished, walk, walk.obeying(decision.order, run))
             return decision.plan, following, decision.finished, decision.marks
 
-        unchanged = method.plan, walk, jnp.array(False), points.step
-        plan, following, finished, marks = when_needed(resting & ~sampler.active, go_on, unchanged)
+        unchanged = state.plan, walk, jnp.array(False), points.step
+        plan, following, finished, marks = batched_cond(resting & ~sampler.active, go_on, unchanged)
         return Following(sampler, replace(points, step=marks), following, plan), finished

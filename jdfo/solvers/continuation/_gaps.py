@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import best, first_true, fold, least, total
-from jdfo.core.gate import Setting
-from jdfo.core.masked import indices
-from jdfo.parts.dice import Dice
+from jdfo.core.ledger import RunContext
+from jdfo.jaxutils.arrays import indices
+from jdfo.jaxutils.reductions import fast_min, fast_sum, first_true, fused_reduce, masked_argmax, sum_of
+from jdfo.jaxutils.rng import CounterRNG
 from jdfo.parts.nondominated import NondominatedList
 from jdfo.solvers.continuation._scouts import random_slots
 from jdfo.solvers.continuation._spots import finite, norm
@@ -44,8 +44,8 @@ class Voids(NamedTuple):
     added: Array
 
     @staticmethod
-    def none(setting: Setting) -> "Voids":
-        zeros = jnp.zeros((_REMEMBERED, setting.counts.objectives), setting.space.dtype)
+    def none(run: RunContext) -> "Voids":
+        zeros = jnp.zeros((_REMEMBERED, run.counts.objectives), run.space.dtype)
         return Voids(zeros, zeros, jnp.zeros((), np.int32))
 
     def with_gap(self, gap: Gap, wanted: Array) -> "Voids":
@@ -59,7 +59,7 @@ class Voids(NamedTuple):
         """What to multiply the sizes of gaps by. `centres` is `(m, gaps)`."""
         halves = norm(self.extents / unit)
         apart = sum(((centres[i, :, None] - self.centres[:, i]) / unit[i]) ** 2 for i in range(len(unit)))
-        (failures,) = fold(total((apart < halves**2 / 2) & (lengths[:, None] > halves)))
+        failures = fast_sum((apart < halves**2 / 2) & (lengths[:, None] > halves))
         return _DISCOUNT ** failures.astype(unit.dtype)
 
 
@@ -87,29 +87,29 @@ def _gap(points: NondominatedList, one: Array, other: Array) -> Gap:
     return Gap(points.x.data.at[ends].get(mode="clip"), points.f.T.at[ends].get(mode="clip"), bend)
 
 
-def largest_hole(dice: Dice, points: NondominatedList, voids: Voids, unit: Array, left: Array) -> Hole:
+def largest_hole(rng: CounterRNG, points: NondominatedList, voids: Voids, unit: Array, left: Array) -> Hole:
     """The gap to fill next, with `left` evaluations to spend on all of them."""
-    hole = (_on_curve if len(unit) == 2 else _on_surface)(dice, points, voids, unit, left)
+    hole = (_on_curve if len(unit) == 2 else _on_surface)(rng, points, voids, unit, left)
     return Hole(hole.gap, finite(hole.width), finite(hole.affordable), finite(hole.listable))
 
 
-def _on_curve(dice: Dice, points: NondominatedList, voids: Voids, unit: Array, left: Array) -> Hole:
+def _on_curve(rng: CounterRNG, points: NondominatedList, voids: Voids, unit: Array, left: Array) -> Hole:
     capacity, following = len(points.mask), jnp.stack([points.above[0], points.below[1]])
     lengths = jnp.where(points.mask, norm((following - points.f).T / unit), 0)
     widths = lengths * voids.discount(points.f / 2 + following / 2, lengths, unit)
     # Chance settles ties, which rounding would. A full list forgets what was filled, so chance decides more.
-    chance = jnp.where(points.evicted > 0, 1, 1e-3) * dice.uniform("gap", (capacity,), unit.dtype)
-    slot = best(points.mask, widths * (1 + chance))
+    chance = jnp.where(points.evicted > 0, 1, 1e-3) * rng.uniform("gap", (capacity,), unit.dtype)
+    slot = masked_argmax(points.mask, widths * (1 + chance))
     other = first_true(points.mask & (points.f[0] == following[0].at[slot].get(mode="clip")))
     spacing = jnp.zeros((), unit.dtype)
     for _ in range(3):
-        length, gaps = fold(total(jnp.where(widths > spacing, widths, 0)), total(widths > spacing))
+        length, gaps = fused_reduce(sum_of(jnp.where(widths > spacing, widths, 0)), sum_of(widths > spacing))
         spacing = length / jnp.maximum(left + gaps, 1)
-    listable = fold(total(widths))[0] / (0.8 * capacity)
+    listable = fast_sum(widths) / (0.8 * capacity)
     return Hole(_gap(points, slot, other), widths.at[slot].get(mode="clip"), spacing, listable)
 
 
-def _on_surface(dice: Dice, points: NondominatedList, voids: Voids, unit: Array, left: Array) -> Hole:
+def _on_surface(rng: CounterRNG, points: NondominatedList, voids: Voids, unit: Array, left: Array) -> Hole:
     """Of a few chords between near points, the one whose middle is furthest from every point."""
     capacity, m = len(points.mask), len(unit)
 
@@ -118,18 +118,20 @@ def _on_surface(dice: Dice, points: NondominatedList, voids: Voids, unit: Array,
             (((f[i, :, None] - points.f[i]) / unit[i]) ** 2 for i in range(m)), jnp.zeros((), unit.dtype)
         )
 
-    count = fold(total(points.mask))[0].astype(unit.dtype)
-    ones = random_slots(dice, "chord", points, _CANDIDATES)
+    count = fast_sum(points.mask).astype(unit.dtype)
+    ones = random_slots(rng, "chord", points, _CANDIDATES)
     starts = points.f.at[:, ones].get(mode="clip")
     # The nearest of a random few: from two of them for one chord, to a tenth of all for another.
     few = 2 * jnp.maximum(count / 20, 1) ** jnp.linspace(0, 1, _CANDIDATES, dtype=unit.dtype)[:, None]
-    drawn = dice.uniform("partners", (_CANDIDATES, capacity), unit.dtype) * count < few + 2
-    others = best(points.mask & (indices(capacity) != ones[:, None]), drawn, -squared_distances(starts))
+    drawn = rng.uniform("partners", (_CANDIDATES, capacity), unit.dtype) * count < few + 2
+    others = masked_argmax(
+        points.mask & (indices(capacity) != ones[:, None]), drawn, -squared_distances(starts)
+    )
     ends = points.f.at[:, others].get(mode="clip")
     middles, lengths = starts / 2 + ends / 2, norm((starts - ends).T / unit)
-    clearances = jnp.sqrt(fold(least(squared_distances(middles), points.mask[None]))[0])
+    clearances = jnp.sqrt(fast_min(squared_distances(middles), points.mask[None]))
     widths = jnp.where(others < capacity, 2 * clearances * voids.discount(middles, lengths, unit), 0)
-    pick = best(jnp.ones(_CANDIDATES, bool), widths)
+    pick = masked_argmax(jnp.ones(_CANDIDATES, bool), widths)
     width = widths[pick]
     affordable, listable = (
         width * (count / more) ** (1 / (m - 1)) for more in (count + left, 0.8 * capacity)

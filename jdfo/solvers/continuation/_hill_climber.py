@@ -7,13 +7,13 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.dominance import dominates
-from jdfo.core.fold import best, largest
-from jdfo.core.gate import Needs, Proposal, Setting, Trials
-from jdfo.core.loop import when_needed
-from jdfo.core.masked import choose
+from jdfo.core.ledger import Needs, Proposal, RunContext, Trials
 from jdfo.core.options import number, size, switch
 from jdfo.core.output import Counts
-from jdfo.parts.dice import Dice
+from jdfo.jaxutils.arrays import tree_where
+from jdfo.jaxutils.control import batched_cond
+from jdfo.jaxutils.reductions import masked_argmax, max_abs
+from jdfo.jaxutils.rng import CounterRNG
 from jdfo.parts.listing import Listing
 from jdfo.parts.nondominated import NondominatedList
 from jdfo.parts.points import Point, feasible_first, no_point, points_of
@@ -101,38 +101,40 @@ class HCS(Listing):
     def _batch_size(self, n: int) -> int:
         return 1
 
-    def _init(self, setting: Setting) -> Climbing:
-        sampler = self._sampler(setting)
+    def _init(self, run: RunContext) -> Climbing:
+        sampler = self._sampler(run)
         assert sampler.starts is not None
-        climb = self._begun(setting, sampler.starts[0], jnp.zeros((), np.int32))
-        return Climbing(sampler, self._empty_list(setting), climb)
+        climb = self._begun(run, sampler.starts[0], jnp.zeros((), np.int32))
+        return Climbing(sampler, self._empty_list(run), climb)
 
-    def _begun(self, setting: Setting, x: Array, number: Array) -> Climb:
+    def _begun(self, run: RunContext, x: Array, number: Array) -> Climb:
         zero, nothing = jnp.zeros((), np.int32), jnp.zeros((), x.dtype)
-        radius = self.radius * box_size(setting.space)
+        radius = self.radius * box_size(run.space)
         return Climb(
-            jnp.asarray(START), x, no_point(setting), radius, 0 * x, jnp.array(False), zero, 0 * x, nothing,
+            jnp.asarray(START), x, no_point(run), radius, 0 * x, jnp.array(False), zero, 0 * x, nothing,
             nothing + np.inf, zero, number,
         )  # fmt: skip
 
-    def _ask(self, setting: Setting, method: Climbing) -> tuple[Climbing, Proposal]:
-        return method, method.sampler.propose(setting, method.climb.pending[None])
+    def _ask(self, run: RunContext, state: Climbing) -> tuple[Climbing, Proposal]:
+        return state, state.sampler.propose(run, state.climb.pending[None])
 
-    def _tell(self, setting: Setting, method: Climbing, trials: Trials) -> tuple[Climbing, Array]:
-        points, dice = self._merged(setting, method.points, trials), method.sampler.dice
-        new = points_of(trials, method.climb.pending[None]).row(0)
-        climb, ended = self._climbed(setting, method.climb, new, trials.span, dice)
+    def _tell(self, run: RunContext, state: Climbing, trials: Trials) -> tuple[Climbing, Array]:
+        points, rng = self._merged(run, state.points, trials), state.sampler.rng
+        new = points_of(trials, state.climb.pending[None]).row(0)
+        climb, ended = self._climbed(run, state.climb, new, trials.span, rng)
         # In a plateau or a corner of known points, a climb goes round for nothing.
-        ended |= method.sampler.idle % 16 == 15
-        climb = when_needed(ended, lambda: self._next_climb(setting, method, points), climb)
-        sampler = method.sampler.advanced(setting, trials, 1, ~jnp.any(points.mask))
-        return Climbing(sampler, points, choose(method.sampler.active, method.climb, climb)), jnp.array(False)
+        ended |= state.sampler.idle % 16 == 15
+        climb = batched_cond(ended, lambda: self._next_climb(run, state, points), climb)
+        sampler = state.sampler.advanced(run, trials, 1, ~jnp.any(points.mask))
+        return Climbing(sampler, points, tree_where(state.sampler.active, state.climb, climb)), jnp.array(
+            False
+        )
 
     def _climbed(
-        self, setting: Setting, climb: Climb, new: Point, span: Array, dice: Dice
+        self, run: RunContext, climb: Climb, new: Point, span: Array, rng: CounterRNG
     ) -> tuple[Climb, Array]:
         """The climb with its next point pending, and whether it has ended."""
-        space, here, stage = setting.space, climb.here, climb.stage
+        space, here, stage = run.space, climb.here, climb.stage
         better, worse, offset = _better(new, here), _better(here, new), new.x - here.x
         objective = climb.number % len(span)
         moved = better | ((stage == SIDESTEP) & (new.violation == 0))
@@ -142,7 +144,7 @@ class HCS(Listing):
         incomparable = (stage == NEIGHBOUR) & ~better & ~worse
         distance = norm(offset)
         unit = jnp.where(span > 0, span, np.inf) if self.scale else jnp.ones_like(span)
-        slope = finite(largest(finite((new.f - here.f) / unit)) / distance)
+        slope = finite(max_abs(finite((new.f - here.f) / unit)) / distance)
         towards = finite(offset / distance) * jnp.where(new.f[objective] < here.f[objective], 1, -1)
         tries = jnp.where(moved | (stage == SIDESTEP), 0, climb.tries + incomparable)
         sideways = jnp.where(tries > 0, climb.sideways + incomparable * towards, 0)
@@ -160,8 +162,8 @@ class HCS(Listing):
             space.dtype
         )
         aside = length * finite(sideways / norm(sideways))
-        stepping_aside, here = tries >= self.neighbours, choose(moved, new, here)
-        around = (2 * dice.uniform("neighbour", (space.n,), space.dtype) - 1) * jnp.maximum(
+        stepping_aside, here = tries >= self.neighbours, tree_where(moved, new, here)
+        around = (2 * rng.uniform("neighbour", (space.n,), space.dtype) - 1) * jnp.maximum(
             radius, 0.7 * whole_step(space)
         )
         pending = space.clip(here.x + jnp.where(searching, move, jnp.where(stepping_aside, aside, around)))
@@ -183,22 +185,22 @@ class HCS(Listing):
             here.violation == np.inf
         )
 
-    def _next_climb(self, setting: Setting, state: Climbing, points: NondominatedList) -> Climb:
+    def _next_climb(self, run: RunContext, state: Climbing, points: NondominatedList) -> Climb:
         """Each start climbs towards each objective. Then lonely listed points do, and a few random ones."""
-        number, starts, dice, m = (
+        number, starts, rng, m = (
             state.climb.number + 1,
             state.sampler.starts,
-            state.sampler.dice,
+            state.sampler.rng,
             len(points.f),
         )
         assert starts is not None
-        chance = dice.uniform("gap", points.mask.shape, points.f.dtype)
-        slot = best(points.mask, finite(points.largest_gaps(points.span())) * chance)
+        chance = rng.uniform("gap", points.mask.shape, points.f.dtype)
+        slot = masked_argmax(points.mask, finite(points.largest_gaps(points.span())) * chance)
         x = jnp.where(
-            dice.below("anew", (), 8) == 0,
-            uniform_points(dice, 1, setting.space)[0],
+            rng.below("anew", (), 8) == 0,
+            uniform_points(rng, 1, run.space)[0],
             points.x.data.at[slot].get(mode="clip"),
         )
         return self._begun(
-            setting, jnp.where(number < m * len(starts), starts.at[number // m].get(mode="clip"), x), number
+            run, jnp.where(number < m * len(starts), starts.at[number // m].get(mode="clip"), x), number
         )

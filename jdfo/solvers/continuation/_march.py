@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import best, inner, largest
-from jdfo.core.gate import Setting
-from jdfo.core.masked import choose, indices
-from jdfo.parts.dice import Dice
+from jdfo.core.ledger import RunContext
+from jdfo.jaxutils.arrays import indices, tree_where
+from jdfo.jaxutils.reductions import dot, masked_argmax, max_abs
+from jdfo.jaxutils.rng import CounterRNG
 from jdfo.solvers.continuation._spots import box_size, finite, moved, norm, over
 from jdfo.solvers.continuation._walk import Order, Pace, Walk, corrector_steps, order
 
@@ -58,13 +58,14 @@ class March(NamedTuple):
     leg: Leg
 
     @staticmethod
-    def at(setting: Setting, walk: Walk, headings: Array) -> "March":
-        rate = walk.model.steepness[: setting.counts.objectives] * box_size(setting.space)
+    def at(run: RunContext, walk: Walk, headings: Array) -> "March":
+        rate = walk.model.steepness[: run.counts.objectives] * box_size(run.space)
         origin = _node(walk, jnp.zeros_like(walk.here.x), rate)
         # Going away from a near end first shows the front's scale, before that end is located.
         m = len(rate)
         headings = headings[
-            (indices(len(headings)) + best(jnp.ones(m, bool), -walk.subproblem.weights[:m])) % len(headings)
+            (indices(len(headings)) + masked_argmax(jnp.ones(m, bool), -walk.subproblem.weights[:m]))
+            % len(headings)
         ]
         return March(origin, headings, Leg.first(jnp.zeros((), np.int32), origin, jnp.array(False)))
 
@@ -79,14 +80,14 @@ class March(NamedTuple):
     def tangent(self, unit: Array) -> Array:
         """The way along the front, of length 1 in units."""
         normal = finite(self.leg.last.normal * unit)
-        along = self.heading - finite(inner(normal, self.heading) / jnp.sum(normal))
+        along = self.heading - finite(dot(normal, self.heading) / jnp.sum(normal))
         return finite(over(along, norm(along)))
 
     def step(
-        self, setting: Setting, walk: Walk, pace: Pace, unit: Array, dice: Dice
+        self, run: RunContext, walk: Walk, pace: Pace, unit: Array, rng: CounterRNG
     ) -> tuple["March", Order]:
         """The next predictor and corrector. The predictor follows the tangent or, on a kink, the secant."""
-        space, leg, last, tangent = setting.space, self.leg, self.leg.last, self.tangent(unit)
+        space, leg, last, tangent = run.space, self.leg, self.leg.last, self.tangent(unit)
         speed = norm(finite(last.rate / unit))
         if pace.spacing is None:
             radius = pace.initial_step * leg.stride
@@ -99,30 +100,32 @@ class March(NamedTuple):
         along_tangent = order(
             walk, last.x, leg.returning, radius=radius, keep=jnp.where(leg.strikes > 0, _SECOND_TRY, 1),
             predict=True, target=jnp.nan_to_num(last.f + length * tangent * unit),
-            floating=pace.spacing is None, iterations=corrector_steps(setting), **aim,
+            floating=pace.spacing is None, iterations=corrector_steps(run), **aim,
         )  # fmt: skip
 
         # Without a secant, any way serves. The corrector has much to lower, so the others get limits.
         known, share = jnp.any(last.way != 0), finite(length / speed)
-        anywhere = share * (2 * dice.uniform("way", (space.n,), space.dtype) - 1) * space.width
+        anywhere = share * (2 * rng.uniform("way", (space.n,), space.dtype) - 1) * space.width
         inward = jnp.where(space.clip(last.x + anywhere) == last.x + anywhere, anywhere, -anywhere)
         limits = jnp.nan_to_num(last.f + share * last.rate * jnp.where(known, 1, self.heading))
         x = moved(space, last.x, jnp.where(known, share * last.way, inward))
         along_secant = order(
             walk, x, radius=share / 4, keep=0, target=limits, direction=self.heading < 0, floating=False,
-            iterations=corrector_steps(setting), **aim,
+            iterations=corrector_steps(run), **aim,
         )  # fmt: skip
-        return self._replace(leg=leg._replace(length=length)), choose(last.rough, along_secant, along_tangent)
+        return self._replace(leg=leg._replace(length=length)), tree_where(
+            last.rough, along_secant, along_tangent
+        )
 
     def advanced(
-        self, setting: Setting, walk: Walk, unit: Array, new: Array, limit: int, adapt: bool
+        self, run: RunContext, walk: Walk, unit: Array, new: Array, limit: int, adapt: bool
     ) -> "March":
         """After a predictor and its corrector. `new` says that they found what the list did not have."""
         leg, here = self.leg, walk.here
         offset, change = here.x - leg.last.x, here.values[: len(unit)] - leg.last.f
         travelled, progress = (
-            largest(offset) / box_size(setting.space),
-            inner(self.heading, finite(change / unit)),
+            max_abs(offset) / box_size(run.space),
+            dot(self.heading, finite(change / unit)),
         )
         reached = _node(walk, finite(over(offset, travelled)), over(change, travelled))
         onward = walk.arrival.ok & here.feasible & (progress > walk.aim.tolerance) & (travelled > 0)
@@ -130,7 +133,7 @@ class March(NamedTuple):
         if adapt:
             stride = jnp.maximum(stride, leg.stride * jnp.where((walk.steps <= 1) | walk.rough, 1.5, 1))
         leg = leg._replace(
-            last=choose(onward, reached, leg.last),
+            last=tree_where(onward, reached, leg.last),
             stride=jnp.where(
                 onward, jnp.minimum(stride, _LONGEST_STRIDE), leg.stride / jnp.where(walk.blocked, 1, 4)
             ),
@@ -147,16 +150,16 @@ class March(NamedTuple):
         alone = jnp.all(leg.last.way == 0) & (leg.number < 2)
         doubted = ended & walk.blocked & alone & ~leg.last.rough
         leg, ended = (
-            choose(doubted, Leg.first(leg.number, leg.last._replace(rough=doubted), doubted), leg),
+            tree_where(doubted, Leg.first(leg.number, leg.last._replace(rough=doubted), doubted), leg),
             ended & ~doubted,
         )
         if adapt:
             ended |= leg.stale >= _STALE
         # The first step of a curve's first leg shows the way for the second.
         backwards = self.origin._replace(way=-reached.way, rate=-reached.rate)
-        origin = choose(onward & (leg.steps == 1) & (len(unit) == 2), backwards, self.origin)
+        origin = tree_where(onward & (leg.steps == 1) & (len(unit) == 2), backwards, self.origin)
         following = Leg.first(leg.number + 1, origin, jnp.any(here.x != origin.x))
-        return March(origin, self.headings, choose(ended, following, leg))
+        return March(origin, self.headings, tree_where(ended, following, leg))
 
 
 def _node(walk: Walk, way: Array, rate: Array) -> Node:
@@ -165,12 +168,12 @@ def _node(walk: Walk, way: Array, rate: Array) -> Node:
     return Node(walk.here.x, walk.here.values[:m], normal, way, jnp.nan_to_num(rate), walk.rough)
 
 
-def compass(m: int, dtype: np.dtype, dice: Dice | None = None, turned: Array | bool = False) -> Array:
+def compass(m: int, dtype: np.dtype, rng: CounterRNG | None = None, turned: Array | bool = False) -> Array:
     """Towards each objective's minimum and, with three or more, away from it too; or `turned` at random."""
     towards = (1 / m - np.eye(m)) / math.sqrt(1 - 1 / m)
     headings = jnp.asarray(towards if m == 2 else np.vstack([towards, -towards]), dtype)
-    if m == 2 or dice is None:
+    if m == 2 or rng is None:
         return headings
-    headings += turned * dice.normal("headings", headings.shape, dtype)
+    headings += turned * rng.normal("headings", headings.shape, dtype)
     headings -= headings.mean(axis=1, keepdims=True)
     return headings / norm(headings)[:, None]

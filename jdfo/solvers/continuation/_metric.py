@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import inner, largest
+from jdfo.jaxutils.reductions import dot, max_abs
 from jdfo.solvers.continuation._spots import over
 
 # One step may stretch the metric along itself by this factor at most.
@@ -20,22 +20,20 @@ def updated(
 
     This is BFGS. Where there is no positive curvature, as along a concave front, the metric only stretches.
     """
-    length, curvature, squared = inner(step, step), inner(step, change), inner(change, change)
-    along = inner(step, inner(metric, step)) / length
+    length, curvature, squared = dot(step, step), dot(step, change), dot(change, change)
+    along = dot(step, dot(metric, step)) / length
     curved = (curvature > 1e-4 * jnp.sqrt(length * squared)) & (curvature * along > 1e-3 * length)
     first = jnp.eye(len(step), dtype=step.dtype) * jnp.sqrt(length / squared)
-    understated = jnp.clip(
-        curvature / inner(change, inner(metric, change)), 1, jnp.where(may_grow, _GROWTH, 1)
-    )
+    understated = jnp.clip(curvature / dot(change, dot(metric, change)), 1, jnp.where(may_grow, _GROWTH, 1))
     before = jnp.where(learned, understated * metric, first)
-    image = inner(before, change)
-    shift = (1 + inner(change, image) / curvature) / 2 * step - image
+    image = dot(before, change)
+    shift = (1 + dot(change, image) / curvature) / 2 * step - image
     secant = before + over(shift[:, None] * step + step[:, None] * shift, curvature)
-    curved &= largest(jnp.diagonal(secant)) < _BURST * largest(jnp.diagonal(before))
+    curved &= max_abs(jnp.diagonal(secant)) < _BURST * max_abs(jnp.diagonal(before))
     stretched = jnp.where(
         learned, metric + (_GROWTH - 1) * along / length * (step[:, None] * step), _GROWTH * metric
     )
     following = jnp.where(curved, secant, stretched)
-    sound = (largest(following.ravel()) < np.inf) & jnp.all(jnp.diagonal(following) > 0)
+    sound = (max_abs(following.ravel()) < np.inf) & jnp.all(jnp.diagonal(following) > 0)
     taken = sound & (curved | (may_grow & (length > 0)))
     return jnp.where(taken, following, metric), learned | taken

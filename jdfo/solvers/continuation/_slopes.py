@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import best, inner, largest
-from jdfo.core.masked import indices
 from jdfo.core.space import Space
+from jdfo.jaxutils.arrays import indices
+from jdfo.jaxutils.reductions import dot, masked_argmax, max_abs
 from jdfo.parts.variation import whole_step
 from jdfo.solvers.continuation._spots import Spot, moved, over, rounded
 
@@ -40,10 +40,10 @@ class Known(NamedTuple):
 def eliminated(neighbours: Sequence[Neighbour], space: Space) -> Known:
     """Gauss-Jordan elimination, which leaves out a neighbour that nearly depends on the earlier ones."""
     offsets, changes, usable = (jnp.stack(field) for field in zip(*neighbours, strict=True))
-    lengths, pivots = largest(offsets), []
+    lengths, pivots = max_abs(offsets), []
     for i in range(len(neighbours)):
-        pivot = indices(space.n) == best(~jnp.array(space.integer), jnp.abs(offsets[i]))
-        entries = inner(offsets, pivot.astype(offsets.dtype))
+        pivot = indices(space.n) == masked_argmax(~jnp.array(space.integer), jnp.abs(offsets[i]))
+        entries = dot(offsets, pivot.astype(offsets.dtype))
         taken = usable[i] & (jnp.abs(entries[i]) > _INDEPENDENCE * lengths[i])
         divisor, own = jnp.where(taken, entries[i], np.inf), (np.arange(len(neighbours)) == i)[:, None]
         offsets, changes = (
@@ -78,6 +78,6 @@ def estimated(centre: Spot, probed: Spot, asked: Array, known: Known, earlier: A
     quotients = (probed.values - centre.values).T / jnp.where(step == 0, 1, step)
     measured = asked & probed.ok & (step != 0) & jnp.all(jnp.isfinite(quotients), axis=0)
     jacobian = jnp.where(measured, quotients, jnp.where(known.axes, 0, earlier))
-    borrowed = known.changes.T - inner(jacobian[:, None], known.offsets)
-    jacobian += inner(borrowed[:, None], known.pivots.T.astype(jacobian.dtype))
+    borrowed = known.changes.T - dot(jacobian[:, None], known.offsets)
+    jacobian += dot(borrowed[:, None], known.pivots.T.astype(jacobian.dtype))
     return rounded(jacobian), asked & ~measured

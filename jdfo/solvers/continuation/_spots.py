@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jdfo.core.fold import inner, largest
-from jdfo.core.gate import Setting, Trials
+from jdfo.core.ledger import RunContext, Trials
 from jdfo.core.space import Space
+from jdfo.jaxutils.reductions import dot, max_abs
 
 _BITS = 21
 _NEARLY_HALF = 0.48713  # exact halves are common, and must not be ties
@@ -38,9 +38,9 @@ def spots_of(trials: Trials) -> Spot:
     return Spot(trials.x, values, jnp.where(trials.ok, trials.violation, np.inf))
 
 
-def nowhere(setting: Setting) -> Spot:
-    dtype = setting.space.dtype
-    return Spot(setting.space.low, jnp.zeros(sum(setting.counts), dtype), jnp.full((), np.inf, dtype))
+def nowhere(run: RunContext) -> Spot:
+    dtype = run.space.dtype
+    return Spot(run.space.low, jnp.zeros(sum(run.counts), dtype), jnp.full((), np.inf, dtype))
 
 
 def box_size(space: Space) -> Array:
@@ -52,7 +52,7 @@ def box_size(space: Space) -> Array:
 def _cell(rows: Array) -> Array:
     """A power of two for each row, some millionths of its largest entry."""
     return (
-        lax.reduce_precision(2 * _NEARLY_HALF * largest(rows), jnp.finfo(rows.dtype).nexp, 0)[..., None]
+        lax.reduce_precision(2 * _NEARLY_HALF * max_abs(rows), jnp.finfo(rows.dtype).nexp, 0)[..., None]
         * 2.0**-_BITS
     )
 
@@ -76,7 +76,7 @@ def moved(space: Space, x: Array, offset: Array) -> Array:
 
 
 def norm(vectors: Array) -> Array:
-    return jnp.sqrt(inner(vectors, vectors))
+    return jnp.sqrt(dot(vectors, vectors))
 
 
 def over(values: Array, divisor: Array) -> Array:

@@ -4,9 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import inner, largest
-from jdfo.core.gate import Setting
-from jdfo.core.masked import choose
+from jdfo.core.ledger import RunContext
+from jdfo.jaxutils.arrays import tree_where
+from jdfo.jaxutils.reductions import dot, max_abs
 from jdfo.solvers.continuation import _controls
 from jdfo.solvers.continuation._planning import Rules
 from jdfo.solvers.continuation._spots import Spot, box_size, finite, moved, over
@@ -21,14 +21,14 @@ def arrived(walk: Walk, spot: Spot, jacobian: Array | None) -> Walk:
     attempt = walk.attempt._replace(best=spot, retries=zero, backtracks=zero)
     attempt = attempt if jacobian is None else attempt._replace(jacobian=jacobian)
     there = walk._replace(here=spot, attempt=attempt)
-    following = choose(aim.iterations > 0, there.at(PROBE), there.at(REST))
-    return choose(spot.ok, following, walk.at(REST))._replace(arrival=spot)
+    following = tree_where(aim.iterations > 0, there.at(PROBE), there.at(REST))
+    return tree_where(spot.ok, following, walk.at(REST))._replace(arrival=spot)
 
 
-def judged(rules: Rules, setting: Setting, walk: Walk, new: Spot, jacobian: Array | None) -> Walk:
+def judged(rules: Rules, run: RunContext, walk: Walk, new: Spot, jacobian: Array | None) -> Walk:
     """The walk after a trial: it is corrected, extended, accepted, shortened or given up."""
-    space, attempt, problem, terms = setting.space, walk.attempt, walk.subproblem, (setting, rules.exact)
-    m, first = setting.counts.objectives, attempt.retries == 0
+    space, attempt, problem, terms = run.space, walk.attempt, walk.subproblem, (run, rules.exact)
+    m, first = run.counts.objectives, attempt.retries == 0
 
     def merit_of(spot: Spot) -> Array:
         return jnp.where(spot.ok, problem.merit(problem.residuals(spot.values, *terms), *terms), np.inf)
@@ -40,22 +40,22 @@ def judged(rules: Rules, setting: Setting, walk: Walk, new: Spot, jacobian: Arra
     )
     if jacobian is None:
         offset = new.x - attempt.best.x
-        surprise = new.values - attempt.best.values - inner(attempt.jacobian, offset)
-        secant = attempt.jacobian + surprise[:, None] * over(offset, inner(offset, offset))
+        surprise = new.values - attempt.best.values - dot(attempt.jacobian, offset)
+        secant = attempt.jacobian + surprise[:, None] * over(offset, dot(offset, offset))
         jacobian = jnp.where(jnp.isfinite(secant) & ~first, secant, walk.model.jacobian)
-    attempt = choose(kept, attempt._replace(best=new, previous=attempt.best, jacobian=jacobian), attempt)
+    attempt = tree_where(kept, attempt._replace(best=new, previous=attempt.best, jacobian=jacobian), attempt)
     trial, residuals = attempt.best, problem.residuals(attempt.best.values, *terms)
 
     ratio = finite((attempt.merit - merit_of(trial)) / attempt.promised)
     change = (residuals - problem.residuals(walk.here.values, *terms))[:m]
-    expected = inner(problem.slopes(walk.model.jacobian, *terms), attempt.step)[:m]
+    expected = dot(problem.slopes(walk.model.jacobian, *terms), attempt.step)[:m]
     good = trial.ok & _controls.accepts(rules.control, ratio, change, expected, rules.angle)
     good |= ~walk.here.feasible & (ratio > 0)
     astray = ~trial.feasible
     if rules.exact:
-        astray |= problem.distance_from_line(residuals, setting) > walk.aim.slack
+        astray |= problem.distance_from_line(residuals, run) > walk.aim.slack
     # The Lagrangian tells what the merit would be, back on the line and on the active constraints.
-    promising = inner(problem.weights, residuals) < attempt.merit - 0.1 * attempt.promised
+    promising = dot(problem.weights, residuals) < attempt.merit - 0.1 * attempt.promised
     curved = first & ~good & (jnp.sum(problem.weights != 0) > 1)
     may_retry = kept & trial.ok & (attempt.retries < _RETRIES)
     correct = may_retry & (good | promising) & (astray | curved)
@@ -69,19 +69,19 @@ def judged(rules: Rules, setting: Setting, walk: Walk, new: Spot, jacobian: Arra
     )  # fmt: skip
     again = walk._replace(attempt=resized).evaluating(TRY, moved(space, walk.here.x, resized.step))
     shorten = ~good & (attempt.backtracks < (2 if rules.learning else 8))
-    ended = _after_line_search(rules, setting, walk._replace(attempt=attempt), good, ratio)
-    return choose(correct, retried.at(CORRECT), choose(extend | shorten, again, ended))
+    ended = _after_line_search(rules, run, walk._replace(attempt=attempt), good, ratio)
+    return tree_where(correct, retried.at(CORRECT), tree_where(extend | shorten, again, ended))
 
 
-def _after_line_search(rules: Rules, setting: Setting, walk: Walk, good: Array, ratio: Array) -> Walk:
-    attempt, size = walk.attempt, box_size(setting.space)
-    length = largest(attempt.step)
+def _after_line_search(rules: Rules, run: RunContext, walk: Walk, good: Array, ratio: Array) -> Walk:
+    attempt, size = walk.attempt, box_size(run.space)
+    length = max_abs(attempt.step)
     at_once = good & (attempt.backtracks == 0)
     radius = jnp.where(at_once, jnp.maximum(walk.radius, 2 * length), 2 * length)
     # In an unbounded problem, the box is only where the search began.
-    radius = jnp.minimum(radius, jnp.maximum(size, largest(walk.here.x - setting.space.low)))
+    radius = jnp.minimum(radius, jnp.maximum(size, max_abs(walk.here.x - run.space.low)))
     walk = walk._replace(
-        here=choose(good, attempt.best, walk.here),
+        here=tree_where(good, attempt.best, walk.here),
         radius=radius,
         aim=walk.aim._replace(iterations=walk.aim.iterations - 1),
         model=walk.model._replace(calm=jnp.where(at_once, walk.model.calm + 1, 0)),
@@ -93,7 +93,7 @@ def _after_line_search(rules: Rules, setting: Setting, walk: Walk, good: Array, 
     # A step to the bottom of a parabola gains half of what its slope promised.
     finished = good & attempt.last & (jnp.abs(ratio - 0.5) < 0.25) & attempt.best.feasible
     finished |= (walk.aim.iterations <= 0) | (walk.failures >= PATIENCE)
-    finished |= radius < 64 * setting.space.resolution
+    finished |= radius < 64 * run.space.resolution
     # A refused point is probed too: the change of slope across a kink is what the metric needs.
     informative = good | (attempt.best.ok & rules.learning) | jnp.any(walk.model.borrowed)
     return walk.at(REST)._replace(stage=jnp.where(finished, REST, jnp.where(informative, PROBE, PLAN)))

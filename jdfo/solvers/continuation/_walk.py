@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import fold, total
-from jdfo.core.gate import Setting
-from jdfo.core.masked import indices
-from jdfo.parts.dice import Dice
+from jdfo.core.ledger import RunContext
+from jdfo.jaxutils.arrays import indices
+from jdfo.jaxutils.reductions import fast_sum
+from jdfo.jaxutils.rng import CounterRNG
 from jdfo.solvers.continuation._slopes import Known
 from jdfo.solvers.continuation._spots import Spot, box_size, nowhere
 from jdfo.solvers.continuation._subproblem import Subproblem
@@ -31,9 +31,9 @@ class Pace(NamedTuple):
     spacing: Array | None
 
 
-def corrector_steps(setting: Setting) -> int:
+def corrector_steps(run: RunContext) -> int:
     """The most steps for a walk that begins near the front."""
-    return 10 + setting.space.n
+    return 10 + run.space.n
 
 
 class Aim(NamedTuple):
@@ -74,7 +74,7 @@ class Model(NamedTuple):
     @property
     def steepness(self) -> Array:
         """The most that each output can change if no variable changes by more than 1."""
-        return fold(total(jnp.abs(self.jacobian)))[0]
+        return fast_sum(jnp.abs(self.jacobian))
 
 
 class Attempt(NamedTuple):
@@ -121,7 +121,7 @@ class Walk(NamedTuple):
         rows = jnp.broadcast_to(x, self.rows.shape)
         return self._replace(stage=jnp.asarray(stage), rows=rows, mask=indices(len(rows)) == 0)
 
-    def obeying(self, order: Order, setting: Setting) -> "Walk":
+    def obeying(self, order: Order, run: RunContext) -> "Walk":
         moving, zero, model = jnp.any(order.mask), jnp.zeros_like(self.steps), self.model
         # A Jacobian from elsewhere says nothing about the curvature here.
         anchor = model.anchor._replace(violation=jnp.where(moving, np.inf, model.anchor.violation))
@@ -132,7 +132,7 @@ class Walk(NamedTuple):
             mask=order.mask,
             aim=order.aim,
             arrival=self.here,
-            radius=order.radius * box_size(setting.space),
+            radius=order.radius * box_size(run.space),
             model=model._replace(anchor=anchor, metric=model.metric * order.keep, learned=learned),
             failures=zero,
             steps=zero,
@@ -155,14 +155,14 @@ def order(walk: Walk, rows: Array, mask: Any = None, *, radius: Any, keep: Any =
     return Order(rows, mask, Aim(**fields), radius, jnp.asarray(keep, radius.dtype))
 
 
-def at_rest(setting: Setting, rows: int) -> Walk:
-    space, m, outputs = setting.space, setting.counts.objectives, sum(setting.counts)
-    n, spot, no, count = space.n, nowhere(setting), jnp.array(False), jnp.zeros((), np.int32)
+def at_rest(run: RunContext, rows: int) -> Walk:
+    space, m, outputs = run.space, run.counts.objectives, sum(run.counts)
+    n, spot, no, count = space.n, nowhere(run), jnp.array(False), jnp.zeros((), np.int32)
 
     def zeros(*shape: int) -> Array:
         return jnp.zeros(shape, space.dtype)
 
-    signs = (2 * Dice.of(setting.key_data).below("signs", (n,), 2) - 1).astype(space.dtype)
+    signs = (2 * CounterRNG.of(run.key_data).below("signs", (n,), 2) - 1).astype(space.dtype)
     axes, jacobian = jnp.zeros(n, bool), zeros(outputs, n)
     return Walk(
         jnp.asarray(REST), zeros(rows, n), jnp.zeros(rows, bool),

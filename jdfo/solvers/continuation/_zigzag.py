@@ -7,11 +7,11 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.errors import InputError
-from jdfo.core.fold import inner, largest
-from jdfo.core.gate import Setting, Trials
-from jdfo.core.masked import choose
+from jdfo.core.ledger import RunContext, Trials
 from jdfo.core.options import size
 from jdfo.core.output import Counts
+from jdfo.jaxutils.arrays import tree_where
+from jdfo.jaxutils.reductions import dot, max_abs
 from jdfo.solvers.continuation import _scouts
 from jdfo.solvers.continuation._follower import Decision, Follower, Following
 from jdfo.solvers.continuation._spots import box_size, finite, moved
@@ -60,12 +60,12 @@ class Zigzag(Follower):
             raise InputError(f"Zigzag needs two objectives, not {counts.objectives}. Use 'continuation'.")
         super()._check(counts)
 
-    def _first_plan(self, setting: Setting, walk: Walk) -> Sweep:
-        zero, nothing = jnp.zeros((), np.int32), jnp.zeros((), setting.space.dtype)
+    def _first_plan(self, run: RunContext, walk: Walk) -> Sweep:
+        zero, nothing = jnp.zeros((), np.int32), jnp.zeros((), run.space.dtype)
         return Sweep(zero, zero, zero + _STRIKES, nothing, nothing)
 
-    def _decide(self, setting: Setting, state: Following, trials: Trials, unit: Array) -> Decision:
-        sweep, walk, starts, space = state.plan, state.walk, state.starts, setting.space
+    def _decide(self, run: RunContext, state: Following, trials: Trials, unit: Array) -> Decision:
+        sweep, walk, starts, space = state.plan, state.walk, state.starts, run.space
         second, first = walk.here.values[1], sweep.zigs == 0
         lowered = walk.arrival.ok & walk.here.feasible & (first | (second < sweep.lowest))
         strikes = jnp.where(lowered & (sweep.number > 0), 0, sweep.strikes + jnp.where(first, _STRIKES, 1))
@@ -75,24 +75,24 @@ class Zigzag(Follower):
         # The first zig is of random length, so that sweeps interleave.
         share = jnp.where(
             first,
-            0.1 + state.sampler.dice.uniform("zig", (), space.dtype),
+            0.1 + state.sampler.rng.uniform("zig", (), space.dtype),
             0.25 ** strikes.astype(space.dtype),
         )
-        zigzag = self._zigzag(setting, walk, unit, share, sweep.spacing)
+        zigzag = self._zigzag(run, walk, unit, share, sweep.spacing)
 
         starting, later = sweep.number < len(starts), sweep.number - len(starts)
         scouting = ~starting & ((later % 2 == 1) | ~trials.feasible_now)
         rows, mask = _scouts.scouts(
-            state.sampler.dice, space, state.points, later % _scouts.KINDS, len(walk.rows)
+            state.sampler.rng, space, state.points, later % _scouts.KINDS, len(walk.rows)
         )
         known = jnp.where(
             starting, starts.at[sweep.number].get(mode="clip"), _scouts.champion(state.points, 0 * later)
         )
         own = np.array([True, False])
-        opening = choose(
+        opening = tree_where(
             scouting,
-            self._descent(setting, walk, rows, mask, counted=own),
-            self._descent(setting, walk, known, counted=own),
+            self._descent(run, walk, rows, mask, counted=own),
+            self._descent(run, walk, known, counted=own),
         )
         # A fine sweep may spend about half of what is left, at three Jacobians for each zigzag.
         cost = 3 * (1 if self.gradients else space.n + 1)
@@ -102,24 +102,22 @@ class Zigzag(Follower):
         )
         zero = 0 * strikes
         begun = Sweep(sweep.number + 1, zero, zero, second, jnp.where(starting | scouting, 1e6, fine))
-        plan, chosen = choose(strikes >= _STRIKES, (begun, opening), (onward, zigzag))
+        plan, chosen = tree_where(strikes >= _STRIKES, (begun, opening), (onward, zigzag))
         return Decision(plan, chosen, jnp.array(False), state.points.step)
 
-    def _zigzag(self, setting: Setting, walk: Walk, unit: Array, share: Array, spacing: Array) -> Order:
-        space, x = setting.space, walk.here.x
+    def _zigzag(self, run: RunContext, walk: Walk, unit: Array, share: Array, spacing: Array) -> Order:
+        space, x = run.space, walk.here.x
         slopes = finite(walk.model.jacobian[:2] / unit[:, None])
         # A variable that a bound holds back in both objectives has no part in the angle.
         held = ((x <= space.lower) & jnp.all(slopes >= 0, axis=0)) | (
             (x >= space.upper) & jnp.all(slopes <= 0, axis=0)
         )
         one, two = jnp.where(held, 0, slopes)
-        projected = one - finite(inner(one, two) / inner(two, two)) * two
-        apart = (inner(projected, projected) > _PARALLEL**2 * inner(one, one)) & (inner(one, two) < 0)
+        projected = one - finite(dot(one, two) / dot(two, two)) * two
+        apart = (dot(projected, projected) > _PARALLEL**2 * dot(one, one)) & (dot(one, two) < 0)
         way = jnp.where(apart, projected, -two)
-        way = finite(way / largest(way))
-        length = jnp.minimum(
-            finite(spacing / largest(inner(slopes, way))), self.initial_step * box_size(space)
-        )
+        way = finite(way / max_abs(way))
+        length = jnp.minimum(finite(spacing / max_abs(dot(slopes, way))), self.initial_step * box_size(space))
         return order(
             walk, moved(space, x, share * length * way), radius=jnp.maximum(length / box_size(space), 1e-3),
             direction=np.array([0, 1]), iterations=self.zag_steps, tolerance=self.tolerance,

@@ -6,14 +6,14 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from jdfo.core.dominance import covers
+from jdfo.core.dominance import weakly_dominates
 from jdfo.core.errors import InputError
-from jdfo.core.fold import best, nearly_best
-from jdfo.core.gate import Proposal, Setting, Trials
-from jdfo.core.masked import choose
+from jdfo.core.ledger import Proposal, RunContext, Trials
 from jdfo.core.options import function, one_of, size
 from jdfo.core.output import Counts
 from jdfo.core.state import Front
+from jdfo.jaxutils.arrays import tree_where
+from jdfo.jaxutils.reductions import approx_argmax, masked_argmax
 from jdfo.parts.barrier import Admitted
 from jdfo.parts.nondominated import NondominatedList
 from jdfo.parts.search import SEARCH_KEY, Search, count_search_points, search_points
@@ -103,97 +103,97 @@ class DMS(SearchPoll):
     def _batch_size(self, n: int) -> int:
         return self._stage_rows(n) * (self.centres or 1)
 
-    def _ask(self, setting: Setting, method: Cycle) -> tuple[Cycle, Proposal]:
-        method, proposal = super()._ask(setting, method)
-        return method, proposal if method.extras is None else method.extras.after(proposal)
+    def _ask(self, run: RunContext, state: Cycle) -> tuple[Cycle, Proposal]:
+        state, proposal = super()._ask(run, state)
+        return state, proposal if state.extras is None else state.extras.after(proposal)
 
-    def _tell(self, setting: Setting, method: Cycle, trials: Trials) -> tuple[Cycle, Array]:
-        if method.extras is None:
-            return super()._tell(setting, method, trials)
-        cycle, own = _extras.merged(self, setting, method, trials)
-        cycle, converged = super()._tell(setting, cycle, own)
-        return replace(cycle, extras=_extras.chosen(self, setting, cycle, trials.feasible_now)), converged
+    def _tell(self, run: RunContext, state: Cycle, trials: Trials) -> tuple[Cycle, Array]:
+        if state.extras is None:
+            return super()._tell(run, state, trials)
+        cycle, own = _extras.merged(self, run, state, trials)
+        cycle, converged = super()._tell(run, cycle, own)
+        return replace(cycle, extras=_extras.chosen(self, run, cycle, trials.feasible_now)), converged
 
-    def _empty_list(self, setting: Setting) -> NondominatedList:
-        space = setting.space
-        return NondominatedList.empty(self.capacity, space.n, setting.counts.objectives, space.dtype)
+    def _empty_list(self, run: RunContext) -> NondominatedList:
+        space = run.space
+        return NondominatedList.empty(self.capacity, space.n, run.counts.objectives, space.dtype)
 
-    def _init(self, setting: Setting) -> Cycle:
-        cycle = super()._init(setting)
+    def _init(self, run: RunContext) -> Cycle:
+        cycle = super()._init(run)
         if (self.centres or 1) > 1:
             cycle = replace(cycle, extras=_extras.Extras.none(cycle.centre, (self.centres or 1) - 1))
-        if self.barrier == "progressive" and setting.constrained:
-            return replace(cycle, outside=Outside.empty(setting, self._first_step(setting)))
+        if self.barrier == "progressive" and run.constrained:
+            return replace(cycle, outside=Outside.empty(run, self._first_step(run)))
         return cycle
 
     def _merge(
-        self, setting: Setting, cycle: Cycle, trials: Trials, admitted: Admitted
+        self, run: RunContext, cycle: Cycle, trials: Trials, admitted: Admitted
     ) -> tuple[Cycle, Array]:
         centre, before = cycle.centre, cycle.points.clock
         around_centre = (cycle.stage > EXPLORE) & ~admitted.arrived
         margin = self._margin(jnp.where(around_centre, centre.step, 0), trials, admitted)
         # Most poll points lose to their centre, and need not meet the list.
-        beaten = around_centre & (cycle.stage != DETOUR) & covers(centre.f - margin, admitted.f.T)
+        beaten = around_centre & (cycle.stage != DETOUR) & weakly_dominates(centre.f - margin, admitted.f.T)
         offered = admitted.mask & ~beaten
         points = cycle.points.merge(trials.x, admitted.f, offered, margin)
-        inherited = jnp.where(around_centre, self._expanded(setting, centre.step), self.initial_step)
+        inherited = jnp.where(around_centre, self._expanded(run, centre.step), self.initial_step)
         step = jnp.where(points.stamp >= before, inherited, points.step)
         cycle, success = replace(cycle, points=replace(points, step=step)), points.clock > cycle.opened
         if cycle.outside is not None:
             cycle = replace(cycle, outside=cycle.outside.offered(trials, points))
         return cycle, success
 
-    def _update_steps(self, setting: Setting, cycle: Cycle, success: Array) -> Cycle:
+    def _update_steps(self, run: RunContext, cycle: Cycle, success: Array) -> Cycle:
         iteration_ends = (cycle.stage == POLL) | ((cycle.stage == SEARCH) & success)
         centre, step = cycle.is_centre & iteration_ends, cycle.centre.step
-        step = jnp.where(success, self._expanded(setting, step), step * self.contraction)
+        step = jnp.where(success, self._expanded(run, step), step * self.contraction)
         points, outside = cycle.points.move_to_end(centre), cycle.outside
         if outside is not None:
             outside = outside.closed(
-                success, self._expanded(setting, outside.step), outside.step * self.contraction
+                success, self._expanded(run, outside.step), outside.step * self.contraction
             )
         return replace(
             cycle, points=replace(points, step=jnp.where(centre, step, points.step)), outside=outside
         )
 
-    def _detour(self, setting: Setting, cycle: Cycle, allowed: Array) -> tuple[Cycle, Array | None]:
+    def _detour(self, run: RunContext, cycle: Cycle, allowed: Array) -> tuple[Cycle, Array | None]:
         if (outside := cycle.outside) is None:
             return cycle, None
-        large_enough = outside.step >= jnp.maximum(self.min_step, setting.space.resolution)
+        large_enough = outside.step >= jnp.maximum(self.min_step, run.space.resolution)
         its_turn = (outside.waited >= _STAGES_BETWEEN_DETOURS) | (cycle.centre.stamp < 0)
         outside = outside.opened(allowed & large_enough & its_turn)
         centre = Centre(outside.polled.x, outside.polled.f, outside.step, jnp.int32(-1))
         return replace(
-            cycle, outside=outside, centre=choose(outside.active, centre, cycle.centre)
+            cycle, outside=outside, centre=tree_where(outside.active, centre, cycle.centre)
         ), outside.active
 
-    def _select(self, setting: Setting, cycle: Cycle, large_enough: Array) -> tuple[Array, Array]:
+    def _select(self, run: RunContext, cycle: Cycle, large_enough: Array) -> tuple[Array, Array]:
         points: NondominatedList = cycle.points
         keys = [-points.stamp]
         if self.order != "list":
             gaps = points.largest_gaps(points.span() if self.scale else jnp.ones_like(cycle.centre.f))
             keys = [gaps, points.step, *keys] if self.order == "gap" else [gaps**2 * points.step]
-        slot = (nearly_best if len(keys) == 1 else best)(large_enough, *keys)
+        slot = (approx_argmax if len(keys) == 1 else masked_argmax)(large_enough, *keys)
         return slot, points.x.data.at[slot].get(mode="clip")
 
-    def _front(self, method: Cycle) -> Front:
-        return method.points.as_front()
+    def _front(self, state: Cycle) -> Front:
+        return state.points.as_front()
 
-    def _search_size(self, setting: Setting) -> int:
+    def _search_size(self, run: RunContext) -> int:
         if self.search is None:
             return 0
-        return count_search_points(self.search, setting, lambda: self._empty_list(setting).as_front())
+        return count_search_points(self.search, run, lambda: self._empty_list(run).as_front())
 
-    def _search_due(self, setting: Setting, cycle: Cycle, large_enough: Array) -> Array:
+    def _search_due(self, run: RunContext, cycle: Cycle, large_enough: Array) -> Array:
         return cycle.centre.stamp >= 0
 
-    def _search(self, setting: Setting, cycle: Cycle, seeking: Array) -> Array:
+    def _search(self, run: RunContext, cycle: Cycle, seeking: Array) -> Array:
         from optax.projections import projection_box  # slow to import, and only this step needs it
 
         assert self.search is not None
-        space, centre = setting.space, cycle.centre
-        key, front = setting.key(SEARCH_KEY, cycle.searches), cycle.points.as_front()
-        points = search_points(self.search, setting, key, centre.x, centre.step, front, ~seeking)
+        space, centre = run.space, cycle.centre
+        key, front = run.key(SEARCH_KEY, cycle.searches), cycle.points.as_front()
+        points = search_points(self.search, run, key, centre.x, centre.step, front, ~seeking)
         usable = jnp.all(jnp.isfinite(points), axis=1, keepdims=True)
         if self.globalization == "lattice":
             points = centre.x + centre.step * jnp.round((points - centre.x) / centre.step)

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jdfo.core.gate import Proposal, Setting, Trials
-from jdfo.core.masked import choose
+from jdfo.core.ledger import Proposal, RunContext, Trials
+from jdfo.jaxutils.arrays import tree_where
 from jdfo.parts.barrier import extreme_barrier
 from jdfo.solvers.direct._search_poll import POLL, START, Centre, Cycle, SearchPoll
 
@@ -33,7 +33,7 @@ class Extras(NamedTuple):
         )
 
 
-def merged(solver: SearchPoll, setting: Setting, cycle: Cycle, trials: Trials) -> tuple[Cycle, Trials]:
+def merged(solver: SearchPoll, run: RunContext, cycle: Cycle, trials: Trials) -> tuple[Cycle, Trials]:
     """The cycle after each extra poll, as if that were an iteration; and the trials of its own stage."""
     extras: Extras = cycle.extras
     by_poll = {
@@ -47,8 +47,8 @@ def merged(solver: SearchPoll, setting: Setting, cycle: Cycle, trials: Trials) -
         before = replace(cycle, points=points, outside=None)
         polled = replace(before, stage=jnp.int32(POLL), centre=centre, opened=before.points.clock)
         # Extra polls wait for a feasible point, so none is under way when the first one arrives.
-        polled, success = solver._merge(setting, polled, own, extreme_barrier(own, setting.constrained))
-        return solver._update_steps(setting, polled, success).points, None
+        polled, success = solver._merge(run, polled, own, extreme_barrier(own, run.constrained))
+        return solver._update_steps(run, polled, success).points, None
 
     others = {name: rows[1:] for name, rows in by_poll.items()}
     points, _ = jax.lax.scan(iteration, cycle.points, (extras.centres, others))
@@ -58,19 +58,19 @@ def merged(solver: SearchPoll, setting: Setting, cycle: Cycle, trials: Trials) -
     return replace(cycle, points=points, opened=opened), own
 
 
-def chosen(solver: SearchPoll, setting: Setting, cycle: Cycle, feasible: Array) -> Extras:
+def chosen(solver: SearchPoll, run: RunContext, cycle: Cycle, feasible: Array) -> Extras:
     """The next best centres. When the list has no more, the cycle's own again, with ever smaller steps."""
-    points, rows = cycle.points, 2 * setting.space.n
-    least = jnp.maximum(solver.min_step, setting.space.resolution)
+    points, rows = cycle.points, 2 * run.space.n
+    least = jnp.maximum(solver.min_step, run.space.resolution)
 
     def following(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Extras]:
         free, step = carry
-        centre = solver._centre(setting, cycle, free)
+        centre = solver._centre(run, cycle, free)
         found = centre.stamp >= 0
         step = jnp.where(found, step, step * solver.contraction)
-        centre = choose(found, centre, cycle.centre._replace(step=step))
+        centre = tree_where(found, centre, cycle.centre._replace(step=step))
         wanted = feasible & (cycle.stage != START) & (centre.stamp >= 0) & (centre.step >= least)
-        poll = solver._poll(setting, replace(cycle, centre=centre))
+        poll = solver._poll(run, replace(cycle, centre=centre))
         centre = centre._replace(stamp=jnp.where(wanted, centre.stamp, -1))
         extra = Extras(centre, poll.points[:rows], poll.mask[:rows] & wanted)
         return (free & (points.stamp != centre.stamp), step), extra

@@ -8,12 +8,12 @@ from jax import Array
 
 from jdfo.core.dominance import dominates
 from jdfo.core.errors import InputError
-from jdfo.core.fold import any_of, best, fold, total
-from jdfo.core.gate import Setting, Trials
+from jdfo.core.ledger import RunContext, Trials
 from jdfo.core.options import number, one_of, size, switch
 from jdfo.core.output import Counts
 from jdfo.core.space import Space
 from jdfo.core.state import Front, LocalCandidates
+from jdfo.jaxutils.reductions import any_each, fast_sum, masked_argmax
 from jdfo.parts import sampling
 from jdfo.parts.barrier import Admitted
 from jdfo.parts.search import SEARCH_KEY
@@ -93,57 +93,57 @@ class MultiGLODS(SearchPoll):
         "persist": False,
     }  # fmt: skip
 
-    def _first_step(self, setting: Setting) -> Array:
+    def _first_step(self, run: RunContext) -> Array:
         if self.initial_step is not None:
             return jnp.asarray(self.initial_step)
-        space = setting.space
+        space = run.space
         usual = space.n * jnp.max(space.width) if self.paper else _usual_radius(space)
         return usual if self.radius is None else jnp.minimum(usual, self.radius)
 
-    def _first_radius(self, setting: Setting) -> Array:
-        return jnp.maximum(self._first_step(setting), 0 if self.radius is None else self.radius)
+    def _first_radius(self, run: RunContext) -> Array:
+        return jnp.maximum(self._first_step(run), 0 if self.radius is None else self.radius)
 
-    def _empty_list(self, setting: Setting) -> Neighbourhoods:
-        space = setting.space
+    def _empty_list(self, run: RunContext) -> Neighbourhoods:
+        space = run.space
         # Each comparison costs capacity * n.
         capacity = self.capacity or min(max(16_384 // space.n, 1024), 4096)
-        return Neighbourhoods.empty(capacity, space.n, setting.counts.objectives, space.dtype)
+        return Neighbourhoods.empty(capacity, space.n, run.counts.objectives, space.dtype)
 
     def _merge(
-        self, setting: Setting, cycle: Cycle, trials: Trials, admitted: Admitted
+        self, run: RunContext, cycle: Cycle, trials: Trials, admitted: Admitted
     ) -> tuple[Cycle, Array]:
         centre, points = cycle.centre, cycle.points
         polled = (cycle.stage >= POLL) & ~admitted.arrived
         lattice = self.globalization == "lattice"
-        radius = self._first_radius(setting)
+        radius = self._first_radius(run)
         rules = Rules(
             polled=polled,
             centre=centre.stamp,
-            step=jnp.where(polled, centre.step, self._first_step(setting)),
+            step=jnp.where(polled, centre.step, self._first_step(run)),
             radius=radius if self.keep_radius else jnp.where(polled, centre.step, radius),
             inherit=not self.keep_radius,
             ties=self._keeps_ties(),
             forcing=None if lattice else self._margin(jnp.ones_like(centre.step), trials, admitted),
-            resolution=setting.space.resolution,
+            resolution=run.space.resolution,
         )
         # A poll point that loses to its centre matters only if it dominates an active point.
         loses = polled & dominates(centre.f, admitted.f.T)
         offered = admitted.mask & (~loses | points.could_merge(trials.x, admitted.f, centre.x, rules))
         cycle = replace(cycle, points=points.merge(trials.x, admitted.f, offered, rules))
-        return cycle, any_of(cycle.is_new & cycle.points.active)[0]
+        return cycle, any_each(cycle.is_new & cycle.points.active)[0]
 
     def _keeps_ties(self) -> bool:
         """The paper admits a point with the same values as a neighbour, and so fills every plateau."""
         return self.paper
 
-    def _update_steps(self, setting: Setting, cycle: Cycle, success: Array) -> Cycle:
+    def _update_steps(self, run: RunContext, cycle: Cycle, success: Array) -> Cycle:
         points: Neighbourhoods = cycle.points
         grows = cycle.is_new & points.active & (cycle.stage > EXPLORE)
         polled = cycle.is_centre & (cycle.stage == POLL)
         shrinks = polled & (points.clock == cycle.opened)
-        step = jnp.where(grows, self._expanded(setting, points.step), points.step)
+        step = jnp.where(grows, self._expanded(run, points.step), points.step)
         if self.keep_radius:
-            step = jnp.minimum(step, self._first_step(setting))
+            step = jnp.minimum(step, self._first_step(run))
         step = jnp.where(shrinks, step * self.contraction, step)
         return replace(
             cycle,
@@ -152,39 +152,39 @@ class MultiGLODS(SearchPoll):
             ),
         )
 
-    def _select(self, setting: Setting, cycle: Cycle, large_enough: Array) -> tuple[Array, Array]:
+    def _select(self, run: RunContext, cycle: Cycle, large_enough: Array) -> tuple[Array, Array]:
         points: Neighbourhoods = cycle.points
         keys = [points.step, -points.stamp]
         if self.order == "balanced":
             keys = [_balanced_priority(points, cycle.stages)]
         if self.order == "best":
             keys = [-points.f[0], -points.stamp] if len(points.f) == 1 else [points.leading, *keys]
-        slot = best(large_enough & points.active, *keys)
+        slot = masked_argmax(large_enough & points.active, *keys)
         return slot, points.x.data.at[:, slot].get(mode="clip")
 
-    def _search_size(self, setting: Setting) -> int:
-        return self.search_size or setting.space.n
+    def _search_size(self, run: RunContext) -> int:
+        return self.search_size or run.space.n
 
-    def _search_due(self, setting: Setting, cycle: Cycle, large_enough: Array) -> Array:
-        (unconverged,) = fold(total(large_enough & cycle.points.active))
+    def _search_due(self, run: RunContext, cycle: Cycle, large_enough: Array) -> Array:
+        unconverged = fast_sum(large_enough & cycle.points.active)
         due = cycle.failed_polls >= self.patience if self.trigger == "failures" else unconverged <= 1
         return jnp.where(unconverged > 0, due & (cycle.stage != START), self.persist)
 
-    def _search(self, setting: Setting, cycle: Cycle, seeking: Array) -> Array:
-        space, count = setting.space, self._search_size(setting)
-        key, drawn = setting.key(SEARCH_KEY), cycle.searches * count
+    def _search(self, run: RunContext, cycle: Cycle, seeking: Array) -> Array:
+        space, count = run.space, self._search_size(run)
+        key, drawn = run.key(SEARCH_KEY), cycle.searches * count
         unit = sampling.sample(
             self.sampler, key, drawn, (count, space.n), space.dtype, scramble=not self.paper
         )
         return space.from_unit_cube(unit)
 
-    def _front(self, method: Cycle) -> Front:
-        points: Neighbourhoods = method.points
+    def _front(self, state: Cycle) -> Front:
+        points: Neighbourhoods = state.points
         return Front(points.x.data.T, points.f.T, points.leading)
 
-    def _local_candidates(self, setting: Setting, method: Cycle) -> LocalCandidates:
-        points: Neighbourhoods = method.points
-        reach = jnp.minimum(self._first_radius(setting), _usual_radius(setting.space))
+    def _local_candidates(self, run: RunContext, state: Cycle) -> LocalCandidates:
+        points: Neighbourhoods = state.points
+        reach = jnp.minimum(self._first_radius(run), _usual_radius(run.space))
         settled = points.active & points.polled & (points.step <= reach / 2)
         return LocalCandidates(points.x.data.T, points.step, settled, reach)
 

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.dominance import covers, dominates
-from jdfo.core.fold import any_of, best, first_true, fold, least, total
-from jdfo.core.loop import repeat_while, when_needed
-from jdfo.core.masked import Rows, indices, put
-from jdfo.core.tree import pytree
+from jdfo.core.dominance import dominates, weakly_dominates
+from jdfo.jaxutils.arrays import Buffer, indices, masked_set
+from jdfo.jaxutils.control import batched_cond, batched_while
+from jdfo.jaxutils.reductions import any_each, fast_min, fast_sum, first_true, masked_argmax
+from jdfo.jaxutils.tree import pytree
 from jdfo.parts.eviction import slot_to_give_up
 
 
@@ -47,7 +47,7 @@ class Neighbourhoods:
         evicted: How many points were given up or turned away for lack of room.
     """
 
-    x: Rows
+    x: Buffer
     f: Array
     step: Array
     radius: Array
@@ -62,7 +62,7 @@ class Neighbourhoods:
 
     @staticmethod
     def empty(capacity: int, n: int, m: int, dtype: np.dtype) -> "Neighbourhoods":
-        x, f = Rows(jnp.zeros((n, capacity), dtype)), jnp.zeros((m, capacity), dtype)
+        x, f = Buffer(jnp.zeros((n, capacity), dtype)), jnp.zeros((m, capacity), dtype)
         none, zero = jnp.zeros(capacity, bool), jnp.zeros((), np.int32)
         return Neighbourhoods(
             x, f, f[0], f[0], f[0], none, none, none, jnp.zeros(capacity, np.int32), zero, zero, zero
@@ -89,7 +89,7 @@ class Neighbourhoods:
             following = first_true(offered & (indices(len(x)) > row))
             return points._offer(point, value, row < len(x), rules), following
 
-        return repeat_while(lambda carry: carry[1] < len(x), offer_next, (self, first_true(offered)))[0]
+        return batched_while(lambda carry: carry[1] < len(x), offer_next, (self, first_true(offered)))[0]
 
     def could_merge(self, x: Array, f: Array, centre: Array, rules: Rules) -> Array:
         """Which of the poll points might dominate an active neighbour. It errs only towards yes.
@@ -98,14 +98,14 @@ class Neighbourhoods:
         component of the move exactly, which is all there is to a coordinate move.
         """
         move = x - centre[None]
-        axis = best(jnp.ones(move.shape, bool), jnp.abs(move))
+        axis = masked_argmax(jnp.ones(move.shape, bool), jnp.abs(move))
         along = jnp.take_along_axis(move, axis[:, None], axis=1, mode="clip")
-        aside = jnp.sqrt(fold(total(jnp.where(indices(len(centre))[None] == axis[:, None], 0, move) ** 2))[0])
+        aside = jnp.sqrt(fast_sum(jnp.where(indices(len(centre))[None] == axis[:, None], 0, move) ** 2))
         distance = self._distances(centre)[None]
         towards = along * (centre[axis][:, None] - self.x.data.at[axis].get(mode="clip"))
         squared = (distance**2 + along**2) * (1 - 1e-4) + 2 * towards
         near = squared <= (self._reach(rules)[None] + aside[:, None]) ** 2
-        return any_of(self.active[None] & near & dominates(f.T[:, :, None], self.f[:, None, :]))[0]
+        return any_each(self.active[None] & near & dominates(f.T[:, :, None], self.f[:, None, :]))[0]
 
     def _distances(self, x: Array) -> Array:
         if len(x) > 128:
@@ -123,39 +123,39 @@ class Neighbourhoods:
         near = self.mask & ((distance <= self._reach(rules)) | (polled & (self.stamp == rules.centre)))
         margin = 0 if rules.forcing is None else rules.forcing[:, None] * self.step[None] ** 2
         beaten = near & dominates(value[:, None] + margin, self.f)
-        outdone = self.mask & (dominates if rules.ties else covers)(self.f, value)
+        outdone = self.mask & (dominates if rules.ties else weakly_dominates)(self.f, value)
         repeated = self.mask & (distance <= rules.resolution / 2)
-        compared, loses, wins, merges, trails, repeats = any_of(
+        compared, loses, wins, merges, trails, repeats = any_each(
             near, near & outdone, beaten, beaten & self.active, outdone, repeated
         )
         wanted = offered & ~repeats & (~compared | merges | (~loses & (rules.forcing is None)))
 
         def of_largest_beaten() -> tuple[Array, Array]:
-            slot = best(beaten, self.step, -self.stamp)
+            slot = masked_argmax(beaten, self.step, -self.stamp)
             return self.step[slot], self.radius[slot]
 
         step, radius = rules.step, rules.radius
         if rules.inherit:
-            step, radius = when_needed(wanted & wins & ~polled, of_largest_beaten, (step, radius))
+            step, radius = batched_cond(wanted & wins & ~polled, of_largest_beaten, (step, radius))
 
         active = self.active & ~(wanted & beaten)
-        spacing = jnp.minimum(radius, when_needed(wanted, lambda: fold(least(distance, active))[0], radius))
+        spacing = jnp.minimum(radius, batched_cond(wanted, lambda: fast_min(distance, active), radius))
         crowded_out = wanted & (self.count == capacity)
         worth = jnp.where(merges, np.inf, _worth(spacing, ~loses, ~trails))
-        slot = when_needed(crowded_out, lambda: self._least_useful(active, value, worth), self.count)
+        slot = batched_cond(crowded_out, lambda: self._least_useful(active, value, worth), self.count)
         taken = wanted & (slot < capacity)
         here = taken & (indices(capacity) == slot)
         crowded = taken & (~loses | ~active) & (distance < self.spacing)
         return Neighbourhoods(
             x=self.x.put(slot, x, taken, axis=1),
-            f=put(self.f, slot, value, taken),
-            step=put(self.step, slot, step, taken),
-            radius=put(self.radius, slot, radius, taken),
+            f=masked_set(self.f, slot, value, taken),
+            step=masked_set(self.step, slot, step, taken),
+            radius=masked_set(self.radius, slot, radius, taken),
             spacing=jnp.where(here, spacing, jnp.where(crowded, distance, self.spacing)),
-            polled=put(self.polled, slot, jnp.array(False), taken),
+            polled=masked_set(self.polled, slot, jnp.array(False), taken),
             active=jnp.where(here, ~loses, active),
             leading=jnp.where(here, ~trails, self.leading & ~(taken & dominates(value, self.f))),
-            stamp=put(self.stamp, slot, self.clock, taken),
+            stamp=masked_set(self.stamp, slot, self.clock, taken),
             count=self.count + (taken & ~crowded_out),
             clock=self.clock + taken,
             evicted=self.evicted + crowded_out,

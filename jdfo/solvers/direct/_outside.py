@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.dominance import covers
-from jdfo.core.fold import fold, some
-from jdfo.core.gate import Setting, Trials
-from jdfo.core.masked import choose
+from jdfo.core.dominance import weakly_dominates
+from jdfo.core.ledger import RunContext, Trials
+from jdfo.jaxutils.arrays import tree_where
+from jdfo.jaxutils.reductions import fast_any
 from jdfo.parts.nondominated import NondominatedList
 from jdfo.parts.points import Point, no_point, points_of
 from jdfo.parts.progressive import ProgressiveBarrier
@@ -22,8 +22,8 @@ class Outside(NamedTuple):
     waited: Array  # how many stages ago the last of these polls was
 
     @staticmethod
-    def empty(setting: Setting, step: Array) -> "Outside":
-        return Outside(ProgressiveBarrier.empty(setting), no_point(setting), step, jnp.zeros((), np.int32))
+    def empty(run: RunContext, step: Array) -> "Outside":
+        return Outside(ProgressiveBarrier.empty(run), no_point(run), step, jnp.zeros((), np.int32))
 
     @property
     def active(self) -> Array:
@@ -32,7 +32,7 @@ class Outside(NamedTuple):
     def offered(self, trials: Trials, feasible: NondominatedList) -> "Outside":
         """After a batch. An infeasible point that a feasible one covers leads nowhere new."""
         points = points_of(trials)
-        (covered,) = fold(some(feasible.mask & covers(feasible.f[:, None], trials.f.T[..., None])))
+        covered = fast_any(feasible.mask & weakly_dominates(feasible.f[:, None], trials.f.T[..., None]))
         points = points._replace(violation=jnp.where(covered & trials.feasible_now, np.inf, points.violation))
         return self._replace(barrier=self.barrier.offered(points, self.polled, _no_worse))
 
@@ -43,7 +43,7 @@ class Outside(NamedTuple):
             success | verdict.dominating, expanded, jnp.where(verdict.improving, self.step, contracted)
         )
         over = Outside(self.barrier.tightened(self.polled), self.polled, step, 0 * self.waited)
-        following = choose(self.active, over, self._replace(waited=self.waited + 1))
+        following = tree_where(self.active, over, self._replace(waited=self.waited + 1))
         return following._replace(polled=self.polled._replace(violation=jnp.full_like(step, np.inf)))
 
     def opened(self, due: Array) -> "Outside":
@@ -52,4 +52,4 @@ class Outside(NamedTuple):
 
 
 def _no_worse(a: Point, b: Point) -> Array:
-    return covers(jnp.moveaxis(a.f, -1, 0), jnp.moveaxis(b.f, -1, 0))
+    return weakly_dominates(jnp.moveaxis(a.f, -1, 0), jnp.moveaxis(b.f, -1, 0))

@@ -9,14 +9,14 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.dominance import dominates
-from jdfo.core.fold import fold, total
-from jdfo.core.gate import Proposal, Setting, Trials
-from jdfo.core.loop import when_needed
-from jdfo.core.masked import choose, indices
+from jdfo.core.ledger import Proposal, RunContext, Trials
 from jdfo.core.options import number, one_of, size, switch
 from jdfo.core.output import Counts
 from jdfo.core.solver import Solver
-from jdfo.core.tree import pytree
+from jdfo.jaxutils.arrays import indices, tree_where
+from jdfo.jaxutils.control import batched_cond
+from jdfo.jaxutils.reductions import fused_reduce, sum_of
+from jdfo.jaxutils.tree import pytree
 from jdfo.parts import sampling
 from jdfo.parts.barrier import Admitted, extreme_barrier
 from jdfo.parts.directions import (
@@ -94,38 +94,38 @@ class SearchPoll(Solver):
     combine: bool = switch(default=True)
 
     @abc.abstractmethod
-    def _empty_list(self, setting: Setting) -> Any: ...
+    def _empty_list(self, run: RunContext) -> Any: ...
 
     @abc.abstractmethod
     def _merge(
-        self, setting: Setting, cycle: Cycle, trials: Trials, admitted: Admitted
+        self, run: RunContext, cycle: Cycle, trials: Trials, admitted: Admitted
     ) -> tuple[Cycle, Array]:
         """Offer a batch to the list. Also returns whether the stage is a success so far."""
 
     @abc.abstractmethod
-    def _update_steps(self, setting: Setting, cycle: Cycle, success: Array) -> Cycle:
+    def _update_steps(self, run: RunContext, cycle: Cycle, success: Array) -> Cycle:
         """Close a stage."""
 
     @abc.abstractmethod
-    def _select(self, setting: Setting, cycle: Cycle, large_enough: Array) -> tuple[Array, Array]:
+    def _select(self, run: RunContext, cycle: Cycle, large_enough: Array) -> tuple[Array, Array]:
         """The next centre's slot, `capacity` if there is none, and its point."""
 
     @abc.abstractmethod
-    def _search_size(self, setting: Setting) -> int:
+    def _search_size(self, run: RunContext) -> int:
         """How many points a search step has; 0 if the method makes none."""
 
     @abc.abstractmethod
-    def _search_due(self, setting: Setting, cycle: Cycle, large_enough: Array) -> Array: ...
+    def _search_due(self, run: RunContext, cycle: Cycle, large_enough: Array) -> Array: ...
 
     @abc.abstractmethod
-    def _search(self, setting: Setting, cycle: Cycle, seeking: Array) -> Array:
+    def _search(self, run: RunContext, cycle: Cycle, seeking: Array) -> Array:
         """The points of a search step. Rows that are not finite are passed over."""
 
-    def _detour(self, setting: Setting, cycle: Cycle, allowed: Array) -> tuple[Cycle, Array | None]:
+    def _detour(self, run: RunContext, cycle: Cycle, allowed: Array) -> tuple[Cycle, Array | None]:
         """If one is due, the cycle with the centre of a detour; and whether it is."""
         return cycle, None
 
-    def _first_step(self, setting: Setting) -> Array:
+    def _first_step(self, run: RunContext) -> Array:
         return jnp.asarray(self.initial_step)
 
     def _check(self, counts: Counts) -> None:
@@ -142,43 +142,39 @@ class SearchPoll(Solver):
         unit = jnp.where(admitted.seeking, 0, trials.span) if self.scale else jnp.ones_like(trials.span)
         return jnp.zeros_like(unit) if self.globalization == "lattice" else unit * self.forcing * step**2
 
-    def _expanded(self, setting: Setting, step: Array) -> Array:
-        return expanded(step, self.expansion, setting.space)
+    def _expanded(self, run: RunContext, step: Array) -> Array:
+        return expanded(step, self.expansion, run.space)
 
-    def _init(self, setting: Setting) -> Cycle:
-        n, dtype = setting.space.n, setting.space.dtype
-        starts, shift = first_points(
-            setting, self.start, self.start_size or n, self.add_centre, not self.paper
-        )
+    def _init(self, run: RunContext) -> Cycle:
+        n, dtype = run.space.n, run.space.dtype
+        starts, shift = first_points(run, self.start, self.start_size or n, self.add_centre, not self.paper)
         rows = self._stage_rows(n)
-        length = -(-max(len(starts), 2 * n, self._search_size(setting)) // rows) * rows
+        length = -(-max(len(starts), 2 * n, self._search_size(run)) // rows) * rows
         zero = jnp.zeros((), np.int32)
-        centre = Centre(
-            starts[0], jnp.zeros(setting.counts.objectives, dtype), jnp.zeros((), dtype), zero - 1
-        )
+        centre = Centre(starts[0], jnp.zeros(run.counts.objectives, dtype), jnp.zeros((), dtype), zero - 1)
         return Cycle(
-            self._empty_list(setting), zero + START, Queue.of(starts, length),
+            self._empty_list(run), zero + START, Queue.of(starts, length),
             centre, zero, zero, zero, zero, zero, shift,
         )  # fmt: skip
 
-    def _ask(self, setting: Setting, method: Cycle) -> tuple[Cycle, Proposal]:
-        rows = self._stage_rows(setting.space.n)
-        start = jnp.where(method.stage == START, method.queue.cursor + indices(rows), -1)
-        return method, Proposal(*method.queue.head(rows), start)
+    def _ask(self, run: RunContext, state: Cycle) -> tuple[Cycle, Proposal]:
+        rows = self._stage_rows(run.space.n)
+        start = jnp.where(state.stage == START, state.queue.cursor + indices(rows), -1)
+        return state, Proposal(*state.queue.head(rows), start)
 
-    def _tell(self, setting: Setting, method: Cycle, trials: Trials) -> tuple[Cycle, Array]:
-        admitted = extreme_barrier(trials, setting.constrained)
-        cycle = replace(method, points=method.points.cleared(admitted.arrived))
-        cycle, success = self._merge(setting, cycle, trials, admitted)
+    def _tell(self, run: RunContext, state: Cycle, trials: Trials) -> tuple[Cycle, Array]:
+        admitted = extreme_barrier(trials, run.constrained)
+        cycle = replace(state, points=state.points.cleared(admitted.arrived))
+        cycle, success = self._merge(run, cycle, trials, admitted)
         queue, ended = cycle.queue.advanced(len(trials.x))
         cycle = replace(cycle, queue=queue)
         if self.poll == "opportunistic":
             ended |= success & (cycle.stage != START)
-        following, converged = self._next_stage(setting, cycle, success, trials, admitted)
-        return choose(ended, following, cycle), ended & converged
+        following, converged = self._next_stage(run, cycle, success, trials, admitted)
+        return tree_where(ended, following, cycle), ended & converged
 
-    def _close_stage(self, setting: Setting, cycle: Cycle, success: Array, failed_poll: Array) -> Cycle:
-        cycle = self._update_steps(setting, cycle, success)
+    def _close_stage(self, run: RunContext, cycle: Cycle, success: Array, failed_poll: Array) -> Cycle:
+        cycle = self._update_steps(run, cycle, success)
         return replace(
             cycle,
             opened=cycle.points.clock,
@@ -189,26 +185,26 @@ class SearchPoll(Solver):
         )
 
     def _next_stage(
-        self, setting: Setting, ended: Cycle, success: Array, trials: Trials, admitted: Admitted
+        self, run: RunContext, ended: Cycle, success: Array, trials: Trials, admitted: Admitted
     ) -> tuple[Cycle, Array]:
         """The cycle at the start of the following stage, and whether there is none."""
-        space, length = setting.space, len(ended.queue.mask)
+        space, length = run.space, len(ended.queue.mask)
         failed_poll = (ended.stage == POLL) & (ended.points.clock == ended.opened)
-        cycle = self._close_stage(setting, ended, success, failed_poll)
+        cycle = self._close_stage(run, ended, success, failed_poll)
         large_enough = cycle.points.mask & (cycle.points.step >= jnp.maximum(self.min_step, space.resolution))
-        cycle = replace(cycle, centre=self._centre(setting, cycle, large_enough))
+        cycle = replace(cycle, centre=self._centre(run, cycle, large_enough))
         found = cycle.centre.stamp >= 0
         lost = admitted.seeking & (~found | failed_poll)
 
-        cycle, detour = self._detour(setting, cycle, ~admitted.seeking & (ended.stage != SEARCH))
+        cycle, detour = self._detour(run, cycle, ~admitted.seeking & (ended.stage != SEARCH))
 
         # Of the stages that are due, the last one listed wins.
-        offers = [(found, POLL, self._poll(setting, cycle))]
-        if count := self._search_size(setting):
+        offers = [(found, POLL, self._poll(run, cycle))]
+        if count := self._search_size(run):
             just_failed = (ended.stage == SEARCH) & ~success & found
-            due = self._search_due(setting, cycle, large_enough) & ~just_failed
+            due = self._search_due(run, cycle, large_enough) & ~just_failed
             nothing = jnp.zeros((count, space.n), space.dtype)
-            points = when_needed(due, lambda: self._search(setting, cycle, admitted.seeking), nothing)
+            points = batched_cond(due, lambda: self._search(run, cycle, admitted.seeking), nothing)
             usable = jnp.all(jnp.isfinite(points), axis=1)
             offers.append((due, SEARCH, Queue.of(jnp.where(usable[:, None], points, 0), length, usable)))
         if detour is not None:
@@ -219,29 +215,33 @@ class SearchPoll(Solver):
             joint, worthwhile = _joint_move(ended, trials, admitted)
             worthwhile = worthwhile if detour is None else worthwhile & ~detour
             offers.append((worthwhile, COMBINE, Queue.of(space.clip(joint)[None], length)))
-            cycle = replace(cycle, centre=choose(worthwhile, ended.centre, cycle.centre))
+            cycle = replace(cycle, centre=tree_where(worthwhile, ended.centre, cycle.centre))
 
         busy, stage, queue = found, jnp.int32(POLL), offers[0][2]
         for due, offered_stage, offered in offers[1:]:
-            busy, stage, queue = busy | due, jnp.where(due, offered_stage, stage), choose(due, offered, queue)
-        if setting.constrained:
+            busy, stage, queue = (
+                busy | due,
+                jnp.where(due, offered_stage, stage),
+                tree_where(due, offered, queue),
+            )
+        if run.constrained:
             # The violation has a local minimum here, so forget it and start afresh.
             cycle = replace(cycle, points=cycle.points.cleared((stage == EXPLORE) & ~found))
         return replace(cycle, stage=stage, queue=queue), ~busy
 
-    def _centre(self, setting: Setting, cycle: Cycle, large_enough: Array) -> Centre:
-        points, (slot, x) = cycle.points, self._select(setting, cycle, large_enough)
+    def _centre(self, run: RunContext, cycle: Cycle, large_enough: Array) -> Centre:
+        points, (slot, x) = cycle.points, self._select(run, cycle, large_enough)
         f, step, stamp = (row.at[..., slot].get(mode="clip") for row in (points.f, points.step, points.stamp))
         return Centre(x, f, step, jnp.where(slot < len(large_enough), stamp, -1))
 
-    def _poll(self, setting: Setting, cycle: Cycle) -> Queue:
-        space, centre = setting.space, cycle.centre
+    def _poll(self, run: RunContext, cycle: Cycle) -> Queue:
+        space, centre = run.space, cycle.centre
         directions, kind = (
             coordinate_directions(space.n, space.dtype),
-            kind_of_directions(self.directions, setting),
+            kind_of_directions(self.directions, run),
         )
         if kind != "coordinate":
-            refinement = centre.step / self._first_step(setting) if self.globalization == "lattice" else None
+            refinement = centre.step / self._first_step(run) if self.globalization == "lattice" else None
             dense = dense_directions(
                 sampling.recurrence(cycle.shift, cycle.stages, 1, space.dtype)[0], refinement
             )
@@ -257,5 +257,7 @@ def _joint_move(ended: Cycle, trials: Trials, admitted: Admitted) -> tuple[Array
     """The point that makes every move of a poll that dominated its centre, and whether there were several."""
     centre = ended.centre
     gains = (ended.stage == POLL) & admitted.mask & ~admitted.arrived & dominates(admitted.f.T, centre.f)
-    move, count = fold(total(jnp.where(gains[:, None], trials.x - centre.x[None], 0).T), total(gains))
+    move, count = fused_reduce(
+        sum_of(jnp.where(gains[:, None], trials.x - centre.x[None], 0).T), sum_of(gains)
+    )
     return centre.x + move, count[0] > 1

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jdfo.core.dominance import dominates
-from jdfo.core.fold import fold, greatest, least, total
+from jdfo.jaxutils.reductions import fused_reduce, max_of, min_of, sum_of
 
 
 class Verdict(NamedTuple):
@@ -30,11 +30,13 @@ def judge(archive: Array, mask: Array, current: Array, new: Array, temperature: 
     """The paper's three cases, for the values `archive` `(m, capacity)`, `current` and `new`."""
     # Halved, the difference of two finite values is finite.
     archive, current, new = archive / 2, current / 2, new / 2
-    lowest, highest = fold(least(archive, mask[None]), greatest(archive, mask[None]))
+    lowest, highest = fused_reduce(min_of(archive, mask[None]), max_of(archive, mask[None]))
     span = jnp.maximum(highest, jnp.maximum(current, new)) - jnp.minimum(lowest, jnp.minimum(current, new))
     span = jnp.where(span > 0, span, 1)
     above, amounts = mask & dominates(archive, new), amount_of_domination(archive, new, span)
-    count, summed, smallest = fold(total(above), total(jnp.where(above, amounts, 0)), least(amounts, above))
+    count, summed, smallest = fused_reduce(
+        sum_of(above), sum_of(jnp.where(above, amounts, 0)), min_of(amounts, above)
+    )
     worse, better = dominates(current, new), dominates(new, current)
 
     summed += jnp.where(worse, amount_of_domination(current, new, span), 0)

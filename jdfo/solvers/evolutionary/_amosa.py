@@ -7,16 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.dominance import covers, dominates
+from jdfo.core.dominance import dominates, weakly_dominates
 from jdfo.core.errors import InputError
-from jdfo.core.fold import best, first, fold, greatest, least, total
-from jdfo.core.gate import Proposal, Setting, Trials
-from jdfo.core.loop import when_needed
-from jdfo.core.masked import Rows, indices, pick
+from jdfo.core.ledger import Proposal, RunContext, Trials
 from jdfo.core.options import number, size
 from jdfo.core.output import Counts
 from jdfo.core.solver import Solver
 from jdfo.core.state import Front
+from jdfo.jaxutils.arrays import Buffer, indices, take
+from jdfo.jaxutils.control import batched_cond
+from jdfo.jaxutils.reductions import fast_sum, first_of, fused_reduce, masked_argmax, max_of, min_of, sum_of
 from jdfo.parts.barrier import extreme_barrier
 from jdfo.parts.clustering import representatives, single_linkage
 from jdfo.parts.sampler import Sampler
@@ -28,7 +28,7 @@ class Walk(NamedTuple):
     """The state of AMOSA: the archive, which always has a free slot, and the current point."""
 
     sampler: Sampler
-    x: Rows
+    x: Buffer
     f: Array  # (m, capacity); while no point is feasible, every row is the violation
     mask: Array
     current_x: Array
@@ -107,91 +107,91 @@ class AMOSA(Solver):
     def _batch_size(self, n: int) -> int:
         return 1
 
-    def _init(self, setting: Setting) -> Walk:
-        space, zero = setting.space, jnp.zeros((), np.int32)
+    def _init(self, run: RunContext) -> Walk:
+        space, zero = run.space, jnp.zeros((), np.int32)
         x = jnp.zeros((self.capacity, space.n), space.dtype)
-        f = jnp.zeros((setting.counts.objectives, self.capacity), space.dtype)
-        sampler, mask = Sampler.of(setting, self._opening), jnp.zeros(self.capacity, bool)
-        return Walk(sampler, Rows(x), f, mask, space.low, f[:, 0], zero, zero)
+        f = jnp.zeros((run.counts.objectives, self.capacity), space.dtype)
+        sampler, mask = Sampler.of(run, self._opening), jnp.zeros(self.capacity, bool)
+        return Walk(sampler, Buffer(x), f, mask, space.low, f[:, 0], zero, zero)
 
-    def _climbing(self, setting: Setting, method: Walk) -> Array:
+    def _climbing(self, run: RunContext, state: Walk) -> Array:
         """Whether the next point refines a random start."""
         if not self.climbs:
             return jnp.array(False)
-        beyond_x0 = method.sampler.drawn - (0 if setting.x0 is None else len(setting.x0))
-        due = method.sampler.active & (beyond_x0 > 0) & (beyond_x0 % (1 + self.climbs) > 0)
-        return due & jnp.any(method.mask)
+        beyond_x0 = state.sampler.drawn - (0 if run.x0 is None else len(run.x0))
+        due = state.sampler.active & (beyond_x0 > 0) & (beyond_x0 % (1 + self.climbs) > 0)
+        return due & jnp.any(state.mask)
 
-    def _ask(self, setting: Setting, method: Walk) -> tuple[Walk, Proposal]:
-        space, dice = setting.space, method.sampler.dice
-        fineness = dice.uniform("fineness", (), space.dtype)
-        tail, side, chance = dice.uniform("move", (3, space.n), space.dtype)
+    def _ask(self, run: RunContext, state: Walk) -> tuple[Walk, Proposal]:
+        space, rng = run.space, state.sampler.rng
+        fineness = rng.uniform("fineness", (), space.dtype)
+        tail, side, chance = rng.uniform("move", (3, space.n), space.dtype)
         length = -jnp.log(tail) * self.coarse_step * (self.fine_step / self.coarse_step) ** fineness
         move = jnp.maximum(length * space.width, whole_step(space))
-        moved = space.clip(method.current_x + jnp.where(side < 0.5, move, -move))
-        chosen = indices(space.n) == dice.below("variable", (), space.n)
-        moved = jnp.where(chosen | (chance < self.extra_variables / space.n), moved, method.current_x)
-        proposal = method.sampler.propose(setting, moved[None])
-        return method, proposal._replace(x=jnp.where(self._climbing(setting, method), moved, proposal.x))
+        moved = space.clip(state.current_x + jnp.where(side < 0.5, move, -move))
+        chosen = indices(space.n) == rng.below("variable", (), space.n)
+        moved = jnp.where(chosen | (chance < self.extra_variables / space.n), moved, state.current_x)
+        proposal = state.sampler.propose(run, moved[None])
+        return state, proposal._replace(x=jnp.where(self._climbing(run, state), moved, proposal.x))
 
-    def _temperature(self, method: Walk, trials: Trials) -> Array:
+    def _temperature(self, state: Walk, trials: Trials) -> Array:
         hot, cold = self.initial_temperature, self.final_temperature
-        done = method.annealed.astype(trials.f.dtype)
+        done = state.annealed.astype(trials.f.dtype)
         if self.cooling is not None:
             return jnp.maximum(hot * self.cooling ** jnp.floor(done / self.iterations), cold)
         left = (trials.budget - trials.evaluations).astype(done.dtype)
         return hot * (cold / hot) ** (done / jnp.maximum(done + left, 1))
 
-    def _tell(self, setting: Setting, method: Walk, trials: Trials) -> tuple[Walk, Array]:
-        admitted, dice = extreme_barrier(trials, setting.constrained), method.sampler.dice
-        x, new, usable, starting = trials.x[0], admitted.f[0], admitted.mask[0], method.sampler.active
-        mask = method.mask & ~admitted.arrived
+    def _tell(self, run: RunContext, state: Walk, trials: Trials) -> tuple[Walk, Array]:
+        admitted, rng = extreme_barrier(trials, run.constrained), state.sampler.rng
+        x, new, usable, starting = trials.x[0], admitted.f[0], admitted.mask[0], state.sampler.active
+        mask = state.mask & ~admitted.arrived
         # A start, and the first feasible point, have no predecessor to be compared with.
-        climbing = self._climbing(setting, method) & ~admitted.arrived
-        current_f = jnp.where((starting & ~climbing) | admitted.arrived, new, method.current_f)
-        verdict = judge(method.f, mask, current_f, new, self._temperature(method, trials))
+        climbing = self._climbing(run, state) & ~admitted.arrived
+        current_f = jnp.where((starting & ~climbing) | admitted.arrived, new, state.current_f)
+        verdict = judge(state.f, mask, current_f, new, self._temperature(state, trials))
         archived = usable & verdict.nondominated
-        mask &= ~(archived & covers(new, method.f))
-        slot, count = fold(first(~mask), total(mask))
+        mask &= ~(archived & weakly_dominates(new, state.f))
+        slot, count = fused_reduce(first_of(~mask), sum_of(mask))
         here, count = archived & (indices(self.capacity) == slot), count + archived
         points, f, mask = (
-            method.x.put(slot, x, archived),
-            jnp.where(here, new[:, None], method.f),
+            state.x.put(slot, x, archived),
+            jnp.where(here, new[:, None], state.f),
             mask | here,
         )
-        sampler = method.sampler.advanced(setting, trials, self._opening, count == 0)
+        sampler = state.sampler.advanced(run, trials, self._opening, count == 0)
 
-        chance = dice.uniform("acceptance", (), new.dtype)
+        chance = rng.uniform("acceptance", (), new.dtype)
         accepted = usable & jnp.where(
             starting, ~climbing | dominates(new, current_f), chance < verdict.accept
         )
         # When the starts end, the walk begins at a random archived point.
         begins = starting & ~sampler.active
         retreats = begins | (usable & ~starting & (chance > 1 - verdict.retreat))
-        target = best(
+        target = masked_argmax(
             jnp.where(begins, mask, verdict.amounts < np.inf),
-            jnp.where(begins, dice.uniform("beginning", mask.shape, new.dtype), -verdict.amounts),
+            jnp.where(begins, rng.uniform("beginning", mask.shape, new.dtype), -verdict.amounts),
         )
-        current_x = jnp.where(retreats, pick(points.data, target), jnp.where(accepted, x, method.current_x))
-        current_f = jnp.where(retreats, pick(f, target, axis=1), jnp.where(accepted, new, method.current_f))
+        current_x = jnp.where(retreats, take(points.data, target), jnp.where(accepted, x, state.current_x))
+        current_f = jnp.where(retreats, take(f, target, axis=1), jnp.where(accepted, new, state.current_f))
 
         full = count == self.capacity
-        mask, given_up = when_needed(full, lambda: self._thinned(f), (mask, jnp.zeros((), np.int32)))
-        annealed = method.annealed + jnp.where(starting, 0, trials.evaluations - method.sampler.evaluations)
-        walk = Walk(sampler, points, f, mask, current_x, current_f, annealed, method.evicted + given_up)
+        mask, given_up = batched_cond(full, lambda: self._thinned(f), (mask, jnp.zeros((), np.int32)))
+        annealed = state.annealed + jnp.where(starting, 0, trials.evaluations - state.sampler.evaluations)
+        walk = Walk(sampler, points, f, mask, current_x, current_f, annealed, state.evicted + given_up)
         return walk, jnp.array(False)
 
     def _thinned(self, f: Array) -> tuple[Array, Array]:
         """Which points of a full archive stay, and how many go. The best in each objective stays."""
         everywhere = jnp.ones(f.shape, bool)
-        lowest, highest = fold(least(f / 2, everywhere), greatest(f / 2, everywhere))
+        lowest, highest = fused_reduce(min_of(f / 2, everywhere), max_of(f / 2, everywhere))
         span = highest - lowest if self.scale else jnp.max(highest - lowest, keepdims=True)
         points = (f / 2 - lowest[:, None]) / jnp.where(span > 0, span, 1)[:, None]
-        champions = (indices(self.capacity) == slot for slot in best(everywhere, -f))
+        champions = (indices(self.capacity) == slot for slot in masked_argmax(everywhere, -f))
         kept = representatives(
             points, single_linkage(points, self._clusters), functools.reduce(jnp.logical_or, champions)
         )
-        return kept, fold(total(~kept))[0]
+        return kept, fast_sum(~kept)
 
-    def _front(self, method: Walk) -> Front:
-        return Front(method.x.data, method.f.T, method.mask)
+    def _front(self, state: Walk) -> Front:
+        return Front(state.x.data, state.f.T, state.mask)

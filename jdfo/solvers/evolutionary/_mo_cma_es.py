@@ -7,15 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import count_before, first_true, fold, least, total
-from jdfo.core.gate import Proposal, Setting, Trials
-from jdfo.core.masked import Rows, indices, pick
+from jdfo.core.ledger import Proposal, RunContext, Trials
 from jdfo.core.options import number, size
 from jdfo.core.space import Space
 from jdfo.core.state import Front
+from jdfo.jaxutils.arrays import Buffer, indices, take
+from jdfo.jaxutils.reductions import count_before, fast_sum, first_true, fused_reduce, min_of, sum_of
+from jdfo.jaxutils.rng import CounterRNG
 from jdfo.parts.contributions import least_contributors
-from jdfo.parts.dice import Dice
-from jdfo.parts.ranking import places, ranks, standings
+from jdfo.parts.ranking import ordinal_ranks, pareto_ranks, survival_order
 from jdfo.parts.sampler import Sampler
 from jdfo.parts.variation import whole_step
 from jdfo.solvers.evolutionary._population import Population
@@ -43,14 +43,14 @@ class Individuals(NamedTuple):
     step: Array
     rate: Array
     path: Array
-    factor: Rows
-    inverse: Rows
+    factor: Buffer
+    inverse: Buffer
     brood: Brood
     evicted: Array
 
     def strategies(self, slots: Array) -> Strategy:
         arrays = self.step, self.rate, self.path, self.factor.data, self.inverse.data
-        return Strategy(*(pick(array, slots) for array in arrays))
+        return Strategy(*(take(array, slots) for array in arrays))
 
 
 class MOCMAES(SteadyState):
@@ -98,77 +98,77 @@ class MOCMAES(SteadyState):
         "initial_step": 0.6,
     }  # fmt: skip
 
-    def _first_size(self, setting: Setting) -> int:
-        given = 0 if setting.x0 is None else len(setting.x0)
-        return min(max(self.start_size, setting.counts.objectives + 1, given), self.population)
+    def _first_size(self, run: RunContext) -> int:
+        given = 0 if run.x0 is None else len(run.x0)
+        return min(max(self.start_size, run.counts.objectives + 1, given), self.population)
 
-    def _size(self, setting: Setting, evaluations: Array) -> Array:
-        added = self.growth * evaluations.astype(setting.space.dtype) / setting.space.n
-        return jnp.minimum(self._first_size(setting) + added, self.population).astype(np.int32)
+    def _size(self, run: RunContext, evaluations: Array) -> Array:
+        added = self.growth * evaluations.astype(run.space.dtype) / run.space.n
+        return jnp.minimum(self._first_size(run) + added, self.population).astype(np.int32)
 
-    def _init(self, setting: Setting) -> Individuals:
-        space, members = setting.space, Population.empty(setting, self.population)
+    def _init(self, run: RunContext) -> Individuals:
+        space, members = run.space, Population.empty(run, self.population)
         step, rate, path, factor, inverse = Strategy.initial(self.population, space.n, self.initial_step)
         points = jnp.zeros((self.offspring, space.n), space.dtype)
         brood = Brood(jnp.zeros(self.offspring, np.int32), points, points)
         return Individuals(
-            Sampler.of(setting, self._first_size(setting)), members, members.x, members.filled,
-            step, rate, path, Rows(factor), Rows(inverse), brood, jnp.zeros((), np.int32),
+            Sampler.of(run, self._first_size(run)), members, members.x, members.filled,
+            step, rate, path, Buffer(factor), Buffer(inverse), brood, jnp.zeros((), np.int32),
         )  # fmt: skip
 
-    def _parents(self, method: Individuals) -> Array:
+    def _parents(self, state: Individuals) -> Array:
         """Members that may breed, in random order and each once before any has a second child."""
-        keys = jnp.where(method.leading, method.sampler.dice.distinct("parents", (1, self.population))[0], -1)
-        turn, count = fold(total(keys > keys[:, None]), total(method.leading))
+        keys = jnp.where(state.leading, state.sampler.rng.distinct("parents", (1, self.population))[0], -1)
+        turn, count = fused_reduce(sum_of(keys > keys[:, None]), sum_of(state.leading))
         return first_true(turn == (indices(self.offspring) % jnp.maximum(count[0], 1))[:, None])
 
-    def _ask(self, setting: Setting, method: Individuals) -> tuple[Individuals, Proposal]:
-        space, dice, parent = setting.space, method.sampler.dice, self._parents(method)
-        strategy = method.strategies(parent)
-        move = times(strategy.factor, dice.normal("move", (self.offspring, space.n), space.dtype))
-        centre = pick(method.centre, parent) + strategy.step[:, None] * space.width * move
+    def _ask(self, run: RunContext, state: Individuals) -> tuple[Individuals, Proposal]:
+        space, rng, parent = run.space, state.sampler.rng, self._parents(state)
+        strategy = state.strategies(parent)
+        move = times(strategy.factor, rng.normal("move", (self.offspring, space.n), space.dtype))
+        centre = take(state.centre, parent) + strategy.step[:, None] * space.width * move
         if any(space.integer):
-            centre += _integer_leaps(dice, self.offspring, space)
+            centre += _integer_leaps(rng, self.offspring, space)
         centre = jnp.clip(centre, space.lower - space.width, space.upper + space.width)
-        proposal = method.sampler.propose(setting, space.clip(centre))
-        brood = Brood(parent, move, jnp.where(method.sampler.active, proposal.x, centre))
-        return method._replace(brood=brood), proposal
+        proposal = state.sampler.propose(run, space.clip(centre))
+        brood = Brood(parent, move, jnp.where(state.sampler.active, proposal.x, centre))
+        return state._replace(brood=brood), proposal
 
-    def _tell(self, setting: Setting, method: Individuals, trials: Trials) -> tuple[Individuals, Array]:
-        space, brood, rows = setting.space, method.brood, self.offspring
-        pool = Population.of(trials).joined(method.members)
-        centre = jnp.concatenate([brood.centre, method.centre])
-        keep = self._size(setting, trials.evaluations)
+    def _tell(self, run: RunContext, state: Individuals, trials: Trials) -> tuple[Individuals, Array]:
+        space, brood, rows = run.space, state.brood, self.offspring
+        pool = Population.of(trials).joined(state.members)
+        centre = jnp.concatenate([brood.centre, state.centre])
+        keep = self._size(run, trials.evaluations)
         rank, kept = self._selection(pool, centre, trials, space, keep)
         born, free = kept[:rows], ~kept[rows:]
         moves_in = born[:, None] & free & (count_before(born)[:, None] == count_before(free))
         slot, child = first_true(moves_in), first_true(moves_in.T)
         source = jnp.where(child < rows, child, rows + indices(self.population))
 
-        is_parent = (brood.parent == indices(self.population)[:, None]) & ~method.sampler.active
-        successes, attempts = fold(total(is_parent & born), total(is_parent))
-        step, rate = adapted_step(method.step, method.rate, successes, attempts, space.n)
-        children = self._strategies_of_children(method, space)
+        is_parent = (brood.parent == indices(self.population)[:, None]) & ~state.sampler.active
+        successes, attempts = fused_reduce(sum_of(is_parent & born), sum_of(is_parent))
+        step, rate = adapted_step(state.step, state.rate, successes, attempts, space.n)
+        children = self._strategies_of_children(state, space)
         step, rate, path = (
-            pick(jnp.concatenate(pair), source)
-            for pair in ((children.step, step), (children.rate, rate), (children.path, method.path))
+            take(jnp.concatenate(pair), source)
+            for pair in ((children.step, step), (children.rate, rate), (children.path, state.path))
         )
         step = jnp.where(step > _least_step(space), step, self.initial_step)
         step = jnp.minimum(step, _longest_step(space, self.initial_step))
 
         members = pool._replace(violation=jnp.where(kept, pool.violation, np.inf)).take(source)
-        least_violation, nondominated = fold(least(pool.violation, pool.filled), total(rank == 0))
+        least_violation, nondominated = fused_reduce(min_of(pool.violation, pool.filled), sum_of(rank == 0))
         leading = members.filled
         if rows != self.population:
             leading &= jnp.where(
-                least_violation == 0, pick(rank, source) == 0, members.violation == least_violation
+                least_violation == 0, take(rank, source) == 0, members.violation == least_violation
             )
         return Individuals(
-            method.sampler.advanced(setting, trials, self._first_size(setting), least_violation == np.inf),
-            members, pick(centre, source), leading, step, rate, path,
-            method.factor.write(slot, children.factor, born),
-            method.inverse.write(slot, children.inverse, born),
-            brood, method.evicted + jnp.maximum(nondominated - keep, 0),
+            state.sampler.advanced(run, trials, self._first_size(run), least_violation == np.inf),
+            members, take(centre, source), leading, step, rate, path,
+            state.factor.write(slot, children.factor, born),
+            state.inverse.write(slot, children.inverse, born),
+            brood, state.evicted + jnp.maximum(nondominated - keep, 0),
         ), jnp.array(False)  # fmt: skip
 
     def _selection(
@@ -176,26 +176,26 @@ class MOCMAES(SteadyState):
     ) -> tuple[Array, Array]:
         """The ranks of children and members together, and which of them survive."""
         outside = (centre - space.clip(centre)) / jnp.where(space.width > 0, space.width, 1)
-        penalty = _BOX_PENALTY * fold(total(outside**2))[0]
+        penalty = _BOX_PENALTY * fast_sum(outside**2)
         f = pool.f + (trials.span[:, None] * penalty if self.scale else penalty)
         f = jnp.minimum(f, jnp.finfo(f.dtype).max)
-        standing = standings(f)
-        rank = ranks(standing, pool.feasible, keep)
-        removed = least_contributors(f, standing, rank, keep, self.reference_offset, self.scale)
+        ordinal = ordinal_ranks(f)
+        rank = pareto_ranks(ordinal, pool.feasible, keep)
+        removed = least_contributors(f, ordinal, rank, keep, self.reference_offset, self.scale)
         merit = jnp.where(pool.feasible, (~removed).astype(f.dtype), -pool.violation)
-        return rank, pool.filled & (places(rank, merit) < keep)
+        return rank, pool.filled & (survival_order(rank, merit) < keep)
 
-    def _strategies_of_children(self, method: Individuals, space: Space) -> Strategy:
-        parents = method.strategies(method.brood.parent)
-        afresh = method.sampler.active | degenerate(parents)
+    def _strategies_of_children(self, state: Individuals, space: Space) -> Strategy:
+        parents = state.strategies(state.brood.parent)
+        afresh = state.sampler.active | degenerate(parents)
         return jax.tree.map(
             lambda first, learnt: jnp.where(afresh.reshape(-1, *[1] * (first.ndim - 1)), first, learnt),
             Strategy.initial(self.offspring, space.n, self.initial_step),
-            inherited(parents, method.brood.move),
+            inherited(parents, state.brood.move),
         )
 
-    def _front(self, method: Individuals) -> Front:
-        return method.members.front()
+    def _front(self, state: Individuals) -> Front:
+        return state.members.front()
 
 
 def _least_step(space: Space) -> Array:
@@ -208,7 +208,7 @@ def _longest_step(space: Space, initial: Array) -> Array:
     return jnp.where(jnp.all(jnp.isfinite(space.upper - space.lower)), jnp.maximum(initial, 1), 1e6)
 
 
-def _integer_leaps(dice: Dice, count: int, space: Space) -> Array:
+def _integer_leaps(rng: CounterRNG, count: int, space: Space) -> Array:
     """Now and then a move of 1 for an integer, which a short step would never change."""
-    draw = dice.below("leaps", (count, space.n), 8 * sum(space.integer))
+    draw = rng.below("leaps", (count, space.n), 8 * sum(space.integer))
     return ((draw == 0).astype(space.dtype) - (draw == 1)) * whole_step(space)

@@ -8,13 +8,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jdfo.core.dominance import covers
-from jdfo.core.fold import best, first_true, fold, greatest, least, some, total
-from jdfo.core.gate import Proposal, Setting, Trials
-from jdfo.core.masked import indices, pick
+from jdfo.core.dominance import weakly_dominates
+from jdfo.core.ledger import Proposal, RunContext, Trials
 from jdfo.core.options import number, one_of, size
 from jdfo.core.state import Front
-from jdfo.parts.dice import Dice
+from jdfo.jaxutils.arrays import indices, take
+from jdfo.jaxutils.reductions import (
+    fast_any,
+    fast_min,
+    fast_sum,
+    first_true,
+    fused_reduce,
+    masked_argmax,
+    max_of,
+)
+from jdfo.jaxutils.rng import CounterRNG
 from jdfo.parts.sampler import Sampler
 from jdfo.parts.variation import differential, polynomial, simulated_binary
 from jdfo.parts.weights import neighbourhoods, spread_weights
@@ -112,38 +120,38 @@ class MOEAD(SteadyState):
         "scale": False, "cache": False, "offspring": 1, "locality": 1.0, "mutations": 1.0,
     }  # fmt: skip
 
-    def _layout(self, setting: Setting) -> _Layout:
-        return _layout(setting.counts.objectives, self.population, self.neighbours)
+    def _layout(self, run: RunContext) -> _Layout:
+        return _layout(run.counts.objectives, self.population, self.neighbours)
 
-    def _init(self, setting: Setting) -> Subproblems:
-        count, zero = len(self._layout(setting).turns), jnp.zeros((), np.int32)
-        ideal = jnp.full(setting.counts.objectives, np.inf, setting.space.dtype)
-        members = Population.empty(setting, count)
-        return Subproblems(Sampler.of(setting, count), members, ideal, jnp.zeros_like(ideal), zero, zero)
+    def _init(self, run: RunContext) -> Subproblems:
+        count, zero = len(self._layout(run).turns), jnp.zeros((), np.int32)
+        ideal = jnp.full(run.counts.objectives, np.inf, run.space.dtype)
+        members = Population.empty(run, count)
+        return Subproblems(Sampler.of(run, count), members, ideal, jnp.zeros_like(ideal), zero, zero)
 
-    def _breeders(self, setting: Setting, method: Subproblems) -> tuple[Array, Array]:
+    def _breeders(self, run: RunContext, state: Subproblems) -> tuple[Array, Array]:
         """The subproblem of each row of the batch, and whether it mates within its neighbourhood."""
-        turns = self._layout(setting).turns
-        own = pick(jnp.asarray(turns), lax.rem(method.turn + indices(self.offspring), np.int32(len(turns))))
-        return own, method.sampler.dice.uniform("locality", own.shape, setting.space.dtype) < self.locality
+        turns = self._layout(run).turns
+        own = take(jnp.asarray(turns), lax.rem(state.turn + indices(self.offspring), np.int32(len(turns))))
+        return own, state.sampler.rng.uniform("locality", own.shape, run.space.dtype) < self.locality
 
-    def _ask(self, setting: Setting, method: Subproblems) -> tuple[Subproblems, Proposal]:
-        space, dice, members = setting.space, method.sampler.dice, method.members
-        (own, local), neighbours = self._breeders(setting, method), self._layout(setting).neighbours
+    def _ask(self, run: RunContext, state: Subproblems) -> tuple[Subproblems, Proposal]:
+        space, rng, members = run.space, state.sampler.rng, state.members
+        (own, local), neighbours = self._breeders(run, state), self._layout(run).neighbours
         pool = jnp.where(local, np.int32(neighbours.shape[1]), np.int32(len(neighbours)))
-        one = dice.below("parent", own.shape, pool)
-        pair = jnp.stack([one, lax.rem(one + 1 + dice.below("mate", own.shape, pool - 1), pool)])
-        pair = jnp.where(local, pick(jnp.asarray(neighbours.ravel()), own * neighbours.shape[1] + pair), pair)
+        one = rng.below("parent", own.shape, pool)
+        pair = jnp.stack([one, lax.rem(one + 1 + rng.below("mate", own.shape, pool - 1), pool)])
+        pair = jnp.where(local, take(jnp.asarray(neighbours.ravel()), own * neighbours.shape[1] + pair), pair)
         slots = jnp.concatenate([own[None], pair])
-        base, a, b = pick(
-            members.x, jnp.where(pick(members.filled, slots), slots, first_true(members.filled))
+        base, a, b = take(
+            members.x, jnp.where(take(members.filled, slots), slots, first_true(members.filled))
         )
         if self.variation == "de":
-            children = differential(dice, base, a, b, self.crossover_rate, self.difference_weight, space)
+            children = differential(rng, base, a, b, self.crossover_rate, self.difference_weight, space)
         else:
-            children = simulated_binary(dice, a, b, False, self.crossover_rate, self.crossover_index, space)
-        children = polynomial(dice, children, self.mutations / max(space.n, 2), self.mutation_index, space)
-        return method, method.sampler.propose(setting, children)
+            children = simulated_binary(rng, a, b, False, self.crossover_rate, self.crossover_index, space)
+        children = polynomial(rng, children, self.mutations / max(space.n, 2), self.mutation_index, space)
+        return state, state.sampler.propose(run, children)
 
     def _value(self, weights: np.ndarray, distance: Array) -> Array:
         """The subproblems' objective at distances from the ideal point, `(m, ..., size)`."""
@@ -155,64 +163,64 @@ class MOEAD(SteadyState):
         along = sum(unit[j] * distance[j] for j in range(m))
         return along + self.penalty * jnp.sqrt(sum((distance[j] - along * unit[j]) ** 2 for j in range(m)))
 
-    def _tell(self, setting: Setting, method: Subproblems, trials: Trials) -> tuple[Subproblems, Array]:
-        layout, members, children = self._layout(setting), method.members, Population.of(trials)
+    def _tell(self, run: RunContext, state: Subproblems, trials: Trials) -> tuple[Subproblems, Array]:
+        layout, members, children = self._layout(run), state.members, Population.of(trials)
         count, rows, pool = len(layout.turns), self.offspring, children.joined(members)
-        ideal = jnp.minimum(method.ideal, fold(least(children.f, children.feasible[None]))[0])
-        distance, unit = self._distances(method, pool, ideal)
+        ideal = jnp.minimum(state.ideal, fast_min(children.f, children.feasible[None]))
+        distance, unit = self._distances(state, pool, ideal)
         offered = self._value(layout.weights, distance[:, :rows, None])
         held, violation = self._value(layout.weights, distance[:, rows:]), children.violation[:, None]
         beats = (violation < members.violation) | ((violation == members.violation) & (offered < held))
-        wins = self._winners(setting, method, beats & trials.ok[:, None])
-        winner = best(wins.T, *jnp.broadcast_arrays(-violation.T, -offered.T))
+        wins = self._winners(run, state, beats & trials.ok[:, None])
+        winner = masked_argmax(wins.T, *jnp.broadcast_arrays(-violation.T, -offered.T))
         members = pool.take(jnp.where(winner < rows, winner, rows + indices(count)))
-        (covered,) = fold(some(members.feasible & covers(members.f[:, None], children.f[..., None])))
-        turned_away, filled = fold(total(children.feasible & ~covered))[0], fold(some(members.filled))[0]
-        advance = jnp.where(method.sampler.active, jnp.minimum(method.sampler.wanted, rows), rows)
+        covered = fast_any(members.feasible & weakly_dominates(members.f[:, None], children.f[..., None]))
+        turned_away, filled = fast_sum(children.feasible & ~covered), fast_any(members.filled)
+        advance = jnp.where(state.sampler.active, jnp.minimum(state.sampler.wanted, rows), rows)
         return Subproblems(
-            method.sampler.advanced(setting, trials, count, ~filled),
+            state.sampler.advanced(run, trials, count, ~filled),
             members,
             ideal,
             unit,
-            lax.rem(method.turn + advance, np.int32(count)),
-            method.evicted + turned_away,
+            lax.rem(state.turn + advance, np.int32(count)),
+            state.evicted + turned_away,
         ), jnp.array(False)
 
-    def _distances(self, method: Subproblems, pool: Population, ideal: Array) -> tuple[Array, Array]:
+    def _distances(self, state: Subproblems, pool: Population, ideal: Array) -> tuple[Array, Array]:
         """Each feasible point's distance from the ideal, and its units: with `scale`, the members' range."""
         distance = jnp.where(pool.feasible, pool.f / 2 - ideal[:, None] / 2, 0)
-        unit = method.unit
+        unit = state.unit
         if self.scale:
             member = indices(len(pool.x)) >= self.offspring
-            span, widest = fold(
-                greatest(distance, pool.feasible & member), greatest(distance, pool.feasible[None])
+            span, widest = fused_reduce(
+                max_of(distance, pool.feasible & member), max_of(distance, pool.feasible[None])
             )
             # Until the members have a range, the children lend theirs.
             span = jnp.maximum(jnp.where(span > 0, span, widest), 0)
-            pace = min(_PACE * self.offspring / len(method.members.x), 1)
-            unit = jnp.where(method.sampler.active | (unit == 0), span, unit + pace * (span - unit))
+            pace = min(_PACE * self.offspring / len(state.members.x), 1)
+            unit = jnp.where(state.sampler.active | (unit == 0), span, unit + pace * (span - unit))
             distance = distance / jnp.where(unit > 0, unit, 1)[:, None]
         return jnp.minimum(distance, float(jnp.finfo(distance.dtype).max) ** 0.5 / 2**10), unit
 
-    def _winners(self, setting: Setting, method: Subproblems, beats: Array) -> Array:
+    def _winners(self, run: RunContext, state: Subproblems, beats: Array) -> Array:
         """Of the members that each child beats, `(offspring, size)`, those that it may replace."""
-        layout, (own, local) = self._layout(setting), self._breeders(setting, method)
-        reach = pick(jnp.asarray(layout.is_neighbour), own)
+        layout, (own, local) = self._layout(run), self._breeders(run, state)
+        reach = take(jnp.asarray(layout.is_neighbour), own)
         if self.variation == "de":
             reach |= ~local[:, None]
         wins = beats & reach
         if limit := self.replacements or (2 if self.variation == "de" else None):
-            wins = _at_most(limit, wins, method.sampler.dice)
+            wins = _at_most(limit, wins, state.sampler.rng)
         # A sample belongs to its own subproblem, or the best few would take over before the run begins.
-        wins = jnp.where(method.sampler.active, beats & (own[:, None] == indices(beats.shape[1])), wins)
+        wins = jnp.where(state.sampler.active, beats & (own[:, None] == indices(beats.shape[1])), wins)
         # Every point is offered to the subproblems of a single objective, so that no extreme is lost.
         return wins | (beats & np.isin(np.arange(len(layout.turns)), layout.weights.argmax(axis=1)))
 
-    def _front(self, method: Subproblems) -> Front:
-        return method.members.front()
+    def _front(self, state: Subproblems) -> Front:
+        return state.members.front()
 
 
-def _at_most(limit: int, mask: Array, dice: Dice) -> Array:
+def _at_most(limit: int, mask: Array, rng: CounterRNG) -> Array:
     """In each row, a random `limit` of the true entries."""
-    keys = jnp.where(mask, dice.distinct("replacements", mask.shape), -1)
-    return mask & (fold(total(keys[:, None] > keys[:, :, None]))[0] < limit)
+    keys = jnp.where(mask, rng.distinct("replacements", mask.shape), -1)
+    return mask & (fast_sum(keys[:, None] > keys[:, :, None]) < limit)

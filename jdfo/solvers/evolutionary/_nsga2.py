@@ -42,5 +42,5 @@ class NSGA2(Genetic):
         "scale": False, "cache": False, "tournament": "rank", "crossover_index": 20.0, "mutations": 1.0,
     }  # fmt: skip
 
-    def _merit(self, f: Array, standing: Array, rank: Array) -> Array:
-        return crowding(f, standing, rank)
+    def _merit(self, f: Array, ordinal: Array, rank: Array) -> Array:
+        return crowding(f, ordinal, rank)

@@ -8,10 +8,10 @@ from jax import Array
 
 from jdfo.core.dominance import dominates
 from jdfo.core.errors import InputError
-from jdfo.core.gate import Setting, Trials
-from jdfo.core.masked import pick
+from jdfo.core.ledger import RunContext, Trials
 from jdfo.core.output import Counts
 from jdfo.core.state import Front
+from jdfo.jaxutils.arrays import take
 from jdfo.parts.ranking import MOST_POINTS
 
 
@@ -23,9 +23,9 @@ class Population(NamedTuple):
     violation: Array
 
     @staticmethod
-    def empty(setting: Setting, size: int) -> "Population":
-        space = setting.space
-        f = jnp.zeros((setting.counts.objectives, size), space.dtype)
+    def empty(run: RunContext, size: int) -> "Population":
+        space = run.space
+        f = jnp.zeros((run.counts.objectives, size), space.dtype)
         return Population(jnp.zeros((size, space.n), space.dtype), f, jnp.full(size, np.inf, space.dtype))
 
     @staticmethod
@@ -48,7 +48,7 @@ class Population(NamedTuple):
         )
 
     def take(self, slots: Array) -> "Population":
-        return Population(pick(self.x, slots), pick(self.f, slots, axis=1), pick(self.violation, slots))
+        return Population(take(self.x, slots), take(self.f, slots, axis=1), take(self.violation, slots))
 
     def front(self) -> Front:
         """The feasible members that no other dominates, each point once."""

@@ -39,6 +39,6 @@ class SMSEMOA(Genetic):
         "reference_offset": 1.0,
     }  # fmt: skip
 
-    def _merit(self, f: Array, standing: Array, rank: Array) -> Array:
-        removed = least_contributors(f, standing, rank, self.population, self.reference_offset, self.scale)
+    def _merit(self, f: Array, ordinal: Array, rank: Array) -> Array:
+        removed = least_contributors(f, ordinal, rank, self.population, self.reference_offset, self.scale)
         return (~removed).astype(f.dtype)

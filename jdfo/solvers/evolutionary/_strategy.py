@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import fold, total
+from jdfo.jaxutils.reductions import fast_sum, fused_reduce, sum_of
 
 TARGET_RATE = 1 / 5.5
 _RATE_SMOOTHING = TARGET_RATE / (2 + TARGET_RATE)
@@ -38,7 +38,7 @@ class Strategy(NamedTuple):
 
 def times(matrix: Array, vector: Array) -> Array:
     """Batched `matrix @ vector`. A GPU's own product would round float32 further."""
-    return fold(total(matrix * vector[:, None]))[0]
+    return fast_sum(matrix * vector[:, None])
 
 
 def adapted_step(
@@ -65,7 +65,7 @@ def inherited(parent: Strategy, move: Array) -> Strategy:
 
     # The covariance becomes decay * C + learning * path path', by Suttorp, Hansen and Igel's update.
     w = times(parent.inverse, path)
-    w_squared, path_squared = fold(total(w**2), total(path**2))
+    w_squared, path_squared = fused_reduce(sum_of(w**2), sum_of(path**2))
     root = jnp.sqrt(1 + learning / decay * w_squared)
     gain = (learning / decay / (1 + root))[:, None, None]
     factor = parent.factor + gain * path[:, :, None] * w[:, None]
@@ -80,5 +80,5 @@ def inherited(parent: Strategy, move: Array) -> Strategy:
 def degenerate(strategy: Strategy) -> Array:
     """Whether the shape is so thin that rounding would soon part the factor from its inverse."""
     count, n = strategy.path.shape
-    (squares,) = fold(total(strategy.inverse.reshape(count, -1) ** 2))
+    squares = fast_sum(strategy.inverse.reshape(count, -1) ** 2)
     return ~(squares < n / jnp.finfo(squares.dtype).eps)

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import best, fold, some
-from jdfo.core.masked import indices
 from jdfo.core.options import number, one_of
+from jdfo.jaxutils.arrays import indices
+from jdfo.jaxutils.reductions import fast_any, masked_argmax
 from jdfo.parts.context import Context
 from jdfo.parts.directions import DIRECTIONS, expanded, kind_of_directions, poll_moves, reflected, signed_axes
 from jdfo.parts.points import Point
@@ -72,11 +72,11 @@ class DirectSearch(Method):
         return Compass(point, step, jnp.zeros(count, bool), jnp.int32(count - 1), mirror)
 
     def _next_mirror(self, context: Context, mirror: Array, success: Array) -> Array:
-        kind = kind_of_directions(self.directions, context._setting)
+        kind = kind_of_directions(self.directions, context._run)
         if kind == "coordinate":
             return mirror
         dense = (kind == "dense") | (jnp.any(mirror != 0) == success)
-        return jnp.where(dense, context._dice.normal("mirror", mirror.shape, mirror.dtype), 0)
+        return jnp.where(dense, context._rng.normal("mirror", mirror.shape, mirror.dtype), 0)
 
     def resume(self, context: Context, memory: Compass, point: Point) -> Compass:
         return memory._replace(centre=point)
@@ -93,9 +93,9 @@ class DirectSearch(Method):
         left = self._open(context, memory)
         chosen = row = indices(len(left))
         if self.poll == "opportunistic":
-            latest = best(left, (row > memory.latest) & (self.order == "cyclic"))
+            latest = masked_argmax(left, (row > memory.latest) & (self.order == "cyclic"))
             chosen, memory = latest[None], memory._replace(latest=latest)
-        space = context._setting.space
+        space = context._run.space
         directions = reflected(signed_axes(chosen, space.n, space.dtype), memory.mirror)
         points = memory.centre.x + poll_moves(directions, memory.step, space)
         return memory, jnp.where(left.at[chosen].get(mode="fill", fill_value=False)[:, None], points, np.nan)
@@ -104,9 +104,9 @@ class DirectSearch(Method):
         found = context.best(points)
         success = context.better(found, memory.centre)
         tried = memory.tried | (indices(len(memory.tried)) == memory.latest) | (self.poll == "complete")
-        ended = success | ~fold(some(self._open(context, memory._replace(tried=tried))))[0]
+        ended = success | ~fast_any(self._open(context, memory._replace(tried=tried)))
         step = jnp.where(ended, memory.step * self.contraction, memory.step)
-        step = jnp.where(success, expanded(memory.step, self.expansion, context._setting.space), step)
+        step = jnp.where(success, expanded(memory.step, self.expansion, context._run.space), step)
         mirror = jnp.where(ended, self._next_mirror(context, memory.mirror, success), memory.mirror)
         return Compass(
             found.where(success, memory.centre), step, tried & ~ended, memory.latest, mirror

@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import best
-from jdfo.core.loop import when_needed
-from jdfo.core.masked import choose, indices
 from jdfo.core.options import function, one_of, switch
 from jdfo.core.state import Front
+from jdfo.jaxutils.arrays import indices, tree_where
+from jdfo.jaxutils.control import batched_cond
+from jdfo.jaxutils.reductions import masked_argmax
 from jdfo.parts.context import Context
 from jdfo.parts.directions import expanded, on_mesh, poll_moves, reflected, signed_axes
 from jdfo.parts.points import Comparison, Point, no_point
@@ -91,13 +91,13 @@ class MADS(Method):
         return 2 * n + _SECONDARY_POLL if self.poll == "complete" else 1
 
     def begin(self, context: Context, point: Point) -> Frame:
-        setting, n = context._setting, len(point.x)
+        run, n = context._run, len(point.x)
         searches = 1
         if self.search is not None:
-            searches += count_search_points(self.search, setting, lambda: _as_front(no_point(setting)))
+            searches += count_search_points(self.search, run, lambda: _as_front(no_point(run)))
         barrier = outsider = None
-        if self.barrier == "progressive" and setting.constrained:
-            barrier, outsider = ProgressiveBarrier.empty(setting), no_point(setting)
+        if self.barrier == "progressive" and run.constrained:
+            barrier, outsider = ProgressiveBarrier.empty(run), no_point(run)
             barrier = barrier._replace(
                 points=point.where(indices(len(barrier.points.x)) < (point.violation > 0), barrier.points)
             )
@@ -116,7 +116,7 @@ class MADS(Method):
 
     def _opened(self, context: Context, memory: Frame) -> Frame:
         """The memory at the start of an iteration."""
-        setting, step = context._setting, memory.step
+        run, step = context._run, memory.step
         if memory.barrier is not None:
             memory = memory._replace(outsider=memory.barrier.incumbent)
         centre, secondary = memory.best.x, jnp.array(False)
@@ -129,13 +129,13 @@ class MADS(Method):
             jnp.where(memory.lucky, self.speculate, self.follow & (length > 0)), points, np.nan
         )
         if self.search is not None:
-            own = search_points(self.search, setting, context.key, centre, step, _as_front(memory.best), True)
+            own = search_points(self.search, run, context.key, centre, step, _as_front(memory.best), True)
             points = jnp.concatenate(
                 [points, centre + step * on_mesh((own - centre) / step, step / self.initial_step)]
             )
         usable = jnp.all(jnp.isfinite(points), axis=1)
         return memory._replace(
-            axis=context._dice.normal("axis", centre.shape, centre.dtype),
+            axis=context._rng.normal("axis", centre.shape, centre.dtype),
             searched=jnp.where(usable[:, None], points, 0),
             left=jnp.concatenate(
                 [usable, jnp.ones(2 * len(centre), bool), jnp.full(_SECONDARY_POLL, secondary)]
@@ -148,14 +148,14 @@ class MADS(Method):
         if self.poll == "opportunistic":
             along = reflected(memory.move, memory.axis)
             promise = jnp.pad(jnp.concatenate([along, -along]), (searches, _SECONDARY_POLL))
-            return best(memory.left, row < searches, promise)[None]
-        first = best(memory.left, row < searches)
+            return masked_argmax(memory.left, row < searches, promise)[None]
+        first = masked_argmax(memory.left, row < searches)
         batch = jnp.where(first < searches, first, searches) + indices(len(memory.chosen))
         return jnp.where((first < searches) & (batch >= searches), len(row), batch)
 
     def propose(self, context: Context, memory: Frame) -> tuple[Frame, Array]:
-        memory = when_needed(~jnp.any(memory.left), lambda: self._opened(context, memory), memory)
-        space, chosen = context._setting.space, self._next_candidates(memory)
+        memory = batched_cond(~jnp.any(memory.left), lambda: self._opened(context, memory), memory)
+        space, chosen = context._run.space, self._next_candidates(memory)
         primary, secondary = memory.best.x, (memory.outsider or memory.best).x
         polled = chosen - len(memory.searched)
         beyond = polled >= 2 * space.n
@@ -180,11 +180,11 @@ class MADS(Method):
         left = memory.left & jnp.all(indices(len(memory.left))[:, None] != memory.chosen, axis=1)
         ended, best_now = success | ~jnp.any(left), found.where(moved, memory.best)
         if barrier is not None and memory.outsider is not None:
-            barrier = choose(ended, barrier.tightened(memory.outsider), barrier)
+            barrier = tree_where(ended, barrier.tightened(memory.outsider), barrier)
         step = jnp.where(ended & ~improving, memory.step / 2, memory.step)
         return memory._replace(
             best=best_now,
-            step=jnp.where(success, expanded(memory.step, 2, context._setting.space), step),
+            step=jnp.where(success, expanded(memory.step, 2, context._run.space), step),
             move=jnp.where(moved, found.x - memory.best.x, memory.move),
             trend=jnp.where(moved, _FADING * memory.trend + found.x - memory.best.x, memory.trend),
             lucky=moved,

@@ -10,12 +10,12 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.errors import InputError, tracing
-from jdfo.core.gate import Needs, Proposal, Setting, Trials
-from jdfo.core.masked import choose
+from jdfo.core.ledger import Needs, Proposal, RunContext, Trials
 from jdfo.core.options import function, number, one_of, overridden, size, switch
 from jdfo.core.output import Counts
 from jdfo.core.solver import Solver
 from jdfo.core.state import Front
+from jdfo.jaxutils.arrays import tree_where
 from jdfo.parts.context import Context, as_arrays, like, usable_moves
 from jdfo.parts.points import Point, feasible_first, no_point, points_of
 from jdfo.parts.sampler import Sampler
@@ -93,15 +93,15 @@ class Method(Solver):
 
     def _proposal(self, context: Context, memory: Any) -> tuple[Any, Array, Array]:
         following, points = _pair(self, "propose", "the points", self.propose(context, memory))
-        rows = self.batch_size(context._setting.space.n)
-        return like(self, "propose", following, memory), *usable_moves(self, points, rows, context._setting)
+        rows = self.batch_size(context._run.space.n)
+        return like(self, "propose", following, memory), *usable_moves(self, points, rows, context._run)
 
     def _updated(self, context: Context, memory: Any, points: Point) -> tuple[Any, Array]:
         following, ended = _pair(self, "update", "a bool", self.update(context, memory, points))
         return like(self, "update", following, memory), jnp.asarray(ended, bool)
 
-    def _is_spent(self, setting: Setting, memory: Any) -> Array:
-        return ~(self.step_size(memory) >= jnp.maximum(self.min_step, setting.space.resolution))
+    def _is_spent(self, run: RunContext, memory: Any) -> Array:
+        return ~(self.step_size(memory) >= jnp.maximum(self.min_step, run.space.resolution))
 
     @property
     def _needs(self) -> Needs:
@@ -119,9 +119,9 @@ class Method(Solver):
     def _batch_size(self, n: int) -> int:
         return self.batch_size(n)
 
-    def _context(self, setting: Setting, sampler: Sampler) -> Context:
+    def _context(self, run: RunContext, sampler: Sampler) -> Context:
         def in_users_signs(f: Array) -> Array:
-            return setting.signed(f).reshape(f.shape)
+            return run.signed(f).reshape(f.shape)
 
         def among_feasible(a: Point, b: Point) -> Array:
             if self.compare is None:
@@ -133,42 +133,42 @@ class Method(Solver):
                 raise InputError(f"compare must return a bool, not {answers.dtype}.")
             return answers
 
-        return Context(setting, sampler.dice, feasible_first(among_feasible))
+        return Context(run, sampler.rng, feasible_first(among_feasible))
 
-    def _init(self, setting: Setting) -> Alone:
-        starts, _ = first_points(setting, self.start, self.start_size, False, not self.paper)
-        sampler, nowhere = Sampler.of(setting, 1, starts), no_point(setting)
-        memory = self._begun(self._context(setting, sampler), nowhere)
-        proposed = no_point(setting, self.batch_size(setting.space.n)).x
+    def _init(self, run: RunContext) -> Alone:
+        starts, _ = first_points(run, self.start, self.start_size, False, not self.paper)
+        sampler, nowhere = Sampler.of(run, 1, starts), no_point(run)
+        memory = self._begun(self._context(run, sampler), nowhere)
+        proposed = no_point(run, self.batch_size(run.space.n)).x
         return Alone(sampler, memory, proposed, nowhere, nowhere, jnp.zeros((), np.int32))
 
-    def _ask(self, setting: Setting, method: Alone) -> tuple[Alone, Proposal]:
-        memory, moves, usable = self._proposal(self._context(setting, method.sampler), method.memory)
-        memory = choose(method.sampler.active, method.memory, memory)
-        return method._replace(memory=memory, proposed=moves), method.sampler.propose(setting, moves, usable)
+    def _ask(self, run: RunContext, state: Alone) -> tuple[Alone, Proposal]:
+        memory, moves, usable = self._proposal(self._context(run, state.sampler), state.memory)
+        memory = tree_where(state.sampler.active, state.memory, memory)
+        return state._replace(memory=memory, proposed=moves), state.sampler.propose(run, moves, usable)
 
-    def _tell(self, setting: Setting, method: Alone, trials: Trials) -> tuple[Alone, Array]:
-        context, sampling = self._context(setting, method.sampler), method.sampler.active
-        points = points_of(trials, method.proposed)
+    def _tell(self, run: RunContext, state: Alone, trials: Trials) -> tuple[Alone, Array]:
+        context, sampling = self._context(run, state.sampler), state.sampler.active
+        points = points_of(trials, state.proposed)
         challenger = context.best(points)
-        improved = context.better(challenger, method.best)
-        best = challenger.where(improved, method.best)
-        memory, ended = self._updated(context, method.memory, points)
-        spent = ~sampling & ended & self._is_spent(setting, memory)
-        again = spent & self.restart & context.better(best, method.origin)
+        improved = context.better(challenger, state.best)
+        best = challenger.where(improved, state.best)
+        memory, ended = self._updated(context, state.memory, points)
+        spent = ~sampling & ended & self._is_spent(run, memory)
+        again = spent & self.restart & context.better(best, state.origin)
         # The violation has a local minimum here, so forget it and start afresh from a sample.
         trapped = spent & ~again & (best.violation > 0)
         best = best._replace(violation=jnp.where(trapped, np.inf, best.violation))
         begins = again | (sampling & improved)
-        memory = choose(begins, self._begun(context, best), choose(sampling, method.memory, memory))
-        sampler = method.sampler.advanced(setting, trials, 1, best.violation == np.inf, ended)
+        memory = tree_where(begins, self._begun(context, best), tree_where(sampling, state.memory, memory))
+        sampler = state.sampler.advanced(run, trials, 1, best.violation == np.inf, ended)
         following = Alone(
-            sampler, memory, method.proposed, best, best.where(begins, method.origin), method.evicted
+            sampler, memory, state.proposed, best, best.where(begins, state.origin), state.evicted
         )
         return following, spent & ~again & ~trapped
 
-    def _front(self, method: Alone) -> Front:
-        best = jax.tree.map(lambda field: field[None], method.best)
+    def _front(self, state: Alone) -> Front:
+        best = jax.tree.map(lambda field: field[None], state.best)
         return Front(best.x, best.f, best.violation == 0)
 
 

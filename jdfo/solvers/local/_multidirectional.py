@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import first_true, fold, some
-from jdfo.core.loop import when_needed
-from jdfo.core.masked import indices
 from jdfo.core.options import number, one_of, switch
+from jdfo.jaxutils.arrays import indices
+from jdfo.jaxutils.control import batched_cond
+from jdfo.jaxutils.reductions import fast_any, first_true
 from jdfo.parts.context import Context
 from jdfo.parts.points import Point, best_of
 from jdfo.solvers.local._method import Method
@@ -89,7 +89,7 @@ class Multidirectional(Method):
     def propose(self, context: Context, memory: Pivoting) -> tuple[Pivoting, Array]:
         stage, x = memory.stage, memory.simplex.vertices.x
         opening = (stage == REFLECT) & ~jnp.any(memory.done)
-        pivot = when_needed(opening, lambda: memory.simplex.order(context)[0], memory.pivot)
+        pivot = batched_cond(opening, lambda: memory.simplex.order(context)[0], memory.pivot)
         centre, vertices = (x.at[rows].get(mode="clip") for rows in (pivot, self._rows(memory.done, pivot)))
         factor = jnp.where(stage == REFLECT, -1, jnp.where(stage == EXPAND, self.expansion, self.contraction))
         points = jnp.where(stage == BUILD, vertices, centre + factor * (vertices - centre))
@@ -98,12 +98,12 @@ class Multidirectional(Method):
     def _unflattened(self, context: Context, memory: Pivoting, shrinking: Array) -> Pivoting:
         """The memory at the start of a shrink, with a whole simplex in place of a flat one."""
         simplex = memory.simplex
-        flat = shrinking & ~jnp.all(fold(some(simplex.vertices.x[0, :, None] != simplex.vertices.x.T))[0])
+        flat = shrinking & ~jnp.all(fast_any(simplex.vertices.x[0, :, None] != simplex.vertices.x.T))
 
         def rebuilt() -> tuple[Simplex, Array]:
             return Simplex.around(context, simplex.vertices.row(memory.pivot), simplex.size), 0 * memory.pivot
 
-        simplex, pivot = when_needed(flat, rebuilt, (simplex, memory.pivot))
+        simplex, pivot = batched_cond(flat, rebuilt, (simplex, memory.pivot))
         return memory._replace(simplex=simplex, pivot=pivot)
 
     def update(self, context: Context, memory: Pivoting, points: Point) -> tuple[Pivoting, Array]:
@@ -112,10 +112,10 @@ class Multidirectional(Method):
         others = answered = row != pivot
         if self.batch == "vertex":
             asked = x.at[self._rows(done, pivot)].get(mode="clip")
-            answered &= ~fold(some(x != asked))[0]
+            answered &= ~fast_any(x != asked)
         trial, done = points.row(row - (row > pivot)).where(answered, trial), done | answered
         complete = jnp.all(done | ~others)
-        leader = trial.row(when_needed(complete, lambda: best_of(context.better, trial, others), pivot))
+        leader = trial.row(batched_cond(complete, lambda: best_of(context.better, trial, others), pivot))
         gains = context.better(leader, simplex.vertices.row(pivot).where(stage == REFLECT, rival))
         simplex = simplex.with_vertex(trial, others & complete & (gains | (stage >= SHRINK)))
         following = jnp.where(stage == REFLECT, jnp.where(gains, EXPAND, SHRINK), REFLECT).astype(np.int32)

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import fold, total
-from jdfo.core.loop import when_needed
-from jdfo.core.masked import indices
 from jdfo.core.options import number, switch
+from jdfo.jaxutils.arrays import indices
+from jdfo.jaxutils.control import batched_cond
+from jdfo.jaxutils.reductions import fast_sum
 from jdfo.parts.context import Context
 from jdfo.parts.points import Point
 from jdfo.solvers.local._method import Method
@@ -69,11 +69,11 @@ class NelderMead(Method):
 
     def propose(self, context: Context, memory: Amoeba) -> tuple[Amoeba, Array]:
         stage, x = memory.stage, memory.simplex.vertices.x
-        order = when_needed(stage == REFLECT, lambda: memory.simplex.order(context), memory.order)
+        order = batched_cond(stage == REFLECT, lambda: memory.simplex.order(context), memory.order)
         best, worst, current = (
             x.at[row].get(mode="clip") for row in (order[0], order[-1], order[memory.cursor])
         )
-        centroid = fold(total(jnp.where(indices(len(x)) != order[-1], x.T, 0)))[0] / (len(x) - 1)
+        centroid = fast_sum(jnp.where(indices(len(x)) != order[-1], x.T, 0)) / (len(x) - 1)
         reach = jnp.stack(
             [jnp.ones_like(self.expansion), self.expansion, self.contraction, -self.contraction]
         )

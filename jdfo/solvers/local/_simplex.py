@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import best, first_true, fold, greatest, total
-from jdfo.core.masked import indices
+from jdfo.jaxutils.arrays import indices
+from jdfo.jaxutils.reductions import fast_max, fast_sum, first_true, masked_argmax
 from jdfo.parts.context import Context
 from jdfo.parts.points import Point, each_pair, no_point
 from jdfo.parts.variation import whole_step
@@ -22,25 +22,25 @@ class Simplex(NamedTuple):
     @staticmethod
     def around(context: Context, point: Point, step: Array) -> "Simplex":
         """`point`, and n vertices yet to be evaluated: one step along each axis, towards the roomier side."""
-        space = context._setting.space
+        space = context._run.space
         length = jnp.maximum(step, whole_step(space))
         moves = jnp.where(space.upper - point.x >= point.x - space.lower, length, -length)
         x = space.clip(point.x + jnp.eye(space.n + 1, space.n, -1, dtype=space.dtype) * moves)
         row = indices(space.n + 1)
-        return Simplex(point.where(row == 0, no_point(context._setting, space.n + 1)._replace(x=x)), -row)
+        return Simplex(point.where(row == 0, no_point(context._run, space.n + 1)._replace(x=x)), -row)
 
     @property
     def size(self) -> Array:
         """The simplex's largest extent along an axis, from one of its vertices."""
         offsets = jnp.abs(self.vertices.x - self.vertices.x[0]).ravel()
-        return fold(greatest(offsets, jnp.array(True)))[0]
+        return fast_max(offsets, jnp.array(True))
 
     def order(self, context: Context) -> Array:
         """The rows from the best vertex to the worst."""
-        (beaten,) = fold(total(each_pair(context.better, self.vertices)))
+        beaten = fast_sum(each_pair(context.better, self.vertices))
         row, senior = indices(len(beaten)), self.seniority
         first = (senior > senior[:, None]) | ((senior == senior[:, None]) & (row < row[:, None]))
-        (place,) = fold(total((beaten < beaten[:, None]) | ((beaten == beaten[:, None]) & first)))
+        place = fast_sum((beaten < beaten[:, None]) | ((beaten == beaten[:, None]) & first))
         return first_true(place == row[:, None])
 
     def with_vertex(self, point: Point, where: Array) -> "Simplex":
@@ -51,6 +51,6 @@ class Simplex(NamedTuple):
 
     def through(self, point: Point) -> "Simplex":
         """The simplex with `point` in place of the nearest vertex, which is itself if it is one."""
-        (distance,) = fold(total((self.vertices.x - point.x) ** 2))
+        distance = fast_sum((self.vertices.x - point.x) ** 2)
         row = indices(len(distance))
-        return self.with_vertex(point, row == best(row >= 0, -distance))
+        return self.with_vertex(point, row == masked_argmax(row >= 0, -distance))

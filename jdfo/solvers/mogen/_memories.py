@@ -7,24 +7,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import first_true
-from jdfo.core.loop import repeat_while
-from jdfo.core.masked import Rows, indices
+from jdfo.jaxutils.arrays import Buffer, indices
+from jdfo.jaxutils.control import batched_while
+from jdfo.jaxutils.reductions import first_true
 
 
 def _is_rows(node: Any) -> bool:
-    return isinstance(node, Rows)
+    return isinstance(node, Buffer)
 
 
 class Memories(NamedTuple):
     """For each slot of the archive, the number of its method, and that method's memory."""
 
     owner: Array  # -1 for a point at which no method has begun
-    stored: tuple[Any, ...]  # each method's memory, with `Rows` for its leaves
+    stored: tuple[Any, ...]  # each method's memory, with `Buffer` for its leaves
 
     @staticmethod
     def empty(capacity: int, examples: tuple[Any, ...]) -> "Memories":
-        stored = jax.tree.map(lambda leaf: Rows(jnp.zeros((capacity, *leaf.shape), leaf.dtype)), examples)
+        stored = jax.tree.map(lambda leaf: Buffer(jnp.zeros((capacity, *leaf.shape), leaf.dtype)), examples)
         return Memories(jnp.full(capacity, -1, np.int32), stored)
 
     def at(self, slot: Array) -> tuple[Any, ...]:
@@ -48,5 +48,5 @@ class Memories(NamedTuple):
             return stored, first_true(slots & (indices(len(slots)) > slot))
 
         first = first_true(slots & (owner >= 0))
-        stored, _ = repeat_while(lambda carry: carry[1] < len(slots), copy_next, (self.stored, first))
+        stored, _ = batched_while(lambda carry: carry[1] < len(slots), copy_next, (self.stored, first))
         return Memories(jnp.where(slots, owner, self.owner), stored)

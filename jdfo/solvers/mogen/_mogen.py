@@ -11,11 +11,11 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.errors import InputError
-from jdfo.core.fold import best, nearly_best
-from jdfo.core.gate import Needs, Proposal, Setting, Trials
-from jdfo.core.loop import when_needed
-from jdfo.core.masked import choose
+from jdfo.core.ledger import Needs, Proposal, RunContext, Trials
 from jdfo.core.options import one_of, part
+from jdfo.jaxutils.arrays import tree_where
+from jdfo.jaxutils.control import batched_cond
+from jdfo.jaxutils.reductions import approx_argmax, masked_argmax
 from jdfo.parts.context import Context, like
 from jdfo.parts.listing import Listing
 from jdfo.parts.nondominated import NondominatedList
@@ -131,18 +131,18 @@ class MOGEN(Listing):
     def _batch_size(self, n: int) -> int:
         return max(method.batch_size(n) for method in self.methods)
 
-    def _context(self, setting: Setting, sampler: Sampler, iteration: Iteration) -> Context:
+    def _context(self, run: RunContext, sampler: Sampler, iteration: Iteration) -> Context:
         better = by_archive(iteration.f, iteration.mask, iteration.evaluations, self.cache)
-        return Context(setting, sampler.dice, better)
+        return Context(run, sampler.rng, better)
 
-    def _init(self, setting: Setting) -> Archive:
-        sampler, points, zero = self._sampler(setting), self._empty_list(setting), jnp.zeros((), np.int32)
+    def _init(self, run: RunContext) -> Archive:
+        sampler, points, zero = self._sampler(run), self._empty_list(run), jnp.zeros((), np.int32)
         iteration = Iteration(zero, (), zero - 1, zero, points.f, points.mask, zero, zero)
-        context = self._context(setting, sampler, iteration)
-        memories = tuple(method._begun(context, no_point(setting)) for method in self.methods)
+        context = self._context(run, sampler, iteration)
+        memories = tuple(method._begun(context, no_point(run)) for method in self.methods)
         return Archive(
             sampler, points, Memories.empty(self.capacity, memories), iteration._replace(memories=memories),
-            no_point(setting, self._batch_size(setting.space.n)).x,
+            no_point(run, self._batch_size(run.space.n)).x,
         )  # fmt: skip
 
     def _by_owner(self, iteration: Iteration, work: Callable[[Method, Any], Any]) -> tuple[Iteration, Any]:
@@ -157,38 +157,36 @@ class MOGEN(Listing):
         memories, result = jax.lax.switch(iteration.owner, branches)
         return iteration._replace(memories=memories), result
 
-    def _ask(self, setting: Setting, method: Archive) -> tuple[Archive, Proposal]:
-        context = self._context(setting, method.sampler, method.iteration)
+    def _ask(self, run: RunContext, state: Archive) -> tuple[Archive, Proposal]:
+        context = self._context(run, state.sampler, state.iteration)
 
         def propose(owner: Method, memory: Any) -> tuple[Any, tuple[Array, Array]]:
             memory, moves, usable = owner._proposal(context, memory)
-            spare = len(method.proposed) - len(moves)
+            spare = len(state.proposed) - len(moves)
             return memory, (jnp.pad(moves, ((0, spare), (0, 0))), jnp.pad(usable, (0, spare)))
 
-        iteration, (moves, usable) = self._by_owner(method.iteration, propose)
-        return method._replace(iteration=iteration, proposed=moves), method.sampler.propose(
-            setting, moves, usable
-        )
+        iteration, (moves, usable) = self._by_owner(state.iteration, propose)
+        return state._replace(iteration=iteration, proposed=moves), state.sampler.propose(run, moves, usable)
 
-    def _tell(self, setting: Setting, method: Archive, trials: Trials) -> tuple[Archive, Array]:
-        context, sampling = self._context(setting, method.sampler, method.iteration), method.sampler.active
-        evaluated = points_of(trials, method.proposed)
+    def _tell(self, run: RunContext, state: Archive, trials: Trials) -> tuple[Archive, Array]:
+        context, sampling = self._context(run, state.sampler, state.iteration), state.sampler.active
+        evaluated = points_of(trials, state.proposed)
 
         def update(owner: Method, memory: Any) -> tuple[Any, tuple[Array, Array]]:
-            own = jax.tree.map(lambda field: field[: owner.batch_size(setting.space.n)], evaluated)
+            own = jax.tree.map(lambda field: field[: owner.batch_size(run.space.n)], evaluated)
             memory, ended = owner._updated(context, memory, own)
-            step = jnp.where(owner._is_spent(setting, memory), 0, owner.step_size(memory))
+            step = jnp.where(owner._is_spent(run, memory), 0, owner.step_size(memory))
             return memory, (ended, step.astype(trials.x.dtype))
 
-        iteration, (ended, step) = self._by_owner(method.iteration, update)
+        iteration, (ended, step) = self._by_owner(state.iteration, update)
         ended, seeking = ended | sampling, ~trials.feasible_now
-        points = self._merged(setting, method.points, trials)
+        points = self._merged(run, state.points, trials)
         iterate = ended & ~sampling & points.mask & (points.stamp == iteration.stamp)
         heirs = iterate | (ended & points.mask & (points.stamp >= iteration.clock))
-        memories = method.memories.cloned(
+        memories = state.memories.cloned(
             heirs & trials.live, jnp.where(sampling, -1, iteration.owner), iteration.memories
         )
-        step = jnp.where(sampling, jnp.max(setting.space.width) + (setting.space.resolution == 0), step)
+        step = jnp.where(sampling, jnp.max(run.space.width) + (run.space.resolution == 0), step)
         # A simplex can wander among tied points for ever without shrinking, so failures weaken its claim too.
         faded = jnp.minimum(step, jnp.maximum(points.step / 2, jnp.finfo(step.dtype).tiny))
         step = jnp.where((points.clock > iteration.clock) | sampling, step, faded)
@@ -196,21 +194,21 @@ class MOGEN(Listing):
         exhausted = ended & ~jnp.any(points.mask & (points.step > 0))
         # While no point is feasible, that is a local minimum of the violation. Forget it, and start afresh.
         points = points.cleared(exhausted & seeking)
-        sampler = method.sampler.advanced(setting, trials, 1, exhausted & seeking, ended)
-        following = Archive(sampler, points, memories, iteration, method.proposed)
-        iteration = when_needed(ended, lambda: self._next_iteration(setting, following, trials), iteration)
+        sampler = state.sampler.advanced(run, trials, 1, exhausted & seeking, ended)
+        following = Archive(sampler, points, memories, iteration, state.proposed)
+        iteration = batched_cond(ended, lambda: self._next_iteration(run, following, trials), iteration)
         return following._replace(iteration=iteration), exhausted & ~sampler.active
 
     def _select(self, points: NondominatedList, sampler: Sampler) -> Array:
         eligible = points.mask & (points.step > 0)
         if self.order == "fifo":
-            return best(eligible, -points.stamp)
+            return masked_argmax(eligible, -points.stamp)
         if self.order == "random":
-            return best(eligible, sampler.dice.bits("iterate", eligible.shape))
+            return masked_argmax(eligible, sampler.rng.bits("iterate", eligible.shape))
         gaps = points.largest_gaps(points.span() if self.scale else jnp.ones_like(points.f[:, 0]))
-        return nearly_best(eligible, gaps**2 * points.step)
+        return approx_argmax(eligible, gaps**2 * points.step)
 
-    def _next_iteration(self, setting: Setting, state: Archive, trials: Trials) -> Iteration:
+    def _next_iteration(self, run: RunContext, state: Archive, trials: Trials) -> Iteration:
         points, begun, feasible = state.points, state.iteration.begun, trials.feasible_now
         slot = self._select(points, state.sampler)
         f, stamp, owner = (
@@ -224,11 +222,11 @@ class MOGEN(Listing):
             jnp.where(afresh, begun % len(self.methods), owner), state.memories.at(slot), stamp, points.clock,
             points.f, points.mask & feasible, trials.evaluations, begun + (afresh & ~state.sampler.active),
         )  # fmt: skip
-        context = self._context(setting, state.sampler, iteration)
+        context = self._context(run, state.sampler, iteration)
 
         def take_over(method: Method, memory: Any) -> tuple[Any, None]:
             resumed = like(method, "resume", method.resume(context, memory, point), memory)
-            return choose(afresh, method._begun(context, point), resumed), None
+            return tree_where(afresh, method._begun(context, point), resumed), None
 
         return self._by_owner(iteration, take_over)[0]
 

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.errors import InputError
-from jdfo.core.gate import Setting
+from jdfo.core.ledger import RunContext
 from jdfo.core.options import number, part, size, table
 from jdfo.core.output import Counts
 from jdfo.solvers.local._mads import MADS
@@ -76,13 +76,13 @@ class WeightedSum(Series):
         if not (np.isfinite(rows).all() and rows.min() >= 0 and rows.max(axis=1).all()):
             raise InputError("weights must be finite and at least 0, with a positive one in each row.")
 
-    def _weights(self, setting: Setting, state: Progress) -> Array:
+    def _weights(self, run: RunContext, state: Progress) -> Array:
         if self.weights is None:
-            return on_simplex(self._evenly(setting, state))
+            return on_simplex(self._evenly(run, state))
         return _row(self.weights / np.sum(self.weights, axis=1, keepdims=True), state)
 
-    def _choose(self, setting: Setting, state: Progress, aim: Aim) -> Choice:
-        return Choice(self._weights(setting, state))
+    def _choose(self, run: RunContext, state: Progress, aim: Aim) -> Choice:
+        return Choice(self._weights(run, state))
 
     def _formulation(self, scaled: Array, vector: Array) -> tuple[Array, float]:
         return jnp.sum(jnp.maximum(vector, TRACE) * scaled, axis=-1), 0.0
@@ -164,14 +164,14 @@ class EpsilonConstraint(Series):
                 "that is not optimised. For several subproblems, write a row for each, such as [[1], [2]]."
             )
 
-    def _choose(self, setting: Setting, state: Progress, aim: Aim) -> Choice:
+    def _choose(self, run: RunContext, state: Progress, aim: Aim) -> Choice:
         if self.limits is None:
             return Choice(
-                jnp.insert(self._evenly(setting, state), self.objective, 0) * state.points.span() * aim.factor
+                jnp.insert(self._evenly(run, state), self.objective, 0) * state.points.span() * aim.factor
             )
         limits = _row(np.insert(self.limits, self.objective, 0, axis=1), state)
         largest = jnp.finfo(limits.dtype).max
-        return Choice(aim.scaled(setting.signed(jnp.clip(limits, -largest, largest)[None])[0]))
+        return Choice(aim.scaled(run.signed(jnp.clip(limits, -largest, largest)[None])[0]))
 
     def _formulation(self, scaled: Array, vector: Array) -> tuple[Array, Array]:
         own = np.arange(len(vector)) == self.objective

@@ -8,11 +8,11 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.errors import InputError
-from jdfo.core.gate import Needs, Proposal, Setting, Trials
-from jdfo.core.masked import choose
+from jdfo.core.ledger import Needs, Proposal, RunContext, Trials
 from jdfo.core.options import foreign
 from jdfo.core.solver import Solver
 from jdfo.core.state import Front
+from jdfo.jaxutils.arrays import tree_where
 from jdfo.parts.context import as_arrays, like
 
 # The run has converged after this many steps in a row that go nowhere. A warm-up may begin with one.
@@ -63,31 +63,31 @@ class Descent(Solver):
     def _batch_size(self, n: int) -> int:
         return 1
 
-    def _init(self, setting: Setting) -> Path:
-        assert setting.x0 is not None
-        x = setting.space.clip(setting.space.from_user(setting.x0[0]))
+    def _init(self, run: RunContext) -> Path:
+        assert run.x0 is not None
+        x = run.space.clip(run.space.from_user(run.x0[0]))
         return Path(x, x, as_arrays(self.optimiser.init(x)), jnp.zeros((), np.int32))
 
-    def _ask(self, setting: Setting, method: Path) -> tuple[Path, Proposal]:
-        return method, Proposal(method.x[None], jnp.ones(1, bool), jnp.full(1, -1, np.int32))
+    def _ask(self, run: RunContext, state: Path) -> tuple[Path, Proposal]:
+        return state, Proposal(state.x[None], jnp.ones(1, bool), jnp.full(1, -1, np.int32))
 
-    def _tell(self, setting: Setting, method: Path, trials: Trials) -> tuple[Path, Array]:
+    def _tell(self, run: RunContext, state: Path, trials: Trials) -> tuple[Path, Array]:
         from optax.projections import projection_box
 
         assert trials.jacobian is not None
-        space, feasible = setting.space, trials.violation[0] == 0
+        space, feasible = run.space, trials.violation[0] == 0
         value = jnp.where(feasible, trials.f[0, 0], trials.violation[0])
         gradient = jnp.where(feasible, trials.jacobian[0, 0], trials.jacobian[0, -1])
         # A root has an infinite slope at a bound. The other variables can still move.
         gradient = jnp.where(jnp.isfinite(gradient), gradient, 0)
-        move, optimiser = self._update(gradient, method.optimiser, method.x, value)
-        x = projection_box(method.x + move.astype(space.dtype), space.lower, space.upper)
+        move, optimiser = self._update(gradient, state.optimiser, state.x, value)
+        x = projection_box(state.x + move.astype(space.dtype), space.lower, space.upper)
         usable = trials.ok[0] & jnp.all(jnp.isfinite(x))
-        x = jnp.where(usable, x, (method.x + method.last) / 2)
-        optimiser = choose(usable, like(self, "update", optimiser, method.optimiser), method.optimiser)
-        still = jnp.where(jnp.max(jnp.abs(x - method.x)) > 1e3 * space.resolution, 0, method.still + 1)
-        return Path(x, jnp.where(usable, method.x, method.last), optimiser, still), still >= _STILL_STEPS
+        x = jnp.where(usable, x, (state.x + state.last) / 2)
+        optimiser = tree_where(usable, like(self, "update", optimiser, state.optimiser), state.optimiser)
+        still = jnp.where(jnp.max(jnp.abs(x - state.x)) > 1e3 * space.resolution, 0, state.still + 1)
+        return Path(x, jnp.where(usable, state.x, state.last), optimiser, still), still >= _STILL_STEPS
 
-    def _front(self, method: Path) -> Front:
+    def _front(self, state: Path) -> Front:
         """It is empty: an inner solver's points are in the outer one's list."""
-        return Front(method.x[None], method.x[None, :1], jnp.zeros(1, bool))
+        return Front(state.x[None], state.x[None, :1], jnp.zeros(1, bool))

@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.errors import InputError
-from jdfo.core.fold import fold, greatest, least, total
-from jdfo.core.gate import Proposal, Setting, Trials
+from jdfo.core.ledger import Proposal, RunContext, Trials
 from jdfo.core.options import overridden
 from jdfo.core.solver import Solver
-from jdfo.core.tree import pytree, static
+from jdfo.jaxutils.reductions import fused_reduce, max_of, min_of, sum_of
+from jdfo.jaxutils.tree import pytree, static
 from jdfo.solvers._register import from_description
 from jdfo.solvers.scalarized._descent import Descent
 
@@ -46,40 +46,40 @@ class InnerRun:
 
     @staticmethod
     def begun(
-        inner: Solver, setting: Setting, origin: Array, reach: Array, refinement: Array, number: Array
+        inner: Solver, run: RunContext, origin: Array, reach: Array, refinement: Array, number: Array
     ) -> "InnerRun":
         infinite = jnp.asarray(np.inf, origin.dtype)
-        run = InnerRun(
+        updated = InnerRun(
             [], origin, reach, refinement, number, jnp.zeros((), np.int32), infinite, -infinite, None
         )
-        inner, setting = run._own(inner, setting)
-        leaves, structure = jax.tree.flatten(inner._init(setting))
-        return replace(run, leaves=leaves, structure=structure)
+        inner, run = updated._own(inner, run)
+        leaves, structure = jax.tree.flatten(inner._init(run))
+        return replace(updated, leaves=leaves, structure=structure)
 
     @staticmethod
     def own_step(inner: Solver) -> Any:
         step = getattr(inner, "initial_step", None)
         return 1.0 if step is None else step
 
-    def _own(self, inner: Solver, setting: Setting) -> tuple[Solver, Setting]:
+    def _own(self, inner: Solver, run: RunContext) -> tuple[Solver, RunContext]:
         """The solver with this run's first step, and the setting with its start and its own random stream."""
         if getattr(inner, "initial_step", None) is not None:
             inner = overridden(inner, initial_step=self.own_step(inner) * self.reach)
             if (own := getattr(inner, "min_step", None)) is not None:
                 inner = overridden(inner, min_step=jnp.maximum(own, self.own_step(inner) * self.refinement))
-        key_data = setting.key_data + (self.number + 1).astype(np.uint32) * np.uint32(0x9E3779B9)
-        return inner, replace(setting, x0=setting.space.to_user(self.origin)[None], key_data=key_data)
+        key_data = run.key_data + (self.number + 1).astype(np.uint32) * np.uint32(0x9E3779B9)
+        return inner, replace(run, x0=run.space.to_user(self.origin)[None], key_data=key_data)
 
-    def ask(self, inner: Solver, setting: Setting) -> tuple["InnerRun", Proposal]:
-        inner, setting = self._own(inner, setting)
-        state, proposal = inner._ask(setting, self.structure.unflatten(self.leaves))
+    def ask(self, inner: Solver, run: RunContext) -> tuple["InnerRun", Proposal]:
+        inner, run = self._own(inner, run)
+        state, proposal = inner._ask(run, self.structure.unflatten(self.leaves))
         return replace(self, leaves=jax.tree.leaves(state)), proposal
 
-    def tell(self, inner: Solver, setting: Setting, trials: Trials) -> tuple["InnerRun", Array]:
+    def tell(self, inner: Solver, run: RunContext, trials: Trials) -> tuple["InnerRun", Array]:
         """The run after `trials`, which hold the subproblem's values, and whether it has converged."""
         value, feasible = trials.f[:, 0], trials.ok & (trials.violation == 0)
-        lowest, highest, count = fold(
-            least(value, feasible), greatest(value, feasible), total(trials.ok | trials.fresh)
+        lowest, highest, count = fused_reduce(
+            min_of(value, feasible), max_of(value, feasible), sum_of(trials.ok | trials.fresh)
         )
         lowest, highest = jnp.minimum(lowest, self.lowest), jnp.maximum(highest, self.highest)
         trials = trials._replace(
@@ -89,9 +89,9 @@ class InnerRun:
             evaluations=self.answers + count,
             fresh=trials.ok,
         )
-        inner, setting = self._own(inner, setting)
-        state, converged = inner._tell(setting, self.structure.unflatten(self.leaves), trials)
-        run = replace(
+        inner, run = self._own(inner, run)
+        state, converged = inner._tell(run, self.structure.unflatten(self.leaves), trials)
+        updated = replace(
             self, leaves=jax.tree.leaves(state), answers=trials.evaluations, lowest=lowest, highest=highest
         )
-        return run, converged
+        return updated, converged

@@ -4,10 +4,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jdfo.core.errors import InputError
-from jdfo.core.fold import best, first_true, fold, least
-from jdfo.core.gate import Setting
+from jdfo.core.ledger import RunContext
 from jdfo.core.options import one_of
 from jdfo.core.output import Counts
+from jdfo.jaxutils.reductions import fast_min, first_true, masked_argmax
 from jdfo.solvers.scalarized._formulations import FORMULATIONS, on_simplex
 from jdfo.solvers.scalarized._series import Aim, Choice, Progress, Series
 
@@ -45,17 +45,17 @@ class BiMADS(Series):
     def _formulation(self, scaled: Array, vector: Array) -> tuple[Array, float]:
         return FORMULATIONS[self.formulation](scaled, vector), 0.0
 
-    def _choose(self, setting: Setting, state: Progress, aim: Aim) -> Choice:
+    def _choose(self, run: RunContext, state: Progress, aim: Aim) -> Choice:
         points = state.points
         below, f, above = (aim.scaled(values.T) for values in (points.below, points.f, points.above))
         gaps = jnp.sum((f - below) ** 2 + (above - f) ** 2, axis=1)
         inner = jnp.all(points.above > points.f, axis=0)
-        slot = best(points.mask, inner, gaps / (points.step + 1), f[:, 0])
+        slot = masked_argmax(points.mask, inner, gaps / (points.step + 1), f[:, 0])
         # The first step is half the way to the further neighbour, and shorter each time.
         sides = jnp.stack([points.below[0], points.f[0], points.above[0]]).at[:, slot].get(mode="clip")
         x = points.x.data.at[first_true(points.mask & (points.f[0] == sides[:, None]))].get(mode="clip")
         step = jnp.max(jnp.abs(x - x[1])) / 2 / (points.step.at[slot].get(mode="clip") + 1)
-        reach = jnp.minimum(step / state.run.own_step(self.inner), 1)
+        reach = jnp.minimum(step / state.inner_run.own_step(self.inner), 1)
         return Choice(above.at[slot].get(mode="clip"), slot=slot, reach=jnp.maximum(reach, 1e-6))
 
 
@@ -87,7 +87,7 @@ class MultiMADS(Series):
     def _formulation(self, scaled: Array, vector: Array) -> tuple[Array, float]:
         return FORMULATIONS[self.formulation](scaled, vector), 0.0
 
-    def _choose(self, setting: Setting, state: Progress, aim: Aim) -> Choice:
-        (level,) = fold(least(jnp.sum(aim.scaled(state.points.f.T), axis=1), state.points.mask))
+    def _choose(self, run: RunContext, state: Progress, aim: Aim) -> Choice:
+        level = fast_min(jnp.sum(aim.scaled(state.points.f.T), axis=1), state.points.mask)
         first = state.posed == 0
-        return Choice(jnp.where(first, 1, level * on_simplex(self._evenly(setting, state))), linear=first)
+        return Choice(jnp.where(first, 1, level * on_simplex(self._evenly(run, state))), linear=first)

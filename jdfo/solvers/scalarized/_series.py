@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import best, fold, least
-from jdfo.core.gate import Needs, Proposal, Setting, Trials
-from jdfo.core.loop import when_needed
-from jdfo.core.masked import indices
+from jdfo.core.ledger import Needs, Proposal, RunContext, Trials
 from jdfo.core.options import number, part, size
 from jdfo.core.output import Counts
+from jdfo.jaxutils.arrays import indices
+from jdfo.jaxutils.control import batched_cond
+from jdfo.jaxutils.reductions import fast_min, masked_argmax
+from jdfo.jaxutils.rng import CounterRNG
 from jdfo.parts import sampling
-from jdfo.parts.dice import Dice
 from jdfo.parts.listing import Listing
 from jdfo.parts.nondominated import NondominatedList
 from jdfo.parts.sampler import Sampler
@@ -60,7 +60,7 @@ class Progress(NamedTuple):
     sampler: Sampler
     points: NondominatedList
     aim: Aim
-    run: InnerRun
+    inner_run: InnerRun
     objective: Array  # the one that is being minimised alone; m for another subproblem, and -1 before any
     posed: Array  # how many of those others there have been
     strides: Array  # (m + 1,), the next first step for each value of `objective`, as a share
@@ -87,7 +87,7 @@ class Series(Listing):
     _CONSTRAINS: ClassVar[bool] = False  # whether `_formulation` adds a violation
 
     @abc.abstractmethod
-    def _choose(self, setting: Setting, state: Progress, aim: Aim) -> Choice:
+    def _choose(self, run: RunContext, state: Progress, aim: Aim) -> Choice:
         """Subproblem number `state.posed`, in the units of `aim`."""
 
     @abc.abstractmethod
@@ -114,10 +114,10 @@ class Series(Listing):
     def _batch_size(self, n: int) -> int:
         return self.inner._batch_size(n)
 
-    def _evenly(self, setting: Setting, state: Progress) -> Array:
+    def _evenly(self, run: RunContext, state: Progress) -> Array:
         """m - 1 numbers from 0 to 1 for this subproblem. They spread evenly over any number of them."""
-        words = Dice.of(setting.key_data).bits("subproblems", (setting.counts.objectives - 1,))
-        return sampling.recurrence(2 * words.astype(np.uint32), state.posed, 1, setting.space.dtype)[0]
+        words = CounterRNG.of(run.key_data).bits("subproblems", (run.counts.objectives - 1,))
+        return sampling.recurrence(2 * words.astype(np.uint32), state.posed, 1, run.space.dtype)[0]
 
     def _value(self, aim: Aim, f: Array) -> tuple[Array, Array]:
         scaled = aim.scaled(f)
@@ -127,29 +127,31 @@ class Series(Listing):
             aim.linear, 0, missed + jnp.zeros_like(value)
         )
 
-    def _inner_setting(self, setting: Setting) -> Setting:
-        counts = Counts(1, int(setting.constrained or self._CONSTRAINS), 0)
-        return replace(setting, counts=counts, maximize=(False,))
+    def _inner_context(self, run: RunContext) -> RunContext:
+        counts = Counts(1, int(run.constrained or self._CONSTRAINS), 0)
+        return replace(run, counts=counts, maximize=(False,))
 
-    def _init(self, setting: Setting) -> Progress:
-        space, zero = setting.space, jnp.zeros((), np.int32)
-        ones = jnp.ones(setting.counts.objectives, space.dtype)
-        run = InnerRun.begun(self.inner, self._inner_setting(setting), space.low, ones[0], 0 * ones[0], zero)
+    def _init(self, run: RunContext) -> Progress:
+        space, zero = run.space, jnp.zeros((), np.int32)
+        ones = jnp.ones(run.counts.objectives, space.dtype)
+        inner_run = InnerRun.begun(
+            self.inner, self._inner_context(run), space.low, ones[0], 0 * ones[0], zero
+        )
         aim = Aim(0 * ones, ones, jnp.array(True), ones)
         return Progress(
-            self._sampler(setting),
-            self._empty_list(setting),
+            self._sampler(run),
+            self._empty_list(run),
             aim,
-            run,
+            inner_run,
             zero - 1,
             zero,
             jnp.append(ones, 1),
             zero,
         )
 
-    def _ask(self, setting: Setting, method: Progress) -> tuple[Progress, Proposal]:
-        run, proposal = method.run.ask(self.inner, self._inner_setting(setting))
-        return method._replace(run=run), method.sampler.propose(setting, proposal.x, proposal.mask)
+    def _ask(self, run: RunContext, state: Progress) -> tuple[Progress, Proposal]:
+        inner_run, proposal = state.inner_run.ask(self.inner, self._inner_context(run))
+        return state._replace(inner_run=inner_run), state.sampler.propose(run, proposal.x, proposal.mask)
 
     def _in_inner_terms(self, aim: Aim, trials: Trials) -> Trials:
         value, missed = self._value(aim, trials.f)
@@ -163,28 +165,28 @@ class Series(Listing):
         value, missed = (jnp.where(trials.ok, each, 0) for each in (value, trials.violation + missed))
         return trials._replace(f=value[:, None], violation=missed, jacobian=jacobian)
 
-    def _tell(self, setting: Setting, method: Progress, trials: Trials) -> tuple[Progress, Array]:
-        sampling, seeking, m = method.sampler.active, ~trials.feasible_now, setting.counts.objectives
-        points = self._merged(setting, method.points, trials)
-        points = replace(points, step=jnp.where(points.stamp >= method.points.clock, 0, points.step))
+    def _tell(self, run: RunContext, before: Progress, trials: Trials) -> tuple[Progress, Array]:
+        sampling, seeking, m = before.sampler.active, ~trials.feasible_now, run.counts.objectives
+        points = self._merged(run, before.points, trials)
+        points = replace(points, step=jnp.where(points.stamp >= before.points.clock, 0, points.step))
         runs = self.runs if self._given is None else len(self._given) + m
         allowance = jnp.maximum(
-            trials.budget.astype(points.f.dtype) / runs, _LEAST_ALLOWANCE * (setting.space.n + 1)
+            trials.budget.astype(points.f.dtype) / runs, _LEAST_ALLOWANCE * (run.space.n + 1)
         )
-        told = self._in_inner_terms(method.aim, trials)._replace(budget=jnp.ceil(allowance).astype(np.int32))
-        run, converged = method.run.tell(self.inner, self._inner_setting(setting), told)
+        told = self._in_inner_terms(before.aim, trials)._replace(budget=jnp.ceil(allowance).astype(np.int32))
+        inner_run, converged = before.inner_run.tell(self.inner, self._inner_context(run), told)
         # The search for a feasible point is not charged to the first run.
-        opened = jnp.where(seeking, trials.evaluations, method.opened)
-        stale = (method.sampler.idle >= _PATIENCE) & (trials.evaluations == method.sampler.evaluations)
+        opened = jnp.where(seeking, trials.evaluations, before.opened)
+        stale = (before.sampler.idle >= _PATIENCE) & (trials.evaluations == before.sampler.evaluations)
         ended = sampling | converged | stale | (trials.evaluations - opened >= told.budget)
         trapped = seeking & ended & ~sampling
         points = points.cleared(trapped)
-        sampler = method.sampler.advanced(setting, trials, 1, ended & ~jnp.any(points.mask), ended)
-        state = method._replace(sampler=sampler, points=points, run=run, opened=opened)
+        sampler = before.sampler.advanced(run, trials, 1, ended & ~jnp.any(points.mask), ended)
+        state = before._replace(sampler=sampler, points=points, inner_run=inner_run, opened=opened)
 
         due = ended & ~sampler.active
         unchanged = (state[2:], points.step)
-        rest, visits = when_needed(due, lambda: self._next_run(setting, state, trials), unchanged)
+        rest, visits = batched_cond(due, lambda: self._next_run(run, state, trials), unchanged)
         following = Progress(sampler, replace(points, step=visits), *rest)
         return following, jnp.array(False) if self._given is None else following.posed > len(self._given)
 
@@ -200,13 +202,13 @@ class Series(Listing):
 
     def _best_for(self, aim: Aim, points: NondominatedList) -> Array:
         value, missed = self._value(aim, points.f.T)
-        return best(points.mask, -missed, -value)
+        return masked_argmax(points.mask, -missed, -value)
 
     def _strides(self, state: Progress) -> Array:
         """A run's first step follows how far the last of its kind went. Too short a one starts over."""
         points, last = state.points, state.objective
         reached = points.x.data.at[self._best_for(state.aim, points)].get(mode="clip")
-        moved = jnp.max(jnp.abs(reached - state.run.origin)) / state.run.own_step(self.inner)
+        moved = jnp.max(jnp.abs(reached - state.inner_run.origin)) / state.inner_run.own_step(self.inner)
         # An objective's minimisation goes on from where it stopped. Another subproblem has a new optimum.
         going_on, anew = (
             jnp.maximum(moved / 2, state.strides / 8),
@@ -216,7 +218,7 @@ class Series(Listing):
         return jnp.where(indices(len(strides)) == last, jnp.where(strides > 1e-8, strides, 1), state.strides)
 
     def _units(self, points: NondominatedList, trials: Trials) -> Aim:
-        (ideal,) = fold(least(points.f, points.mask[None]))
+        ideal = fast_min(points.f, points.mask[None])
         ideal, factor = jnp.where(trials.feasible_now, ideal, 0), jnp.ones_like(ideal)
         if self.scale:
             span = jnp.where(jnp.sum(points.mask) > 1, points.span(), trials.span)
@@ -224,12 +226,12 @@ class Series(Listing):
             factor = jnp.where(span > jnp.finfo(span.dtype).tiny, 1 / span, 0)
         return Aim(ideal, factor, jnp.array(True), factor)
 
-    def _next_run(self, setting: Setting, state: Progress, trials: Trials) -> tuple[Any, Array]:
+    def _next_run(self, run: RunContext, state: Progress, trials: Trials) -> tuple[Any, Array]:
         """The state's fields after the list, as the next run begins; and the list's new counts."""
         points, objective = state.points, self._next_objective(state, trials.feasible_now)
         aim, strides = self._units(points, trials), self._strides(state)
         own, alone = indices(len(aim.vector)) == objective, objective < len(aim.vector)
-        choice = self._choose(setting, state, aim)
+        choice = self._choose(run, state, aim)
         aim = aim._replace(
             factor=jnp.where(own & (aim.factor == 0), 1, aim.factor),
             linear=alone | choice.linear,
@@ -244,11 +246,11 @@ class Series(Listing):
         refinement = jnp.where(alone, (state.posed > 0) * self.refinement**2, self.refinement) * (
             self._given is None
         )
-        run = InnerRun.begun(
-            self.inner, self._inner_setting(setting), x, reach, refinement, state.run.number + 1
+        inner_run = InnerRun.begun(
+            self.inner, self._inner_context(run), x, reach, refinement, state.inner_run.number + 1
         )
         following = state._replace(
-            aim=aim, run=run, objective=objective, posed=state.posed + ~alone, strides=strides,
+            aim=aim, inner_run=inner_run, objective=objective, posed=state.posed + ~alone, strides=strides,
             opened=trials.evaluations,
         )  # fmt: skip
         return following[2:], points.step + ((indices(len(points.mask)) == slot) & ~alone)

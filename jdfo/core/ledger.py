@@ -10,12 +10,12 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.cache import Cache, Lookup, fingerprint
-from jdfo.core.fold import count_before, fold, greatest, least, total
 from jdfo.core.objective import split_columns, violation
 from jdfo.core.output import Counts, Output
 from jdfo.core.space import Space
 from jdfo.core.status import Status
-from jdfo.core.tree import pytree, static
+from jdfo.jaxutils.reductions import count_before, fused_reduce, max_of, min_of, sum_of
+from jdfo.jaxutils.tree import pytree, static
 
 # A run ends after this many steps in a row that evaluate nothing.
 IDLE_LIMIT = 10_000
@@ -80,7 +80,7 @@ class Terms:
 
 
 @pytree
-class Setting(Terms):
+class RunContext(Terms):
     """What stays the same throughout a run."""
 
     space: Space
@@ -110,7 +110,7 @@ class _Pending(NamedTuple):
 
 
 @pytree
-class Gate:
+class Ledger:
     """The books of one run."""
 
     budget: Array
@@ -125,8 +125,8 @@ class Gate:
     pending: _Pending
 
     @staticmethod
-    def open(setting: Setting, budget: Array, rows: int, cache_size: int, needs: Needs) -> "Gate":
-        space, counts = setting.space, setting.counts
+    def open(run: RunContext, budget: Array, rows: int, cache_size: int, needs: Needs) -> "Ledger":
+        space, counts = run.space, run.counts
         zero, no_rows = jnp.zeros((), np.int32), jnp.zeros(rows, bool)
         cache = lookup = None
         if cache_size and not needs.jacobian:
@@ -136,7 +136,7 @@ class Gate:
         infinite = jnp.full(counts.objectives, np.inf, space.dtype)
         status = jnp.where(budget > 0, np.int32(Status.RUNNING), np.int32(Status.BUDGET_SPENT))
         jacobians = zero if needs.jacobian else None
-        return Gate(budget, zero, zero, jacobians, zero, status, infinite, -infinite, cache, pending)
+        return Ledger(budget, zero, zero, jacobians, zero, status, infinite, -infinite, cache, pending)
 
     @property
     def running(self) -> Array:
@@ -146,15 +146,15 @@ class Gate:
     def has_feasible(self) -> Array:
         return self.lowest[..., 0] < np.inf
 
-    def admit(self, setting: Setting, scaled: Array, batch: Batch) -> tuple["Gate", Batch]:
+    def admit(self, run: RunContext, scaled: Array, batch: Batch) -> tuple["Ledger", Batch]:
         """Keep the rows of `batch` that are new and within the budget."""
         fresh, lookup = batch.mask & self.running, None
         if self.cache is not None:
-            fresh, lookup = self.cache.look_up(fingerprint(batch.x, setting.space), fresh)
+            fresh, lookup = self.cache.look_up(fingerprint(batch.x, run.space), fresh)
         paid = fresh & (count_before(fresh) < self.budget - self.evaluations)
         return replace(self, pending=_Pending(self.running, scaled, paid, lookup)), Batch(batch.x, paid)
 
-    def record(self, setting: Setting, values: Array, jacobian: Array | None) -> tuple["Gate", Trials]:
+    def record(self, run: RunContext, values: Array, jacobian: Array | None) -> tuple["Ledger", Trials]:
         """Book the pending batch's outputs, `(q, m + constraints)`, and put them in the solver's terms."""
         pending, cache, answered = self.pending, self.cache, self.pending.fresh
         if cache is not None and pending.lookup is not None:
@@ -162,19 +162,19 @@ class Gate:
                 values, answered = pending.lookup.memory.filled_in(values, pending.fresh)
             cache = cache.store(pending.lookup, pending.fresh, values)
         ok = answered & jnp.all(jnp.isfinite(values), axis=1)
-        output = split_columns(jnp.where(ok[:, None], values, 0), setting.counts)
-        f = setting.signed(output.f)
-        missed = jnp.minimum(violation(output, setting.tolerance), jnp.finfo(f.dtype).max)
+        output = split_columns(jnp.where(ok[:, None], values, 0), run.counts)
+        f = run.signed(output.f)
+        missed = jnp.minimum(violation(output, run.tolerance), jnp.finfo(f.dtype).max)
         feasible = (ok & (missed == 0))[None]
-        lowest, highest, spent, failed = fold(
-            least(f.T, feasible), greatest(f.T, feasible), total(pending.fresh), total(pending.fresh & ~ok)
+        lowest, highest, spent, failed = fused_reduce(
+            min_of(f.T, feasible), max_of(f.T, feasible), sum_of(pending.fresh), sum_of(pending.fresh & ~ok)
         )
         lowest, highest, spent = (
             jnp.minimum(self.lowest, lowest),
             jnp.maximum(self.highest, highest),
             spent[0],
         )
-        gate = replace(
+        ledger = replace(
             self,
             evaluations=self.evaluations + spent,
             failures=self.failures + failed[0],
@@ -186,17 +186,17 @@ class Gate:
             pending=jax.tree.map(jnp.zeros_like, pending),
         )
         span = jnp.clip(highest - lowest, 0, jnp.finfo(f.dtype).max)
-        feasibility = self.has_feasible, gate.has_feasible
-        slopes = None if jacobian is None else _in_solvers_terms(setting, output, jacobian, ok)
-        return gate, Trials(
-            pending.x, f, missed, ok, span, *feasibility, gate.evaluations, self.budget, pending.fresh,
+        feasibility = self.has_feasible, ledger.has_feasible
+        slopes = None if jacobian is None else _in_solvers_terms(run, output, jacobian, ok)
+        return ledger, Trials(
+            pending.x, f, missed, ok, span, *feasibility, ledger.evaluations, self.budget, pending.fresh,
             pending.asked, jnp.hstack([output.g, output.h]), slopes,
         )  # fmt: skip
 
-    def judge(self, setting: Setting, converged: Array) -> "Gate":
+    def judge(self, run: RunContext, converged: Array) -> "Ledger":
         """Set the status after a step."""
         spent = self.evaluations >= self.budget
-        points = setting.space.size
+        points = run.space.size
         stuck = ((self.evaluations >= points) & ((points == 1) | (self.cache is not None))) | (
             self.idle >= IDLE_LIMIT
         )
@@ -212,23 +212,23 @@ class Gate:
         return replace(self, status=jnp.where(self.running, status, self.status))
 
 
-def _in_solvers_terms(setting: Setting, output: Output, jacobian: Array, ok: Array) -> Array:
+def _in_solvers_terms(run: RunContext, output: Output, jacobian: Array, ok: Array) -> Array:
     """`Trials.jacobian`, from that of all the outputs by the user's variables. It may not be finite."""
-    m, space = setting.counts.objectives, setting.space
+    m, space = run.counts.objectives, run.space
     jacobian = jnp.where(ok[:, None, None], space.free_part(jacobian) * space.scale, 0)
     g, h = jnp.asarray(output.g), jnp.asarray(output.h)
-    signs = jnp.hstack([(g > 0).astype(g.dtype), jnp.where(jnp.abs(h) > setting.tolerance, jnp.sign(h), 0)])
+    signs = jnp.hstack([(g > 0).astype(g.dtype), jnp.where(jnp.abs(h) > run.tolerance, jnp.sign(h), 0)])
     missed = jnp.where(signs[..., None] != 0, signs[..., None] * jacobian[:, m:], 0).sum(1, keepdims=True)
-    return jnp.concatenate([setting.signed(jacobian[:, :m].mT).mT, jacobian[:, m:], missed], axis=1)
+    return jnp.concatenate([run.signed(jacobian[:, :m].mT).mT, jacobian[:, m:], missed], axis=1)
 
 
-def locate(setting: Setting, proposal: Proposal) -> tuple[Array, Batch]:
+def locate(run: RunContext, proposal: Proposal) -> tuple[Array, Batch]:
     """A proposal's points as they will be evaluated: scaled, and in the user's units if inside the box."""
-    space = setting.space
+    space = run.space
     snapped = space.snap(proposal.x)
     inside = proposal.mask & space.contains(snapped)
     scaled = jnp.where(inside[:, None], snapped, space.low)
     x = space.to_user(scaled)
-    if setting.x0 is not None:
-        x = jnp.where((proposal.start >= 0)[:, None], setting.x0.at[proposal.start].get(mode="clip"), x)
+    if run.x0 is not None:
+        x = jnp.where((proposal.start >= 0)[:, None], run.x0.at[proposal.start].get(mode="clip"), x)
     return scaled, Batch(x, inside)

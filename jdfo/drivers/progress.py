@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from jdfo.core.problem import BlackBox
-from jdfo.drivers.job import Job, Report
+from jdfo.drivers.prepared import PreparedRun, ProgressCallback
 
 _CAPTION_SECONDS = 0.1
 _CAPTIONED = "{n_fmt}/{total_fmt} |{bar:10}| {elapsed}<{remaining}{postfix}"
@@ -53,8 +53,10 @@ def noting_interrupts(at_once: bool = False) -> Iterator[threading.Event]:
 
 
 @contextmanager
-def watching(jobs: list[Job], progress: bool, caption: Callable[[], str] | None = None) -> Iterator[Report]:
-    """A `Report` that moves the progress bar, and raises `KeyboardInterrupt` once Ctrl-C has been pressed."""
+def watching(
+    jobs: list[PreparedRun], progress: bool, caption: Callable[[], str] | None = None
+) -> Iterator[ProgressCallback]:
+    """A callback that moves the progress bar, and raises `KeyboardInterrupt` after Ctrl-C."""
     drawing, bar, captioned = threading.Lock(), None, 0.0
 
     def report(evaluations: int) -> None:
@@ -72,7 +74,7 @@ def watching(jobs: list[Job], progress: bool, caption: Callable[[], str] | None 
         if progress:
             from tqdm.auto import tqdm
 
-            total = sum(int(job.launch.budget) for job in jobs)
+            total = sum(int(job.spec.budget) for job in jobs)
             looks = {"ncols": 76} if caption is None else {"bar_format": _CAPTIONED, "miniters": 1}
             bar = cleanup.enter_context(tqdm(total=total, unit=" evaluations", leave=False, **looks))
         may_hang = any(isinstance(job.problem, BlackBox) for job in jobs)

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jdfo.core.fold import fold, total
-from jdfo.core.masked import indices
+from jdfo.jaxutils.arrays import indices
+from jdfo.jaxutils.reductions import fast_sum
 
 _GOLDEN = np.uint32(0x9E3779B9)
 
@@ -33,28 +33,28 @@ def _hashed(label: str) -> np.uint32:
     return np.uint32(zlib.crc32(label.encode()))
 
 
-class Dice(NamedTuple):
+class CounterRNG(NamedTuple):
     """64 bits of state. Draws under different labels are independent; `rolled` renews them all."""
 
     one: Array
     two: Array
 
     @staticmethod
-    def of(key_data: Array) -> "Dice":
+    def of(key_data: Array) -> "CounterRNG":
         """Dice seeded by the words of a JAX key."""
-        dice = Dice(jnp.zeros((), np.uint32), jnp.zeros((), np.uint32))
+        rng = CounterRNG(jnp.zeros((), np.uint32), jnp.zeros((), np.uint32))
         for word in key_data:
-            dice = Dice(dice.one ^ word, dice.two).rolled()
-        return dice.rolled().rolled()
+            rng = CounterRNG(rng.one ^ word, rng.two).next()
+        return rng.next().next()
 
-    def rolled(self) -> "Dice":
+    def next(self) -> "CounterRNG":
         """The next state: a Feistel round, so no two states have the same successor."""
         two = lax.add(self.two, _GOLDEN)
-        return Dice(two, lax.bitwise_xor(self.one, _mix(two)))
+        return CounterRNG(two, lax.bitwise_xor(self.one, _mix(two)))
 
-    def split(self, label: str) -> "Dice":
+    def split(self, label: str) -> "CounterRNG":
         """Other dice, for an inner loop to roll."""
-        return Dice(self.one, lax.add(self.two, _hashed(label))).rolled()
+        return CounterRNG(self.one, lax.add(self.two, _hashed(label))).next()
 
     def bits(self, label: str, shape: tuple[int, ...]) -> Array:
         """Random int32 from 0 to 2^31 - 1."""
@@ -85,4 +85,4 @@ class Dice(NamedTuple):
     def permutations(self, label: str, shape: tuple[int, int]) -> Array:
         """In each row, the numbers from 0 to `shape[1] - 1` in random order."""
         keys = self.distinct(label, shape)
-        return fold(total(keys[:, None] < keys[:, :, None]))[0]
+        return fast_sum(keys[:, None] < keys[:, :, None])

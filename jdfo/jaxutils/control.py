@@ -12,40 +12,40 @@ T = TypeVar("T")
 
 
 @custom_vmap
-def in_any_run(flag: Array) -> Array:
+def any_in_batch(flag: Array) -> Array:
     """`flag` itself; under `vmap`, one unbatched bool that says whether it holds in any run."""
     return flag
 
 
-@in_any_run.def_vmap
+@any_in_batch.def_vmap
 def _reduce_over_runs(axis_size: int, in_batched: list[bool], flag: Array) -> tuple[Array, bool]:
-    return in_any_run(jnp.any(flag, axis=0) if in_batched[0] else flag), False
+    return any_in_batch(jnp.any(flag, axis=0) if in_batched[0] else flag), False
 
 
 @custom_vmap
-def inside_loop(running: Array) -> Array:
+def assume_true_unless_batched(running: Array) -> Array:
     """`running`, as the body of a loop over it sees it: True, unless other runs keep the loop going."""
     return jnp.array(True)
 
 
-@inside_loop.def_vmap
+@assume_true_unless_batched.def_vmap
 def _as_it_is(axis_size: int, in_batched: list[bool], running: Array) -> tuple[Array, bool]:
     return running, in_batched[0]
 
 
-def repeat_while(unfinished: Callable[[T], Array], body: Callable[[T], T], carry: T) -> T:
+def batched_while(unfinished: Callable[[T], Array], body: Callable[[T], T], carry: T) -> T:
     """A `while_loop` that goes on until every run of a batch is finished.
 
     With a batched condition, JAX would copy the whole carry on each pass to keep finished runs as they were.
     Here that is the duty of `body`: it must leave a finished carry unchanged.
     """
-    return jax.lax.while_loop(lambda carry: in_any_run(unfinished(carry)), body, carry)
+    return jax.lax.while_loop(lambda carry: any_in_batch(unfinished(carry)), body, carry)
 
 
-def when_needed(needed: Array, compute: Callable[[], T], otherwise: T) -> T:
+def batched_cond(needed: Array, compute: Callable[[], T], otherwise: T) -> T:
     """`compute()` if `needed`, else `otherwise`, skipping the work if no run of a batch needs it."""
 
     def choose() -> T:
         return jax.tree.map(lambda new, old: jnp.where(needed, new, old), compute(), otherwise)
 
-    return jax.lax.cond(in_any_run(needed), choose, lambda: otherwise)
+    return jax.lax.cond(any_in_batch(needed), choose, lambda: otherwise)

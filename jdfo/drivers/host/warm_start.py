@@ -3,19 +3,19 @@
 import numpy as np
 
 from jdfo.core.objective import split_columns, violation
-from jdfo.core.state import Launch
+from jdfo.core.state import RunSpec
 from jdfo.metrics import nondominated
 from jdfo.simulators.known import Known
 
 
-def best_spread(known: Known, launch: Launch, count: int) -> np.ndarray:
+def best_spread(known: Known, spec: RunSpec, count: int) -> np.ndarray:
     """At most `count` distinct points that worked: the best ranks, spread out; or the least infeasible."""
     known = known.rows(np.all(np.isfinite(known.values), axis=1))
     known = known.rows(np.sort(np.unique(known.x, axis=0, return_index=True)[1]))
-    output = split_columns(known.values, launch.counts)
+    output = split_columns(known.values, spec.counts)
     with np.errstate(over="ignore"):
-        missed = np.asarray(violation(output, launch.tolerance))
-    left, f = np.flatnonzero(missed == 0), np.where(launch.maximize, -output.f, output.f)
+        missed = np.asarray(violation(output, spec.tolerance))
+    left, f = np.flatnonzero(missed == 0), np.where(spec.maximize, -output.f, output.f)
     chosen: list[int] = []
     while len(left) and len(chosen) < count:
         first = nondominated(f[left])
@@ -40,12 +40,12 @@ def _spread(f: np.ndarray, count: int) -> list[int]:
 class Recall:
     """The outputs of known points. As in the cache, points that differ by a rounding error are the same."""
 
-    def __init__(self, known: Known, launch: Launch, repeatable: bool) -> None:
+    def __init__(self, known: Known, spec: RunSpec, repeatable: bool) -> None:
         with np.errstate(over="ignore"):
-            width = np.subtract(launch.upper, launch.lower, dtype=np.float64)
+            width = np.subtract(spec.upper, spec.lower, dtype=np.float64)
         bounded = np.isfinite(width) & (width > 0)
-        self._dtype, self._origin = launch.dtype, np.where(bounded, launch.lower, 0)
-        self._cell = np.where(bounded & ~np.array(launch.integer), width * 2.0**-44, 0)
+        self._dtype, self._origin = spec.dtype, np.where(bounded, spec.lower, 0)
+        self._cell = np.where(bounded & ~np.array(spec.integer), width * 2.0**-44, 0)
         self._repeatable, self._values = repeatable, known.values
         # Of a point's rows, the first that worked counts.
         order = np.argsort(~np.all(np.isfinite(known.values), axis=1), kind="stable")[::-1]

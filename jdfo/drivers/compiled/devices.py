@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 import jax
 
-from jdfo.drivers.compiler import signature
-from jdfo.drivers.job import Job
+from jdfo.drivers.compiled.compiler import signature
+from jdfo.drivers.prepared import PreparedRun
 
 T = TypeVar("T")
 RUNS_PER_BATCH = 256
@@ -36,9 +36,9 @@ def lanes() -> int:
     return 2 * len(devices()) if batches_runs() else max(4 * cores(), len(devices()))
 
 
-def compilation_of(job: Job) -> Hashable:
+def compilation_of(job: PreparedRun) -> Hashable:
     """Equal for jobs that the same compiled code serves."""
-    return signature(job.solver, job.problem, job.launch)
+    return signature(job.solver, job.problem, job.spec)
 
 
 def split_evenly(items: Sequence[T], largest: int) -> list[Sequence[T]]:

@@ -15,15 +15,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.fold import count_before, first_true
-from jdfo.core.loop import in_any_run, repeat_while
-from jdfo.core.masked import indices
 from jdfo.core.problem import Problem
 from jdfo.core.solver import Solver, advance, begin
-from jdfo.core.state import Launch, State
-from jdfo.drivers.compiler import compiled_pair
-from jdfo.drivers.job import Job, Report
-from jdfo.drivers.result import Result, make_result
+from jdfo.core.state import RunSpec, State
+from jdfo.drivers.compiled.compiler import compiled_pair
+from jdfo.drivers.prepared import PreparedRun, ProgressCallback
+from jdfo.drivers.results.result import Result, make_result
+from jdfo.jaxutils.arrays import indices
+from jdfo.jaxutils.control import any_in_batch, batched_while
+from jdfo.jaxutils.reductions import count_before, first_true
 
 LOG_ROWS = 8192
 _FIRST_ROWS = 256
@@ -32,13 +32,13 @@ _CHUNK_SECONDS = 0.2
 
 def chunk(solver: Solver, problem: Problem, state: State, rows: Array) -> tuple[State, Array, Array]:
     """Step until about `rows` more evaluations are made. Their points and outputs head the two arrays."""
-    setting, before = state._setting, state.evaluations
-    batch_size = solver._batch_size(setting.space.n)
-    widths = len(problem.integer), sum(setting.counts)
-    points, outputs = (jnp.zeros((LOG_ROWS + batch_size, width), setting.space.dtype) for width in widths)
+    run, before = state._run, state.evaluations
+    batch_size = solver._batch_size(run.space.n)
+    widths = len(problem.integer), sum(run.counts)
+    points, outputs = (jnp.zeros((LOG_ROWS + batch_size, width), run.space.dtype) for width in widths)
 
     def unfinished(carry: tuple[State, Array, Array]) -> Array:
-        return ~carry[0].done & ~in_any_run(carry[0].evaluations - before >= rows)
+        return ~carry[0].done & ~any_in_batch(carry[0].evaluations - before >= rows)
 
     def step(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
         state, points, outputs = carry
@@ -54,7 +54,7 @@ def chunk(solver: Solver, problem: Problem, state: State, rows: Array) -> tuple[
 
         return following, append(points, batch.x), append(outputs, jnp.concatenate(output, axis=1))
 
-    return repeat_while(unfinished, step, (state, points, outputs))
+    return batched_while(unfinished, step, (state, points, outputs))
 
 
 _TOGETHER = jax.vmap(begin), jax.vmap(chunk, (0, 0, 0, None))
@@ -63,12 +63,12 @@ _TOGETHER = jax.vmap(begin), jax.vmap(chunk, (0, 0, 0, None))
 class Compiled(NamedTuple):
     """Jobs with their code, ready to start."""
 
-    jobs: Sequence[Job]
+    jobs: Sequence[PreparedRun]
     batched: bool
     start: Callable[[], State]
     go_on: Callable[[State, Any], tuple[State, Array, Array]]
 
-    def run(self, report: Report) -> list[Result]:
+    def run(self, report: ProgressCallback) -> list[Result]:
         state = _drive(self, report)
         if not self.batched:
             return [make_result(job, state) for job in self.jobs]
@@ -76,30 +76,30 @@ class Compiled(NamedTuple):
         return [make_result(job, jax.tree.map(itemgetter(i), states)) for i, job in enumerate(self.jobs)]
 
 
-def compile_one(job: Job) -> Compiled:
-    return Compiled([job], False, *_bound(begin, chunk, job.solver, job.problem, job.launch))
+def compile_one(job: PreparedRun) -> Compiled:
+    return Compiled([job], False, *_bound(begin, chunk, job.solver, job.problem, job.spec))
 
 
-def compile_together(jobs: Sequence[Job], size: int) -> Compiled:
+def compile_together(jobs: Sequence[PreparedRun], size: int) -> Compiled:
     """Jobs that differ only in traced values, as one vmapped batch, filled up to `size` with idle runs."""
-    each = [(job.solver, job.problem, job.launch) for job in jobs]
-    idle = jobs[0].solver, jobs[0].problem, replace(jobs[0].launch, budget=np.int32(0))
+    each = [(job.solver, job.problem, job.spec) for job in jobs]
+    idle = jobs[0].solver, jobs[0].problem, replace(jobs[0].spec, budget=np.int32(0))
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *each, *[idle] * (size - len(jobs)))
     return Compiled(jobs, True, *_bound(*_TOGETHER, *stacked))
 
 
-def run_one(job: Job, report: Report) -> Result:
+def run_one(job: PreparedRun, report: ProgressCallback) -> Result:
     return compile_one(job).run(report)[0]
 
 
-def _bound(start: Any, go_on: Any, solver: Solver, problem: Problem, launch: Launch) -> tuple[Any, Any]:
+def _bound(start: Any, go_on: Any, solver: Solver, problem: Problem, spec: RunSpec) -> tuple[Any, Any]:
     start, go_on = compiled_pair(
-        start, (solver, launch), go_on, lambda state: (solver, problem, state, np.int32(0))
+        start, (solver, spec), go_on, lambda state: (solver, problem, state, np.int32(0))
     )
-    return functools.partial(start, solver, launch), functools.partial(go_on, solver, problem)
+    return functools.partial(start, solver, spec), functools.partial(go_on, solver, problem)
 
 
-def _drive(compiled: Compiled, report: Report) -> State:
+def _drive(compiled: Compiled, report: ProgressCallback) -> State:
     logs = [job.log for job in compiled.jobs]
     state, rows = compiled.start(), _FIRST_ROWS
     try:

@@ -11,9 +11,9 @@ from jdfo.core.output import Output
 from jdfo.core.problem import Problem
 from jdfo.core.solver import Solver
 from jdfo.core.status import Status
+from jdfo.drivers.host.resuming import Call, opened
 from jdfo.drivers.minimize import precision
-from jdfo.drivers.result import Result
-from jdfo.drivers.resuming import Call, opened
+from jdfo.drivers.results.result import Result
 from jdfo.problems._adapters import as_problem
 from jdfo.simulators.journal import Journal
 from jdfo.simulators.known import points_and_outputs
@@ -83,7 +83,7 @@ class Campaign:
                 failure. So is a string, which is kept as its reason.
         """
         rounds = self._rounds
-        n, counts = rounds.x.shape[1], rounds.job.launch.counts
+        n, counts = rounds.x.shape[1], rounds.job.spec.counts
         if isinstance(output, str):
             nothing = [np.full((*np.shape(x)[:-1], count), np.nan) for count in counts]
             points = points_and_outputs(x, Output(*nothing), n, counts, "tell got").x

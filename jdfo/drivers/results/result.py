@@ -15,10 +15,10 @@ from jdfo.core.solver import Solver
 from jdfo.core.state import State
 from jdfo.core.status import ADVICE, Status
 from jdfo.core.wording import counted
-from jdfo.drivers import choosing, summary
-from jdfo.drivers.job import Job
-from jdfo.drivers.points import History, Points
-from jdfo.drivers.selection import best_rows
+from jdfo.drivers.prepared import PreparedRun
+from jdfo.drivers.results import choosing, summary
+from jdfo.drivers.results.points import History, Points
+from jdfo.drivers.results.selection import best_rows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,7 +98,7 @@ class Result(Points):
             >>> result.x[result.best("f2", limits={"f1": 0.0625})]
             array([0.25])
         """
-        signs = np.where(self.state._setting.maximize, -1, 1)
+        signs = np.where(self.state._run.maximize, -1, 1)
         return choosing.best(self._choices(), signs, self._objective_names, objective, limits)
 
     def __repr__(self) -> str:
@@ -123,22 +123,22 @@ class Result(Points):
     def _choices(self) -> np.ndarray:
         if not len(self.f):
             raise InputError(f"There is no point to choose. {self.message}")
-        return _minimised(self.f, self.state._setting.maximize).astype(np.float64)
+        return _minimised(self.f, self.state._run.maximize).astype(np.float64)
 
     def _local_rows(self) -> list[np.ndarray]:
-        setting, feasible = self.state._setting, self._feasible_rows
-        with jax.enable_x64(setting.space.dtype == np.float64):
-            found = self._solver._in(setting)._local_candidates(setting, self.state._method)
+        run, feasible = self.state._run, self._feasible_rows
+        with jax.enable_x64(run.space.dtype == np.float64):
+            found = self._solver._in(run)._local_candidates(run, self.state._algorithm)
         if found is None or not len(feasible):
             return []
         from scipy.spatial import KDTree  # slow to import, and most runs never come here
 
-        from jdfo.drivers.fronts import local_fronts
+        from jdfo.drivers.results.local_fronts import local_fronts
 
-        found, space = jax.device_get((found, setting.space))
+        found, space = jax.device_get((found, run.space))
         x, steps = space.from_user(self._points.x[feasible]), np.full(len(feasible), np.inf)
         steps[KDTree(x).query(found.x[found.mask])[1]] = found.step[found.mask]
-        f = _minimised(self._points.f[feasible], setting.maximize)
+        f = _minimised(self._points.f[feasible], run.maximize)
         fronts = local_fronts(x, f, steps, np.searchsorted(feasible, self._front_rows), float(found.reach))
         return [feasible[rows] for rows in fronts]
 
@@ -148,7 +148,7 @@ def _minimised(f: np.ndarray, maximize: tuple[bool, ...]) -> np.ndarray:
 
 
 def make_result(
-    job: Job,
+    job: PreparedRun,
     state: State,
     *,
     known: tuple[np.ndarray, np.ndarray] | None = None,
@@ -158,20 +158,20 @@ def make_result(
     note: str = "",
 ) -> Result:
     """The result of a job whose log is complete. If its state still runs, it was `stopped`."""
-    solver, setting, reasons, names = job.solver, state._setting, reasons or {}, job.problem._columns
+    solver, run, reasons, names = job.solver, state._run, reasons or {}, job.problem._columns
 
     def listed(x: np.ndarray, values: np.ndarray, reasons: Mapping[int, str]) -> History:
         ok = np.all(np.isfinite(values), axis=1)
-        return History(x, *split_columns(values, setting.counts), ok, reasons, _given_names=names)
+        return History(x, *split_columns(values, run.counts), ok, reasons, _given_names=names)
 
     x, values = job.log.arrays()
     history = points = listed(x, values, reasons)
     given = listed(*(known or (x[:0], values[:0])), {})
     if known is not None and len(given.x):
         points = listed(np.vstack([x, known[0]]), np.vstack([values, known[1]]), {})
-    f, worked = _minimised(points.f, setting.maximize), np.flatnonzero(points.ok)
+    f, worked = _minimised(points.f, run.maximize), np.flatnonzero(points.ok)
     with np.errstate(over="ignore"):
-        missed = violation(Output(None, points.g[worked], points.h[worked]), setting.tolerance)
+        missed = violation(Output(None, points.g[worked], points.h[worked]), run.tolerance)
     feasible = worked[missed == 0]
     closest = worked[missed == missed.min()] if len(worked) and not len(feasible) else worked[:0]
     rows = best_rows(feasible, points.x, f)

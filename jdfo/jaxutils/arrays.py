@@ -7,51 +7,51 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.tree import pytree
+from jdfo.jaxutils.tree import pytree
 
 T = TypeVar("T")
 
 
 @pytree
-class Rows:
+class Buffer:
     """A large buffer. It changes only by masked writes, so that no step ever has to copy it."""
 
     data: Array
 
-    def write(self, index: Array, rows: Array, mask: Array) -> "Rows":
+    def write(self, index: Array, rows: Array, mask: Array) -> "Buffer":
         """Store each of `rows` at its `index`, where `mask` holds."""
-        return Rows(self.data.at[jnp.where(mask, index, len(self.data))].set(rows, mode="drop"))
+        return Buffer(self.data.at[jnp.where(mask, index, len(self.data))].set(rows, mode="drop"))
 
-    def put(self, slot: Array, value: Array, wanted: Array, axis: int = 0) -> "Rows":
-        return Rows(put(self.data, slot, value, wanted, axis))
+    def put(self, slot: Array, value: Array, wanted: Array, axis: int = 0) -> "Buffer":
+        return Buffer(masked_set(self.data, slot, value, wanted, axis))
 
 
-def pick(array: Array, slots: Array, axis: int = 0) -> Array:
+def take(array: Array, slots: Array, axis: int = 0) -> Array:
     """The entries at several slots. One that is out of range gives the nearest."""
     return jnp.take(array, slots, axis, mode="clip")
 
 
-def entry(tree: T, slot: Array, axis: int = 0) -> T:
+def tree_index(tree: T, slot: Array, axis: int = 0) -> T:
     """The entry of every leaf at one slot, likewise."""
     return jax.tree.map(
         lambda leaf: jax.lax.dynamic_index_in_dim(leaf, slot, axis, False, allow_negative_indices=False), tree
     )
 
 
-def put(array: Array, slot: Array, value: Array, wanted: Array, axis: int = -1) -> Array:
+def masked_set(array: Array, slot: Array, value: Array, wanted: Array, axis: int = -1) -> Array:
     """`array` with one entry along `axis` replaced, in place, if `wanted`."""
     axis %= array.ndim
-    new = jax.lax.select(wanted, value, entry(array, slot, axis))
+    new = jax.lax.select(wanted, value, tree_index(array, slot, axis))
     return jax.lax.dynamic_update_index_in_dim(array, new, slot, axis, allow_negative_indices=False)
 
 
-def choose(flag: Array, new: T, old: T) -> T:
-    """`new` if `flag`, else `old`. `Rows` come from `new` either way: their writes carry their own mask."""
+def tree_where(flag: Array, new: T, old: T) -> T:
+    """`new` if `flag`, else `old`. `Buffer` come from `new` either way: their writes carry their own mask."""
 
     def pick(a: Any, b: Any) -> Any:
-        return a if a is b or isinstance(a, Rows) else jax.lax.select(flag, a, b)
+        return a if a is b or isinstance(a, Buffer) else jax.lax.select(flag, a, b)
 
-    return jax.tree.map(pick, new, old, is_leaf=lambda node: isinstance(node, Rows))
+    return jax.tree.map(pick, new, old, is_leaf=lambda node: isinstance(node, Buffer))
 
 
 def indices(size: int) -> Array:

@@ -11,10 +11,10 @@ from jdfo.core.objective import split_columns
 from jdfo.core.solver import Solver, admit_on_host, ask, begin, propose, tell
 from jdfo.core.state import State
 from jdfo.core.status import Status
-from jdfo.drivers.compiler import compiled_pair
-from jdfo.drivers.job import Job
-from jdfo.drivers.result import Result, make_result
-from jdfo.drivers.warm_start import Recall
+from jdfo.drivers.compiled.compiler import compiled_pair
+from jdfo.drivers.host.warm_start import Recall
+from jdfo.drivers.prepared import PreparedRun
+from jdfo.drivers.results.result import Result, make_result
 from jdfo.simulators.journal import Journal
 from jdfo.simulators.journal_format import Entry
 from jdfo.simulators.known import Known
@@ -40,48 +40,48 @@ def _turn(solver: Solver, state: State, values: Any, answered: Any, budget: Any)
     Only the host knows which rows are free, so it cuts the batch to the budget. Before the first ask, telling
     changes nothing.
     """
-    gate = replace(state._gate, budget=budget, pending=state._gate.pending._replace(fresh=answered))
-    state = tell(solver, replace(state, _gate=gate), split_columns(values, state._setting.counts))
-    state = replace(state, _gate=replace(state._gate, budget=budget * 0 + _UNLIMITED))
-    return (propose if state._setting.feasible_on_host else ask)(solver, state)
+    ledger = replace(state._ledger, budget=budget, pending=state._ledger.pending._replace(fresh=answered))
+    state = tell(solver, replace(state, _ledger=ledger), split_columns(values, state._run.counts))
+    state = replace(state, _ledger=replace(state._ledger, budget=budget * 0 + _UNLIMITED))
+    return (propose if state._run.feasible_on_host else ask)(solver, state)
 
 
 class Rounds:
     """`x` is the batch, and `waiting` its rows that need evaluating. `advance` goes on once none does."""
 
-    def __init__(self, job: Job, past: Past, journal: Journal | None = None, number: int = 0) -> None:
-        self.job, solver, launch, self._log = job, job.solver, job.launch, job.log
+    def __init__(self, job: PreparedRun, past: Past, journal: Journal | None = None, number: int = 0) -> None:
+        self.job, solver, spec, self._log = job, job.solver, job.spec, job.log
         self.journal, self.number, self._past = journal, number, past
-        self.x, self.waiting, self.charged = np.empty((0, len(launch.fixed))), dict[int, None](), 0
+        self.x, self.waiting, self.charged = np.empty((0, len(spec.fixed))), dict[int, None](), 0
         self.outcomes: list[Outcome | None] = []  # of the batch; None for a row that is known or waiting
         self.reasons: dict[int, str] = {}  # by row of the history
-        self._budget = int(launch.budget)
-        inherited = Known.of_entries(list(past.inherited), self.x.shape[1], sum(launch.counts))
+        self._budget = int(spec.budget)
+        inherited = Known.of_entries(list(past.inherited), self.x.shape[1], sum(spec.counts))
         self._note(*inherited, [entry.outcome for entry in past.inherited])
         self._granted = self._budget - self.charged
-        everything = Known.joined([inherited, past.known], self.x.shape[1], sum(launch.counts))
-        self._recall = Recall(everything, launch, solver.cache)
+        everything = Known.joined([inherited, past.known], self.x.shape[1], sum(spec.counts))
+        self._recall = Recall(everything, spec, solver.cache)
         self._replay: dict[bytes, deque[Outcome]] = defaultdict(deque)
         for entry in past.replayed:
             self._replay[entry.x.tobytes()].append(entry.outcome)
         self.unreplayed = len(past.replayed)
 
-        self.batch_size = solver._batch_size(max(launch.fixed.count(False), 1))
-        self._told, self._rows = np.zeros((self.batch_size, sum(launch.counts))), np.zeros(0, int)
+        self.batch_size = solver._batch_size(max(spec.fixed.count(False), 1))
+        self._told, self._rows = np.zeros((self.batch_size, sum(spec.counts))), np.zeros(0, int)
         message = self._message()
         start, self._turn = compiled_pair(
-            begin, (solver, launch), _turn, lambda state: (solver, state, *message)
+            begin, (solver, spec), _turn, lambda state: (solver, state, *message)
         )
-        self.state: State = start(solver, launch)
+        self.state: State = start(solver, spec)
         self.done = False
 
     def advance(self) -> None:
         """Go on until a point needs evaluating, or the run ends."""
-        solver, problem, launch, *_ = self.job
+        solver, problem, spec, *_ = self.job
         while not self.waiting and not self.done:
             self._close_batch()
             asked = self._turn(solver, self.state, *self._message())
-            self.state, batch = admit_on_host(*asked) if launch.feasible_on_host else asked
+            self.state, batch = admit_on_host(*asked) if spec.feasible_on_host else asked
             self.done = bool(np.asarray(self.state.status))
             self._rows = np.flatnonzero(np.asarray(batch.mask))
             # In float32 a fixed value may fall between two numbers; the function still gets it exactly.
@@ -116,9 +116,9 @@ class Rounds:
             if outcome.reason:
                 reasons[len(log)] = outcome.description
             log.extend(x[None], outcome.values[None])
-        gate = replace(self.state._gate, budget=self._gates_budget())
+        ledger = replace(self.state._ledger, budget=self._gates_budget())
         return make_result(
-            self.job._replace(log=log), replace(self.state, _gate=gate), known=self._past.known,
+            self.job._replace(log=log), replace(self.state, _ledger=ledger), known=self._past.known,
             reasons=reasons,
             evaluations=self.charged + sum(outcome.counted for _, outcome in entries),
             stopped=status, note=f"{note} {self._past.note}".strip(),
@@ -170,7 +170,7 @@ class Rounds:
 
     def _message(self) -> tuple[np.ndarray, np.ndarray, np.int32]:
         """The arguments of `_turn` for the batch that has been answered."""
-        dtype, answered = self.job.launch.dtype, np.zeros(len(self._told), bool)
+        dtype, answered = self.job.spec.dtype, np.zeros(len(self._told), bool)
         answered[self._rows], largest = True, np.finfo(dtype).max
         told = np.where(np.isfinite(self._told), self._told.clip(-largest, largest), np.nan).astype(dtype)
         return told, answered, self._gates_budget()

@@ -10,10 +10,10 @@ from jdfo.core import objective
 from jdfo.core.errors import InputError, one_line
 from jdfo.core.problem import BlackBox
 from jdfo.core.status import Status
-from jdfo.drivers.job import Job, Report
-from jdfo.drivers.result import Result
-from jdfo.drivers.rounds import Past, Rounds
-from jdfo.drivers.watch import bookkeeping
+from jdfo.drivers.host.batches import Past, Rounds
+from jdfo.drivers.prepared import PreparedRun, ProgressCallback
+from jdfo.drivers.progress import bookkeeping
+from jdfo.drivers.results.result import Result
 from jdfo.simulators.health import Health
 from jdfo.simulators.known import Known, column_names
 from jdfo.simulators.outcome import CannotEvaluateError, Outcome
@@ -22,13 +22,13 @@ from jdfo.simulators.workers import Evaluator, Workers, evaluator_for
 _evaluate = jax.jit(objective.evaluate)
 
 
-def run_black_box(job: Job, report: Report) -> Result:
+def run_black_box(job: PreparedRun, report: ProgressCallback) -> Result:
     """One point after another, with nothing known."""
-    nothing = Known.joined([], len(job.problem.integer), sum(job.launch.counts))
+    nothing = Known.joined([], len(job.problem.integer), sum(job.spec.counts))
     return finish(Rounds(job, Past(nothing)), Workers(1), report)
 
 
-def finish(rounds: Rounds, workers: Workers, report: Report) -> Result:
+def finish(rounds: Rounds, workers: Workers, report: ProgressCallback) -> Result:
     journal = rounds.journal
     health = Health(journal is not None and any(entry.outcome.ok for entry in journal.contents.entries))
     rows: list[int] = []  # of the batch, being evaluated
@@ -83,7 +83,7 @@ def _advance(rounds: Rounds) -> None:
     try:
         rounds.advance()
     except Exception as error:
-        if not rounds.job.launch.feasible_on_host or not len(rounds.values_so_far()):
+        if not rounds.job.spec.feasible_on_host or not len(rounds.values_so_far()):
             raise
         raise CannotEvaluateError(f"`feasible` raised {one_line(error).rstrip('.')}.") from error
 
@@ -94,29 +94,29 @@ def _how_to_resume(rounds: Rounds) -> str:
 
 @contextmanager
 def _evaluator(rounds: Rounds, workers: Workers) -> Iterator[Evaluator]:
-    problem, launch = rounds.job.problem, rounds.job.launch
+    problem, spec = rounds.job.problem, rounds.job.spec
     if isinstance(problem, BlackBox):
-        with evaluator_for(problem, workers, launch.dtype == np.float64) as evaluator:
+        with evaluator_for(problem, workers, spec.dtype == np.float64) as evaluator:
             yield evaluator
         return
     size = rounds.batch_size
 
     def compiled(x: np.ndarray) -> list[Outcome]:
-        padded = x[np.arange(size) % len(x)].astype(launch.dtype)
+        padded = x[np.arange(size) % len(x)].astype(spec.dtype)
         return [Outcome(row) for row in np.hstack(_evaluate(problem, padded), dtype=np.float64)[: len(x)]]
 
-    yield Evaluator(compiled, lambda _: size, Workers(1), sum(launch.counts))
+    yield Evaluator(compiled, lambda _: size, Workers(1), sum(spec.counts))
 
 
 def caption(rounds: Rounds) -> str:
     """For the progress line: each objective's best feasible value, under its name, and the failures."""
-    problem, launch = rounds.job.problem, rounds.job.launch
-    values, signs = rounds.values_so_far(), np.where(launch.maximize, -1, 1)
+    problem, spec = rounds.job.problem, rounds.job.spec
+    values, signs = rounds.values_so_far(), np.where(spec.maximize, -1, 1)
     worked = np.all(np.isfinite(values), axis=1)
-    output = objective.split_columns(values[worked], launch.counts)
+    output = objective.split_columns(values[worked], spec.counts)
     with np.errstate(over="ignore"):
-        f = output.f[objective.violation(output, launch.tolerance) == 0]
-    names = column_names(problem, launch.counts)[len(problem.integer) :]
+        f = output.f[objective.violation(output, spec.tolerance) == 0]
+    names = column_names(problem, spec.counts)[len(problem.integer) :]
     best = zip(names, signs * np.min(signs * f, axis=0, initial=np.inf), strict=False)
     parts = [f"{name} {value:.4g}" for name, value in best] if len(f) else ["nothing feasible yet"]
     return ", ".join(parts + [f"{np.sum(~worked)} failed"] * (not worked.all()))

@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jdfo.drivers.trace_cache import reused
+from jdfo.drivers.compiled.trace_cache import reused
 
 # A step is about a hundred small kernels. For those, XLA's older code generator with fewer LLVM passes
 # compiles in less than half the time, and finding the copies that a loop can do without makes it run faster.

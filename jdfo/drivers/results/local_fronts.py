@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from jdfo.drivers.selection import best_rows
+from jdfo.drivers.results.selection import best_rows
 from jdfo.metrics import nondominated
 
 # A piece joins a front if this share of its points is on it. One stray end of a worse piece is not enough.

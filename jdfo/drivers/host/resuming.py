@@ -10,9 +10,9 @@ from jdfo.core.errors import InputError, whole_number
 from jdfo.core.output import Counts
 from jdfo.core.problem import Problem
 from jdfo.core.solver import Solver
-from jdfo.drivers.job import Job, prepare
-from jdfo.drivers.rounds import Past, Rounds
-from jdfo.drivers.warm_start import best_spread
+from jdfo.drivers.host.batches import Past, Rounds
+from jdfo.drivers.host.warm_start import best_spread
+from jdfo.drivers.prepared import PreparedRun, prepare
 from jdfo.files.digests import without_addresses
 from jdfo.simulators.journal import Journal
 from jdfo.simulators.journal_format import Entry
@@ -110,13 +110,13 @@ def _advanced(
     return rounds
 
 
-def _job(call: Call, known: Known) -> Job:
+def _job(call: Call, known: Known) -> PreparedRun:
     """The best known points become starts, ahead of the user's own."""
     problem = call.problem
     solver = call.solver._for_workers(call.workers, max(problem._fixed.count(False), 1))
     any_start = known.x[:1] if call.x0 is None and np.isfinite(known.values).all(axis=1).any() else call.x0
     job = prepare(solver, problem, call.budget, call.seed, any_start, on_host=True)
-    if not len(starts := best_spread(known, job.launch, solver._warm_starts)):
+    if not len(starts := best_spread(known, job.spec, solver._warm_starts)):
         return job
     starts = starts if call.x0 is None else np.vstack([starts, call.x0])
-    return job._replace(launch=replace(job.launch, x0=starts))
+    return job._replace(spec=replace(job.spec, x0=starts))

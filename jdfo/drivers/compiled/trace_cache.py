@@ -15,7 +15,7 @@ import jax
 from jax import export
 
 from jdfo.core import objective
-from jdfo.core.gate import Batch
+from jdfo.core.ledger import Batch
 from jdfo.core.problem import Problem
 from jdfo.core.state import State
 from jdfo.files.writing import replacing
@@ -40,7 +40,7 @@ def reused(step: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[...
     """`step`, or its equal that takes no time to trace. The solver is its first argument, and a state is
     among the others, and is the first of its results."""
     solver, state = arguments[0], next(each for each in arguments if isinstance(each, State))
-    if (folder := _folder.get()) is None or solver._needs.jacobian or state._setting.feasible is not None:
+    if (folder := _folder.get()) is None or solver._needs.jacobian or state._run.feasible is not None:
         return step
     try:
         path = folder / _key(step, arguments, state)
@@ -65,12 +65,12 @@ def _key(step: Callable[..., Any], arguments: tuple[Any, ...], state: State) -> 
     for argument in arguments:
         parts.append(repr(jax.tree.leaves(jax.eval_shape(lambda tree: tree, argument))))
         if isinstance(argument, Problem):
-            x = jax.ShapeDtypeStruct((2, len(argument.integer)), state._setting.space.dtype)
+            x = jax.ShapeDtypeStruct((2, len(argument.integer)), state._run.space.dtype)
             parts.append(jax.jit(objective.evaluate, keep_unused=True).lower(argument, x).as_text())
         else:
             parts.append(repr(jax.tree.structure(argument)))
     digest = hashlib.sha256(repr(parts).encode())
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
+    for source in sorted(Path(__file__).parents[2].rglob("*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()
 

@@ -1,0 +1,1 @@
+"""Running a JAX problem in compiled code, on every device, with caches on disk."""

@@ -1,0 +1,1 @@
+"""Running with evaluations made from Python: black boxes, journals and campaigns."""

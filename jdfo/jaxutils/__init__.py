@@ -1,0 +1,1 @@
+"""Reductions, masks, control flow and random numbers for compiled code. Private."""
