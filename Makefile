@@ -37,7 +37,7 @@ benchmark: $(VENV)/has-benchmark
 	$(BIN)/python experiments/speed.py
 
 clean:
-	rm -rf $(VENV) *.egg-info
+	rm -rf $(VENV) .jax_cache *.egg-info
 
 $(VENV)/has-jdfo: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("jdfo needs Python 3.11 or later. Name one: make PYTHON=python3.12 ...")'

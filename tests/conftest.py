@@ -1,17 +1,8 @@
-import contextlib
-import gc
-import itertools
-import os
 import signal
-from pathlib import Path
 
 import hypothesis
 import jax
 import pytest
-
-# Compiling is most of the tests' time. This gives the pure layer the quicker generator that the drivers use.
-if jax.__version__.startswith("0.10."):
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 # A shell's background job ignores Ctrl-C, and some tests send one.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -30,13 +21,6 @@ hypothesis.settings.load_profile("seeded")
 # compiling. These solvers get them whole there, and the others in `make test-thorough`.
 ALWAYS_IN_FULL = ("dms", "nsga2")
 FOR_EVERY_SOLVER = ("test_the_budget_is_exact", "test_it_survives_a_tough_function")
-_tests_begun = itertools.count()
-
-
-def pytest_configure(config):
-    config.addinivalue_line("markers", "optimised: compile as a user's run does, in spite of `quick`")
-    config.addinivalue_line("markers", "thorough: left out of `make test`; CI runs it")
-    config.addinivalue_line("markers", "xdist_group: the tests that share one worker")
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -50,29 +34,9 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.thorough)
 
 
-@pytest.fixture(autouse=True)
-def _bound_the_compiled_code():
-    """All the suite's compiled code would need more memory mappings than the 65,530 that Linux allows."""
-    maps = Path("/proc/self/maps")
-    if next(_tests_begun) % 5 == 0 and maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
-        from tests.support import forget_compiled_code
-
-        forget_compiled_code()
-
-
 @pytest.fixture
-def quick(request):
-    """Unoptimised code, for tests whose time is all compiling."""
-    from tests.support import quick_compiler
-
-    with contextlib.nullcontext() if request.node.get_closest_marker("optimised") else quick_compiler():
-        yield
-
-
-@pytest.fixture(autouse=True, scope="module")
-def _spare_the_collector():
-    """JAX's caches grow to millions of objects, which every full collection would walk again."""
-    gc.freeze()
+def quick():
+    """Does nothing: every test is compiled without optimising, unless it is marked `optimised`."""
 
 
 @pytest.fixture

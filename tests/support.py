@@ -24,17 +24,43 @@ def two_spheres(x):
 SPHERES = jdfo.Problem(two_spheres, LOWER, UPPER)
 
 
-@functools.cache
+ONE, TWO, SEVERAL, ANY = range(1, 2), range(2, 3), range(2, 100), range(1, 100)
+# The numbers of objectives that each solver takes with its default options. This is written out, and not
+# read from the solvers, so that the conformance suite notices when one stops taking what it took.
+OBJECTIVES = {
+    "auto": ANY,
+    "dms": ANY,
+    "multiglods": ANY,
+    "glods": ONE,
+    "mogen": ANY,
+    "mogen-nm": ANY,
+    "mogen-dds": ANY,
+    "mogen-mds": ANY,
+    "bimads": TWO,
+    "multimads": SEVERAL,
+    "weighted-sum": SEVERAL,
+    "epsilon-constraint": SEVERAL,
+    "tchebycheff": SEVERAL,
+    "continuation": SEVERAL,
+    "directed-search": SEVERAL,
+    "hcs": SEVERAL,
+    "zigzag": TWO,
+    "direct-search": ONE,
+    "nelder-mead": ONE,
+    "multidirectional": ONE,
+    "mads": ONE,
+    "nsga2": ANY,
+    "moead": ANY,
+    "sms-emoa": ANY,
+    "mo-cma-es": ANY,
+    "amosa": ANY,
+}
+MULTIOBJECTIVE = [name for name, supported in OBJECTIVES.items() if 2 in supported]
+
+
 def objectives_for(name):
     """Two objectives if the solver takes them, else one."""
-    try:
-        jdfo.solvers.get(name)._spec(SPHERES, np.zeros(2, np.uint32), 1, None)
-    except jdfo.InputError:
-        return 1
-    return 2
-
-
-MULTIOBJECTIVE = [name for name in jdfo.solvers.names() if objectives_for(name) == 2]
+    return 2 if 2 in OBJECTIVES[name] else 1
 
 
 def has_option(name, option):
@@ -56,9 +82,13 @@ _QUICK_OPTIONS = {
 _quick_slots = functools.cache(compiler._slot.__wrapped__)
 
 
+# JAX's caches in memory do not tell optimised code from unoptimised code, but they are keyed by this.
+_optimising = jax.make_user_context(default_value=False)
+
+
 @contextlib.contextmanager
 def quick_compiler():
-    """Compile without optimising, in a third of the time. That suits short runs of many different shapes."""
+    """Compile without optimising, in a third of the time. It is the default in tests."""
     before = jax.config.read("jax_disable_most_optimizations")
     jax.config.update("jax_disable_most_optimizations", True)
     try:
@@ -67,6 +97,11 @@ def quick_compiler():
             yield
     finally:
         jax.config.update("jax_disable_most_optimizations", before)
+
+
+def optimising_compiler():
+    """Compile as a user's run does, and reuse nothing that `quick_compiler` made."""
+    return _optimising(True)
 
 
 def forget_compiled_code():
