@@ -30,6 +30,7 @@ def traces():
 
 
 @pytest.mark.thorough
+@pytest.mark.usefixtures("no_shared_cache")
 def test_the_cache_changes_no_result_and_notices_every_change(source):
     source(MODEL.format(shift=1.0))
     plain, kept = solved(JAX_ENABLE_COMPILATION_CACHE="false")
@@ -45,6 +46,7 @@ def test_the_cache_changes_no_result_and_notices_every_change(source):
 
 
 @pytest.mark.thorough
+@pytest.mark.usefixtures("no_shared_cache")
 def test_a_black_box_is_cached_and_a_callback_is_not(source):
     source("problem = jdfo.BlackBox(lambda x: x @ x, [-2, -2], [2, 2], objectives=1)")
     assert solved() == solved() == (solved(JAX_ENABLE_COMPILATION_CACHE="false")[0], 1)

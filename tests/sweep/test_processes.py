@@ -19,7 +19,7 @@ from tests.sweep.small import MODEL, SMALL, assert_same_sweep, files_in, results
 
 RUNS = 48
 CONFIG = f'solvers = ["dms"]\nproblems = ["dms/SP1", "model.py"]\nseeds = {RUNS // 2}\nbudget = 4000\n'
-pytestmark = pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+pytestmark = [pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals"), pytest.mark.optimised]
 
 
 @pytest.fixture(scope="module")
