@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 
 import jdfo
 from jdfo.problems._definition import like
-from jdfo.problems._wfg import _bias_by_later, _deceptive_head_multimodal_tail
+from jdfo.problems._wfg import _bias_by_later, _wfg9_shifts
 
 # In every objective, once the front is scaled to the unit box.
 REFERENCE_POINT = 1.1
@@ -59,7 +59,7 @@ def _wfg9() -> jdfo.Problem:
     upper = np.arange(2, 18, 2)
 
     def objectives(x: jax.Array) -> jax.Array:
-        groups = _deceptive_head_multimodal_tail(_bias_by_later(x / like(x, upper), 7)).reshape(2, 4)
+        groups = _wfg9_shifts(_bias_by_later(x / like(x, upper), 7)).reshape(2, 4)
         gaps = abs(groups[:, :, None] - groups[:, None, :])
         position, distance = (groups.sum(axis=1) + gaps.sum(axis=(1, 2))) / 10
         angle = jnp.pi / 2 * position

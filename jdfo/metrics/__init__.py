@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING
 
 from jdfo.core.lazy import lazy_names
 from jdfo.metrics._distances import additive_epsilon, averaged_hausdorff, gd, igd, igd_plus
-from jdfo.metrics._dominance import nondominated
+from jdfo.metrics._dominance import nondominated, purity
 from jdfo.metrics._hypervolume import hypervolume, hypervolume_contributions
 from jdfo.metrics._normalisation import Normalisation
 from jdfo.metrics._profiles import Profile, data_profile, performance_profile
 from jdfo.metrics._progress import evaluations_to_hypervolume, evaluations_to_purity, hypervolume_curve
-from jdfo.metrics._purity import purity
 from jdfo.metrics._spread import delta, gamma
 
 if TYPE_CHECKING:

@@ -67,17 +67,17 @@ def averaged_hausdorff(f: ArrayLike, reference_front: ArrayLike, p: float = 2) -
     power = as_number("p", p)
     if power < 1:
         raise InputError(f"p must be at least 1, not {p}.")
-    # moocore takes only whole powers, and with one objective it gives the value for p = 1.
+    # moocore takes only integer powers, and with one objective it gives the value for p = 1.
     from scipy.spatial import KDTree  # slow to import
 
-    def one_way(start: np.ndarray, end: np.ndarray) -> float:
+    def power_mean(start: np.ndarray, end: np.ndarray) -> float:
         distances = KDTree(end).query(start)[0]
         largest = distances.max()
         if largest in (0, np.inf):
             return largest
         return largest * np.mean((distances / largest) ** power) ** (1 / power)
 
-    return _measure(lambda a, b: max(one_way(a, b), one_way(b, a)), f, reference_front)
+    return _measure(lambda a, b: max(power_mean(a, b), power_mean(b, a)), f, reference_front)
 
 
 def additive_epsilon(f: ArrayLike, reference_front: ArrayLike) -> float:
@@ -93,9 +93,7 @@ def additive_epsilon(f: ArrayLike, reference_front: ArrayLike) -> float:
     return _measure(moocore.epsilon_additive, f, reference_front)
 
 
-def _measure(
-    indicator: Callable[[np.ndarray, np.ndarray], float], f: ArrayLike, reference_front: ArrayLike
-) -> float:
+def _measure(indicator: Callable[..., float], f: ArrayLike, reference_front: ArrayLike) -> float:
     targets = finite_rows(as_points("reference_front", reference_front))
     points = finite_rows(as_points("f", f, targets.shape[1], "reference_front"))
     if not len(points):

@@ -1,14 +1,17 @@
-"""Which points are nondominated."""
+"""Which points are nondominated: within one set, and among several fronts (purity)."""
+
+from collections.abc import Iterable
+from typing import Literal
 
 import moocore
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jdfo.metrics._inputs import as_points
+from jdfo.metrics._inputs import as_fronts, as_points, check_choice
 
 
 def nondominated(f: ArrayLike) -> np.ndarray:
-    """Which rows no other row dominates. Equal rows stand or fall together.
+    """Which rows no other row dominates. Equal rows all get the same answer.
 
     Args:
         f: `(k, m)`. A row that is not finite is a failed evaluation: it is False, and dominates nothing.
@@ -23,10 +26,38 @@ def nondominated(f: ArrayLike) -> np.ndarray:
     """
     points = as_points("f", f)
     if np.isfinite(points).all():
-        return _unbeaten(points, copies=True)
+        return _nondominated_mask(points, duplicates=True)
     mask = np.isfinite(points).all(axis=1)
-    mask[mask] = _unbeaten(points[mask], copies=True)
+    mask[mask] = _nondominated_mask(points[mask], duplicates=True)
     return mask
+
+
+def purity(fronts: Iterable[ArrayLike], *, share: Literal["own", "joint"] = "own") -> np.ndarray:
+    """For each front, the number of its points on the joint nondominated front, as a share. Higher is better.
+
+    Args:
+        fronts: Arrays `(k, m)`, each with its own k. Each stands for the set of its distinct, finite,
+            nondominated rows. A point that several fronts hold counts for each.
+        share: "own" divides by the front's size, as Direct MultiSearch's authors do. "joint" divides by the
+            joint front's size, as MOGEN's do.
+
+    Returns:
+        `(len(fronts),)`. An empty front has 0.
+
+    Examples:
+        >>> import jdfo
+        >>> fronts = [[[0, 4], [1, 3], [2, 2]], [[2, 3], [3, 1]]]
+        >>> jdfo.metrics.purity(fronts), jdfo.metrics.purity(fronts, share="joint")
+        (array([1. , 0.5]), array([0.75, 0.25]))
+    """
+    check_choice("share", share, "own", "joint")
+    sets = [front_of(front) for front in as_fronts(fronts)]
+    if not sets:
+        return np.zeros(0)
+    sizes, pool = np.array([len(front) for front in sets]), np.vstack(sets)
+    on_joint = nondominated(pool)
+    counts = np.bincount(np.repeat(np.arange(len(sets)), sizes)[on_joint], minlength=len(sets))
+    return counts / np.maximum(sizes if share == "own" else len(front_of(pool[on_joint])), 1)
 
 
 def finite_rows(points: np.ndarray) -> np.ndarray:
@@ -36,17 +67,17 @@ def finite_rows(points: np.ndarray) -> np.ndarray:
 def front_of(points: np.ndarray) -> np.ndarray:
     """The distinct, finite, nondominated rows, sorted: equal sets give equal arrays, and so equal sums."""
     points = finite_rows(points)
-    front = points[_unbeaten(points, copies=False)]
+    front = points[_nondominated_mask(points, duplicates=False)]
     if len(front) < 2:
         return front
-    # With two objectives the first has no ties.
+    # With two objectives the first objective has no ties.
     return front[np.argsort(front[:, 0]) if front.shape[1] == 2 else np.lexsort(front.T[::-1])]
 
 
-def _unbeaten(points: np.ndarray, copies: bool) -> np.ndarray:
-    """The mask of nondominated rows among finite ones; of equal rows all, or without `copies` only one."""
+def _nondominated_mask(points: np.ndarray, duplicates: bool) -> np.ndarray:
+    """For finite rows. Without `duplicates`, only one of several equal rows is marked."""
     if not len(points):
         return np.zeros(0, bool)
     if points.shape[1] == 1:
-        return points[:, 0] == points.min() if copies else np.arange(len(points)) == points.argmin()
-    return moocore.is_nondominated(points, keep_weakly=copies)
+        return points[:, 0] == points.min() if duplicates else np.arange(len(points)) == points.argmin()
+    return moocore.is_nondominated(points, keep_weakly=duplicates)

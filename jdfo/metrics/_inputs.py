@@ -1,7 +1,7 @@
 """Reading the metrics' arguments as float64 arrays, with errors that name them."""
 
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
@@ -11,7 +11,7 @@ from jdfo.core.errors import InputError, one_line, unknown_name
 
 
 def as_numbers(name: str, value: Any) -> np.ndarray:
-    """`value` as an array of any shape, of the type that it came in."""
+    """`value` as an array of any shape, keeping its dtype."""
     try:
         array = np.asarray(value)
     except ValueError:
@@ -50,23 +50,19 @@ def as_point(name: str, value: Any) -> np.ndarray:
 
 
 def as_points(name: str, value: Any, objectives: int = 0, source: str = "") -> np.ndarray:
-    """A `(k, m)`. The argument `source` has fixed m at `objectives`, unless that is 0. `[]` fits every m."""
+    """A `(k, m)`. A nonzero `objectives` is the m that the argument `source` requires. `[]` fits any m."""
     points = as_floats(name, value)
     if points.shape in ((0,), (0, 0)):
         return np.zeros((0, objectives))
     if points.ndim != 2 or not points.shape[1] or objectives not in (0, points.shape[1]):
         wanted = f"To match {source} it must be (k, {objectives})" if objectives else "It must be (k, m)"
-        raise InputError(f"{name} has shape {points.shape}. {wanted}: one row a point.")
+        raise InputError(f"{name} has shape {points.shape}. {wanted}, with one row for each point.")
     return points
 
 
 def as_fronts(fronts: Any) -> list[np.ndarray]:
     """Several `(k, m)` with one m."""
-    if (
-        isinstance(fronts, str | Mapping)
-        or not isinstance(fronts, Iterable)
-        or not getattr(fronts, "ndim", 1)
-    ):
+    if isinstance(fronts, str | Mapping) or not np.iterable(fronts):
         raise InputError(f"fronts must be a list of (k, m) arrays, not {reprlib.repr(fronts)}.")
     arrays, objectives = [], 0
     for i, front in enumerate(fronts):
@@ -79,14 +75,10 @@ def as_extremes(extremes: Any, objectives: int) -> np.ndarray:
     """A finite `(2, m)`, the lowest values and then the highest. With `objectives` 0, any m fits."""
     ends = as_floats("extremes", extremes)
     if ends.ndim != 2 or len(ends) != 2 or objectives not in (0, ends.shape[1]):
-        raise InputError(
-            f"extremes has shape {ends.shape}. It must be (lowest, highest), each ({objectives or 'm'},)."
-        )
+        m = objectives or "m"
+        raise InputError(f"extremes has shape {ends.shape}. It must be (lowest, highest), each ({m},).")
     if not np.isfinite(ends).all() or np.any(ends[0] > ends[1]):
-        raise InputError(
-            f"extremes must be (lowest, highest), finite and in that order in every objective, "
-            f"not {ends.tolist()}."
-        )
+        raise InputError(f"extremes must be finite (lowest, highest), in that order, not {ends.tolist()}.")
     return ends
 
 

@@ -50,7 +50,7 @@ class Normalisation:
         """The lowest and highest values on the joint nondominated front of `fronts`, each `(k, m)`.
 
         With no finite row at all, the map is the identity: `ideal` is 0 and `nadir` 1, and both are empty if
-        nothing shows m.
+        m is unknown.
         """
         joint = front_of(np.vstack(as_fronts(fronts or [[]])))
         if not len(joint):

@@ -13,7 +13,7 @@ class Profile(NamedTuple):
     """One right-continuous step function for each solver. Draw it with `step(x, share.T, where="post")`.
 
     Attributes:
-        x: `(t,)`, finite and increasing: the start of the axis, and every place where some solver steps up.
+        x: `(t,)`, finite and increasing: the start of the axis, and every value at which a curve steps up.
         share: `(solvers, t)`, the share of all problems that count as solved from `x[i]` until `x[i + 1]`.
     """
 
@@ -24,7 +24,7 @@ class Profile(NamedTuple):
 def performance_profile(costs: ArrayLike) -> Profile:
     """For each solver, the share of problems on which its cost is at most x times the best. x starts at 1.
 
-    Where the best cost is 0, the solvers that have it get the ratio 1, and the others are within no factor.
+    Where the best cost is 0, the solvers that have it get the ratio 1, and the others count as failed.
     A problem that all solvers fail still counts among the problems.
 
     Args:
@@ -79,7 +79,7 @@ def _table(name: str, value: ArrayLike) -> np.ndarray:
             f"{name}[{problem}, {solver}] is {table[problem, solver]}. No entry may be negative; "
             "mark a failure with inf."
         )
-    return np.where(np.isnan(table), np.inf, np.abs(table))  # -0.0 would turn a ratio's sign
+    return np.where(np.isnan(table), np.inf, np.abs(table))  # -0.0 would flip a ratio's sign
 
 
 def _distribution(table: np.ndarray, start: float) -> Profile:

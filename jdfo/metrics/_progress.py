@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from jdfo.core.errors import InputError, whole_number
 from jdfo.metrics._dominance import front_of
-from jdfo.metrics._hypervolume import read_box, volume
+from jdfo.metrics._hypervolume import read_arguments, volume
 from jdfo.metrics._inputs import as_floats, as_number, as_points
 
 
@@ -32,20 +32,20 @@ def hypervolume_curve(
         >>> jdfo.metrics.hypervolume_curve([[2, 2], [3, 3], [1, 3], [3, 1]], [4, 4], budgets=[0, 2, 3, 100])
         array([0., 4., 5., 6.])
     """
-    points, corner, inside = read_box(f, reference)
-    points, numbers = points[inside], _numbers(evaluation, len(points))[inside]
+    points, ref, inside = read_arguments(f, reference)
+    points, numbers = points[inside], _evaluation_numbers(evaluation, len(points))[inside]
     limits = as_floats("budgets", budgets)
     if limits.ndim != 1 or not np.all(limits >= 0):
         raise InputError("budgets must be a list of evaluation counts, none negative or NaN.")
-    ends, place = np.unique(np.searchsorted(numbers, limits, side="right"), return_inverse=True)
+    ends, inverse = np.unique(np.searchsorted(numbers, limits, side="right"), return_inverse=True)
     front, start, reached, curve = points[:0], 0, 0.0, []
     for end in ends:
-        grown = front_of(np.vstack([front, points[start:end]]))
-        if not np.array_equal(grown, front):
-            reached = volume(grown, corner)
-        front, start = grown, end
+        updated = front_of(np.vstack([front, points[start:end]]))
+        if not np.array_equal(updated, front):
+            reached = volume(updated, ref)
+        front, start = updated, end
         curve.append(reached)
-    return np.array(curve)[place]
+    return np.array(curve)[inverse]
 
 
 def evaluations_to_hypervolume(
@@ -61,12 +61,12 @@ def evaluations_to_hypervolume(
         >>> jdfo.metrics.evaluations_to_hypervolume([[2, 2], [1, 3]], [4, 4], target=5, evaluation=[7, 40])
         40.0
     """
-    points, corner, inside = read_box(f, reference)
-    points, numbers = points[inside], _numbers(evaluation, len(points))[inside]
+    points, ref, inside = read_arguments(f, reference)
+    points, numbers = points[inside], _evaluation_numbers(evaluation, len(points))[inside]
     goal = as_number("target", target)
 
     def reaches(rows: int) -> bool:
-        return volume(front_of(points[:rows]), corner) >= goal
+        return volume(front_of(points[:rows]), ref) >= goal
 
     if goal <= 0:
         return 0.0
@@ -78,7 +78,7 @@ def evaluations_to_hypervolume(
 def evaluations_to_purity(
     f: ArrayLike, joint_front: ArrayLike, solvers: int, epsilon: float, *, evaluation: ArrayLike | None = None
 ) -> float:
-    """The first evaluation count at which a run holds its fair part of the joint front, or inf if never.
+    """The first evaluation count at which a run holds its equal share of the joint front, or inf if never.
 
     That is the test of Direct MultiSearch's data profiles: |F_s ∩ F| / (|F| / solvers) >= 1 - epsilon, with F
     the joint front and F_s the run's. Rows match only if they are equal, and each point counts once.
@@ -88,7 +88,7 @@ def evaluations_to_purity(
         joint_front: `(r, m)`, the final fronts of all solvers, this run's included. F is the set of its
             distinct nondominated rows, so the fronts may simply be stacked. If F is empty, the result is inf.
         solvers: How many solvers are compared.
-        epsilon: From 0 to 1. At 1 nothing is asked for, which takes 0 evaluations.
+        epsilon: From 0 to 1. At 1 the test always holds, so the result is 0.
         evaluation: `(k,)`, as in `hypervolume_curve`.
 
     Examples:
@@ -99,14 +99,14 @@ def evaluations_to_purity(
     """
     joint = front_of(as_points("joint_front", joint_front))
     points = as_points("f", f, joint.shape[1], "joint_front")
-    numbers = _numbers(evaluation, len(points))
-    fair_part, slack = len(joint) / whole_number("solvers", solvers, 1), as_number("epsilon", epsilon)
-    if not 0 <= slack <= 1:
+    numbers = _evaluation_numbers(evaluation, len(points))
+    equal_share, tolerance = len(joint) / whole_number("solvers", solvers, 1), as_number("epsilon", epsilon)
+    if not 0 <= tolerance <= 1:
         raise InputError(f"epsilon must be from 0 to 1, not {epsilon}.")
     if not len(joint):
         return np.inf
     # (1 - 0.7) * 10 is a little over 3 in floating point, and must not ask for a fourth point.
-    needed = math.ceil((1 - slack) * fair_part * (1 - 1e-12))
+    needed = math.ceil((1 - tolerance) * equal_share * (1 - 1e-12))
     if not needed:
         return 0.0
     wanted, found = set(map(tuple, joint.tolist())), set()
@@ -119,15 +119,12 @@ def evaluations_to_purity(
     return np.inf
 
 
-def _numbers(evaluation: ArrayLike | None, rows: int) -> np.ndarray:
-    """The number of each row's evaluation."""
+def _evaluation_numbers(evaluation: ArrayLike | None, rows: int) -> np.ndarray:
     if evaluation is None:
         return np.arange(1.0, rows + 1)
     numbers = as_floats("evaluation", evaluation)
     if numbers.shape != (rows,):
-        raise InputError(
-            f"evaluation has shape {numbers.shape}. It must be ({rows},): one for each row of f."
-        )
+        raise InputError(f"evaluation has shape {numbers.shape}. It must be ({rows},), one per row of f.")
     whole = np.all(np.isfinite(numbers) & (numbers == np.round(numbers)))
     if not whole or np.any(np.diff(numbers, prepend=1) < 0):
         raise InputError("evaluation must hold whole numbers that start at 1 or later and never decrease.")

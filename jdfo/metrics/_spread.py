@@ -51,8 +51,8 @@ def delta(f: ArrayLike, extremes: Extremes = None, *, distance: Distance = "per-
     if gaps is None:
         return np.inf
     inner, length = gaps[1:-1], gaps.sum(axis=0)
-    uneven = gaps[0] + gaps[-1] + np.abs(inner - inner.sum(axis=0) / max(len(inner), 1)).sum(axis=0)
-    return float(np.max(uneven / np.where(length > 0, length, 1.0)))
+    deviation = gaps[0] + gaps[-1] + np.abs(inner - inner.sum(axis=0) / max(len(inner), 1)).sum(axis=0)
+    return float(np.max(deviation / np.where(length > 0, length, 1.0)))
 
 
 def _gaps(f: ArrayLike, extremes: Extremes, distance: Distance) -> np.ndarray | None:
@@ -71,6 +71,6 @@ def _gaps(f: ArrayLike, extremes: Extremes, distance: Distance) -> np.ndarray | 
         lowest, highest = np.minimum(lowest, ends[0]), np.maximum(highest, ends[1])
     if distance == "per-objective":
         return np.diff(np.vstack([lowest, np.sort(points, axis=0), highest]), axis=0)
-    walk = points[np.lexsort((-points[:, 1], points[:, 0]))]
-    steps = np.diff(np.vstack([[lowest[0], highest[1]], walk, [highest[0], lowest[1]]]), axis=0)
+    ordered = points[np.lexsort((-points[:, 1], points[:, 0]))]
+    steps = np.diff(np.vstack([[lowest[0], highest[1]], ordered, [highest[0], lowest[1]]]), axis=0)
     return np.hypot(steps[:, :1], steps[:, 1:])

@@ -19,7 +19,7 @@ from jdfo.metrics._inputs import as_extremes, as_numbers, as_point
 
 __all__ = ["delta", "gamma", "hypervolume", "igd_plus"]
 
-_TARGETS_AT_ONCE = 64
+_REFERENCE_BATCH = 64  # IGD+ handles this many reference points at once, to bound its memory
 
 
 def hypervolume(f: Any, mask: Any, reference: Any) -> Array:
@@ -33,17 +33,17 @@ def hypervolume(f: Any, mask: Any, reference: Any) -> Array:
         >>> float(jax.jit(jdfo.metrics.masked.hypervolume)(f, mask, jnp.array([4, 4])))
         5.0
     """
-    points, held = _read_front(f, mask)
+    points, valid = _read_front(f, mask)
     m = points.shape[1]
     if m > 3:
         raise InputError(
             f"f has {m} objectives, and the masked hypervolume takes at most 3. "
             "Use jdfo.metrics.hypervolume(f[mask], reference) outside jit, or masked.igd_plus."
         )
-    corner = _read("reference", reference if is_traced(reference) else as_point("reference", reference))
-    if corner.shape != (m,):
-        raise InputError(f"reference has shape {corner.shape}. To match f it must be ({m},).")
-    return _hypervolume(points, held, corner.astype(points.dtype))
+    ref = _read("reference", reference if is_traced(reference) else as_point("reference", reference))
+    if ref.shape != (m,):
+        raise InputError(f"reference has shape {ref.shape}. To match f it must be ({m},).")
+    return _hypervolume(points, valid, ref.astype(points.dtype))
 
 
 def igd_plus(f: Any, mask: Any, reference_front: Any) -> Array:
@@ -57,13 +57,13 @@ def igd_plus(f: Any, mask: Any, reference_front: Any) -> Array:
         >>> float(jdfo.metrics.masked.igd_plus([[3, 4], [0, 0]], [True, False], [[0, 0], [3, 5]]))
         2.5
     """
-    points, held = _read_front(f, mask)
+    points, valid = _read_front(f, mask)
     targets, m = _read("reference_front", reference_front), points.shape[1]
     if targets.ndim != 2 or targets.shape[1] != m or not len(targets):
         raise InputError(
             f"reference_front has shape {targets.shape}. To match f it must be (r, {m}), with r at least 1."
         )
-    return _igd_plus(points, held, targets.astype(points.dtype))
+    return _igd_plus(points, valid, targets.astype(points.dtype))
 
 
 def gamma(f: Any, mask: Any, extremes: Any = None) -> Array:
@@ -74,8 +74,8 @@ def gamma(f: Any, mask: Any, extremes: Any = None) -> Array:
         >>> float(jdfo.metrics.masked.gamma([[0, 4], [1, 2], [4, 0], [9, 9]], [True, True, True, False]))
         3.0
     """
-    points, held = _read_front(f, mask)
-    return _gamma(points, held, _read_extremes(extremes, points))
+    points, valid = _read_front(f, mask)
+    return _gamma(points, valid, _read_extremes(extremes, points))
 
 
 def delta(f: Any, mask: Any, extremes: Any = None) -> Array:
@@ -86,12 +86,12 @@ def delta(f: Any, mask: Any, extremes: Any = None) -> Array:
         >>> float(jdfo.metrics.masked.delta([[0, 4], [1, 2], [4, 0], [9, 9]], [True, True, True, False]))
         0.5
     """
-    points, held = _read_front(f, mask)
-    return _delta(points, held, _read_extremes(extremes, points))
+    points, valid = _read_front(f, mask)
+    return _delta(points, valid, _read_extremes(extremes, points))
 
 
 def _read(name: str, value: Any) -> Array:
-    """`value` as floats: of its own precision but at least float32, and integers of the default one."""
+    """`value` as float32 if it is a float of at most 32 bits, and otherwise as JAX's default float."""
     if not isinstance(value, Array) and is_traced(value):
         # A list passed through jit arrives as traced entries, whose types may differ.
         parts = [_read(name, part) for part in value] if isinstance(value, list | tuple) else []
@@ -102,25 +102,25 @@ def _read(name: str, value: Any) -> Array:
     array = value if isinstance(value, Array) else as_numbers(name, value)
     if jnp.issubdtype(array.dtype, jnp.complexfloating):
         raise InputError(f"{name} must hold real numbers, not {array.dtype}.")
-    narrow = jnp.issubdtype(array.dtype, jnp.floating) and array.dtype.itemsize <= 4
+    single = jnp.issubdtype(array.dtype, jnp.floating) and array.dtype.itemsize <= 4
     with np.errstate(over="ignore"):
-        return jnp.asarray(array, np.float32 if narrow else jax.dtypes.canonicalize_dtype(float))
+        return jnp.asarray(array, np.float32 if single else jax.dtypes.canonicalize_dtype(float))
 
 
 def _read_front(f: Any, mask: Any) -> tuple[Array, Array]:
-    """The points, of which there is at least one, and the mask."""
+    """The points and the mask. An empty front is padded to one masked row."""
     points = _read("f", f)
     if points.ndim != 2 or not points.shape[1]:
         raise InputError(f"f has shape {points.shape}. It must be (capacity, m); use jax.vmap for a batch.")
-    held = jnp.asarray(mask) if is_traced(mask) or isinstance(mask, Array) else as_numbers("mask", mask)
-    if held.shape != points.shape[:1] or (held.size and held.dtype != bool):
+    valid = jnp.asarray(mask) if is_traced(mask) or isinstance(mask, Array) else as_numbers("mask", mask)
+    if valid.shape != points.shape[:1] or (valid.size and valid.dtype != bool):
         raise InputError(
-            f"mask has shape {held.shape} and type {held.dtype}. "
+            f"mask has shape {valid.shape} and type {valid.dtype}. "
             f"It must be ({len(points)},) and bool: one flag for each row of f."
         )
     if not len(points):
         return jnp.zeros((1, points.shape[1]), points.dtype), jnp.zeros(1, bool)
-    return points, jnp.asarray(held)
+    return points, jnp.asarray(valid)
 
 
 def _read_extremes(extremes: Any, points: Array) -> Array | None:
@@ -138,14 +138,14 @@ def _finite(points: Array) -> Array:
 
 
 @jax.jit
-def _hypervolume(points: Array, mask: Array, corner: Array) -> Array:
-    inside = mask & _finite(points) & (points < corner[None]).all(axis=1)
-    # A row that does not count moves to the corner, where its box has no volume.
-    columns = tuple(jnp.where(inside[:, None], points, corner[None]).T)
+def _hypervolume(points: Array, mask: Array, ref: Array) -> Array:
+    inside = mask & _finite(points) & (points < ref[None]).all(axis=1)
+    # A row that does not count moves to the reference point, where its box has no volume.
+    columns = tuple(jnp.where(inside[:, None], points, ref[None]).T)
     if len(columns) == 1:
-        return corner[0] - columns[0].min()
+        return ref[0] - columns[0].min()
     x, y, *rest = lax.sort(columns)
-    widths, heights = jnp.diff(x, append=corner[:1]), corner[1] - y
+    widths, heights = jnp.diff(x, append=ref[:1]), ref[1] - y
     if not rest:
         return jnp.sum(widths * lax.cummax(heights))
 
@@ -157,7 +157,7 @@ def _hypervolume(points: Array, mask: Array, corner: Array) -> Array:
     # Sweep along the third objective, with the cross-section as a height over each interval of the first.
     z, lefts, heights = lax.sort((rest[0], x, heights))
     _, areas = lax.scan(add_box, jnp.zeros_like(x), (lefts, heights))
-    return jnp.sum(areas * jnp.diff(z, append=corner[2:]))
+    return jnp.sum(areas * jnp.diff(z, append=ref[2:]))
 
 
 @jax.jit
@@ -168,7 +168,7 @@ def _igd_plus(points: Array, mask: Array, targets: Array) -> Array:
         squares = (jnp.maximum(column - goal, 0) ** 2 for column, goal in zip(points.T, target, strict=True))
         return jnp.sqrt(jnp.min(functools.reduce(jnp.add, squares), where=mask, initial=np.inf))
 
-    distances = lax.map(nearest, targets, batch_size=min(_TARGETS_AT_ONCE, len(targets)))
+    distances = lax.map(nearest, targets, batch_size=min(_REFERENCE_BATCH, len(targets)))
     return jnp.where(mask.any(), jnp.mean(distances, where=wanted), np.inf)
 
 
@@ -193,8 +193,8 @@ def _gamma(points: Array, mask: Array, extremes: Array | None) -> Array:
 @jax.jit
 def _delta(points: Array, mask: Array, extremes: Array | None) -> Array:
     ends, inner, count = _gaps(points, mask, extremes)
-    real = jnp.arange(len(inner), dtype=np.int32)[:, None] < count - 1
+    is_gap = jnp.arange(len(inner), dtype=np.int32)[:, None] < count - 1
     mean = inner.sum(axis=0, keepdims=True) / jnp.maximum(count - 1, 1).astype(inner.dtype)
-    uneven = ends.sum(axis=0) + jnp.sum(jnp.abs(inner - mean), axis=0, where=real)
+    deviation = ends.sum(axis=0) + jnp.sum(jnp.abs(inner - mean), axis=0, where=is_gap)
     length = ends.sum(axis=0) + inner.sum(axis=0)
-    return jnp.where(count > 0, jnp.max(uneven / jnp.where(length > 0, length, 1)), np.inf)
+    return jnp.where(count > 0, jnp.max(deviation / jnp.where(length > 0, length, 1)), np.inf)

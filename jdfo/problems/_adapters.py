@@ -1,4 +1,4 @@
-"""Problems of pymoo and of COCO as black boxes. Whoever holds one has its library, so neither is imported."""
+"""pymoo and COCO problems as black boxes. They are recognised without importing either library."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,39 +10,39 @@ from jdfo.core.inputs import check_problem
 from jdfo.core.output import Counts, Output, numbered_columns
 from jdfo.core.problem import BlackBox, Problem
 
-_PYMOO_TOLERANCE = 1e-4
+_PYMOO_TOLERANCE = 1e-4  # pymoo's default for equality constraints
 
 
 @dataclass(frozen=True, eq=False)
 class Adapted:
-    """The function of another library's problem."""
+    """A callable that evaluates another library's problem."""
 
     problem: Any
 
 
-class _Pymoo(Adapted):
+class _PymooFunction(Adapted):
     def __call__(self, x: np.ndarray) -> Output:
         problem, rows = self.problem, np.atleast_2d(x)
         if variables := getattr(problem, "vars", None):
-            values = (map(_value, variables.values(), row) for row in rows)
+            values = (map(_decode, variables.values(), row) for row in rows)
             rows = np.array([dict(zip(variables, each, strict=True)) for each in values], object)
-        elif _is_whole(problem.vtype):
+        elif _is_integer_type(problem.vtype):
             rows = rows.astype(problem.vtype)
         outputs = problem.evaluate(rows, return_as_dictionary=True)
         return Output(*(part if part is None or x.ndim == 2 else part[0] for part in map(outputs.get, "FGH")))
 
 
-class _Coco(Adapted):
+class _CocoFunction(Adapted):
     def __call__(self, x: np.ndarray) -> Output:
         problem = self.problem
         return Output(problem(x), problem.constraint(x) if problem.number_of_constraints else None)
 
 
 def from_pymoo(problem: Any, **options: Any) -> BlackBox:
-    """A pymoo problem as a `BlackBox`. `minimize` does this by itself, so call it only to give options.
+    """A pymoo problem as a `BlackBox`. `minimize` does this automatically, so call it only to give options.
 
     Bounds, constraints, an integer `vtype` and mixed `vars` carry over. A `Choice` becomes an integer, the
-    place of its option. Equalities are met within 1e-4, as in pymoo.
+    index of its option. Equalities are met within 1e-4, as in pymoo.
 
     Args:
         problem: An instance of pymoo's `Problem` or `ElementwiseProblem`.
@@ -58,32 +58,32 @@ def from_pymoo(problem: Any, **options: Any) -> BlackBox:
     counts = Counts(problem.n_obj, problem.n_ieq_constr, problem.n_eq_constr)
     names = None
     if variables := getattr(problem, "vars", None):
-        lower, upper, integer = zip(*(_range_of(*named) for named in variables.items()), strict=True)
+        lower, upper, integer = zip(*(_bounds_of(*named) for named in variables.items()), strict=True)
         names = (*map(str, variables), *numbered_columns(0, counts))
     elif problem.n_var < 1:
         raise InputError(f"{problem.name()} has n_var = {problem.n_var}. Give it its number of variables.")
     else:
-        ends = (0, 1) if problem.vtype in (bool, np.bool_) else (None, None)
+        implied = (0, 1) if problem.vtype in (bool, np.bool_) else (None, None)
         lower, upper = (
-            np.broadcast_to(np.asarray(end if bound is None else bound), problem.n_var)
-            for bound, end in zip((problem.xl, problem.xu), ends, strict=True)
+            np.broadcast_to(np.asarray(default if bound is None else bound), problem.n_var)
+            for bound, default in zip((problem.xl, problem.xu), implied, strict=True)
         )
-        integer = _is_whole(problem.vtype)
-    usual = {
+        integer = _is_integer_type(problem.vtype)
+    defaults = {
         "vectorized": not problem.elementwise, "integer": integer, "tolerance": _PYMOO_TOLERANCE,
         "name": problem.name(), **counts._asdict(),
     }  # fmt: skip
-    box = BlackBox(_Pymoo(problem), lower, upper, **usual | options)
+    box = BlackBox(_PymooFunction(problem), lower, upper, **defaults | options)
     # A variable that is called f1 or ok would hide that column.
     distinct = names is not None and len({*map(str.lower, names), "ok", "reason", "front"}) == len(names) + 3
     return box._with(_columns=names) if distinct else box
 
 
 def from_coco(problem: Any, *, lower: Any = None, upper: Any = None, **options: Any) -> BlackBox:
-    """A problem of a COCO suite as a `BlackBox`. `minimize` does this by itself, over COCO's own bounds.
+    """A problem of a COCO suite as a `BlackBox`. `minimize` does this automatically, over COCO's own bounds.
 
     COCO counts, and its observer logs, exactly the evaluations that the budget is charged for. Its problems
-    cannot leave the process, so use one worker and no timeout.
+    cannot be pickled, so use one worker and no timeout.
 
     Args:
         problem: A `cocoex.Problem`.
@@ -101,23 +101,24 @@ def from_coco(problem: Any, *, lower: Any = None, upper: Any = None, **options: 
         raise InputError(f"problem must be a cocoex.Problem, as from a cocoex.Suite, not {problem!r}.")
     if problem.id is None:
         raise InputError(
-            "This COCO problem has been freed, as a loop over its suite does when it moves on. Solve it "
-            "inside the loop, or take it with suite.get_problem."
+            "This COCO problem has been freed, which happens when a loop over its suite moves on. Solve "
+            "it inside the loop, or take it with suite.get_problem."
         )
     n = problem.dimension
     lower = problem.lower_bounds if lower is None else np.full(n, lower) if np.isscalar(lower) else lower
-    usual = {
+    defaults = {
         "objectives": problem.number_of_objectives, "inequalities": problem.number_of_constraints,
         "integer": np.arange(n) < problem.number_of_integer_variables, "name": problem.id,
     }  # fmt: skip
-    return BlackBox(
-        _Coco(problem), lower, problem.upper_bounds if upper is None else upper, **usual | options
-    )
+    upper = problem.upper_bounds if upper is None else upper
+    return BlackBox(_CocoFunction(problem), lower, upper, **defaults | options)
 
 
 def is_problem(value: Any) -> bool:
-    """Whether `as_problem` takes it."""
-    return isinstance(value, Problem) or any(_is_a(value, home, "Problem") for home in ("pymoo", "cocoex"))
+    """Whether `as_problem` accepts `value`."""
+    return isinstance(value, Problem) or any(
+        _is_a(value, library, "Problem") for library in ("pymoo", "cocoex")
+    )
 
 
 def as_problem(value: Any) -> Problem:
@@ -132,24 +133,20 @@ def _is_a(value: Any, library: str, name: str) -> bool:
     )
 
 
-def _is_whole(vtype: Any) -> bool:
+def _is_integer_type(vtype: Any) -> bool:
     return isinstance(vtype, type) and issubclass(vtype, int | np.integer | np.bool_)
 
 
-def _range_of(name: Any, variable: Any) -> tuple[Any, Any, bool]:
+def _bounds_of(name: Any, variable: Any) -> tuple[Any, Any, bool]:
     """The bounds of one of pymoo's mixed variables, and whether it is an integer."""
     if _is_a(variable, "pymoo", "Choice"):
         return 0, len(variable.options) - 1, True
     if _is_a(variable, "pymoo", "Binary"):
         return 0, 1, True
     if not _is_a(variable, "pymoo", "BoundedVariable"):
-        raise InputError(
-            f"The variable {name!r} must be a Real, Integer, Binary or Choice, not {variable!r}."
-        )
+        raise InputError(f"Variable {name!r} must be a Real, Integer, Binary or Choice, not {variable!r}.")
     return variable.lb, variable.ub, _is_a(variable, "pymoo", "Integer")
 
 
-def _value(variable: Any, number: float) -> Any:
-    if _is_a(variable, "pymoo", "Choice"):
-        return variable.options[int(number)]
-    return variable.vtype(number)
+def _decode(variable: Any, number: float) -> Any:
+    return variable.options[int(number)] if _is_a(variable, "pymoo", "Choice") else variable.vtype(number)

@@ -12,7 +12,10 @@ from jdfo.core.errors import InputError, whole_number
 from jdfo.core.output import Output
 from jdfo.core.problem import Problem, register_problem
 from jdfo.problems._definition import Definition
-from jdfo.problems._fronts import Front
+from jdfo.problems._fronts import KnownFront
+
+# The attributes that a Benchmark copies from its Definition.
+_FROM_DEFINITION = ("source", "note", "objectives", "constraints", "start", "_front", "_local_fronts")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,7 +40,7 @@ class _Function:
 
 
 class Benchmark(Problem):
-    """A `Problem` that knows its source and, often, its answer. `get` and `suite` build them.
+    """A `Problem` with its source and, for most, its Pareto front. `get` and `suite` build them.
 
     `fun(x)` takes one point, `(n,)`, and computes in its precision. It returns the objectives, `(m,)`, all to
     be minimised, or an `Output` if there are constraints.
@@ -63,21 +66,13 @@ class Benchmark(Problem):
     objectives: int
     constraints: int
     start: tuple[float, ...] | None
-    _front: Front | None
-    _local_fronts: tuple[Front, ...]
+    _front: KnownFront | None
+    _local_fronts: tuple[KnownFront, ...]
 
     def __init__(self, name: str, definition: Definition) -> None:
         lower, upper = zip(*definition.box, strict=True)
         super().__init__(_Function(definition.formula, len(lower)), lower, upper, name=name)
-        self.__dict__.update(
-            source=definition.source,
-            note=definition.note,
-            objectives=definition.objectives,
-            constraints=definition.constraints,
-            start=definition.start,
-            _front=definition.front,
-            _local_fronts=definition.local_fronts,
-        )
+        self.__dict__.update({field: getattr(definition, field.lstrip("_")) for field in _FROM_DEFINITION})
 
     def true_front(self, points: int = 1000) -> np.ndarray | None:
         """Points of the Pareto front, from a closed form or a known Pareto set.
@@ -117,4 +112,4 @@ class Benchmark(Problem):
         return [front.sample(self.fun, points) for front in self._local_fronts]
 
 
-register_problem(Benchmark, "source", "note", "objectives", "constraints", "start", "_front", "_local_fronts")
+register_problem(Benchmark, *_FROM_DEFINITION)

@@ -4,25 +4,13 @@ import inspect
 from typing import Any
 
 from jdfo.core.errors import unknown_name
-from jdfo.problems import (
-    _constrained,
-    _deb,
-    _dtlz,
-    _one_variable,
-    _seeded,
-    _several_variables,
-    _thesis,
-    _three_impulse,
-    _two_variables,
-    _wfg,
-    _zdt,
-)
+from jdfo.problems import _constrained, _deb, _dtlz, _seeded, _standalone, _thesis, _three_impulse, _wfg, _zdt
 from jdfo.problems._benchmark import Benchmark
-from jdfo.problems._definition import Definition, Entry
+from jdfo.problems._definition import CatalogueEntry, Definition
 
-_COLLECTION: dict[str, Entry] = {
+_COLLECTION: dict[str, CatalogueEntry] = {
     f"dms/{name}": entry
-    for family in (_one_variable, _two_variables, _several_variables, _seeded, _deb, _zdt, _dtlz, _wfg)
+    for family in (_standalone, _seeded, _deb, _zdt, _dtlz, _wfg)
     for name, entry in family.COLLECTION.items()
 }
 SUITES = {
@@ -33,19 +21,20 @@ SUITES = {
     "constrained": [*_constrained.TEXTBOOK],
     "thesis": [*_thesis.EXAMPLES],
 }
-_ENTRIES: dict[str, Entry] = {
+_ENTRIES: dict[str, CatalogueEntry] = {
     **_zdt.TEXTBOOK,
     **_dtlz.TEXTBOOK,
     **_deb.MULTIGLODS,
-    **_several_variables.TEXTBOOK,
+    **_standalone.TEXTBOOK,
     **_constrained.TEXTBOOK,
     **_thesis.EXAMPLES,
     "three-spheres": _thesis.three_spheres,
-    **_three_impulse.TEXTBOOK,
+    "three-impulse": _three_impulse.three_impulse,
+    "three-impulse-bounds": _three_impulse.three_impulse(constrained=False),
     **{name: _COLLECTION[name] for name in SUITES["dms"]},
 }
-# Canonical names come last, so that a textbook problem takes the bare name from the collection's.
-_SPELLINGS = {
+# Later keys win, so a name without a prefix means the textbook problem if there is one.
+_ALIASES = {
     "welded_beam": "welded-beam",
     "weldedbeam": "welded-beam",
     "Witting": "thesis/3.20",
@@ -53,7 +42,7 @@ _SPELLINGS = {
     **{name.removeprefix("dms/"): name for name in _COLLECTION},
     **{name: name for name in _ENTRIES},
 }
-_BY_LOWER_CASE = {spelling.lower(): name for spelling, name in _SPELLINGS.items()}
+_BY_LOWER_CASE = {alias.lower(): name for alias, name in _ALIASES.items()}
 
 
 def get(name: str, **options: Any) -> Benchmark:
@@ -78,13 +67,12 @@ def get(name: str, **options: Any) -> Benchmark:
     """
     canonical = _BY_LOWER_CASE.get(name.lower()) if isinstance(name, str) else None
     if canonical is None:
-        raise unknown_name("problem", name, _SPELLINGS, "jdfo.problems.names() lists them all.")
+        raise unknown_name("problem", name, _ALIASES, "jdfo.problems.names() lists them all.")
     entry, accepted = _ENTRIES[canonical], options_of(canonical)
     for option in options:
         if option not in accepted:
-            raise unknown_name(
-                "option", option, accepted, f"{canonical} takes: {', '.join(accepted) or 'none'}."
-            )
+            hint = f"{canonical} takes: {', '.join(accepted) or 'none'}."
+            raise unknown_name("option", option, accepted, hint)
     return Benchmark(canonical, entry if isinstance(entry, Definition) else entry(**options))
 
 
@@ -99,7 +87,7 @@ def suite(name: str) -> list[Benchmark]:
     Args:
         name: In any letter case: `"dms"`, the 100 problems of the Direct MultiSearch collection; `"zdt"`;
             `"dtlz"`; `"multiglods"`, the 14 of the MultiGLODS paper; `"constrained"`; or `"thesis"`, the
-            examples of the thesis on continuation.
+            ten continuation examples of Salinas Márquez's thesis.
 
     Examples:
         >>> from jdfo import problems

@@ -1,4 +1,4 @@
-"""Classic problems with inequality constraints. These are scaled as in pymoo, so that violations compare."""
+"""Classic problems with inequality constraints. The constraints are scaled as in pymoo."""
 
 import math
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from jdfo.core.output import Output
 from jdfo.problems._definition import Definition, like, squared_distances
-from jdfo.problems._fronts import image_of_curve, image_of_paths
+from jdfo.problems._fronts import curve, image_of, image_of_paths
 from jdfo.problems._sources import BINH_KORN, DEB_SUNDAR, OSYCZKA_KUNDU, TANAKA
 
 
@@ -58,7 +58,11 @@ def _welded_beam(x: jax.Array) -> Output:
     return Output((cost, deflection), g)
 
 
+_TNK_BOX = [(0, math.pi), (1e-30, math.pi)]
+_OSY_BOX = [(0, 10), (0, 10), (1, 5), (0, 6), (1, 5), (0, 10)]
+_BEAM_BOX = [(0.125, 5), (0.1, 10), (0.1, 10), (0.125, 5)]
 _BNH_FRONT = image_of_paths([(0, 0), (3, 3), (5, 3)])
+_TNK_FRONT = image_of(curve(_tnk_wavy_boundary))
 # The last two paths cross in the objectives, and each is dominated beyond the crossing.
 _OSY_FRONT = image_of_paths(
     [(5, 1, 5, 0, 5, 0), (5, 1, 1, 0, 5, 0)],
@@ -67,14 +71,8 @@ _OSY_FRONT = image_of_paths(
 )
 
 TEXTBOOK = {
-    "BNH": Definition(_bnh, [(0, 5), (0, 3)], BINH_KORN, _BNH_FRONT, constraints=2),
-    "TNK": Definition(
-        _tnk, [(0, math.pi), (1e-30, math.pi)], TANAKA, image_of_curve(_tnk_wavy_boundary), constraints=2
-    ),
-    "OSY": Definition(
-        _osy, [(0, 10), (0, 10), (1, 5), (0, 6), (1, 5), (0, 10)], OSYCZKA_KUNDU, _OSY_FRONT, constraints=6
-    ),
-    "welded-beam": Definition(
-        _welded_beam, [(0.125, 5), (0.1, 10), (0.1, 10), (0.125, 5)], DEB_SUNDAR, constraints=4
-    ),
+    "BNH": Definition(_bnh, [(0, 5), (0, 3)], BINH_KORN, front=_BNH_FRONT, constraints=2),
+    "TNK": Definition(_tnk, _TNK_BOX, TANAKA, front=_TNK_FRONT, constraints=2),
+    "OSY": Definition(_osy, _OSY_BOX, OSYCZKA_KUNDU, front=_OSY_FRONT, constraints=6),
+    "welded-beam": Definition(_welded_beam, _BEAM_BOX, DEB_SUNDAR, constraints=4),
 }

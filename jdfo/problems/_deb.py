@@ -1,4 +1,4 @@
-"""Deb's problems and those built his way, where each valley of a function g gives a front."""
+"""Deb's problems and others of the same construction: each local minimum (valley) of g gives a front."""
 
 import math
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from jdfo.problems import _zdt
 from jdfo.problems._definition import Definition, Scalars, bind, like
-from jdfo.problems._fronts import image_of_curve, image_of_paths
+from jdfo.problems._fronts import curve, image_of, image_of_paths
 from jdfo.problems._sources import CUSTODIO_MADEIRA, DEB, HUBAND
 
 # The depth, centre and width of a Gaussian dip in g.
@@ -16,6 +16,7 @@ Valley = tuple[float, float, float]
 
 _NARROW: Valley = (1, 0.2, 0.004)
 _WIDE: Valley = (0.8, 0.6, 0.4)
+_FIXED_POINT_ITERATIONS = 20
 _UNIT_SQUARE = [(0, 1)] * 2
 _LOWER_EDGE = image_of_paths([(0, 0), (1, 0)])
 
@@ -26,18 +27,18 @@ def _hyperbola(x: jax.Array, valleys: tuple[Valley, ...]) -> Scalars:
     return x[0], jnp.prod(g) / x[0]
 
 
-def _bottom(valley: Valley, valleys: tuple[Valley, ...]) -> float:
+def _minimiser(valley: Valley, valleys: tuple[Valley, ...]) -> float:
     """The minimiser of g in `valley`, which the slope of the other valleys moves off its centre."""
     depth, centre, width = np.transpose(valleys)
     y = valley[1]
     # g' = 0 says that y is a weighted mean of the centres. The valley's own weight is by far the largest.
-    for _ in range(20):
+    for _ in range(_FIXED_POINT_ITERATIONS):
         y = float(np.average(centre, weights=depth / width**2 * np.exp(-(((y - centre) / width) ** 2))))
     return y
 
 
-def _valley_floor(t: np.ndarray, chosen: tuple[Valley, ...], valleys: tuple[Valley, ...]) -> np.ndarray:
-    return np.column_stack([0.1 + 0.9 * t, *(np.full_like(t, _bottom(valley, valleys)) for valley in chosen)])
+def _pareto_set(t: np.ndarray, chosen: tuple[Valley, ...], valleys: tuple[Valley, ...]) -> np.ndarray:
+    return np.column_stack([0.1 + 0.9 * t, *(np.full_like(t, _minimiser(each, valleys)) for each in chosen)])
 
 
 def _multimodal(source: str, *valleys: Valley, factors: int = 1) -> Definition:
@@ -45,9 +46,9 @@ def _multimodal(source: str, *valleys: Valley, factors: int = 1) -> Definition:
     choices = [valleys[:1] * factors]
     for valley in valleys[1:]:
         choices += [(valley,) * worse + valleys[:1] * (factors - worse) for worse in range(1, factors + 1)]
-    best, *local = (image_of_curve(_valley_floor, chosen, valleys) for chosen in choices)
+    best, *local = (image_of(curve(_pareto_set, chosen, valleys)) for chosen in choices)
     box = [(0.1, 1), *[(0, 1)] * factors]
-    return Definition(bind(_hyperbola, valleys), box, source, best, local_fronts=tuple(local))
+    return Definition(bind(_hyperbola, valleys), box, source, front=best, local_fronts=tuple(local))
 
 
 def _two_valleys(f1: jax.Array, y: jax.Array, power: float, growth: float) -> Scalars:
@@ -76,7 +77,7 @@ def _deb521(x: jax.Array, bias: float) -> Scalars:
 def _deb512_variant(power: float, growth: float = 0) -> Definition:
     # Each front ends where f1 = 4 x1 reaches g, which is 1 in the narrow valley and 2 in the wide one.
     best, local = image_of_paths([(0, 0.2), (0.25, 0.2)]), image_of_paths([(0, 0.7), (0.5, 0.7)])
-    return Definition(bind(_deb512, power, growth), _UNIT_SQUARE, DEB, best, local_fronts=(local,))
+    return Definition(bind(_deb512, power, growth), _UNIT_SQUARE, DEB, front=best, local_fronts=(local,))
 
 
 # f1 of Deb53 takes all its values between 0 and its first minimum, where tan(5π x) = 5π.
@@ -87,20 +88,18 @@ COLLECTION = {
     "Deb512a": _deb512_variant(0.25),
     "Deb512b": _deb512_variant(4),
     "Deb512c": _deb512_variant(0.25, growth=3.75),
-    "Deb513": Definition(_deb513, _UNIT_SQUARE, DEB, _LOWER_EDGE, note="The same problem as MOP6."),
-    "Deb521a": Definition(bind(_deb521, 0.25), _UNIT_SQUARE, DEB, _LOWER_EDGE),
-    "Deb521b": Definition(bind(_deb521, 1), _UNIT_SQUARE, DEB, _LOWER_EDGE),
+    "Deb513": Definition(_deb513, _UNIT_SQUARE, DEB, front=_LOWER_EDGE, note="The same problem as MOP6."),
+    "Deb521a": Definition(bind(_deb521, 0.25), _UNIT_SQUARE, DEB, front=_LOWER_EDGE),
+    "Deb521b": Definition(bind(_deb521, 1), _UNIT_SQUARE, DEB, front=_LOWER_EDGE),
     "Deb53": Definition(
-        _deb53, _UNIT_SQUARE, DEB, image_of_paths([(0, 0.2), (_DEB53_END, 0.2)]),
+        _deb53, _UNIT_SQUARE, DEB, front=image_of_paths([(0, 0.2), (_DEB53_END, 0.2)]),
         local_fronts=(image_of_paths([(0, 0.7), (_DEB53_END, 0.7)]),),
     ),
-    "MOP6": Definition(_deb513, _UNIT_SQUARE, HUBAND, _LOWER_EDGE, note="The same problem as Deb513."),
+    "MOP6": Definition(_deb513, _UNIT_SQUARE, HUBAND, front=_LOWER_EDGE, note="The same problem as Deb513."),
     "TKLY1": _multimodal(HUBAND, (1, 0.1, 0.004), (0.8, 0.9, 0.4), factors=3),
 }  # fmt: skip
 
-_INFERRED = (
-    "The MultiGLODS paper cites section {} of the source but gives no formula. It is inferred to be {}."
-)
+_INFERRED = "The MultiGLODS paper cites section {} of the source but gives no formula. jdfo assumes {}."
 
 MULTIGLODS = {
     "Deb213": COLLECTION["Deb41"]._replace(note=_INFERRED.format("4.1", "dms/Deb41")),

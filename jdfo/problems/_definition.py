@@ -7,15 +7,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jdfo.problems._fronts import Front
+from jdfo.problems._fronts import KnownFront
 
 Scalars = tuple[jax.Array, ...]
 
 
 @dataclasses.dataclass(frozen=True)
-class Formula:
-    """`function(x, *constants)`. Unlike a closure it compares by value, which saves recompiling."""
-
+class _BoundFunction:
     function: Callable[..., Any]
     constants: tuple[Any, ...]
 
@@ -23,9 +21,9 @@ class Formula:
         return self.function(x, *self.constants)
 
 
-def bind(function: Callable[..., Any], *constants: Any) -> Formula:
-    """`function` with its arguments after `x` set to the hashable `constants`."""
-    return Formula(function, constants)
+def bind(function: Callable[..., Any], *constants: Any) -> _BoundFunction:
+    """`lambda x: function(x, *constants)`, but comparing by value, which saves recompiling."""
+    return _BoundFunction(function, constants)
 
 
 class Definition(NamedTuple):
@@ -34,16 +32,16 @@ class Definition(NamedTuple):
     formula: Callable[[jax.Array], Any]
     box: Sequence[tuple[float, float]]
     source: str
-    front: Front | None = None
+    front: KnownFront | None = None
     objectives: int = 2
     constraints: int = 0
-    local_fronts: tuple[Front, ...] = ()
+    local_fronts: tuple[KnownFront, ...] = ()
     note: str = ""
     start: tuple[float, ...] | None = None
 
 
 # A problem with options is a function that takes them as keywords.
-Entry = Definition | Callable[..., Definition]
+CatalogueEntry = Definition | Callable[..., Definition]
 
 
 def like(x: jax.Array, constant: Any) -> jax.Array:

@@ -1,4 +1,4 @@
-"""How a known front is described, and how it becomes evenly spread points."""
+"""Known Pareto fronts: describing them, and sampling evenly spread points from them."""
 
 import itertools
 import math
@@ -8,21 +8,23 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jdfo.core.output import Output
+from jdfo.core.output import as_output
 
-# A curve may hold dominated stretches. This many samples locate the ends of what remains.
+# Parts of a curve may be dominated. This many samples locate the ends of the nondominated parts.
 _CURVE_SAMPLES = 2**16
-# A Pareto set on the boundary of a constraint misses it by rounding, to either side.
-_ROUNDING = 1e-12
+# A Pareto set on the boundary of a constraint violates it by rounding errors.
+_CONSTRAINT_TOLERANCE = 1e-12
+# A lattice with less than this share of the points asked for is filled up with random ones.
+_MIN_LATTICE_SHARE = 0.9
 
 
-class Front(NamedTuple):
-    """Candidates among which the feasible nondominated ones make up a front.
+class KnownFront(NamedTuple):
+    """A front, given as candidate points of which the feasible nondominated ones are kept.
 
     Attributes:
         candidates: For a curve, `candidates(t, *constants)` with `t` a vector running from 0 to 1. For a
             surface, `candidates(count, *constants)`. Either returns one row for each candidate.
-        constants: Hashable.
+        constants: The other arguments of `candidates`. They must be hashable.
         is_curve: Whether the front has one dimension. If so, the first objective must order it.
         is_pareto_set: Whether the rows are variables, still to be evaluated, rather than objectives.
     """
@@ -34,45 +36,40 @@ class Front(NamedTuple):
 
     def sample(self, fun: Callable[..., Any], points: int) -> np.ndarray:
         """About `points` rows of objectives in float64, in order of the first."""
-        where = _unit_interval(max(_CURVE_SAMPLES, 8 * points)) if self.is_curve else points
+        argument = _chebyshev_points(max(_CURVE_SAMPLES, 8 * points)) if self.is_curve else points
         with jax.enable_x64(True):
-            rows = self.candidates(where, *self.constants)
+            rows = self.candidates(argument, *self.constants)
             f = _feasible_values(fun, rows) if self.is_pareto_set else rows
-        f = nondominated(f)
+        f = _sorted_front(f)
         return _spread_evenly(f, points) if self.is_curve else f
 
 
-def curve(objectives: Callable[..., np.ndarray], *constants: Any) -> Front:
+def curve(objectives: Callable[..., np.ndarray], *constants: Any) -> KnownFront:
     """The front along `objectives(t, *constants)`."""
-    return Front(objectives, constants, is_curve=True, is_pareto_set=False)
+    return KnownFront(objectives, constants, is_curve=True, is_pareto_set=False)
 
 
-def surface(objectives: Callable[..., np.ndarray], *constants: Any) -> Front:
+def surface(objectives: Callable[..., np.ndarray], *constants: Any) -> KnownFront:
     """The front that `objectives(count, *constants)` covers."""
-    return Front(objectives, constants, is_curve=False, is_pareto_set=False)
+    return KnownFront(objectives, constants, is_curve=False, is_pareto_set=False)
 
 
-def image_of_curve(variables: Callable[..., np.ndarray], *constants: Any) -> Front:
-    """The front whose Pareto set lies along `variables(t, *constants)`."""
-    return Front(variables, constants, is_curve=True, is_pareto_set=True)
+def image_of(pareto_set: KnownFront) -> KnownFront:
+    """The front whose Pareto set is this `curve` or `surface`, read as variables and not as objectives."""
+    return pareto_set._replace(is_pareto_set=True)
 
 
-def image_of_surface(variables: Callable[..., np.ndarray], *constants: Any) -> Front:
-    """The front whose Pareto set `variables(count, *constants)` covers."""
-    return Front(variables, constants, is_curve=False, is_pareto_set=True)
+def image_of_paths(*paths: Sequence[Any]) -> KnownFront:
+    """The front whose Pareto set lies on polylines, each given by its vertices."""
+    return image_of(curve(_along_segments, *(pair for path in paths for pair in itertools.pairwise(path))))
 
 
-def image_of_paths(*paths: Sequence[Any]) -> Front:
-    """The front whose Pareto set lies on broken lines, each given by its corners."""
-    return image_of_curve(_along_legs, *(leg for path in paths for leg in itertools.pairwise(path)))
+def image_of_triangle(*corners: tuple[float, ...]) -> KnownFront:
+    """The front whose Pareto set is the triangle with these corners."""
+    return image_of(surface(_in_triangle, corners))
 
 
-def image_of_triangle(*corners: tuple[float, ...]) -> Front:
-    """The front whose Pareto set is a triangle, as that of the distances to its corners is."""
-    return image_of_surface(_inside, corners)
-
-
-def nondominated(f: np.ndarray) -> np.ndarray:
+def _sorted_front(f: np.ndarray) -> np.ndarray:
     """The distinct rows of `f` that no other dominates, in order of the first column."""
     import moocore  # Slow to import, and few callers need it.
 
@@ -80,11 +77,11 @@ def nondominated(f: np.ndarray) -> np.ndarray:
     return kept[np.argsort(kept[:, 0], kind="stable")]
 
 
-def record_lows(function: Callable[[np.ndarray], Any], fractions: np.ndarray) -> np.ndarray:
-    """Stretch `fractions` of [0, 1] over the part of it where `function` is lower than ever before."""
+def running_minimisers(function: Callable[[np.ndarray], Any], fractions: np.ndarray) -> np.ndarray:
+    """The quantiles `fractions` of the t in [0, 1] at which `function` is lower than at all smaller t."""
     t = np.linspace(0, 1, _CURVE_SAMPLES + 1)
-    records = nondominated(np.column_stack([t, function(t)]))[:, 0]
-    return records[np.rint(fractions * (len(records) - 1)).astype(int)]
+    minimisers = _sorted_front(np.column_stack([t, function(t)]))[:, 0]
+    return minimisers[np.rint(fractions * (len(minimisers) - 1)).astype(int)]
 
 
 def simplex(count: int, m: int) -> np.ndarray:
@@ -93,15 +90,15 @@ def simplex(count: int, m: int) -> np.ndarray:
     while math.comb(divisions + m, m - 1) <= count:
         divisions += 1
     cuts = np.array(list(itertools.combinations_with_replacement(range(divisions + 1), m - 1))) / divisions
-    return np.diff(np.sort(_topped_up(cuts, count), axis=1), axis=1, prepend=0, append=1)
+    return np.diff(np.sort(_fill_up(cuts, count), axis=1), axis=1, prepend=0, append=1)
 
 
 def cube(count: int, dimensions: int) -> np.ndarray:
     """About `count` points of the unit cube, its lowest and highest corner among them."""
     side = int((count + 0.5) ** (1 / dimensions))
     if side < 2:
-        return _topped_up(np.outer([0.0, 1.0], np.ones(dimensions)), count)
-    return _topped_up(np.array(list(itertools.product(np.linspace(0, 1, side), repeat=dimensions))), count)
+        return _fill_up(np.outer([0.0, 1.0], np.ones(dimensions)), count)
+    return _fill_up(np.array(list(itertools.product(np.linspace(0, 1, side), repeat=dimensions))), count)
 
 
 def sphere(count: int, radii: tuple[float, ...]) -> np.ndarray:
@@ -110,34 +107,30 @@ def sphere(count: int, radii: tuple[float, ...]) -> np.ndarray:
     return weights / np.linalg.norm(weights, axis=1, keepdims=True) * radii
 
 
-def _topped_up(lattice: np.ndarray, count: int) -> np.ndarray:
-    # In many dimensions one lattice is several times the size of the last, so none may be near `count`.
-    if len(lattice) >= 0.9 * count:
+def _fill_up(lattice: np.ndarray, count: int) -> np.ndarray:
+    # In many dimensions each lattice is several times larger than the last, so none may be near `count`.
+    if len(lattice) >= _MIN_LATTICE_SHARE * count:
         return lattice
     return np.vstack([lattice, np.random.RandomState(0).rand(count - len(lattice), lattice.shape[1])])
 
 
-def _unit_interval(steps: int) -> np.ndarray:
-    # Crowded at both ends, where a root in an objective stretches the front.
+def _chebyshev_points(steps: int) -> np.ndarray:
+    # On [0, 1]. They are dense at both ends, where a square root in an objective stretches the front.
     return (1 - np.cos(np.linspace(0, np.pi, steps + 1))) / 2
 
 
-def _along_legs(t: np.ndarray, *legs: tuple[Any, Any]) -> np.ndarray:
-    return np.vstack([np.add(start, np.outer(t, np.subtract(end, start))) for start, end in legs])
+def _along_segments(t: np.ndarray, *segments: tuple[Any, Any]) -> np.ndarray:
+    return np.vstack([np.add(start, np.outer(t, np.subtract(end, start))) for start, end in segments])
 
 
-def _inside(count: int, corners: tuple[tuple[float, ...], ...]) -> np.ndarray:
+def _in_triangle(count: int, corners: tuple[tuple[float, ...], ...]) -> np.ndarray:
     return simplex(count, len(corners)) @ np.array(corners)
 
 
 def _feasible_values(fun: Callable[..., Any], x: np.ndarray) -> np.ndarray:
-    values = jax.jit(jax.vmap(fun))(x)
-    if isinstance(values, Output):
-        missed = [
-            part for part in (values.g, None if values.h is None else abs(values.h)) if part is not None
-        ]
-        return np.asarray(values.f)[np.hstack(missed).max(axis=1) <= _ROUNDING]
-    return np.asarray(values)
+    f, *constraints = as_output(jax.jit(jax.vmap(fun))(x))
+    g, h = (np.zeros((len(x), 0)) if part is None else np.asarray(part) for part in constraints)
+    return np.asarray(f)[np.all(np.hstack([g, abs(h)]) <= _CONSTRAINT_TOLERANCE, axis=1)]
 
 
 def _spread_evenly(f: np.ndarray, points: int) -> np.ndarray:
@@ -145,6 +138,6 @@ def _spread_evenly(f: np.ndarray, points: int) -> np.ndarray:
     extent = np.ptp(f, axis=0)
     steps = np.linalg.norm(np.diff(f, axis=0) / np.where(extent > 0, extent, 1), axis=1)
     # A jump between two pieces of the front must not use up points.
-    travelled = np.concatenate([[0], np.cumsum(np.minimum(steps, 1 / points))])
-    chosen = np.searchsorted(travelled, np.linspace(0, travelled[-1], points))
+    arc_length = np.concatenate([[0], np.cumsum(np.minimum(steps, 1 / points))])
+    chosen = np.searchsorted(arc_length, np.linspace(0, arc_length[-1], points))
     return f[np.unique(chosen)]

@@ -11,10 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-_ITERATIONS = 24
+_NEWTON_ITERATIONS = 24
+# A Newton step this small is taken even if rounding puts it just outside the bracket.
+_CONVERGED_STEP = 1e-3
 # log(1 + x) lies within this of zero for flights from a millionth to 1e9 times the parabola's.
 _BRACKET = 14.0
-# Where its argument is smaller than this, the hypergeometric series replaces a formula that cancels.
+# For an argument smaller than this, the hypergeometric series is used, to avoid cancellation.
 _SERIES_RANGE = 0.25
 _SERIES = np.cumprod([1.0, *((3 + k) / (2.5 + k) for k in range(30))])
 
@@ -28,10 +30,10 @@ class Arc(NamedTuple):
     least_radius: Array
 
 
-def _flight_time(x: Array, lam: Array, slack: Array) -> Array:
-    """In units of sqrt(s^3 / 2 mu). `slack` is 1 - lam^2."""
-    y = jnp.sqrt(slack + (lam * x) ** 2)
-    eta = jnp.where(lam * x > 0, slack / (y + jnp.abs(lam * x)), y - lam * x)
+def _flight_time(x: Array, lam: Array, c_over_s: Array) -> Array:
+    """In units of sqrt(s^3 / 2 mu). `c_over_s` is 1 - lam^2."""
+    y = jnp.sqrt(c_over_s + (lam * x) ** 2)
+    eta = jnp.where(lam * x > 0, c_over_s / (y + jnp.abs(lam * x)), y - lam * x)
     argument = (1 - lam - x * eta) / 2
     near = jnp.abs(argument) < _SERIES_RANGE
     series = jnp.polyval(jnp.asarray(_SERIES[::-1], x.dtype), jnp.where(near, argument, 0), unroll=32)
@@ -41,28 +43,27 @@ def _flight_time(x: Array, lam: Array, slack: Array) -> Array:
     return jnp.where(near, 2 / 3 * eta**3 * series + 2 * lam * eta, (psi / root - x + lam * y) / energy)
 
 
-def _solve(time: Array, lam: Array, slack: Array) -> Array:
-    """The x with that flight time. Newton's method on log-log axes, where the curve is nearly straight."""
+def _solve(time: Array, lam: Array, c_over_s: Array) -> Array:
+    """The x with that flight time. Safeguarded Newton on log-log axes, where it is nearly linear."""
 
-    def newton(u: Array, time: Array, lam: Array, slack: Array) -> Array:
-        def excess(u: Array) -> Array:
-            return jnp.log(_flight_time(jnp.expm1(u), lam, slack) / time)
+    def newton(u: Array, time: Array, lam: Array, c_over_s: Array) -> Array:
+        def residual(u: Array) -> Array:
+            return jnp.log(_flight_time(jnp.expm1(u), lam, c_over_s) / time)
 
-        value, slope = jax.jvp(excess, (u,), (jnp.ones_like(u),))
+        value, slope = jax.jvp(residual, (u,), (jnp.ones_like(u),))
         return u - value / jax.lax.stop_gradient(slope)
 
-    def narrow(_: int, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def iterate(_: int, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         u, low, high = carry
-        following = newton(u, *jax.lax.stop_gradient((time, lam, slack)))
-        low, high = jnp.where(following > u, u, low), jnp.where(following < u, u, high)
-        # Rounding may put a converged iterate just outside the bracket.
-        trusted = ((following > low) & (following < high)) | (jnp.abs(following - u) < 1e-3)
-        return jnp.where(trusted, following, (low + high) / 2), low, high
+        trial = newton(u, *jax.lax.stop_gradient((time, lam, c_over_s)))
+        low, high = jnp.where(trial > u, u, low), jnp.where(trial < u, u, high)
+        accepted = ((trial > low) & (trial < high)) | (jnp.abs(trial - u) < _CONVERGED_STEP)
+        return jnp.where(accepted, trial, (low + high) / 2), low, high
 
     zero = jnp.zeros_like(time)
-    root = jax.lax.fori_loop(0, _ITERATIONS, narrow, (zero, zero - _BRACKET, zero + _BRACKET))[0]
-    # One more step, from a constant, has the derivative of the exact solution.
-    return jnp.expm1(newton(root, time, lam, slack))
+    root = jax.lax.fori_loop(0, _NEWTON_ITERATIONS, iterate, (zero, zero - _BRACKET, zero + _BRACKET))[0]
+    # Implicit differentiation: one more step, from a constant, has the derivative of the exact solution.
+    return jnp.expm1(newton(root, time, lam, c_over_s))
 
 
 def arc(mu: float, start: Array, end: Array, angle: Array, time: Array) -> Arc:
@@ -77,9 +78,9 @@ def arc(mu: float, start: Array, end: Array, angle: Array, time: Array) -> Arc:
     departure = jnp.stack([gamma * (lam * y - x - kappa * (lam * y + x)), momentum]) / start
     arrival = jnp.stack([-gamma * (lam * y - x + kappa * (lam * y + x)), momentum]) / end
 
-    parameter = momentum**2 / mu
-    e_cos, e_sin = parameter / start - 1, momentum * departure[0] / mu
+    semi_latus = momentum**2 / mu
+    e_cos, e_sin = semi_latus / start - 1, momentum * departure[0] / mu
     eccentricity, anomaly = jnp.hypot(e_cos, e_sin), jnp.arctan2(e_sin, e_cos) % (2 * np.pi)
-    periapsis = parameter / (1 + eccentricity)
+    periapsis = semi_latus / (1 + eccentricity)
     least = jnp.where(anomaly + angle >= 2 * np.pi, periapsis, jnp.minimum(start, end))
-    return Arc(departure, arrival, eccentricity, least)
+    return Arc(departure=departure, arrival=arrival, eccentricity=eccentricity, least_radius=least)

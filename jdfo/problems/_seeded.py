@@ -1,4 +1,4 @@
-"""The problems of the DMS collection that rest on tables of random numbers, which are options here."""
+"""The problems of the DMS collection that depend on tables of random numbers. The tables are options."""
 
 import functools
 import math
@@ -11,7 +11,8 @@ import numpy as np
 from jdfo.core.errors import InputError
 from jdfo.problems import _zdt
 from jdfo.problems._definition import Definition, Scalars, bind, like
-from jdfo.problems._sources import DEB_SINHA_KUKKONEN, HUBAND, LOVISON, NEGATED
+from jdfo.problems._sources import DEB_SINHA_KUKKONEN, HUBAND, LOVISON
+from jdfo.problems._standalone import NEGATED
 
 Vector = tuple[float, ...]
 Matrix = tuple[Vector, ...]
@@ -27,17 +28,16 @@ def _draw(option: str, shape: tuple[int, ...]) -> np.ndarray:
 
 def _table(option: str, value: Any, shape: tuple[int, ...]) -> Any:
     """The checked `value` of an option, or its default, as nested tuples: they hash and compare by value."""
-    remedy = f"Give finite real numbers of shape {shape}, or leave it out for a seeded default."
+    advice = f"Give finite real numbers of shape {shape}, or leave it out for a seeded default."
+    given = _draw(option, shape) if value is None else value
     try:
-        table = (
-            _draw(option, shape) if value is None else np.asarray(value).astype(float, casting="same_kind")
-        )
+        table = np.asarray(given).astype(float, casting="same_kind")
     except (TypeError, ValueError):
-        raise InputError(f"{option} is not an array of real numbers. {remedy}") from None
+        raise InputError(f"{option} is not an array of real numbers. {advice}") from None
     if table.shape != shape:
-        raise InputError(f"{option} has shape {table.shape}. {remedy}")
+        raise InputError(f"{option} has shape {table.shape}. {advice}")
     if not np.isfinite(table).all():
-        raise InputError(f"{option} holds a NaN or an infinity. {remedy}")
+        raise InputError(f"{option} holds a NaN or an infinity. {advice}")
     return tuple(map(tuple, table.tolist()) if table.ndim == 2 else table.tolist())
 
 
@@ -51,13 +51,13 @@ def _note(**options: Any) -> str:
     )
 
 
-def _times(matrix: Matrix, x: jax.Array) -> jax.Array:
+def _matmul(matrix: Matrix, x: jax.Array) -> jax.Array:
     # A GPU would otherwise multiply float32 with a shortened mantissa.
     return jnp.matmul(like(x, np.array(matrix)), x, precision="highest")
 
 
 def _dpam1_objectives(x: jax.Array, matrix: Matrix) -> Scalars:
-    y = _times(matrix, x)
+    y = _matmul(matrix, x)
     g = _zdt.rastrigin(y[1:])
     return y[0], g * jnp.exp(-y[0] / g)
 
@@ -78,7 +78,7 @@ def _root_square_distance(rest: jax.Array) -> jax.Array:
 def _linked_objectives(
     x: jax.Array, matrix: Matrix, power: int, distance: _zdt.Distance, shape: _zdt.Shape
 ) -> Scalars:
-    y = _times(matrix, x**power)
+    y = _matmul(matrix, x**power)
     return _zdt.objectives(y[0] ** 2, distance(y[1:]), shape)
 
 
@@ -94,38 +94,31 @@ def _l1zdt4(*, matrix: Any = None) -> Definition:
     first_axis = np.eye(10)[0]
     if matrix is None:
         table[0] = table[:, 0] = first_axis
-    # The front is that of ZDT4 as long as the matrix keeps the first variable apart from the others.
-    apart = np.array_equal(table[0], first_axis) and np.array_equal(table[:, 0], first_axis)
-    return _linked(1, 10, _zdt.rastrigin, _zdt.convex, matrix=table)._replace(
-        box=[(0, 1), *[(-5, 5)] * 9],
-        front=_zdt.front(_zdt.convex) if apart else None,
-        note=_note(matrix=matrix),
-    )
+    # The front is that of ZDT4 as long as the matrix keeps the first variable independent of the others.
+    unlinked = np.array_equal(table[0], first_axis) and np.array_equal(table[:, 0], first_axis)
+    box, front = [(0, 1), *[(-5, 5)] * 9], _zdt.front(_zdt.convex) if unlinked else None
+    definition = _linked(1, 10, _zdt.rastrigin, _zdt.convex, matrix=table)
+    return definition._replace(box=box, front=front, note=_note(matrix=matrix))
 
 
 def _lovison_objectives(x: jax.Array, centres: Matrix, alpha: Matrix, beta: Vector, gamma: Vector) -> Scalars:
-    bowls = jnp.sum(like(x, alpha) * (x[None] - like(x, np.transpose(centres))) ** 2, axis=1)
-    dent = beta[0] * jnp.exp(-bowls[3] / gamma[0]) if len(bowls) == 4 else 0
+    quadratics = jnp.sum(like(x, alpha) * (x[None] - like(x, np.transpose(centres))) ** 2, axis=1)
+    dent = beta[0] * jnp.exp(-quadratics[3] / gamma[0]) if len(quadratics) == 4 else 0
     return (
-        bowls[0] - dent,
-        bowls[1] - beta[1] * jnp.sin(math.pi * (x[0] + x[1]) / gamma[1]),
-        bowls[2] - beta[2] * jnp.cos(math.pi * (x[0] - x[1]) / gamma[2]),
+        quadratics[0] - dent,
+        quadratics[1] - beta[1] * jnp.sin(math.pi * (x[0] + x[1]) / gamma[1]),
+        quadratics[2] - beta[2] * jnp.cos(math.pi * (x[0] - x[1]) / gamma[2]),
     )
 
 
-def _lovison(
-    bowls: int, *, C: Any = None, alpha: Any = None, beta: Any = None, gamma: Any = None
-) -> Definition:
-    widths = _table("gamma", gamma, (bowls,))
+def _lovison(k: int, *, C: Any = None, alpha: Any = None, beta: Any = None, gamma: Any = None) -> Definition:
+    widths = _table("gamma", gamma, (k,))
     if 0 in widths:
-        raise InputError(
-            f"gamma[{widths.index(0)}] is 0, and the objectives divide by gamma. Give nonzero numbers."
-        )
-    tables = _table("C", C, (3, bowls)), _table("alpha", alpha, (bowls, 3)), _table("beta", beta, (bowls,))
+        raise InputError(f"gamma[{widths.index(0)}] is 0, but gamma is a divisor. Give nonzero numbers.")
+    tables = _table("C", C, (3, k)), _table("alpha", alpha, (k, 3)), _table("beta", beta, (k,))
     note = f"{NEGATED} {_note(C=C, alpha=alpha, beta=beta, gamma=gamma)}".strip()
-    return Definition(
-        bind(_lovison_objectives, *tables, widths), [(-1, 4)] * 3, LOVISON, objectives=3, note=note
-    )
+    formula = bind(_lovison_objectives, *tables, widths)
+    return Definition(formula, [(-1, 4)] * 3, LOVISON, objectives=3, note=note)
 
 
 _LINKED = {

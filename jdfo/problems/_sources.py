@@ -82,7 +82,3 @@ ZDT = (
     "E. Zitzler, K. Deb and L. Thiele, Comparison of multiobjective evolutionary algorithms: Empirical "
     "results, Evolutionary Computation 8 (2000) 173-195."
 )
-
-# Notes that problems of several families carry.
-NEGATED = "The DMS collection maximises this problem; here every objective is negated."
-WRONG_PI = "The 2010 model files of the DMS collection had a wrong π, so results from them may differ."

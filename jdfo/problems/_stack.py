@@ -27,14 +27,14 @@ def stack(problems: Iterable[Problem]) -> Problem:
     members = [check_problem(problem) for problem in problems] if np.iterable(problems) else []
     if not members:
         raise InputError(f"problems must be a list of at least one Problem, not {problems!r}.")
-    usual = shape_of(members[0])
+    expected = shape_of(members[0])
     for i, problem in enumerate(members):
         if isinstance(problem, BlackBox):
             raise InputError(f"problems[{i}] is a BlackBox, which cannot be vmapped. Use jdfo.minimize_many.")
         for what, value in shape_of(problem).items():
-            if value != usual[what]:
+            if value != expected[what]:
                 raise InputError(
                     f"problems[{i}], {problem.name}, differs from problems[0] in its {what}: {value} against "
-                    f"{usual[what]}. A batch has one shape; jdfo.minimize_many takes any mix."
+                    f"{expected[what]}. A batch has one shape; jdfo.minimize_many takes any mix."
                 )
     return jax.tree.map(lambda *leaves: np.stack(leaves), *family(members, batched=True))

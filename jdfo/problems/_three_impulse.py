@@ -7,15 +7,15 @@ import jax.numpy as jnp
 
 from jdfo.core.errors import InputError
 from jdfo.core.output import Output
-from jdfo.problems._definition import Definition, Entry, bind, like
+from jdfo.problems._definition import Definition, bind, like
 from jdfo.problems._lambert import arc
 from jdfo.problems._sources import MINISCI_AVANZINI
 
-# In km and seconds.
+# In km and seconds: the Earth's gravitational parameter, the two orbits' radii, and the least safe radius.
 _MU, _LOW, _HIGH, _SAFE_RADIUS, _HOUR = 398_600.0, 7000.0, 42_164.0, 6571.0, 3600.0
 _LOW_RATE, _HIGH_RATE = math.sqrt(_MU / _LOW**3), math.sqrt(_MU / _HIGH**3)
 # A second arc within this angle of no turn, or of a whole one, is undefined.
-_DEGENERATE = 1e-5
+_MIN_ANGLE = 1e-5
 _BOX = [(0, 1.62), (0.03, 21.54), (7010, 105_410), (0.01, 2 * math.pi - 0.01), (0.03, 21.54)]
 
 
@@ -29,7 +29,7 @@ def _transfer(x: jax.Array, constrained: bool) -> jax.Array | Output:
     before = jnp.concatenate([like(x, [[0, _LOW_RATE * _LOW]]), arcs.arrival])
     after = jnp.concatenate([arcs.departure, like(x, [[0, _HIGH_RATE * _HIGH]])])
     impulses = jnp.hypot(*(after - before).T)
-    defined = jnp.abs(second_angle - math.pi) < math.pi - _DEGENERATE
+    defined = jnp.abs(second_angle - math.pi) < math.pi - _MIN_ANGLE
     f = jnp.stack([time, jnp.where(defined, impulses.sum(), jnp.nan)])
     if not constrained:
         return f
@@ -40,16 +40,5 @@ def three_impulse(constrained: bool = True) -> Definition:
     if not isinstance(constrained, bool):
         raise InputError(f"constrained must be True or False, not {constrained!r}.")
     note = "No source gives the limits on eccentricity (1) and radius (6,571 km); they are jdfo's."
-    return Definition(
-        bind(_transfer, constrained),
-        _BOX,
-        MINISCI_AVANZINI,
-        constraints=4 * constrained,
-        note=note * constrained,
-    )
-
-
-TEXTBOOK: dict[str, Entry] = {
-    "three-impulse": three_impulse,
-    "three-impulse-bounds": three_impulse(constrained=False),
-}
+    formula = bind(_transfer, constrained)
+    return Definition(formula, _BOX, MINISCI_AVANZINI, constraints=4 * constrained, note=note * constrained)

@@ -1,7 +1,7 @@
 """WFG1 to WFG9 and I1 to I5, at the collection's size: 4 position and 4 distance variables, 3 objectives.
 
 Each maps its variables to three numbers in [0, 1]: `p` and `r` place a point on a shape, and `t` is its
-distance from that shape.
+distance from that shape. The transformations and their constants are those of the WFG toolkit.
 """
 
 import math
@@ -13,37 +13,38 @@ import jax.numpy as jnp
 import numpy as np
 
 from jdfo.problems._definition import Definition, Scalars, bind, like
-from jdfo.problems._fronts import Front, cube, record_lows, sphere, surface
+from jdfo.problems._fronts import KnownFront, cube, running_minimisers, sphere, surface
 from jdfo.problems._sources import HUBAND, HUBAND_2005
 
-Step = Callable[[jax.Array], jax.Array]
+Transform = Callable[[jax.Array], jax.Array]
 Reduction = Callable[[jax.Array], Scalars]
 Shape = Callable[[Any, Any, Any], Scalars]
 
-_OPTIMUM = 0.35
+_OPTIMUM = 0.35  # of each distance variable, as a share of its range
 _WFG_UPPER = tuple(range(2, 18, 2))
+_WFG_BOX = [(0, upper) for upper in _WFG_UPPER]
 _WFG_SCALES = (2, 4, 6)
 _INDEX = np.arange(8)
-_TAIL = _INDEX >= 4
+_IS_DISTANCE = _INDEX >= 4
 
 
-def _fold(offset: jax.Array) -> jax.Array:
-    """An offset from the optimum, as a fraction of the room on its side. Never negative, even by rounding."""
+def _linear_shift(offset: jax.Array) -> jax.Array:
+    """An offset from the optimum, over the distance to the bound on its side. It is never negative."""
     return jnp.maximum(offset / -_OPTIMUM, offset / (1 - _OPTIMUM))
 
 
-def _multimodal(y: jax.Array, hill: float) -> jax.Array:
-    d = _fold(y - _OPTIMUM) / 2
+def _multimodal_shift(y: jax.Array, hill: float) -> jax.Array:
+    d = _linear_shift(y - _OPTIMUM) / 2
     return (1 + jnp.cos(122 * math.pi * (0.5 - d)) + 4 * hill * d**2) / (hill + 2)
 
 
-def _deceptive(y: jax.Array) -> jax.Array:
+def _deceptive_shift(y: jax.Array) -> jax.Array:
     offset = y - _OPTIMUM
-    beyond_rim = jnp.maximum((offset + 0.001) / -0.349, (offset - 0.001) / 0.649)
-    return jnp.where(abs(offset) <= 0.001, abs(offset) / 0.001, 1 - 0.95 * beyond_rim)
+    outside_well = jnp.maximum((offset + 0.001) / -0.349, (offset - 0.001) / 0.649)
+    return jnp.where(abs(offset) <= 0.001, abs(offset) / 0.001, 1 - 0.95 * outside_well)
 
 
-def _biased(y: jax.Array, neighbours: np.ndarray, changed: np.ndarray) -> jax.Array:
+def _parameter_bias(y: jax.Array, neighbours: np.ndarray, changed: np.ndarray) -> jax.Array:
     """Raise the `changed` entries to a power set by the mean of their `neighbours`, an (8, 8) mask."""
     weights = neighbours / np.maximum(neighbours.sum(axis=1, keepdims=True), 1)
     mean = jnp.sum(like(y, weights) * y[None], axis=1)
@@ -51,26 +52,26 @@ def _biased(y: jax.Array, neighbours: np.ndarray, changed: np.ndarray) -> jax.Ar
 
 
 def _bias_by_later(y: jax.Array, stop: int) -> jax.Array:
-    return _biased(y, np.less.outer(_INDEX, _INDEX), stop > _INDEX)
+    return _parameter_bias(y, np.less.outer(_INDEX, _INDEX), stop > _INDEX)
 
 
 def _bias_by_earlier(y: jax.Array, start: int) -> jax.Array:
-    return _biased(y, np.greater.outer(_INDEX, _INDEX), start <= _INDEX)
+    return _parameter_bias(y, np.greater.outer(_INDEX, _INDEX), start <= _INDEX)
 
 
-def _fold_tail(y: jax.Array) -> jax.Array:
-    return jnp.where(_TAIL, _fold(y - _OPTIMUM), y)
+def _shift_distance(y: jax.Array) -> jax.Array:
+    return jnp.where(_IS_DISTANCE, _linear_shift(y - _OPTIMUM), y)
 
 
-def _deceptive_head_multimodal_tail(y: jax.Array) -> jax.Array:
-    return jnp.where(_TAIL, _multimodal(y, 95), _deceptive(y))
+def _wfg9_shifts(y: jax.Array) -> jax.Array:
+    return jnp.where(_IS_DISTANCE, _multimodal_shift(y, 95), _deceptive_shift(y))
 
 
 def _pair_means(y: jax.Array) -> jax.Array:
     return y.reshape(4, 2).mean(axis=1)
 
 
-def _coupled_pairs(y: jax.Array) -> jax.Array:
+def _nonseparable_pairs(y: jax.Array) -> jax.Array:
     first, second = y.reshape(4, 2).T
     return (first + second + 2 * abs(first - second)) / 3
 
@@ -80,15 +81,15 @@ def _means(y: jax.Array) -> Scalars:
     return p, r, (first + second) / 2
 
 
-def _tail_in_pairs(y: jax.Array) -> Scalars:
-    p, r, first, second = jnp.concatenate([_pair_means(y)[:2], _coupled_pairs(y)[2:]])
+def _distance_pairs(y: jax.Array) -> Scalars:
+    p, r, first, second = jnp.concatenate([_pair_means(y)[:2], _nonseparable_pairs(y)[2:]])
     return p, r, (first + second) / 2
 
 
 def _nonseparable(y: jax.Array) -> Scalars:
-    p, r, _, _ = _coupled_pairs(y)
-    tail = y[4:]
-    return p, r, (jnp.sum(tail) + jnp.sum(abs(tail[:, None] - tail[None]))) / 10
+    p, r, _, _ = _nonseparable_pairs(y)
+    distance = y[4:]
+    return p, r, (jnp.sum(distance) + jnp.sum(abs(distance[:, None] - distance[None]))) / 10
 
 
 def _concave(p: jax.Array, r: jax.Array, t: jax.Array) -> Scalars:
@@ -106,7 +107,7 @@ def _convex(p: jax.Array, r: jax.Array) -> Scalars:
     return radius * (1 - jnp.cos(b)), radius * (1 - jnp.sin(b))
 
 
-def _stepped(p: jax.Array, r: jax.Array, t: jax.Array) -> Scalars:
+def _mixed(p: jax.Array, r: jax.Array, t: jax.Array) -> Scalars:
     return *_convex(p, r), 1 - p + jnp.sin(10 * math.pi * p) / (10 * math.pi)
 
 
@@ -115,9 +116,9 @@ def _disconnected(p: jax.Array, r: jax.Array, t: jax.Array) -> Scalars:
 
 
 def _convex_points(count: int, shape: Shape) -> np.ndarray:
-    # The first two objectives grow with p, so only a new low of the third makes a larger p worth having.
+    # The first two objectives grow with p, so p is nondominated only at a running minimum of the third.
     fractions, r = cube(count, 2).T
-    p = record_lows(lambda p: shape(p, 0.0, 0.0)[2], fractions)
+    p = running_minimisers(lambda p: shape(p, 0.0, 0.0)[2], fractions)
     return np.column_stack(shape(p, r, 0.0)) * _WFG_SCALES
 
 
@@ -125,15 +126,15 @@ def _wfg1(x: jax.Array) -> jax.Array:
     upper = like(x, _WFG_UPPER)
     # The power 0.02 turns a rounding error into about 0.5. Subtracting before dividing gives an exact zero at
     # x = 0.35 * upper, so the front can be reached.
-    folded = _fold((x - like(x, _OPTIMUM * np.array(_WFG_UPPER))) / upper)
-    flattened = 0.8 * jnp.minimum(folded / 0.75, 1) + 0.2 * jnp.maximum(folded - 0.85, 0) / 0.15
-    weighted = upper * jnp.where(_TAIL, flattened, x / upper) ** 0.02
+    shifted = _linear_shift((x - like(x, _OPTIMUM * np.array(_WFG_UPPER))) / upper)
+    flattened = 0.8 * jnp.minimum(shifted / 0.75, 1) + 0.2 * jnp.maximum(shifted - 0.85, 0) / 0.15
+    weighted = upper * jnp.where(_IS_DISTANCE, flattened, x / upper) ** 0.02
     p, r, t = (jnp.sum(weighted[group]) / sum(_WFG_UPPER[group]) for group in np.s_[:2, 2:4, 4:])
-    return t + like(x, _WFG_SCALES) * jnp.stack(_stepped(p, r, t))
+    return t + like(x, _WFG_SCALES) * jnp.stack(_mixed(p, r, t))
 
 
 def _unit_objectives(
-    y: jax.Array, steps: tuple[Step, ...], reduction: Reduction, shape: Shape, scales: tuple[int, ...]
+    y: jax.Array, steps: tuple[Transform, ...], reduction: Reduction, shape: Shape, scales: tuple[int, ...]
 ) -> jax.Array:
     for step in steps:
         y = step(y)
@@ -141,38 +142,40 @@ def _unit_objectives(
     return t + like(y, scales) * jnp.stack(shape(p, r, t))
 
 
-def _wfg_objectives(x: jax.Array, steps: tuple[Step, ...], reduction: Reduction, shape: Shape) -> jax.Array:
+def _wfg_objectives(
+    x: jax.Array, steps: tuple[Transform, ...], reduction: Reduction, shape: Shape
+) -> jax.Array:
     return _unit_objectives(x / like(x, _WFG_UPPER), steps, reduction, shape, _WFG_SCALES)
 
 
-def _wfg(formula: Step, front: Front | None) -> Definition:
+def _wfg(formula: Transform, front: KnownFront | None) -> Definition:
     note = "The collection has 4 distance variables where 20 are customary."
-    return Definition(formula, [(0, upper) for upper in _WFG_UPPER], HUBAND, front, objectives=3, note=note)
+    return Definition(formula, _WFG_BOX, HUBAND, front=front, objectives=3, note=note)
 
 
-def _concave_wfg(reduction: Reduction, *steps: Step) -> Definition:
+def _concave_wfg(reduction: Reduction, *steps: Transform) -> Definition:
     return _wfg(bind(_wfg_objectives, steps, reduction, _concave), surface(sphere, _WFG_SCALES))
 
 
-def _i_problem(reduction: Reduction, *steps: Step) -> Definition:
-    formula = bind(_unit_objectives, (*steps, _fold_tail), reduction, _concave, (1, 1, 1))
-    return Definition(formula, [(0, 1)] * 8, HUBAND_2005, surface(sphere, (1, 1, 1)), objectives=3)
+def _i_problem(reduction: Reduction, *steps: Transform) -> Definition:
+    formula = bind(_unit_objectives, (*steps, _shift_distance), reduction, _concave, (1, 1, 1))
+    return Definition(formula, [(0, 1)] * 8, HUBAND_2005, front=surface(sphere, (1, 1, 1)), objectives=3)
 
 
 COLLECTION = {
-    "WFG1": _wfg(_wfg1, surface(_convex_points, _stepped)),
+    "WFG1": _wfg(_wfg1, surface(_convex_points, _mixed)),
     "WFG2": _wfg(
-        bind(_wfg_objectives, (_fold_tail,), _tail_in_pairs, _disconnected),
+        bind(_wfg_objectives, (_shift_distance,), _distance_pairs, _disconnected),
         surface(_convex_points, _disconnected),
     ),
     # The line at t = 0 is only a part of this front.
-    "WFG3": _wfg(bind(_wfg_objectives, (_fold_tail,), _tail_in_pairs, _linear), None),
-    "WFG4": _concave_wfg(_means, bind(_multimodal, 10)),
-    "WFG5": _concave_wfg(_means, _deceptive),
-    "WFG6": _concave_wfg(_nonseparable, _fold_tail),
-    "WFG7": _concave_wfg(_means, bind(_bias_by_later, 4), _fold_tail),
-    "WFG8": _concave_wfg(_means, bind(_bias_by_earlier, 4), _fold_tail),
-    "WFG9": _concave_wfg(_nonseparable, bind(_bias_by_later, 7), _deceptive_head_multimodal_tail),
+    "WFG3": _wfg(bind(_wfg_objectives, (_shift_distance,), _distance_pairs, _linear), None),
+    "WFG4": _concave_wfg(_means, bind(_multimodal_shift, 10)),
+    "WFG5": _concave_wfg(_means, _deceptive_shift),
+    "WFG6": _concave_wfg(_nonseparable, _shift_distance),
+    "WFG7": _concave_wfg(_means, bind(_bias_by_later, 4), _shift_distance),
+    "WFG8": _concave_wfg(_means, bind(_bias_by_earlier, 4), _shift_distance),
+    "WFG9": _concave_wfg(_nonseparable, bind(_bias_by_later, 7), _wfg9_shifts),
     "I1": _i_problem(_means),
     "I2": _i_problem(_means, bind(_bias_by_later, 7)),
     "I3": _i_problem(_means, bind(_bias_by_earlier, 1)),

@@ -11,7 +11,7 @@ import numpy as np
 
 from jdfo.core.errors import whole_number
 from jdfo.problems._definition import Definition, Scalars, bind
-from jdfo.problems._fronts import Front, curve
+from jdfo.problems._fronts import KnownFront, curve
 from jdfo.problems._sources import JIN, ZDT
 
 Distance = Callable[[jax.Array], jax.Array]
@@ -50,7 +50,7 @@ def objectives(f1: jax.Array, g: jax.Array, shape: Shape) -> Scalars:
     return f1, g * shape(f1 / g, f1)
 
 
-def front(shape: Shape, least_f1: float = 0.0) -> Front:
+def front(shape: Shape, least_f1: float = 0.0) -> KnownFront:
     return curve(_at_unit_distance, shape, least_f1)
 
 
@@ -59,11 +59,11 @@ def _at_unit_distance(t: np.ndarray, shape: Shape, least_f1: float) -> np.ndarra
     return np.column_stack([f1, shape(f1, f1)])
 
 
-def _plain(x: jax.Array, distance: Distance, shape: Shape) -> Scalars:
+def _standard(x: jax.Array, distance: Distance, shape: Shape) -> Scalars:
     return objectives(x[0], distance(x[1:]), shape)
 
 
-def _oscillating(x: jax.Array) -> Scalars:
+def _zdt6_objectives(x: jax.Array) -> Scalars:
     f1 = 1 - jnp.exp(-4 * x[0]) * jnp.sin(6 * math.pi * x[0]) ** 6
     return objectives(f1, root_distance(x[1:]), concave)
 
@@ -73,18 +73,18 @@ def _box(n: int, rest: tuple[float, float] = (0, 1)) -> list[tuple[float, float]
 
 
 def _zdt1_to_3(shape: Shape, *, n: int = 30) -> Definition:
-    return Definition(bind(_plain, mean_distance, shape), _box(n), ZDT, front(shape))
+    return Definition(bind(_standard, mean_distance, shape), _box(n), ZDT, front=front(shape))
 
 
 def _zdt4(*, n: int = 10) -> Definition:
-    return Definition(bind(_plain, rastrigin, convex), _box(n, (-5, 5)), ZDT, front(convex))
+    return Definition(bind(_standard, rastrigin, convex), _box(n, (-5, 5)), ZDT, front=front(convex))
 
 
 def _zdt6(*, n: int = 10) -> Definition:
     # f1 is least where its derivative first vanishes: tan(6π x) = 9π.
     phase = math.atan(9 * math.pi)
     least_f1 = 1 - math.exp(-4 * phase / (6 * math.pi)) * math.sin(phase) ** 6
-    return Definition(_oscillating, _box(n), ZDT, front(concave, least_f1))
+    return Definition(_zdt6_objectives, _box(n), ZDT, front=front(concave, least_f1))
 
 
 TEXTBOOK: dict[str, Callable[..., Definition]] = {
