@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from jdfo.core.errors import InputError
-from jdfo.files.writing import plain_name
+from jdfo.files.writing import slug
 
 
 @contextmanager
@@ -27,7 +27,7 @@ def reserved(start: Path, out: str | None, names: Iterable[str], files: Iterable
                 raise NotADirectoryError(0, "It is a file")
             folder.mkdir(parents=True, exist_ok=True)
             if out is None:
-                folder = _make_new(folder, "-".join(map(plain_name, names)))
+                folder = _make_new(folder, "-".join(map(slug, names)))
                 made.insert(0, folder)
             tempfile.TemporaryFile(dir=folder).close()
         except OSError as error:

@@ -20,7 +20,7 @@ from jdfo.drivers.compiled.trace_cache import keeping_traces
 from jdfo.drivers.minimize import minimize, precision
 from jdfo.drivers.results.result import Result
 from jdfo.drivers.results.summary import as_text
-from jdfo.files import blame, target
+from jdfo.files import target, tracebacks
 from jdfo.simulators.problem_file import read_problem_file
 
 _USUAL: dict[str, Any] = {
@@ -52,7 +52,7 @@ def solve(arguments: argparse.Namespace, painter: Painter) -> Exit:
         # The file loads in float64, or the arrays at its top level would be rounded to float32.
         with (
             precision("float64"),
-            nullcontext(file.program) if file else target.opened(arguments.target) as problem,
+            nullcontext(file.program) if file else target.open_target(arguments.target) as problem,
         ):
             names = problem.name, solver_name.lower()
             folder = until_written.enter_context(_folder.reserved(start, out, names, _files.FILES))
@@ -77,14 +77,14 @@ def _run(problem: Problem, source: str, run: dict[str, Any]) -> Result:
     try:
         return minimize(problem, **run | {"x0": x0}, progress=sys.stderr.isatty())
     except (Exception, SystemExit) as error:
-        place = blame.raised_at(error)
+        place = tracebacks.raised_at(error)
         if place is None and not isinstance(error, InputError):
             if not isinstance(problem, BlackBox):
                 raise  # a fault of jdfo's own, whose traceback is wanted
             # A call with the wrong arguments fails before it enters the function.
-            place = blame.defined_at(problem.fun) or source
+            place = tracebacks.defined_at(problem.fun) or source
         advice = "That stopped the run. Call the function on one point, and fix it."
-        raise blame.explained(error, place, advice) from error
+        raise tracebacks.as_input_error(error, place, advice) from error
 
 
 def _save(folder: Path, result: Result, problem: Problem, solver: Solver, painter: Painter) -> None:

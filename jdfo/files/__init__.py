@@ -1,1 +1,1 @@
-"""Reading what users hand over, and writing what they get back."""
+"""Reading users' input files (Python, TOML and CSV), and writing output files."""

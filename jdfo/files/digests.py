@@ -1,10 +1,9 @@
-"""Short fingerprints, by which stored runs are matched with a problem."""
+"""Short hashes that identify a problem in journals and sweep folders. Stored files depend on their values."""
 
 import hashlib
 import re
 from typing import Any
 
-import jax
 import numpy as np
 
 
@@ -13,10 +12,13 @@ def digest(text: str) -> str:
 
 
 def without_addresses(value: Any) -> str:
+    """Its `repr` without memory addresses, which differ between processes."""
     return re.sub(r" at 0x\w+", "", repr(value))
 
 
 def params_digest(params: Any) -> str:
+    import jax  # reports use this module, and must not load JAX
+
     def content(leaf: Any) -> str:
         if np.asarray(leaf).dtype.kind in "biuf":
             return np.asarray(leaf, np.float64).tobytes().hex()

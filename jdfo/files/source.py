@@ -10,13 +10,13 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from jdfo.core.errors import InputError
-from jdfo.files.blame import explained, raised_at
-from jdfo.files.text import undecodable
+from jdfo.files.text import decoding_error
+from jdfo.files.tracebacks import as_input_error, raised_at
 
 
 @contextmanager
-def imported(file: str) -> Iterator[types.ModuleType]:
-    """The file's module. Its siblings can be imported until the block ends, as the objective may do late."""
+def user_module(file: str) -> Iterator[types.ModuleType]:
+    """Run the file as a module. Its folder stays on `sys.path` in the block, for imports inside functions."""
     source, path = _read(file), Path(os.path.expanduser(file)).resolve()
     # Under its own name the module can be pickled, and imported back by a sibling.
     is_free = path.stem.isidentifier() and path.stem not in sys.modules
@@ -26,7 +26,7 @@ def imported(file: str) -> Iterator[types.ModuleType]:
     search_path = sys.path.copy()
     sys.path.insert(0, str(path.parent))
     try:
-        with loading(file):
+        with running_user_code(file):
             exec(compile(source, str(path), "exec", dont_inherit=True), vars(module))
         yield module
     finally:
@@ -35,16 +35,18 @@ def imported(file: str) -> Iterator[types.ModuleType]:
 
 
 @contextmanager
-def loading(file: str) -> Iterator[None]:
-    """Turn whatever the user's code raises into one message. It sees no arguments meant for jdfo."""
+def running_user_code(file: str) -> Iterator[None]:
+    """Turn any exception from the user's code into an `InputError`, and hide jdfo's `sys.argv` from it."""
     argv, sys.argv = sys.argv, [file]
     try:
         yield
     except SystemExit as error:
         advice = 'The file exits while it loads. Put its script part under `if __name__ == "__main__":`.'
-        raise explained(error, raised_at(error) or file, advice) from error
+        raise as_input_error(error, raised_at(error) or file, advice) from error
     except Exception as error:
-        raise explained(error, raised_at(error) or file, "Fix that, so that the problem can load.") from error
+        raise as_input_error(
+            error, raised_at(error) or file, "Fix that, so that the problem can load."
+        ) from error
     finally:
         sys.argv = argv
 
@@ -63,4 +65,4 @@ def _read(file: str) -> str:
     try:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
-        raise undecodable(file, error) from None
+        raise decoding_error(file, error) from None

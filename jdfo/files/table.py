@@ -1,4 +1,4 @@
-"""Reading a table of numbers as other tools and spreadsheets write it."""
+"""Reading a table of numbers that another optimizer or a spreadsheet wrote, with or without a header."""
 
 import csv
 import re
@@ -11,13 +11,14 @@ from jdfo.core.errors import InputError
 from jdfo.files.text import read_text
 
 _MISSING = {"", "na", "n/a", "null", "none"}
-# What a spreadsheet saves for a formula that failed. It is a missing number, and no comment.
+# What a spreadsheet saves for a formula that failed. It is a missing number, not a comment.
 _FAILED_FORMULA = re.compile(r"#(n/a|(div/0|value|ref|num|null)!|name\?)", re.IGNORECASE)
-_NAMES_OBJECTIVE = re.compile(r"\bf_?[01]\b\W+\w|\w\W+f_?[01]\b", re.IGNORECASE)
+# A line with several fields, one of which is f0 or f1.
+_OBJECTIVE_HEADER = re.compile(r"\bf_?[01]\b\W+\w|\w\W+f_?[01]\b", re.IGNORECASE)
 
 
 class Table(NamedTuple):
-    """Cells as text, with the line that each row came from."""
+    """Fields as text, with the line number of each row."""
 
     path: Path
     header: list[str] | None  # in lower case
@@ -30,11 +31,11 @@ class Table(NamedTuple):
         return len(self.header or (self.rows[0] if self.rows else ()))
 
     def numbers(self, columns: list[int]) -> np.ndarray:
-        """Those columns, `(rows, columns)`. An empty cell is NaN."""
+        """Those columns, `(rows, columns)`. An empty field is NaN."""
         values = np.empty((len(self.rows), len(columns)))
         for i, row in enumerate(self.rows):
             for j, column in enumerate(columns):
-                if (value := number_in(row[column], self.decimal_comma)) is None:
+                if (value := parse_number(row[column], self.decimal_comma)) is None:
                     raise InputError(
                         f"{self.path}, line {self.lines[i]}, column {column + 1}: "
                         f"{row[column]!r} is not a number."
@@ -44,30 +45,31 @@ class Table(NamedTuple):
 
 
 def read_table(path: Path) -> Table:
-    """Cells are parted by commas, semicolons, tabs or spaces. A header is optional; # begins a comment."""
+    """Fields are separated by commas, semicolons, tabs or spaces. A # begins a comment line."""
     numbered = [(i, line) for i, line in enumerate(read_text(path).split("\n"), 1) if line.strip(" \t,;")]
     comments = []
     while numbered and (_is_comment(numbered[0][1]) or re.match("sep=.$", numbered[0][1])):
         comments.append(numbered.pop(0))
     numbered = _without_title([(i, line) for i, line in numbered if not _is_comment(line)])
     # NumPy writes its header as a comment.
-    if comments and _NAMES_OBJECTIVE.search(last := comments[-1][1].lstrip("# ")):
+    if comments and _OBJECTIVE_HEADER.search(last := comments[-1][1].lstrip("# ")):
         as_header = [(comments[-1][0], last), *numbered]
-        if not numbered or len({len(_cells(line, _separator(as_header))) for _, line in as_header[:2]}) == 1:
+        if not numbered or len({len(_fields(line, _separator(as_header))) for _, line in as_header[:2]}) == 1:
             numbered = as_header
     separator = _separator(numbered)
-    rows, lines = [_cells(line, separator) for _, line in numbered], [i for i, _ in numbered]
+    rows, lines = [_fields(line, separator) for _, line in numbered], [i for i, _ in numbered]
     for row, line in zip(rows, lines, strict=True):
         if len(row) != len(rows[0]):
             raise InputError(
-                f"{path}, line {line}: {len(row)} cells, but line {lines[0]} has {len(rows[0])}."
+                f"{path}, line {line}: {len(row)} fields, but line {lines[0]} has {len(rows[0])}."
             )
     while rows and not any(row[-1] for row in rows):
         rows = [row[:-1] for row in rows]
     decimal_comma = separator != ","
+    header = None
     if rows and _is_header(rows[0], decimal_comma):
-        return Table(path, [cell.casefold() for cell in rows[0]], rows[1:], lines[1:], decimal_comma)
-    return Table(path, None, rows, lines, decimal_comma)
+        header, rows, lines = [field.casefold() for field in rows[0]], rows[1:], lines[1:]
+    return Table(path=path, header=header, rows=rows, lines=lines, decimal_comma=decimal_comma)
 
 
 def _is_comment(line: str) -> bool:
@@ -75,19 +77,19 @@ def _is_comment(line: str) -> bool:
 
 
 def _without_title(numbered: list[tuple[int, str]]) -> list[tuple[int, str]]:
-    """The lines from the header on: the last that names an objective before the numbers begin."""
+    """Drop the lines above the header, which is the last line before the numbers that names an objective."""
     start = 0
-    for place, (_, line) in enumerate(numbered):
-        if _NAMES_OBJECTIVE.search(line):
-            start = place
-        elif all(number_in(cell, True) is not None for cell in re.split(r'[\s,;"]+', line)):
+    for index, (_, line) in enumerate(numbered):
+        if _OBJECTIVE_HEADER.search(line):
+            start = index
+        elif all(parse_number(field, True) is not None for field in re.split(r'[\s,;"]+', line)):
             break
     return numbered[start:]
 
 
 def _is_header(row: list[str], decimal_comma: bool) -> bool:
     from_pandas = row[:2] == ["", "0"]  # its index, and numbered columns
-    return from_pandas or all(number_in(cell, decimal_comma) is None for cell in row if cell)
+    return from_pandas or all(parse_number(field, decimal_comma) is None for field in row if field)
 
 
 def _separator(numbered: list[tuple[int, str]]) -> str:
@@ -95,17 +97,20 @@ def _separator(numbered: list[tuple[int, str]]) -> str:
     return next((mark for mark in ";\t," if mark in first), " ")
 
 
-def _cells(line: str, separator: str) -> list[str]:
+def _fields(line: str, separator: str) -> list[str]:
     if separator == " ":
         return line.translate({ord(bracket): " " for bracket in '()[]"'}).split()
     try:
-        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+        return [
+            field.strip() for field in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        ]
     except csv.Error:
         return [line]
 
 
-def number_in(cell: str, decimal_comma: bool) -> float | None:
-    text = cell.lower().replace("−", "-")
+def parse_number(field: str, decimal_comma: bool) -> float | None:
+    """NaN for a missing value, and None for text that is not a number. Fortran's 1D+00 is accepted."""
+    text = field.lower().replace("−", "-")
     if text in _MISSING or _FAILED_FORMULA.fullmatch(text):
         return np.nan
     try:

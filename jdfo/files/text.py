@@ -1,13 +1,13 @@
-"""Reading a text file, however its editor saved it."""
+"""Reading a text file in any common encoding, with any line endings."""
 
 import codecs
 from pathlib import Path
 
 from jdfo.core.errors import InputError
 
-MOST_BYTES = 500 * 10**6
+MAX_BYTES = 500 * 10**6
 # UTF-32's marks come first, since one of them begins with UTF-16's.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -15,10 +15,10 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, legacy: bool = False, limit: int = MOST_BYTES) -> str:
+def read_text(path: Path, legacy: bool = False, limit: int = MAX_BYTES) -> str:
     """The text of a UTF-8, UTF-16 or UTF-32 file, without a byte-order mark, and with "\\n" for line ends.
 
-    With `legacy`, a file that is none of these is taken to be in the Western code page of Windows.
+    With `legacy`, a file that is none of these is decoded as Windows-1252.
     """
     try:
         with path.open("rb") as file:
@@ -32,14 +32,14 @@ def read_text(path: Path, legacy: bool = False, limit: int = MOST_BYTES) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         if legacy and encoding == "utf-8-sig" and b"\0" not in data:
-            return _with_newlines(data.decode("cp1252", "replace"))
-        raise undecodable(path, error) from None
+            return _normalise_newlines(data.decode("cp1252", "replace"))
+        raise decoding_error(path, error) from None
     if "\0" in text:
         raise InputError(f"{path} is not a text file.")
-    return _with_newlines(text)
+    return _normalise_newlines(text)
 
 
-def undecodable(file: object, error: UnicodeDecodeError) -> InputError:
+def decoding_error(file: object, error: UnicodeDecodeError) -> InputError:
     line = error.object.count(b"\n", 0, error.start) + 1
     return InputError(
         f"{file}, line {line}: the byte {error.object[error.start]:#x} is not valid {error.encoding}. "
@@ -47,15 +47,15 @@ def undecodable(file: object, error: UnicodeDecodeError) -> InputError:
     )
 
 
-def _with_newlines(text: str) -> str:
+def _normalise_newlines(text: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
-    # Without a mark, UTF-16 shows in the zero half of an ASCII character.
+    # Without a byte-order mark, UTF-16 is recognised by the zero byte of its first ASCII character.
     if data[:2].count(0) == 1:
         return "utf-16-le" if data[0] else "utf-16-be"
     return "utf-8-sig"

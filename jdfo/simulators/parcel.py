@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from jdfo.core.errors import InputError, one_line
-from jdfo.files.blame import is_users
-from jdfo.files.shipping import sent_as_code
+from jdfo.files.pickling import pickling_by_value
+from jdfo.files.tracebacks import is_user_file
 from jdfo.simulators.outcome import Outcome, Task
 
 
@@ -17,7 +17,10 @@ def packed(task: Task) -> bytes:
     """The user's modules go along as they now are. If they cannot, the worker imports them."""
     import cloudpickle
 
-    with suppress(Exception), sent_as_code(lambda _, file: file.suffix == ".py" and is_users(str(file))):
+    with (
+        suppress(Exception),
+        pickling_by_value(lambda _, file: file.suffix == ".py" and is_user_file(str(file))),
+    ):
         return cloudpickle.dumps(task)
     try:
         return cloudpickle.dumps(task)

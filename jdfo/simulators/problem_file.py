@@ -10,8 +10,8 @@ import numpy as np
 
 from jdfo.core.errors import InputError, unknown_name, whole_number
 from jdfo.core.inputs import check_starts
-from jdfo.files.columns import plain
-from jdfo.files.settings import Setting, is_list, read_settings
+from jdfo.files.columns import column_key
+from jdfo.files.config import ConfigValue, is_list, read_config
 from jdfo.simulators.program import Program
 
 MOST_BYTES = 10**6
@@ -41,28 +41,28 @@ class ProblemFile(NamedTuple):
 
 class _Entry(NamedTuple):
     name: str
-    setting: Setting
-    fields: dict[str, Setting]
+    setting: ConfigValue
+    fields: dict[str, ConfigValue]
 
     def choice(self, key: str, meanings: Mapping[str, Any], default: Any) -> Any:
         if key not in self.fields:
             return default
-        with self.fields[key].blamed() as value:
+        with self.fields[key].checking() as value:
             if str(value).strip().lower() not in meanings:
                 raise unknown_name(key, value, meanings)
         return meanings[str(value).strip().lower()]
 
 
 def read_problem_file(path: Path) -> ProblemFile:
-    whole = read_settings(path, 'command = ["./simulate"]', legacy=True, limit=MOST_BYTES)
+    whole = read_config(path, 'command = ["./simulate"]', legacy=True, limit=MOST_BYTES)
     given = whole.table("key", _KEYS)
-    with whole.blamed():
+    with whole.checking():
         for key in (key for key in _EXAMPLES if key not in given):
             raise InputError(f"{key} is missing. Add a line such as {key} = {_EXAMPLES[key]}.")
     variables = _entries(given["variables"], "lower", "upper", "type")
     objectives = _entries(given["objectives"], "sense")
     constraints = (
-        _entries(given["constraints"], "type") if given.get("constraints", Setting([])).value else []
+        _entries(given["constraints"], "type") if given.get("constraints", ConfigValue([])).value else []
     )
     _check_distinct([*variables, *objectives, *constraints])
     words = {entry.name: "OBJ" for entry in objectives} | {
@@ -84,13 +84,13 @@ def read_problem_file(path: Path) -> ProblemFile:
 
     options = {key: given[key].value for key in _PROGRAM_KEYS if key in given}
     for key in "command", *options:
-        with given[key].blamed() as value:
+        with given[key].checking() as value:
             program(**{"command": "simulate", key: value})
     built = program(given["command"].value, **options)._with(_columns=(*(v.name for v in variables), *named))
     return ProblemFile(built, _run(given, built))
 
 
-def _entries(setting: Setting, *keys: str) -> list[_Entry]:
+def _entries(setting: ConfigValue, *keys: str) -> list[_Entry]:
     """From a list of tables or of bare names, or from a table whose keys are the names."""
     if isinstance(setting.value, Mapping) and setting.get("name") is None and setting.value:
         children = setting.table("name", setting.value)
@@ -100,31 +100,33 @@ def _entries(setting: Setting, *keys: str) -> list[_Entry]:
     entries = []
     for item in setting.items():
         fields = {"name": item} if isinstance(item.value, str) else item.table("key", ("name", *keys))
-        with item.blamed():
+        with item.checking():
             if "name" not in fields:
                 raise InputError('name is missing. Add one, as in name = "width".')
         entries.append(_Entry(_name(fields["name"], fields["name"].value), item, fields))
     return entries
 
 
-def _name(place: Setting, name: Any) -> str:
-    with place.blamed():
-        if not isinstance(name, str) or not plain(name) or _CONTROL.search(name):
+def _name(place: ConfigValue, name: Any) -> str:
+    with place.checking():
+        if not isinstance(name, str) or not column_key(name) or _CONTROL.search(name):
             raise InputError(f"Expected a name, in quotes and on one line, not {name!r}.")
     return name.strip()
 
 
 def _check_distinct(entries: list[_Entry]) -> None:
-    taken = {plain(name): f"jdfo's own {name!r}" for name in (*_OTHER_COLUMNS, *_UNNAMED_OUTPUTS)}
+    taken = {column_key(name): f"jdfo's own {name!r}" for name in (*_OTHER_COLUMNS, *_UNNAMED_OUTPUTS)}
     for entry in entries:
-        with entry.setting.blamed():
-            if plain(entry.name) in taken:
-                raise InputError(f"The name {entry.name!r} cannot be told from {taken[plain(entry.name)]}.")
-        taken[plain(entry.name)] = repr(entry.name)
+        with entry.setting.checking():
+            if column_key(entry.name) in taken:
+                raise InputError(
+                    f"The name {entry.name!r} cannot be told from {taken[column_key(entry.name)]}."
+                )
+        taken[column_key(entry.name)] = repr(entry.name)
 
 
-def _number(setting: Setting) -> float:
-    with setting.blamed() as value:
+def _number(setting: ConfigValue) -> float:
+    with setting.checking() as value:
         if isinstance(value, bool) or not isinstance(value, int | float) or np.isnan(value):
             raise InputError(f"Expected a number, without quotes, not {value!r}.")
     return float(value)
@@ -134,7 +136,7 @@ def _variable(entry: _Entry) -> tuple[float, float, bool]:
     kind = entry.choice("type", _TYPES, "real")
     bounds = {"lower": 0.0, "upper": 1.0} if kind == "binary" else {}
     bounds |= {key: _number(entry.fields[key]) for key in ("lower", "upper") if key in entry.fields}
-    with entry.setting.blamed():
+    with entry.setting.checking():
         if len(bounds) < 2:
             raise InputError(f"{entry.name} needs a lower and an upper bound. For none, write -inf or inf.")
         lower, upper = bounds["lower"], bounds["upper"]
@@ -150,31 +152,31 @@ def _variable(entry: _Entry) -> tuple[float, float, bool]:
     return lower, upper, kind != "real"
 
 
-def _printed(setting: Setting, names: list[str]) -> list[str]:
-    spellings = {plain(name): name for name in (*names, *_UNNAMED_OUTPUTS)}
+def _printed(setting: ConfigValue, names: list[str]) -> list[str]:
+    spellings = {column_key(name): name for name in (*names, *_UNNAMED_OUTPUTS)}
     printed = []
     for item in setting.items():
-        with item.blamed():
-            if (name := spellings.get(plain(item.string("a name")))) is None:
+        with item.checking():
+            if (name := spellings.get(column_key(item.string("a name")))) is None:
                 raise unknown_name("output", item.value, spellings.values())
         printed.append(name)
-    with setting.blamed():
+    with setting.checking():
         for name in (name for name in names if printed.count(name) != 1):
             raise InputError(f"{name} must be listed once, but is listed {printed.count(name)} times.")
     return printed
 
 
-def _run(given: dict[str, Setting], program: Program) -> dict[str, Any]:
+def _run(given: dict[str, ConfigValue], program: Program) -> dict[str, Any]:
     run: dict[str, Any] = {}
     for key, least in ("budget", 1), ("seed", 0), ("workers", 1):
         if key in given:
-            with given[key].blamed() as value:
+            with given[key].checking() as value:
                 run[key] = whole_number(key, value, least)
     if "solver" in given:
         run["solver"] = given["solver"].string("a solver's name")
     if "known" in given:
         run["known"] = [
-            os.fspath(item.located(item.string("a file's name"))) for item in given["known"].items()
+            os.fspath(item.resolve_path(item.string("a file's name"))) for item in given["known"].items()
         ]
     if "starts" in given:
         starts = given["starts"]
@@ -183,17 +185,17 @@ def _run(given: dict[str, Setting], program: Program) -> dict[str, Any]:
     return run
 
 
-def _start(setting: Setting, program: Program) -> list[float]:
+def _start(setting: ConfigValue, program: Program) -> list[float]:
     names = (program._columns or ())[: len(program.integer)]
     if is_list(setting.value):
         point = [_number(item) for item in setting.items()]
     else:
         fields = setting.table("variable", names)
-        with setting.blamed():
+        with setting.checking():
             for name in (name for name in names if name not in fields):
                 raise InputError(f"The start has no value for {name}.")
         point = [_number(fields[name]) for name in names]
-    with setting.blamed():
+    with setting.checking():
         try:
             check_starts(program, point)
         except InputError as error:

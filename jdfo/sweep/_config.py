@@ -9,7 +9,7 @@ import numpy as np
 
 from jdfo.core.errors import InputError, unknown_name, whole_number
 from jdfo.drivers.minimize import precision
-from jdfo.files.settings import Setting, is_list, read_settings
+from jdfo.files.config import ConfigValue, is_list, read_config
 from jdfo.sweep._identity import describe_problem, describe_solver, difference
 from jdfo.sweep._problem_entries import Files, Subject, problem_entries
 from jdfo.sweep._runs import Key
@@ -30,9 +30,9 @@ class Config(NamedTuple):
     budget: int
     dtype: str
     memory: int
-    fronts: list[Setting]
+    fronts: list[ConfigValue]
     descriptions: dict[str, dict[str, Any]]  # of "solvers" and of "problems", by label
-    whole: Setting
+    whole: ConfigValue
     files: Files
 
     def keys(self) -> Iterator[Key]:
@@ -45,24 +45,24 @@ class Config(NamedTuple):
 @contextmanager
 def opened(config: Any) -> Iterator[Config]:
     """The config. Until the block ends, JAX works in its precision and its files' problems can be called."""
-    whole = read_settings(config)
+    whole = read_config(config)
     given = whole.table("key", _KEYS)
-    with whole.blamed():
+    with whole.checking():
         for key in (key for key in _EXAMPLES if key not in given):
             if key != "solvers" or "fronts" not in given:
                 raise InputError(f"{key} is missing. Add a line such as {key} = {_EXAMPLES[key]}.")
-    with given["budget"].blamed() as value:
+    with given["budget"].checking() as value:
         budget = whole_number("budget", value, 1)
-    with given.get("dtype", Setting("float64")).blamed() as value:
+    with given.get("dtype", ConfigValue("float64")).checking() as value:
         dtype = _dtype(value)
-    with given.get("memory", Setting("4 GB")).blamed() as value:
+    with given.get("memory", ConfigValue("4 GB")).checking() as value:
         memory = memory_in_bytes(value)
-    seeds = _seeds(given.get("seeds", Setting(1)))
+    seeds = _seeds(given.get("seeds", ConfigValue(1)))
     solvers = [SolverEntry(entry) for entry in given["solvers"].items()] if "solvers" in given else []
     problems = [
         each for entry in given["problems"].items() for each in problem_entries(entry, given.get("starts"))
     ]
-    with whole.blamed():
+    with whole.checking():
         _check_size(sum(e.grid.size for e in solvers), sum(e.size for e in problems), len(seeds), budget)
     with Files() as files:
         # In float32, the arrays at the top level of a user's file would be rounded.
@@ -92,15 +92,15 @@ def _dtype(value: Any) -> str:
     return name
 
 
-def _seeds(setting: Setting) -> Sequence[int]:
-    with setting.blamed() as value:
+def _seeds(setting: ConfigValue) -> Sequence[int]:
+    with setting.checking() as value:
         if not is_list(value):
             return range(whole_number("seeds", value, 1, np.iinfo(np.int64).max))
         if len(value) > MOST_RUNS:
             return value  # to be refused with the other sizes
     seeds: dict[int, None] = {}
     for entry in setting.items():
-        with entry.blamed() as value:
+        with entry.checking() as value:
             if (seed := whole_number("a seed", value, 0, 2**63 - 1)) in seeds:
                 raise InputError(f"The seed {seed} is listed twice.")
         seeds[seed] = None
@@ -123,7 +123,7 @@ def _by_label(items: Iterable[Labelled], describe: Any) -> tuple[dict[str, Label
     for item in items:
         description = describe(item)
         first, its_description = kept.setdefault(item.label.casefold(), (item, description))
-        with item.place.blamed():
+        with item.place.checking():
             if differs := difference(its_description, description) or difference(
                 description, its_description
             ):

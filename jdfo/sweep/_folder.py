@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jdfo.core.errors import InputError, one_line, unknown_name
-from jdfo.files.writing import unique_name
+from jdfo.files.writing import unique_slug
 from jdfo.sweep._runs import VOID, Key, Run, read_group
 
 FORMAT = 1
@@ -108,7 +108,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 
 def true_front_file(folder: Path, problem: str) -> Path:
-    return folder / TRUE_FRONTS / f"{unique_name(problem)}.npy"
+    return folder / TRUE_FRONTS / f"{unique_slug(problem)}.npy"
 
 
 def label_among(kind: str, name: str, labels: tuple[str, ...]) -> str:

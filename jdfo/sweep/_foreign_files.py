@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from jdfo.core.errors import InputError, whole_number
-from jdfo.files.settings import Setting
+from jdfo.files.config import ConfigValue
 from jdfo.files.table import Table, read_table
-from jdfo.files.writing import plain_name
+from jdfo.files.writing import slug
 from jdfo.sweep._config import Config
 from jdfo.sweep._folder import label_among
 from jdfo.sweep._foreign import imported_record
@@ -26,7 +26,7 @@ def read_fronts(config: Config) -> list[Record]:
     spellings = {label.casefold(): "" for label in config.solvers}
     for entry in config.fronts:
         given = entry.table("key", ["label", "files", "problem", "history"])
-        with entry.blamed():
+        with entry.checking():
             if not {"label", "files"} <= given.keys():
                 raise InputError(
                     'Give label and files, as in label = "NOMAD", files = "{problem}-{seed}.txt".'
@@ -34,12 +34,12 @@ def read_fronts(config: Config) -> list[Record]:
             label = given["label"].string("a label")
             if not (label := spellings.setdefault(label.casefold(), label)):
                 raise InputError("A solver of this sweep has that label. Choose another.")
-        with given.get("history", Setting(False)).blamed() as history:
+        with given.get("history", ConfigValue(False)).checking() as history:
             if not isinstance(history, bool):
                 raise InputError(f"history must be true or false, not {history!r}.")
         usual = {"problem": given["problem"].string("a problem's label")} if "problem" in given else {}
         for pattern in given["files"].items():
-            with pattern.blamed():
+            with pattern.checking():
                 for path, fields in _matches(pattern):
                     for record in _read(read_table(path), label, usual | fields, history, config):
                         if record.key in records:
@@ -51,9 +51,9 @@ def read_fronts(config: Config) -> list[Record]:
     return [record for record, _ in records.values()]
 
 
-def _matches(pattern: Setting) -> list[tuple[Path, dict[str, str]]]:
+def _matches(pattern: ConfigValue) -> list[tuple[Path, dict[str, str]]]:
     """The files that fit the pattern, each with what stood for its fields."""
-    text = pattern.located(pattern.string("a file's path")).as_posix()
+    text = pattern.resolve_path(pattern.string("a file's path")).as_posix()
     wild, exact = "", ""
     for piece in re.split(r"(?i)(\{problem\}|\{seed\}|\*)", text):
         field = _FIELDS.get(piece.lower(), "[^/]*" if piece == "*" else "")
@@ -109,7 +109,7 @@ def _problem_label(name: str, labels: tuple[str, ...]) -> str:
     """A file's name cannot hold dms/BK1, so dms-BK1 and BK1 do as well."""
 
     def bare(text: str) -> str:
-        return plain_name(text).replace("_", "-").casefold()
+        return slug(text).replace("_", "-").casefold()
 
     for spelling in str.casefold, bare, lambda label: bare(label.rpartition("/")[2]):
         if len(found := [label for label in labels if spelling(label) == spelling(name)]) == 1:

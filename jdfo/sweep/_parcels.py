@@ -9,7 +9,7 @@ import cloudpickle
 
 from jdfo.core.errors import InputError, one_line
 from jdfo.drivers.minimize import precision
-from jdfo.files.shipping import sent_as_code
+from jdfo.files.pickling import pickling_by_value
 from jdfo.sweep._groups import Group, Task
 
 
@@ -48,7 +48,7 @@ def pack(groups: list[Group], folders: set[Path]) -> list[Parcel]:
         kin.setdefault(type(solver), {})[id(solver)] = key.solver, solver
         kin.setdefault(problem.fun, {})[id(problem)] = key.problem, problem
     packed: dict[int, Any] = {}
-    with sent_as_code(lambda name, file: any(_imports_from(folder, name, file) for folder in folders)):
+    with pickling_by_value(lambda name, file: any(_imports_from(folder, name, file) for folder in folders)):
         for members in kin.values():
             data = _pickled(*zip(*members.values(), strict=True))
             packed |= {identity: _Packed(data, place) for place, identity in enumerate(members)}

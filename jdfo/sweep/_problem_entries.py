@@ -15,8 +15,8 @@ from jdfo.core import inputs, objective
 from jdfo.core.errors import InputError, unknown_name
 from jdfo.core.output import Counts
 from jdfo.core.problem import BlackBox, Problem
-from jdfo.files import blame, source, target
-from jdfo.files.settings import Setting, is_list
+from jdfo.files import source, target, tracebacks
+from jdfo.files.config import ConfigValue, is_list
 from jdfo.problems import _catalogue
 from jdfo.problems._adapters import as_problem, is_problem
 from jdfo.sweep._solver_entries import Grid, as_text, name_of
@@ -32,7 +32,7 @@ class Subject(NamedTuple):
     problem: Problem
     counts: Counts
     starts: Any  # OWN, RANDOM, or a list of points
-    place: Setting
+    place: ConfigValue
 
     def start_numbers(self) -> list[int | None]:
         return [None] if isinstance(self.starts, str) else [*range(1, len(self.starts) + 1)]
@@ -59,16 +59,18 @@ class Files(ExitStack):
 
     def problem(self, path: Path, name: str) -> Problem:
         if path.resolve() not in self.modules:
-            self.modules[path.resolve()] = self.enter_context(source.imported(str(path)))
+            self.modules[path.resolve()] = self.enter_context(source.user_module(str(path)))
         return target.from_module(self.modules[path.resolve()], str(path), name)
 
 
 class ProblemEntry:
     """One problem that an entry of `problems` names, with that entry's label, starts and options."""
 
-    def __init__(self, entry: Setting, name: Setting, chosen: Any, starts: Setting | None) -> None:
+    def __init__(
+        self, entry: ConfigValue, name: ConfigValue, chosen: Any, starts: ConfigValue | None
+    ) -> None:
         self.entry, self.name, self.chosen = entry, name, chosen
-        self.in_catalogue = isinstance(chosen, str) and target.split(chosen) is None
+        self.in_catalogue = isinstance(chosen, str) and target.split_target(chosen) is None
         options = _catalogue.options_of(chosen) if self.in_catalogue else ["params"]
         given = {} if name is entry else entry.table("option", ["name", "label", "starts", *options])
         self.label, self.starts = given.get("label"), given.get("starts", starts)
@@ -83,20 +85,20 @@ class ProblemEntry:
         name, base = self.chosen, self.chosen
         if isinstance(base, Problem):
             name = base.name
-        elif parts := target.split(base):
-            with self.name.blamed():
-                base = files.problem(self.name.located(parts[0]), parts[1])
+        elif parts := target.split_target(base):
+            with self.name.checking():
+                base = files.problem(self.name.resolve_path(parts[0]), parts[1])
             name = parts[1] if parts[1] and parts[1] != "problem" else Path(parts[0]).stem
         for point in self.grid.points():
             options = {option: setting.value for option, setting in point.items()}
             shown = {option: self._shown(option, setting) for option, setting in point.items()}
-            with self.entry.blamed():
+            with self.entry.checking():
                 problem = problems.get(base, **options) if self.in_catalogue else _with_params(base, options)
                 counts = _count_outputs(problem)
             label = self.grid.label(name, self.label, shown)
             yield Subject(label, problem, counts, self._starts(problem, label), self.entry)
 
-    def _shown(self, option: str, setting: Setting) -> str:
+    def _shown(self, option: str, setting: ConfigValue) -> str:
         if isinstance(setting.value, int | float | np.number | str):
             return as_text(setting.value)
         return f"#{[id(each) for each in self.grid.axes[option]].index(id(setting)) + 1}"
@@ -106,11 +108,11 @@ class ProblemEntry:
             return [_checked_start(problem, label, point) for point in self.starts.items()]
         kind = OWN
         if self.starts is not None:
-            with self.starts.blamed() as value:
+            with self.starts.checking() as value:
                 if (kind := str(value).casefold()) not in (OWN, RANDOM):
                     hint = 'Give "own", "random", or a list of points, such as [[0, 0], [1, 2]].'
                     raise unknown_name("starts", value, [OWN, RANDOM], hint)
-        with self.entry.blamed():
+        with self.entry.checking():
             try:
                 inputs.check_starts(problem, None)
             except InputError as error:
@@ -118,14 +120,14 @@ class ProblemEntry:
         return kind
 
 
-def problem_entries(entry: Setting, starts: Setting | None) -> list[ProblemEntry]:
+def problem_entries(entry: ConfigValue, starts: ConfigValue | None) -> list[ProblemEntry]:
     name = name_of(entry, "ZDT1")
     if is_problem(name.value):
-        with name.blamed():
+        with name.checking():
             return [ProblemEntry(entry, name, as_problem(name.value), starts)]
     text = name.string("a problem's name, a pattern or file.py:name")
-    with name.blamed():
-        chosen = [text] if target.split(text) else _matching(text)
+    with name.checking():
+        chosen = [text] if target.split_target(text) else _matching(text)
         if len(chosen) > 1 and name is not entry and entry.get("label"):
             raise InputError(f"{text!r} names {len(chosen)} problems, which cannot share one label.")
     return [ProblemEntry(entry, name, each, starts) for each in chosen]
@@ -146,7 +148,7 @@ def _matching(text: str) -> list[str]:
     return found
 
 
-def _values(option: str, setting: Setting) -> list[Setting]:
+def _values(option: str, setting: ConfigValue) -> list[ConfigValue]:
     """A grid's axis. A list is several values, unless the option itself takes such an array."""
     if option in _ARRAY_RANKS and np.asarray(setting.value, object).ndim <= _ARRAY_RANKS[option]:
         return [setting]
@@ -183,11 +185,11 @@ def _count_outputs(problem: Problem) -> Counts:
     try:
         return objective.count_outputs(problem, np.dtype(jax.numpy.result_type(float)))
     except InputError as error:
-        raise blame.explained(error, blame.raised_at(error) or problem.name, "") from None
+        raise tracebacks.as_input_error(error, tracebacks.raised_at(error) or problem.name, "") from None
 
 
-def _checked_start(problem: Problem, label: str, point: Setting) -> list[Any]:
-    with point.blamed() as value:
+def _checked_start(problem: Problem, label: str, point: ConfigValue) -> list[Any]:
+    with point.checking() as value:
         try:
             if not is_list(value):
                 raise InputError("starts is a list of points, such as [[0, 0], [1, 2]].")

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jdfo.core.errors import InputError, one_line, whole_number
-from jdfo.files.writing import replacing, unique_name
+from jdfo.files.writing import atomic_write, unique_slug
 from jdfo.metrics import nondominated
 
 FAILED, IMPORTED = "failed", "imported"
@@ -126,8 +126,8 @@ def write_group(folder: Path, records: Sequence[Record], made_with: dict[str, st
     }
     index = json.dumps({"runs": rows, "made_with": made_with}).encode()
     first, identity = records[0].key, json.dumps([(record.key, record.status) for record in records])
-    path = folder / f"{unique_name(f'{first.solver}-{first.problem}', identity)}.npz"
-    with replacing(path) as file:
+    path = folder / f"{unique_slug(f'{first.solver}-{first.problem}', identity)}.npz"
+    with atomic_write(path) as file:
         np.savez(file, index=np.frombuffer(index, np.uint8), **arrays)
     return path
 

@@ -10,7 +10,7 @@ from jdfo import solvers
 from jdfo.core.errors import InputError
 from jdfo.core.options import array_options
 from jdfo.core.solver import Solver
-from jdfo.files.settings import Setting, is_list
+from jdfo.files.config import ConfigValue, is_list
 from jdfo.solvers._register import REGISTER
 from jdfo.solvers.scalarized._descent import Descent
 
@@ -18,24 +18,24 @@ from jdfo.solvers.scalarized._descent import Descent
 class Contender(NamedTuple):
     label: str
     solver: Solver
-    place: Setting
+    place: ConfigValue
 
 
 class Grid(NamedTuple):
     """Options, each with one value or several."""
 
-    axes: dict[str, list[Setting]]
+    axes: dict[str, list[ConfigValue]]
 
     @property
     def size(self) -> int:
         return math.prod(map(len, self.axes.values()))
 
-    def points(self) -> Iterator[dict[str, Setting]]:
+    def points(self) -> Iterator[dict[str, ConfigValue]]:
         return (
             dict(zip(self.axes, values, strict=True)) for values in itertools.product(*self.axes.values())
         )
 
-    def label(self, name: str, own: Setting | None, shown: dict[str, str]) -> str:
+    def label(self, name: str, own: ConfigValue | None, shown: dict[str, str]) -> str:
         """`name` with the options. A label of the user's `own` gets only those that vary."""
         if own is not None:
             name, shown = own.string("a label"), {k: v for k, v in shown.items() if len(self.axes[k]) > 1}
@@ -60,18 +60,18 @@ def as_text(value: Any) -> str:
     return getattr(value, "__name__", type(value).__name__) if callable(value) else str(value)
 
 
-def name_of(entry: Setting, example: str) -> Setting:
+def name_of(entry: ConfigValue, example: str) -> ConfigValue:
     """What an entry names: itself, or its `name` if it is a table."""
     if not isinstance(entry.value, Mapping):
         return entry
-    with entry.blamed():
+    with entry.checking():
         if (name := entry.get("name")) is None:
             keys = ", ".join(map(str, entry.value)) or "nothing"
             raise InputError(f'This table needs a name, such as name = "{example}". It has {keys}.')
     return name
 
 
-def _values(setting: Setting, depth: int) -> list[Setting]:
+def _values(setting: ConfigValue, depth: int) -> list[ConfigValue]:
     """An option's values. If one value is `depth` levels of lists, it takes one more to make a grid."""
     value = setting.value
     for _ in range(depth):
@@ -82,9 +82,9 @@ def _values(setting: Setting, depth: int) -> list[Setting]:
 class SolverEntry:
     """One entry of `solvers`: a name, a solver, or a table with a name, a label and options."""
 
-    def __init__(self, entry: Setting) -> None:
+    def __init__(self, entry: ConfigValue) -> None:
         self.entry, name = entry, name_of(entry, "dms")
-        with name.blamed():
+        with name.checking():
             self.base = solvers._resolve("" if name.value is None else name.value)
         depths = {field.name: field.metadata["depth"] for field in dataclasses.fields(self.base)}
         given = {} if name is entry else entry.table("option", ["name", "label", *depths])
@@ -97,10 +97,10 @@ class SolverEntry:
         kind, changed = type(self.base), self.base._changed()
         for point in self.grid.points():
             for option, setting in point.items():
-                with setting.blamed():
+                with setting.checking():
                     kind(**{option: setting.value})
             solver = kind(**changed | {option: setting.value for option, setting in point.items()})
-            with self.entry.blamed():
+            with self.entry.checking():
                 for option in array_options(solver):
                     raise InputError(f"{option} holds several values. Put them in a table, as one flat list.")
             shown = {option: as_text(value) for option, value in vars(solver).items() if option in point}

@@ -14,7 +14,7 @@ import numpy as np
 
 from jdfo import __version__
 from jdfo.core.errors import InputError
-from jdfo.files.writing import UNFINISHED, replacing, write_csv, write_text
+from jdfo.files.writing import TEMPORARY_SUFFIX, atomic_write, write_csv, write_text
 from jdfo.sweep._folder import MANIFEST, RESULTS, RUNS, Sweep, load, true_front_file
 from jdfo.sweep._runs import Record, write_group
 
@@ -46,7 +46,7 @@ class Store:
         return true_front_file(self.folder, problem).exists()
 
     def add_true_front(self, problem: str, front: np.ndarray) -> None:
-        with replacing(true_front_file(self.folder, problem)) as file:
+        with atomic_write(true_front_file(self.folder, problem)) as file:
             np.save(file, front)
 
     def write_results(self) -> Sweep:
@@ -76,7 +76,7 @@ def locked(out: Any) -> Iterator[Store]:
     except OSError as error:
         raise InputError(f"Cannot write to the folder {out}: {error.strerror}. Give another.") from None
     try:
-        for draft in (*folder.glob(f".*{UNFINISHED}"), *(folder / RUNS).glob(f".*{UNFINISHED}")):
+        for draft in (*folder.glob(f".*{TEMPORARY_SUFFIX}"), *(folder / RUNS).glob(f".*{TEMPORARY_SUFFIX}")):
             draft.unlink()
         yield Store(folder)
     finally:

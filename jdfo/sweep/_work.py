@@ -16,7 +16,7 @@ from jdfo.drivers.host.loop import run_black_box
 from jdfo.drivers.minimize import explaining_callbacks, precision
 from jdfo.drivers.prepared import PreparedRun, ProgressCallback, prepare
 from jdfo.drivers.results.result import Result
-from jdfo.files import blame
+from jdfo.files import tracebacks
 from jdfo.sweep._groups import Group, Task
 from jdfo.sweep._runs import Record, front_history
 from jdfo.sweep._store import versions
@@ -75,7 +75,7 @@ def _compiled(group: Group, jobs: list[PreparedRun]) -> Callable[[ProgressCallba
 def _reason(error: BaseException) -> str:
     if isinstance(error, InputError):
         return " ".join(str(error).split())
-    place = blame.raised_at(error)
+    place = tracebacks.raised_at(error)
     return f"{one_line(error)}{f' ({place})' if place else ''}"
 
 

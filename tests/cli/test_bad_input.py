@@ -50,7 +50,7 @@ def test_bad_flags(refusal, source, flags, expected):
         ("list things", "invalid choice: 'things'"),
         ("solve ZDT11", "Did you mean 'ZDT1'. `jdfo list problems` lists"),
         ("solve absent.py:problem", "Cannot read absent.py: No such file"),
-        ("solve model:problem", "no Python file .* give file.py:name"),
+        ("solve model:problem", "not a Python file .* give file.py:name"),
     ],
 )
 def test_bad_commands(refusal, arguments, expected):
@@ -83,7 +83,7 @@ def test_bad_files(refusal, source, text, expected):
 
 
 def test_a_bare_file_needs_exactly_one_problem(refusal, source):
-    assert "holds no problem" in refusal("solve", source(""))
+    assert "defines no problem" in refusal("solve", source(""))
     assert "Give model.py:a or model.py:b" in refusal(
         "solve", source("a, b, *_ = jdfo.problems.suite('zdt')")
     )

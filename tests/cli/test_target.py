@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from jdfo.files.target import opened, split
+from jdfo.files.target import open_target, split_target
 
 PROBLEM = "jdfo.Problem(jnp.sin, [0], [1], name='pièce')"
 
@@ -21,7 +21,7 @@ PROBLEM = "jdfo.Problem(jnp.sin, [0], [1], name='pièce')"
     ],
 )
 def test_a_target_splits_at_the_colon_after_the_file(target, parts):
-    assert split(target) == parts
+    assert split_target(target) == parts
 
 
 @pytest.mark.parametrize(
@@ -35,7 +35,7 @@ def test_a_target_splits_at_the_colon_after_the_file(target, parts):
     ],
 )
 def test_the_ways_to_name_a_problem(source, text, suffix):
-    with opened(source(text, "my work/beam v2.py") + suffix) as problem:
+    with open_target(source(text, "my work/beam v2.py") + suffix) as problem:
         assert problem.name == "pièce"
 
 
@@ -56,14 +56,14 @@ problem = jdfo.BlackBox(Model().__call__, [0], [1], objectives=1)
         "work/model.py",
     )
     search_path = sys.path.copy()
-    with opened(file) as problem:
+    with open_target(file) as problem:
         assert pickle.loads(pickle.dumps(problem.fun))(2) == 10
     assert sys.path == search_path
     assert "model" not in sys.modules
 
 
 def test_a_file_named_like_a_loaded_module_does_not_replace_it(source):
-    with opened(source(f"problem = {PROBLEM}", "pickle.py")):
+    with open_target(source(f"problem = {PROBLEM}", "pickle.py")):
         assert sys.modules["pickle"] is pickle
 
 
@@ -74,5 +74,5 @@ def test_a_file_named_like_a_loaded_module_does_not_replace_it(source):
 def test_files_are_decoded_as_python_does(first_line, encoding, newline):
     text = f"{first_line}\nimport jdfo, jax.numpy as jnp\nproblem = \\\n{PROBLEM}"
     Path("model.py").write_text(text, encoding=encoding, newline=newline)
-    with opened("model.py") as problem:
+    with open_target("model.py") as problem:
         assert problem.name == "pièce"

@@ -138,9 +138,9 @@ def test_a_row_that_is_not_ok_is_a_failure(tmp_path):
         ("1,2,3,4,5", "has no header.*x1, x2, f1, f2, g1"),
         ("title\nx1,x2,f1,f2\n", "line 2: the header lacks g1"),
         ("x1,x2,x3,f1,f2,g1\n", "line 1: the problem has no x3"),
-        ("x1,x2,f1,f2,g1,F1\n", "line 1: the column f1 is there twice"),
-        (CLEAN + "0,5,1,2,3,4\n", "line 4: 6 cells, but the header has 5"),
-        (CLEAN + "0,5,1\n", "line 4: 3 cells"),
+        ("x1,x2,f1,f2,g1,F1\n", "line 1: the column f1 appears twice"),
+        (CLEAN + "0,5,1,2,3,4\n", "line 4: 6 fields, but the header has 5"),
+        (CLEAN + "0,5,1\n", "line 4: 3 fields"),
         (CLEAN + "0,0,crashed,1,1\n", "line 4, column f1: 'crashed' is not a number"),
         (CLEAN + '0,0,"1,1\n', "line 4: .*quotation"),
         ("x1\tx2\tf1\tf2\tg1\n1\t1,250\t1\t1\t1", "line 2, column x2: it is unclear"),
@@ -155,6 +155,6 @@ def test_what_is_unclear_gets_its_line_and_cause(tmp_path, text, message):
 
 def test_a_huge_table_is_refused(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(columns.MOST_BYTES + 1)
+        file.truncate(columns.MAX_BYTES + 1)
     with pytest.raises(jdfo.InputError, match="limit of 100 MB"):
         gather(tmp_path / "huge.csv", BOX, BOX._counts)

@@ -107,7 +107,7 @@ def test_importing_again_adds_nothing_and_a_changed_front_is_a_conflict():
     ("data", "entry", "message"),
     [
         ("f1,f2\n1,3\n2,two\n", {}, r"f.csv, line 3, column 2: 'two' is not a number"),
-        ("1,3\n2\n", {}, "f.csv, line 2: 1 cells, but line 1 has 2"),
+        ("1,3\n2\n", {}, "f.csv, line 2: 1 fields, but line 1 has 2"),
         ("1,3,4\n", {}, "It has 3 columns, and dms/SP1 has 2 variables and 2 objectives"),
         ("f1,f2,f3\n1,3,4\n", {}, r"f.csv: f has shape \(1, 3\). For dms/SP1 it must be \(k, 2\)"),
         ("evaluation,f1,f2\n0,1,3\n", {}, "counted from 1, not 0"),

@@ -18,7 +18,7 @@ from jdfo.core import objective
 from jdfo.core.ledger import Batch
 from jdfo.core.problem import Problem
 from jdfo.core.state import State
-from jdfo.files.writing import replacing
+from jdfo.files.writing import atomic_write
 
 _MOST_FILES = 64
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
@@ -98,7 +98,7 @@ def _read(path: Path) -> export.Exported | None:
 def _written(path: Path, traced: export.Exported) -> export.Exported:
     """As it will be read, so that the next run finds this one's compiled code."""
     data = traced.serialize()
-    with replacing(path) as file:
+    with atomic_write(path) as file:
         file.write(hashlib.sha256(data).digest() + data)
     with suppress(OSError):
         for stale in sorted(path.parent.iterdir(), key=lambda each: -each.stat().st_mtime)[_MOST_FILES:]:

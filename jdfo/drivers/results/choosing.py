@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jdfo.core.errors import InputError, unknown_name, whole_number
-from jdfo.files.settings import is_list
+from jdfo.files.config import is_list
 
 # A front that bulges by less than this, in its own ranges, is straight or concave and has no knee.
 _LEAST_BULGE = 0.02

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jdfo.core.wording import counted
-from jdfo.files.writing import unique_name
+from jdfo.files.writing import unique_slug
 from jdfo.sweep._report import _fronts, _lines
 from jdfo.sweep._report._looks import Look, looks
 from jdfo.sweep._report._measuring import SHARES, checkpoints
@@ -82,7 +82,7 @@ def _purity(study: Study, every: dict[str, Look]) -> Iterator[Plan]:
     for share, (a, b) in itertools.product(SHARES, met[:MOST_PAIRS]):
         lines = _by_look(study.purity_profile(a, b, share), {a: every[a], b: every[b]})
         yield Plan(
-            f"purity {share}", f"purity-{share}-{unique_name(f'{a[:24]}-{b}', json.dumps(sorted([a, b])))}",
+            f"purity {share}", f"purity-{share}-{unique_slug(f'{a[:24]}-{b}', json.dumps(sorted([a, b])))}",
             "The share of problems on which a solver's purity is at least 1/τ of the better one's. "
             "Higher is better.",
             partial(_lines.performance_profile, _PURITY_TITLES[share], lines, stretched=False),
@@ -135,7 +135,7 @@ def _overall(study: Study, drawn: dict[str, Look]) -> Iterator[Plan]:
 def _problem(study: Study, problem: str, every: dict[str, Look]) -> Iterator[Plan]:
     stick, by_solver, *_ = study.measured[problem]
     present = [solver for solver in study.solvers if solver in by_solver][:MOST_SOLVERS]
-    cells, name = {every[solver]: by_solver[solver] for solver in present}, unique_name(problem)
+    cells, name = {every[solver]: by_solver[solver] for solver in present}, unique_slug(problem)
     if stick.source == "none":
         return
     objectives, true = len(stick.signs), stick.source == "true front"

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from jdfo.core.errors import InputError
-from jdfo.files.writing import replacing, write_csv, write_text
+from jdfo.files.writing import atomic_write, write_csv, write_text
 from jdfo.sweep._report._tables import Table
 
 PAGE, LIST = "report.html", ".report-files"
@@ -37,7 +37,7 @@ def publish(folder: Path, page: str, figures: dict[str, bytes], tables: dict[str
         except OSError as error:
             raise InputError(f"Cannot remove the last report's {folder / name}: {error.strerror}.") from None
     for name, content in figures.items():
-        with replacing(folder / "figures" / name) as file:
+        with atomic_write(folder / "figures" / name) as file:
             file.write(content)
     for name, table in tables.items():
         write_csv(folder / "tables" / f"{name}.csv", next(table), table)

@@ -1,4 +1,4 @@
-"""Pickling users' modules as code, for a process that may have none of their files."""
+"""Pickling users' modules by value, for a process that cannot import them."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -7,8 +7,8 @@ from pathlib import Path
 
 
 @contextmanager
-def sent_as_code(chosen: Callable[[str, Path], bool]) -> Iterator[None]:
-    """In the block, cloudpickle sends the modules that are `chosen`, by name and file, as code."""
+def pickling_by_value(include: Callable[[str, Path], bool]) -> Iterator[None]:
+    """In the block, cloudpickle serializes the code of each module for which `include(name, file)` holds."""
     import cloudpickle
 
     modules = [
@@ -17,7 +17,7 @@ def sent_as_code(chosen: Callable[[str, Path], bool]) -> Iterator[None]:
         if isinstance(file := getattr(module, "__dict__", {}).get("__file__"), str)
         and name == module.__name__
         and name.partition(".")[0] not in ("jdfo", "__main__")
-        and chosen(name, Path(file))
+        and include(name, Path(file))
         and name not in cloudpickle.list_registry_pickle_by_value()
     ]
     with ExitStack() as cleanup:

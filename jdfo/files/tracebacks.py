@@ -12,33 +12,36 @@ _PACKAGE = Path(__file__).parents[1]
 _STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
 
 
-def explained(error: BaseException, place: str | None, advice: str) -> InputError:
-    """The error with its place. `advice` follows, unless the error is jdfo's and so brings its own."""
+def as_input_error(error: BaseException, location: str | None, advice: str) -> InputError:
+    """The error, prefixed with its location. `advice` is appended, except to an `InputError`."""
     if isinstance(error, InputError):
         text = str(error)
     else:
         detail = str(error.msg if isinstance(error, SyntaxError) else error).strip()
         text = f"{type(error).__name__}{': ' * bool(detail)}{detail}\n{advice}"
-    return InputError(f"{place}: {text}" if place else text)
+    return InputError(f"{location}: {text}" if location else text)
 
 
 def raised_at(error: BaseException) -> str | None:
-    """The innermost line of the user's that led to the error, or else to its cause."""
+    """The file and line of the innermost frame of user code in the traceback, or in its cause's."""
     lines = [(frame.f_code.co_filename, line) for frame, line in traceback.walk_tb(error.__traceback__)]
     if isinstance(error, SyntaxError) and error.filename and error.lineno:
         lines.append((error.filename, error.lineno))
     for file, line in reversed(lines):
-        if is_users(file):
-            return _place(file, line)
+        if is_user_file(file):
+            return _location(file, line)
     return raised_at(error.__cause__) if error.__cause__ else None
 
 
 def defined_at(function: Any) -> str | None:
     code = getattr(inspect.unwrap(function), "__code__", None)
-    return _place(code.co_filename, code.co_firstlineno) if code and is_users(code.co_filename) else None
+    return (
+        _location(code.co_filename, code.co_firstlineno) if code and is_user_file(code.co_filename) else None
+    )
 
 
-def is_users(file: str) -> bool:
+def is_user_file(file: str) -> bool:
+    """Whether the file is outside jdfo, the standard library and installed packages."""
     path = Path(file)
     installed = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
     library = installed or path.is_relative_to(_PACKAGE) or path.is_relative_to(_STANDARD_LIBRARY)
@@ -46,6 +49,6 @@ def is_users(file: str) -> bool:
     return path.is_absolute() and not library
 
 
-def _place(file: str, line: int) -> str:
+def _location(file: str, line: int) -> str:
     path, here = Path(file), Path.cwd()
     return f"{path.relative_to(here) if path.is_relative_to(here) else path}, line {line}"
