@@ -1,4 +1,4 @@
-"""The command line. JAX loads only once the arguments are known to need it."""
+"""The command line. JAX is imported only after parsing, so that --help and usage errors are quick."""
 
 from jdfo.cli._main import main
 

@@ -1,4 +1,4 @@
-"""The commands and their flags. Values are only read here; the library judges them."""
+"""The commands and their flags. Values are only parsed here; the library validates them."""
 
 import argparse
 import re
@@ -9,10 +9,12 @@ from typing import Any, NoReturn
 from jdfo import __version__
 from jdfo.core.errors import InputError, unknown_name
 
-_WORDS = {"true": True, "false": False, "none": None}
+_CONSTANTS = {"true": True, "false": False, "none": None}
 
 
-class _Parser(argparse.ArgumentParser):
+class _ArgumentParser(argparse.ArgumentParser):
+    """Raises `InputError` instead of exiting, and suggests the nearest match for an unknown flag."""
+
     def __init__(self, **settings: Any) -> None:
         self.flags: list[str] = []
         super().__init__(allow_abbrev=False, **settings)
@@ -22,12 +24,14 @@ class _Parser(argparse.ArgumentParser):
         return super().add_argument(*names, **settings)
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
-        arguments, left = super().parse_known_args(args, namespace)
-        for flag in (word.partition("=")[0] for word in left if word.startswith("--")):
+        arguments, unparsed = super().parse_known_args(args, namespace)
+        for flag in (word.partition("=")[0] for word in unparsed if word.startswith("--")):
             raise unknown_name("flag", flag, self.flags, f"See `{self.prog} --help`.")
-        if left:
-            self.error(f"Unexpected {' '.join(left)!r}. A flag takes one value; quote one that has spaces")
-        return arguments, left
+        if unparsed:
+            self.error(
+                f"Unexpected {' '.join(unparsed)!r}. A flag takes one value; quote one that has spaces"
+            )
+        return arguments, unparsed
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
@@ -36,7 +40,7 @@ class _Parser(argparse.ArgumentParser):
 def parse(argv: Sequence[str]) -> argparse.Namespace:
     words: list[str] = []
     for word in argv:
-        # argparse would take the start -1,2 for a flag.
+        # argparse would mistake a starting point such as -1,2 for a flag.
         if words[-1:] == ["--x0"] and re.match(r"-[^-]", word):
             words[-1] += f"={word}"
         else:
@@ -48,8 +52,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     return arguments
 
 
-def _parser() -> _Parser:
-    parser = _Parser(prog="jdfo", description="Multiobjective optimization without derivatives.")
+def _parser() -> _ArgumentParser:
+    parser = _ArgumentParser(prog="jdfo", description="Multiobjective optimization without derivatives.")
     parser.add_argument("--version", action="version", version=f"jdfo {__version__}")
     commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
     _add_solve(commands)
@@ -57,7 +61,7 @@ def _parser() -> _Parser:
     _add_report(commands)
     about = "show the solvers and the catalogue of problems"
     listing = commands.add_parser("list", help=about, description=f"{about.capitalize()}.")
-    listing.add_argument("kind", nargs="?", choices=["solvers", "problems"], help="only these")
+    listing.add_argument("kind", nargs="?", choices=["solvers", "problems"], help="list only one kind")
     return parser
 
 
@@ -66,7 +70,7 @@ def _add_solve(commands: Any) -> None:
         "solve",
         help="find a problem's Pareto front",
         description="Find a problem's Pareto front, and write front.csv, history.csv and front.png.",
-        epilog="Exit status: 0 with a front, 1 with an empty one or if the run could not go on, "
+        epilog="Exit status: 0 with a front, 1 with an empty one or if the run could not continue, "
         "2 for bad input, 130 after Ctrl-C.",
     )
     solve.add_argument(
@@ -75,13 +79,9 @@ def _add_solve(commands: Any) -> None:
         help="a problem file (.toml), file.py:name, or a name from `jdfo list problems`",
     )
     solve.add_argument("--solver", metavar="NAME", help="one of `jdfo list solvers`, which marks the default")
-    solve.add_argument("--budget", metavar="N", type=_number, help="the most evaluations (default: 2000)")
-    solve.add_argument(
-        "--seed", metavar="N", type=_number, help="the same seed gives the same run (default: 0)"
-    )
-    solve.add_argument(
-        "--workers", metavar="N", type=_number, help="how many calls of a simulator at once (default: 1)"
-    )
+    solve.add_argument("--budget", metavar="N", type=_number, help="evaluations allowed (default: 2000)")
+    solve.add_argument("--seed", metavar="N", type=_number, help="the random seed (default: 0)")
+    solve.add_argument("--workers", metavar="N", type=_number, help="parallel simulator calls (default: 1)")
     solve.add_argument(
         "--journal", metavar="FILE",
         help="where to record each evaluation, and resume from (default: for a problem file, in the folder)",
@@ -90,14 +90,14 @@ def _add_solve(commands: Any) -> None:
         "--known",
         metavar="FILE",
         action="append",
-        help="a CSV file or journal of earlier points; repeat for several",
+        help="a CSV file or journal of evaluated points; repeatable",
     )
     solve.add_argument(
-        "--x0", metavar="1,2,3", type=_point, action="append", help="a starting point; repeat for several"
+        "--x0", metavar="1,2,3", type=_point, action="append", help="a starting point; repeatable"
     )
     solve.add_argument(
         "--option", metavar="NAME=VALUE", type=_option, action="append", default=[],
-        help="a solver option, such as paper=true or capacity=256; repeat for several",
+        help="a solver option, such as paper=true or capacity=256; repeatable",
     )  # fmt: skip
     solve.add_argument("--out", metavar="DIR", help="the folder to write to (default: one under out/)")
 
@@ -106,23 +106,21 @@ def _add_sweep(commands: Any) -> None:
     sweep = commands.add_parser(
         "sweep",
         help="run solvers on many problems and seeds",
-        description="Run solvers x problems x seeds into a folder. Run again, it does only what is missing. "
+        description="Run solvers x problems x seeds into a folder. A rerun adds only the missing runs. "
         'The smallest config has four lines: solvers = ["dms"], problems = ["ZDT1", "dms/*"], seeds = 10, '
         "budget = 2000.",
         epilog="Exit status: 0, or 1 if a run failed, 2 for bad input, 130 after Ctrl-C.",
     )
     sweep.add_argument("config", metavar="CONFIG", help="a TOML file")
-    sweep.add_argument(
-        "--out", metavar="DIR", help="the folder to fill (default: out/ and the config's name)"
-    )
+    sweep.add_argument("--out", metavar="DIR", help="the folder to write to (default: out/CONFIG)")
     sweep.add_argument(
         "--dask", metavar="ADDRESS", help="a Dask scheduler's address, or `local` to start a cluster here"
     )
     sweep.add_argument(
         "--workers", metavar="N", type=_number,
-        help="how many runs to have under way at once (default: enough for every core and device)",
+        help="parallel runs (default: enough for every core and device)",
     )  # fmt: skip
-    sweep.add_argument("--memory", metavar="4GB", help="the memory limit, in place of the config's")
+    sweep.add_argument("--memory", metavar="4GB", help="the memory limit; overrides the config's")
     sweep.add_argument("--retry", action="store_true", help="try the failed runs again")
 
 
@@ -134,9 +132,7 @@ def _add_report(commands: Any) -> None:
     )
     report.add_argument("folder", metavar="DIR", help="a folder that `jdfo sweep` wrote")
     report.add_argument("--out", metavar="DIR", help="where to write (default: the same folder)")
-    report.add_argument(
-        "--budget", metavar="N", type=_number, help="judge the first N evaluations (default: all)"
-    )
+    report.add_argument("--budget", metavar="N", type=_number, help="use only the first N evaluations")
 
 
 def _number(text: str) -> int | float:
@@ -162,4 +158,4 @@ def _option(text: str) -> tuple[str, Any]:
     try:
         return name, _number(value)
     except argparse.ArgumentTypeError:
-        return name, _WORDS.get(value.lower(), value)
+        return name, _CONSTANTS.get(value.lower(), value)

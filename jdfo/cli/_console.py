@@ -1,4 +1,4 @@
-"""What the shell gets back: text and an exit status."""
+"""Console output and exit statuses."""
 
 import enum
 import os
@@ -6,7 +6,7 @@ import sys
 from typing import TextIO
 
 
-class Exit(enum.IntEnum):
+class ExitStatus(enum.IntEnum):
     OK = 0
     EMPTY_FRONT = FAILED_RUNS = 1
     BAD_INPUT = 2
@@ -14,7 +14,7 @@ class Exit(enum.IntEnum):
 
 
 def write(text: str, stream: TextIO) -> None:
-    """Write and flush, though the stream lack a character or its reader have gone."""
+    """Write and flush. Characters that the stream cannot encode are escaped, and a closed pipe is ignored."""
     encoding = stream.encoding or "utf-8"
     try:
         stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
@@ -25,5 +25,5 @@ def write(text: str, stream: TextIO) -> None:
             os.dup2(nowhere.fileno(), stream.fileno())
 
 
-def complain(message: str) -> None:
+def print_message(message: str) -> None:
     write(f"jdfo: {message}\n", sys.stderr)

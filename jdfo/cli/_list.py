@@ -7,7 +7,7 @@ from jdfo.core.wording import aligned
 
 
 def listing(kind: str | None) -> str:
-    """The table of that kind, or both."""
+    """The table of "solvers" or of "problems", or both for None."""
     tables = {"solvers": _solvers, "problems": _problems}
     return "\n".join(make() for name, make in tables.items() if kind in (name, None))
 

@@ -1,4 +1,4 @@
-"""From arguments to an exit status."""
+"""The entry point: parses the arguments, runs the command and returns its exit status."""
 
 import gc
 import sys
@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 
 from jdfo.cli._arguments import parse
-from jdfo.cli._console import Exit, complain, write
+from jdfo.cli._console import ExitStatus, print_message, write
 from jdfo.core.errors import InputError
 
 
@@ -22,16 +22,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return int(_dispatch(argv))
     except InputError as error:
-        complain(f"error: {error}")
-        return int(Exit.BAD_INPUT)
+        print_message(f"error: {error}")
+        return int(ExitStatus.BAD_INPUT)
     except KeyboardInterrupt:
-        complain("interrupted.")
-        return int(Exit.INTERRUPTED)
+        print_message("interrupted.")
+        return int(ExitStatus.INTERRUPTED)
 
 
 @contextmanager
-def _loading_for_good() -> Iterator[None]:
-    """What the block imports lives until the process ends, so the collector need never search it."""
+def _without_garbage_collection() -> Iterator[None]:
+    """Speeds up imports. Their objects live as long as the process, so later collections skip them too."""
     gc.disable()
     try:
         yield
@@ -40,25 +40,25 @@ def _loading_for_good() -> Iterator[None]:
         gc.enable()
 
 
-def _dispatch(argv: Sequence[str] | None) -> Exit:
+def _dispatch(argv: Sequence[str] | None) -> ExitStatus:
     try:
         arguments = parse(sys.argv[1:] if argv is None else argv)
     except SystemExit:  # how argparse ends --help and --version
         write("", sys.stdout)
-        return Exit.OK
+        return ExitStatus.OK
     if arguments.command == "list":
         from jdfo.cli._list import listing
 
         write(listing(arguments.kind), sys.stdout)
-        return Exit.OK
+        return ExitStatus.OK
     if arguments.command in ("sweep", "report"):
         from jdfo.cli import _sweep
 
         return (_sweep.sweep if arguments.command == "sweep" else _sweep.report)(arguments)
-    from jdfo.cli._picture import Painter
+    from jdfo.cli._picture import BackgroundPlotter
 
-    with Painter() as painter:
-        with _loading_for_good() if argv is None else nullcontext():
+    with BackgroundPlotter() as plotter:
+        with _without_garbage_collection() if argv is None else nullcontext():
             from jdfo.cli._solve import solve
 
-        return solve(arguments, painter)
+        return solve(arguments, plotter)

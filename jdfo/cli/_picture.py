@@ -1,4 +1,8 @@
-"""A run's picture. Matplotlib takes as long to load as a short run, so another process does it meanwhile."""
+"""Drawing front.png in a child process.
+
+Importing Matplotlib takes a large part of a short run's time, so the child imports it during the run. A
+thread would not help: with a warm cache the run is mostly Python, and holds the global interpreter lock.
+"""
 
 import io
 import os
@@ -10,26 +14,26 @@ from contextlib import suppress
 from typing import Any, Self
 
 
-def _drawn(arguments: dict[str, Any]) -> bytes:
+def _render_png(arguments: dict[str, Any]) -> bytes:
     from jdfo import plot
 
     figure, file = plot.front(**arguments), io.BytesIO()
     with warnings.catch_warnings():
-        # A character of the title that the font lacks shows as a box, which says enough.
+        # A character of the title that the font lacks is drawn as a box, and needs no warning.
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
         figure.savefig(file, format="png", dpi=150)
     return file.getvalue()
 
 
-class Painter:
-    """A context with a helper for one picture. If it has none, or that fails, the picture is drawn here."""
+class BackgroundPlotter:
+    """Draws one picture: in a child process, or here if Matplotlib is already loaded or the child fails."""
 
     def __enter__(self) -> Self:
-        self._helper: subprocess.Popen[bytes] | None = None
+        self._process: subprocess.Popen[bytes] | None = None
         if "matplotlib" not in sys.modules:
-            # In its own session, it is spared the Ctrl-C that ends a run. It leaves when its input closes.
+            # A new session keeps Ctrl-C from reaching the child. It exits when its input is closed.
             with suppress(OSError):
-                self._helper = subprocess.Popen(
+                self._process = subprocess.Popen(
                     [sys.executable, "-P", "-m", __name__], stdin=subprocess.PIPE, stdout=subprocess.PIPE,
                     stderr=subprocess.DEVNULL, start_new_session=True,
                     env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
@@ -37,29 +41,29 @@ class Painter:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._helper is not None:
-            with suppress(OSError), self._helper:
-                self._helper.kill()
+        if self._process is not None:
+            with suppress(OSError), self._process:
+                self._process.kill()
 
-    def begin(self, arguments: dict[str, Any]) -> None:
-        """The arguments are those of `plot.front`, with nothing in them that needs JAX."""
+    def submit(self, arguments: dict[str, Any]) -> None:
+        """Start drawing. The arguments are those of `plot.front`, and must not refer to JAX."""
         self._arguments = arguments
-        if self._helper is not None and self._helper.stdin is not None:
-            with suppress(OSError), self._helper.stdin as pipe:
+        if self._process is not None and self._process.stdin is not None:
+            with suppress(OSError), self._process.stdin as pipe:
                 pickle.dump(arguments, pipe)
 
     def png(self) -> bytes:
-        if self._helper is not None and self._helper.stdout is not None:
-            content = self._helper.stdout.read()
-            if self._helper.wait() == 0 and content.startswith(b"\x89PNG"):
+        if self._process is not None and self._process.stdout is not None:
+            content = self._process.stdout.read()
+            if self._process.wait() == 0 and content.startswith(b"\x89PNG"):
                 return content
-        return _drawn(self._arguments)
+        return _render_png(self._arguments)
 
 
 if __name__ == "__main__":
-    from jdfo.plot._frame import new_axes
+    from jdfo.plot._axes import new_axes
 
     new_axes(2).figure.figure.savefig(io.BytesIO(), format="png", dpi=10)  # loads the fonts and the backend
-    sys.stdout.buffer.write(_drawn(pickle.load(sys.stdin.buffer)))
+    sys.stdout.buffer.write(_render_png(pickle.load(sys.stdin.buffer)))
     sys.stdout.flush()
-    os._exit(0)  # the command is waiting, and there is nothing to tidy
+    os._exit(0)  # skips the interpreter's slow shutdown, for which the parent would wait

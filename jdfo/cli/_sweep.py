@@ -10,7 +10,7 @@ from collections import Counter
 from pathlib import Path
 
 import jdfo.sweep
-from jdfo.cli._console import Exit, complain, write
+from jdfo.cli._console import ExitStatus, print_message, write
 from jdfo.core.wording import counted
 from jdfo.sweep._folder import RESULTS
 from jdfo.sweep._runs import VOID
@@ -18,7 +18,7 @@ from jdfo.sweep._runs import VOID
 _REASONS_SHOWN = 5
 
 
-def sweep(arguments: argparse.Namespace) -> Exit:
+def sweep(arguments: argparse.Namespace) -> ExitStatus:
     out = str(Path("out", Path(arguments.config).stem)) if arguments.out is None else arguments.out
     started = time.perf_counter()
     try:
@@ -27,8 +27,8 @@ def sweep(arguments: argparse.Namespace) -> Exit:
             retry=arguments.retry, progress=True,
         )  # fmt: skip
     except KeyboardInterrupt:
-        complain("interrupted. The finished runs are stored, and the same command goes on from there.")
-        return Exit.INTERRUPTED
+        print_message("interrupted. The finished runs are stored. Run the same command to resume.")
+        return ExitStatus.INTERRUPTED
     sizes = counted(len(found.solvers), "solver"), counted(len(found.problems), "problem")
     lines = [
         f"{Path(out, RESULTS)} lists {counted(len(found.runs), 'run')} of {sizes[0]} on {sizes[1]}. "
@@ -36,20 +36,20 @@ def sweep(arguments: argparse.Namespace) -> Exit:
     ]
     failed = [run for run in found.runs if run.status in VOID]
     if failed:
-        lines.append(f"{counted(len(failed), 'run')} failed, which --retry would try again:")
+        lines.append(f"{counted(len(failed), 'run')} failed (--retry runs them again):")
         lines += _reasons(failed)
     lines.append(f"To compare them: jdfo report {_quoted(out)}")
     write("\n".join(lines) + "\n", sys.stdout)
-    return Exit.FAILED_RUNS if failed else Exit.OK
+    return ExitStatus.FAILED_RUNS if failed else ExitStatus.OK
 
 
-def report(arguments: argparse.Namespace) -> Exit:
+def report(arguments: argparse.Namespace) -> ExitStatus:
     page = jdfo.sweep.report(
         arguments.folder, out=arguments.out, budget=arguments.budget, progress=sys.stderr.isatty()
     )
     shown = page.relative_to(Path.cwd()) if page.is_relative_to(Path.cwd()) else page
     write(f"Wrote {shown}, with figures/ and tables/ beside it.\n", sys.stdout)
-    return Exit.OK
+    return ExitStatus.OK
 
 
 def _reasons(failed: list[jdfo.sweep.Run]) -> list[str]:

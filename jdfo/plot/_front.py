@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from jdfo.plot._inputs import Solved, check_fronts, check_labels, check_true_front
+from jdfo.plot._inputs import ResultLike, check_fronts, check_labels, check_true_front
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 def front(
-    result: Solved,
+    result: ResultLike,
     *,
     true_front: Any = None,
     title: str | None = None,
@@ -49,19 +49,19 @@ def front(
     objectives = fronts[0].shape[1]
     true_front, names = check_true_front(true_front, objectives), check_labels(labels, objectives)
 
-    from jdfo.plot import _frame, _parallel, _progress, _scatter, _series
+    from jdfo.plot import _axes, _charts, _series
 
-    axes = _frame.new_axes(objectives) if ax is None else _frame.check_axes(ax, objectives)
-    series = _series.styled(fronts, true_front)
+    axes = _axes.new_axes(objectives) if ax is None else _axes.check_axes(ax, objectives)
+    series = _series.front_series(fronts, true_front)
     if objectives == 1:
-        _progress.draw(axes, series, names[0], result)
+        _charts.convergence(axes, series, names[0], result)
     elif objectives <= 3:
-        _scatter.draw(axes, series, names)
+        _charts.scatter(axes, series, names)
     else:
-        _parallel.draw(axes, series, names)
-    _frame.add_legend(axes, series, beside=ax is None)
+        _charts.parallel_coordinates(axes, series, names)
+    _axes.add_legend(axes, series, beside=ax is None)
     if not len(fronts[0]):
-        _frame.say_empty(axes, blank=not series)
+        _axes.add_empty_notice(axes, blank=not series)
     if title is not None:
-        axes.set_title(_frame.printable(title, width=64), **_frame.LITERAL)
+        axes.set_title(_axes.printable(title, width=64), **_axes.PLAIN_TEXT)
     return axes.figure.figure  # the root, should `ax` lie in a subfigure

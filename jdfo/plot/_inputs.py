@@ -1,4 +1,4 @@
-"""What a picture is drawn from, and the checks on it."""
+"""Validating the arguments of `plot.front`."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, Protocol
@@ -8,7 +8,7 @@ import numpy as np
 from jdfo.core.errors import InputError
 
 
-class Points(Protocol):
+class FrontLike(Protocol):
     @property
     def x(self) -> Any: ...
 
@@ -16,14 +16,14 @@ class Points(Protocol):
     def f(self) -> Any: ...
 
 
-class Solved(Protocol):
+class ResultLike(Protocol):
     """A `Result`, or anything else with fronts, the global one first."""
 
     @property
-    def fronts(self) -> Sequence[Points]: ...
+    def fronts(self) -> Sequence[FrontLike]: ...
 
 
-def check_fronts(result: Solved) -> list[np.ndarray]:
+def check_fronts(result: ResultLike) -> list[np.ndarray]:
     """The objectives of each front, `(k, m)`."""
     if not all(hasattr(front, "f") for front in getattr(result, "fronts", None) or [None]):
         raise InputError(

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from jdfo.cli._picture import Painter, _drawn
+from jdfo.cli._picture import BackgroundPlotter, _render_png
 
 MODEL = """
 SHIFT = np.full(2, {shift})
@@ -58,15 +58,15 @@ def test_a_black_box_is_cached_and_a_callback_is_not(source):
 @pytest.mark.parametrize("killed", [False, True])
 def test_the_helper_draws_and_is_not_missed_if_it_dies(monkeypatch, killed):
     arguments = {"result": SimpleNamespace(fronts=[SimpleNamespace(x=None, f=[[0, 1], [1, 0]])])}
-    expected = _drawn(arguments)
+    expected = _render_png(arguments)
     with monkeypatch.context() as patch:
         patch.delitem(sys.modules, "matplotlib")
-        painter = Painter().__enter__()
+        plotter = BackgroundPlotter().__enter__()
     try:
         if killed:
-            painter._helper.kill()
-        painter.begin(arguments)
-        assert painter.png() == expected
-        assert (painter._helper.returncode != 0) == killed
+            plotter._process.kill()
+        plotter.submit(arguments)
+        assert plotter.png() == expected
+        assert (plotter._process.returncode != 0) == killed
     finally:
-        painter.__exit__()
+        plotter.__exit__()

@@ -108,7 +108,7 @@ def test_ctrl_c_before_the_run_leaves_nothing(run, source):
 
 def test_a_plotting_fault_loses_no_table_and_leaves_no_old_picture(run, source, monkeypatch):
     # The fault is in the arguments, so that it reaches the process that draws.
-    monkeypatch.setattr("jdfo.cli._files.picture", lambda *_: {"result": None, "unknown": 1})
+    monkeypatch.setattr("jdfo.cli._output.plot_arguments", lambda *_: {"result": None, "unknown": 1})
     Path("front.png").touch()
     done = run("solve", source(PLAIN), "--budget", "9", "--out", ".")
     assert "front.png is not. TypeError" in done.err

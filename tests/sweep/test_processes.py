@@ -66,7 +66,7 @@ def test_ctrl_c_stores_the_finished_runs_and_no_others(config, left_alone, tmp_p
 
     threading.Thread(target=press, daemon=True).start()
     assert main(["sweep", str(config), "--out", str(tmp_path)]) == 130
-    assert "the same command goes on" in capsys.readouterr().err
+    assert "the same command to resume" in capsys.readouterr().err
     rows = results(tmp_path)
     assert 0 < len(rows) < RUNS
     assert all(row in results(left_alone) for row in rows)

@@ -1,4 +1,4 @@
-"""What surrounds the data: the figure, the legend and the text."""
+"""What all charts share: the figure and axes, the grid, the legend and the labels."""
 
 import textwrap
 from typing import Any
@@ -10,14 +10,14 @@ from matplotlib.legend_handler import HandlerTuple
 from matplotlib.lines import Line2D
 
 from jdfo.core.errors import InputError
-from jdfo.plot._series import NAMED_LOCAL_FRONTS, Series
+from jdfo.plot._series import NAMED_LOCAL_FRONTS, FrontSeries
 
-LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
-_GRID = "0.92"
+PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+_GRID_COLOUR = "0.92"
 
 
 def printable(text: object, width: int = 48) -> str:
-    """A user's text in a few lines, without the control characters and surrogates that no font can draw."""
+    """The text wrapped to a few lines, without control characters and surrogates, which no font can draw."""
     lines = ("".join(c if c.isprintable() else " " for c in line) for line in str(text).splitlines())
     return "\n".join(textwrap.fill(line, width, max_lines=3, placeholder="…") for line in lines)
 
@@ -25,7 +25,7 @@ def printable(text: object, width: int = 48) -> str:
 def new_axes(objectives: int) -> Axes:
     size = (9.0, 6.0) if objectives == 3 else (min(max(7.6, 2.5 + 0.9 * objectives), 30), 4.8)
     figure = Figure(figsize=size, layout="constrained")
-    with rc_context({"grid.color": _GRID}):  # 3-D axes take that colour from nowhere else
+    with rc_context({"grid.color": _GRID_COLOUR}):  # the only way to set it for 3-D axes
         return figure.add_subplot(projection="3d" if objectives == 3 else None)
 
 
@@ -41,21 +41,21 @@ def check_axes(ax: Any, objectives: int) -> Axes:
 
 
 def add_grid(ax: Axes) -> None:
-    ax.grid(color=_GRID)
+    ax.grid(color=_GRID_COLOUR)
     ax.set_axisbelow(True)
 
 
-def add_legend(ax: Axes, series: list[Series], *, beside: bool) -> None:
-    """Name the fronts, unless the global one is alone. The later local fronts share one entry."""
-    if all(one.kind == "global" for one in series):
+def add_legend(ax: Axes, series: list[FrontSeries], *, beside: bool) -> None:
+    """A legend, unless there is only the global front. Local fronts beyond the first few share one entry."""
+    if all(front.kind == "global" for front in series):
         return
-    later = [one for one in series if one.rank > NAMED_LOCAL_FRONTS]
+    later = [front for front in series if front.rank > NAMED_LOCAL_FRONTS]
     entries: dict[str, Any] = {}
-    for one in series:
-        if one.rank <= NAMED_LOCAL_FRONTS or len(later) == 1:
-            entries[one.label] = _swatch(one)
-        elif one is later[0]:
-            entries[f"{len(later)} more, paler"] = tuple(map(_swatch, later[:3]))
+    for front in series:
+        if front.rank <= NAMED_LOCAL_FRONTS or len(later) == 1:
+            entries[front.label] = _legend_marker(front)
+        elif front is later[0]:
+            entries[f"{len(later)} more, paler"] = tuple(map(_legend_marker, later[:3]))
     place: dict[str, Any] = {"loc": "best"}
     if beside:
         place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False}
@@ -63,11 +63,11 @@ def add_legend(ax: Axes, series: list[Series], *, beside: bool) -> None:
     ax.legend(list(entries.values()), list(entries), handler_map=handlers, fontsize="small", **place)
 
 
-def _swatch(one: Series) -> Line2D:
-    return Line2D([], [], linestyle="none", marker="o", color=one.colour)
+def _legend_marker(front: FrontSeries) -> Line2D:
+    return Line2D([], [], linestyle="none", marker="o", color=front.colour)
 
 
-def say_empty(ax: Axes, *, blank: bool) -> None:
+def add_empty_notice(ax: Axes, *, blank: bool) -> None:
     if blank:
         ax.set_axis_off()
     # The plain method places text in the plane of the picture, on 3-D axes too.

@@ -1,0 +1,110 @@
+"""The output folder of `jdfo solve`, which is checked before the run, and the files in it."""
+
+import itertools
+import os
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from jdfo.core.errors import InputError
+from jdfo.core.problem import Problem
+from jdfo.core.wording import counted
+from jdfo.drivers.results.result import Result
+from jdfo.files.writing import slug, write_columns
+from jdfo.problems import Benchmark
+from jdfo.simulators.program import Program
+
+FRONT, HISTORY, LOCAL_FRONTS, LEAST_INFEASIBLE, PICTURE = FILES = (
+    "front.csv", "history.csv", "local_fronts.csv", "least_infeasible.csv", "front.png",
+)  # fmt: skip
+JOURNAL = "journal.jsonl"
+
+
+def write_tables(folder: Path, result: Result, problem: Problem) -> None:
+    """Write the run's CSV files, and remove an earlier run's other files."""
+    for name in LOCAL_FRONTS, LEAST_INFEASIBLE, PICTURE:
+        (folder / name).unlink(missing_ok=True)
+    history = result.history.table()
+    if not isinstance(problem, Program):
+        del history["reason"]
+    write_columns(folder / HISTORY, history)
+    result.to_csv(folder / FRONT)
+    if len(result.least_infeasible.f):
+        result.least_infeasible.to_csv(folder / LEAST_INFEASIBLE)
+    if local := result.fronts[1:]:
+        tables = [{"front": np.full(len(front.f), i), **front.table()} for i, front in enumerate(local, 1)]
+        joined = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+        write_columns(folder / LOCAL_FRONTS, joined)
+
+
+def plot_arguments(result: Result, problem: Problem, solver: str) -> dict[str, Any]:
+    """The arguments of `plot.front`, reduced to NumPy arrays so that unpickling them needs no JAX."""
+    shown = SimpleNamespace(fronts=[SimpleNamespace(x=front.x, f=front.f) for front in result.fronts])
+    if result.f.shape[1] == 1:
+        shown.history = SimpleNamespace(x=result.history.x, f=result.history.f)
+        shown._feasible_rows = result._feasible_rows
+    named = zip(result._objective_names, result.state._run.maximize, strict=True)
+    return {
+        "result": shown,
+        "true_front": problem.true_front() if isinstance(problem, Benchmark) else None,
+        "title": f"{problem.name}: {solver}, {counted(result.evaluations, 'evaluation')}",
+        "labels": [name + " (maximised)" * maximised for name, maximised in named],
+    }
+
+
+@contextmanager
+def output_folder(start: Path, out: str | None, names: Iterable[str], files: Iterable[str]) -> Iterator[Path]:
+    """A folder in which `files` can be written: `out`, or else a new one in out/, named by joining `names`.
+
+    `out` is relative to `start`. Folders created here are removed if the block leaves them empty.
+    """
+    if out == "":
+        raise InputError("--out is empty. Give a folder, or leave the flag out.")
+    folder = start / ("out" if out is None else os.path.expanduser(out))
+    created = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
+    try:
+        try:
+            if folder.is_file():
+                raise NotADirectoryError(0, "It is a file")
+            folder.mkdir(parents=True, exist_ok=True)
+            if out is None:
+                folder = _make_numbered(folder, "-".join(map(slug, names)))
+                created.insert(0, folder)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError as error:
+            raise InputError(
+                f"Cannot write to the folder {out or 'out'}: {error.strerror}. Give another with --out."
+            ) from None
+        for name in files:
+            _check_replaceable(folder / name)
+        yield folder
+    finally:
+        for path in created:
+            with suppress(OSError):
+                path.rmdir()
+
+
+def _make_numbered(parent: Path, name: str) -> Path:
+    folder, numbers = parent / name, itertools.count(2)
+    while True:
+        # mkdir is atomic, so two runs that start together cannot choose the same folder.
+        with suppress(FileExistsError):
+            folder.mkdir()
+            return folder
+        folder = parent / f"{name}-{next(numbers)}"
+
+
+def _check_replaceable(path: Path) -> None:
+    try:
+        path.open("r+b").close()
+    except FileNotFoundError:
+        pass
+    except OSError as error:
+        raise InputError(
+            f"Cannot replace {path}: {error.strerror}. Close or move it, or give another folder with --out."
+        ) from None
