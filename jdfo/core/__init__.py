@@ -1,1 +1,1 @@
-"""The problem, the solver protocol, the gate and the loop. Private: use the names that `jdfo` exports."""
+"""The problem, the solver protocol, the ledger and the steps. Private: use the names that `jdfo` exports."""

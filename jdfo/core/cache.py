@@ -12,7 +12,10 @@ from jdfo.jaxutils.arrays import Buffer, indices
 from jdfo.jaxutils.reductions import any_of, fast_sum, first_of, first_true, fused_reduce, sum_of
 from jdfo.jaxutils.tree import pytree
 
+# The cache is set-associative: a point hashes to one bucket, and may take any of its ways (slots).
 _WAYS = 16
+# Points are rounded to 2^-bits of the box before hashing, some hundred or a few times the rounding error.
+_GRID_BITS_FLOAT64, _GRID_BITS_FLOAT32 = 44, 22
 
 
 def _mix(word: Any) -> Any:
@@ -33,9 +36,10 @@ def fingerprint(x: Array, space: Space) -> tuple[Array, Array]:
     """
     double = space.dtype == np.float64
     width = jnp.where(space.width > 0, space.width * space.scale, 1)
-    cells_per_unit = jnp.where(np.array(space.integer), 1, 2.0 ** (44 if double else 22) / width)
+    grid_bits = _GRID_BITS_FLOAT64 if double else _GRID_BITS_FLOAT32
+    cells_per_unit = jnp.where(np.array(space.integer), 1, 2.0**grid_bits / width)
     cells = (space.free_part(x) - (space.offset + space.scale * space.low)[None]) * cells_per_unit[None]
-    cell = jnp.floor(cells + 0.5) + 0.25  # never zero, which has two spellings
+    cell = jnp.floor(cells + 0.5) + 0.25  # never zero, whose bits depend on its sign
     bits = jax.lax.bitcast_convert_type(cell, np.uint64 if double else np.uint32)
     salts = _mix(np.arange(1, 2 * space.n + 1, dtype=bits.dtype)).reshape(2, 1, -1)
     if double:
@@ -51,20 +55,20 @@ class Lookup(NamedTuple):
 
     tags: Array  # (q, 2), the fingerprints
     taken: Array  # how many ways of the point's bucket are in use
-    memory: "Memory | None" = None
+    repeats: "Repeats | None" = None
 
 
-class Memory(NamedTuple):
+class Repeats(NamedTuple):
     """Where the outputs of a batch's repeated points come from."""
 
     known: Array  # the row is wanted, and stored
     values: Array  # its outputs, if so
-    twin: Array  # otherwise, the first row of the batch with the same point; `q` if it is not wanted
+    original: Array  # otherwise, the first row of the batch with the same point; `q` if it is not wanted
 
     def filled_in(self, values: Array, fresh: Array) -> tuple[Array, Array]:
         """The outputs of the `fresh` rows and of the repeats, and which rows have any."""
-        copied = fresh.at[self.twin].get(mode="fill", fill_value=False)
-        values = values.at[self.twin].get(mode="clip")
+        copied = fresh.at[self.original].get(mode="fill", fill_value=False)
+        values = values.at[self.original].get(mode="clip")
         return jnp.where(self.known[:, None], self.values, values), self.known | copied
 
 
@@ -82,25 +86,25 @@ class Cache:
         return Cache(Buffer(jnp.zeros((size, 2), np.uint32)), values)
 
     def blank_lookup(self, rows: int) -> Lookup:
-        numbers, memory = jnp.zeros(rows, np.int32), None
+        numbers, repeats = jnp.zeros(rows, np.int32), None
         if self.values is not None:
             values = jnp.zeros_like(self.values.data, shape=(rows, self.values.data.shape[1]))
-            memory = Memory(jnp.zeros(rows, bool), values, numbers)
-        return Lookup(jnp.zeros((rows, 2), np.uint32), numbers, memory)
+            repeats = Repeats(jnp.zeros(rows, bool), values, numbers)
+        return Lookup(jnp.zeros((rows, 2), np.uint32), numbers, repeats)
 
     def look_up(self, words: tuple[Array, Array], wanted: Array) -> tuple[Array, Lookup]:
         """Which wanted rows are neither stored nor the repeat of an earlier row, and what `store` needs."""
         (one, two), row = words, indices(len(wanted))
-        stored = self.tags.data.reshape(-1, _WAYS, 2).at[self._bucket(one)].get(mode="promise_in_bounds")
+        stored = self._ways(one)
         found = (stored[..., 0] == one[:, None]) & (stored[..., 1] == two[:, None])
-        twin = first_true((one[None] == one[:, None]) & (two[None] == two[:, None]) & wanted[None])
+        original = first_true((one[None] == one[:, None]) & (two[None] == two[:, None]) & wanted[None])
         if self.values is None:
-            (known, taken), memory = fused_reduce(any_of(found), sum_of(stored[..., 1] != 0)), None
+            (known, taken), repeats = fused_reduce(any_of(found), sum_of(stored[..., 1] != 0)), None
         else:
             way, taken = fused_reduce(first_of(found), sum_of(stored[..., 1] != 0))
             known, values = way < _WAYS, self.values.data.at[self._bucket(one) * _WAYS + way].get(mode="clip")
-            memory = Memory(known & wanted, values, jnp.where(wanted, twin, len(wanted)))
-        return ~known & (twin == row), Lookup(jnp.stack(words, axis=1), taken, memory)
+            repeats = Repeats(known & wanted, values, jnp.where(wanted, original, len(wanted)))
+        return ~known & (original == row), Lookup(jnp.stack(words, axis=1), taken, repeats)
 
     def store(self, lookup: Lookup, mask: Array, values: Array | None = None) -> "Cache":
         row, bucket = indices(len(mask)), self._bucket(lookup.tags[:, 0])
@@ -113,6 +117,13 @@ class Cache:
         mask &= first_true(mask[None] & (slot[None] == slot[:, None])) == row
         kept = jnp.where(jnp.isfinite(values), values, np.inf)
         return Cache(self.tags.write(slot, lookup.tags, mask), self.values.write(slot, kept, mask))
+
+    def refreshed(self, lookup: Lookup) -> Lookup:
+        """`lookup` after other points were stored, which may have taken ways of its buckets."""
+        return lookup._replace(taken=fast_sum(self._ways(lookup.tags[:, 0])[..., 1] != 0))
+
+    def _ways(self, word: Array) -> Array:
+        return self.tags.data.reshape(-1, _WAYS, 2).at[self._bucket(word)].get(mode="promise_in_bounds")
 
     def _bucket(self, word: Array) -> Array:
         return (word % (len(self.tags.data) // _WAYS)).astype(np.int32)

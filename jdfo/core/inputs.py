@@ -1,15 +1,94 @@
-"""Checks on what starts a run: the budget, the key, the starting points and the bounds."""
+"""Checks on the arguments of a run: the problem, the budget, the key, the starts and observed points."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jdfo.core import objective
 from jdfo.core.errors import InputError, whole_number
-from jdfo.core.problem import Problem
+from jdfo.core.ledger import Batch
+from jdfo.core.options import array_options
+from jdfo.core.output import Counts, Output
+from jdfo.core.problem import BlackBox, Problem, per_entry
+from jdfo.core.run import RunSpec
+from jdfo.core.state import State
+from jdfo.core.wording import counted
 from jdfo.jaxutils.tree import is_traced
+
+if TYPE_CHECKING:
+    from jdfo.core.algorithm import Algorithm
+
+
+def check_run(solver: "Algorithm", problem: Problem, key: Array, budget: Any, x0: Any) -> RunSpec:
+    problem, dtype = check_problem(problem), np.dtype(jnp.result_type(float))
+    for name, value in array_options(solver).items():
+        raise InputError(f"{name} has shape {value.shape}. Give one number, or vmap the solver.")
+    if solver.capabilities.jacobian and isinstance(problem, BlackBox):
+        raise InputError(
+            f"{solver!r} needs derivatives, which a BlackBox does not have. Write the function in JAX, "
+            "as a jdfo.Problem, or use a solver that takes values only, such as 'mads'."
+        )
+    budget, starts = check_budget(budget), check_starts(problem, x0)
+    counts = objective.count_outputs(problem, dtype)
+    check_supported(solver, counts)
+    (lower, upper), (key_data, key_type) = _bounds_in(problem, dtype), _check_key(key)
+    return RunSpec(
+        lower=lower, upper=upper, x0=starts, budget=budget, key_data=key_data, key_type=key_type, dtype=dtype,
+        fixed=problem._fixed, integer=problem.integer, counts=counts, tolerance=problem.tolerance,
+        maximize=per_entry("maximize", problem.maximize, counts.objectives, "objective"),
+        feasible=problem.feasible,
+        feasible_on_host=isinstance(problem, BlackBox) and problem.feasible is not None,
+    )  # fmt: skip
+
+
+def check_supported(solver: "Algorithm", counts: Counts) -> None:
+    name, supported, m = type(solver).__name__, solver.capabilities, counts.objectives
+    if m < supported.min_objectives:
+        advice = "For one, use 'mads'." if m == 1 else "Use 'auto'."
+        raise InputError(f"{name} needs {supported.min_objectives} or more objectives, not {m}. {advice}")
+    if supported.max_objectives is not None and m > supported.max_objectives:
+        most = counted(supported.max_objectives, "objective")
+        raise InputError(f"{name} takes at most {most}, not {m}. Use {supported.alternative}.")
+    solver.check_options(counts)
+
+
+def check_resumable(problem: Any, state: State) -> None:
+    _check_single("resume", state)
+    run = state._run
+    own = len(check_problem(problem).integer), *objective.count_outputs(problem, run.space.dtype)
+    stored = len(run.space.user_lower), *run.counts
+    for what, got, wanted in zip(("variables", *Counts._fields), own, stored, strict=True):
+        if got != wanted:
+            raise InputError(f"problem has {got} {what}, but state comes from a problem with {wanted}.")
+
+
+def check_observed(state: State, x: Any, output: Output, mask: Any) -> tuple[Batch, Array]:
+    """The points with their mask, and their outputs side by side."""
+    _check_single("observe", state)
+    run, n = state._run, len(state._run.space.user_lower)
+    try:
+        x = jnp.asarray(x if is_traced(x) else np.asarray(x, float), run.space.dtype)
+    except (TypeError, ValueError):
+        raise InputError(f"x must be an array of numbers, of shape ({n},) or (k, {n}), not {x!r}.") from None
+    if x.ndim not in (1, 2) or x.shape[-1] != n:
+        raise InputError(f"x has shape {x.shape}. Give one point, ({n},), or several, (k, {n}).")
+    mask = jnp.ones(x.shape[:-1], bool) if mask is None else jnp.asarray(mask)
+    if mask.dtype != bool or mask.shape != x.shape[:-1]:
+        raise InputError(f"mask must hold a bool for each point, not {mask.dtype} of shape {mask.shape}.")
+    if x.ndim == 1:
+        output = Output(*(None if part is None else jnp.asarray(part)[None] for part in output))
+    batch = Batch(x.reshape(-1, n), mask.reshape(-1))
+    return batch, objective.join_columns(output, run.counts, len(batch.x), run.space.dtype)
+
+
+def _check_single(method: str, state: State) -> None:
+    if state.status.ndim:
+        raise InputError(
+            f"state is a batch of runs, of shape {state.status.shape}. Put {method} in jax.vmap."
+        )
 
 
 def check_problem(problem: Any) -> Problem:
@@ -27,7 +106,7 @@ def check_budget(budget: Any) -> Any:
     return budget if is_traced(budget) else np.int32(whole_number("budget", budget, 1))
 
 
-def check_key(key: Any) -> tuple[Array, Any]:
+def _check_key(key: Any) -> tuple[Array, Any]:
     """A key's raw words and its kind."""
     if isinstance(key, Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and key.shape == ():
         return jax.random.key_data(key), jax.random.key_impl(key)
@@ -82,7 +161,7 @@ def _check_inside(problem: Problem, starts: np.ndarray, given: np.dtype) -> None
         )
 
 
-def bounds_in(problem: Problem, dtype: np.dtype) -> tuple[Any, Any]:
+def _bounds_in(problem: Problem, dtype: np.dtype) -> tuple[Any, Any]:
     """The bounds in the working precision, rounded inwards so that no point leaves the user's box."""
     if is_traced((problem.lower, problem.upper)):
         return problem.lower, problem.upper

@@ -1,24 +1,24 @@
-"""The one gate between solvers and problems: budget, bounds, signs, `feasible`, failures and the cache."""
+"""The ledger between an algorithm and its problem: ids, pending points, the budget, the cache, the status."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jdfo.core.cache import Cache, Lookup, fingerprint
 from jdfo.core.objective import split_columns, violation
-from jdfo.core.output import Counts, Output
-from jdfo.core.space import Space
+from jdfo.core.run import RunContext
 from jdfo.core.status import Status
-from jdfo.jaxutils.reductions import count_before, fused_reduce, max_of, min_of, sum_of
-from jdfo.jaxutils.tree import pytree, static
+from jdfo.core.trials import Ranges, Trials
+from jdfo.jaxutils.arrays import tree_where
+from jdfo.jaxutils.reductions import count_before, first_true
+from jdfo.jaxutils.tree import pytree
 
 # A run ends after this many steps in a row that evaluate nothing.
 IDLE_LIMIT = 10_000
+NO_ID = -1
 
 
 class Batch(NamedTuple):
@@ -33,202 +33,201 @@ class Batch(NamedTuple):
     mask: Array
 
 
-class Proposal(NamedTuple):
-    """What a solver would like evaluated, in scaled variables."""
+class PendingTable(NamedTuple):
+    """The last batch that the algorithm asked for. Results collect here until the batch is complete.
 
-    x: Array  # (q, n)
-    mask: Array
-    start: Array  # which row of x0 this is, or -1; scaling there and back would change its last digit
+    A batch that the budget cuts short stays open, so that a run with a larger budget can finish it.
+    """
 
-
-class Trials(NamedTuple):
-    """What a solver learns of its proposal, row for row. Rows that are not `ok` hold zeros."""
-
-    x: Array  # (q, n), scaled, as evaluated
-    f: Array  # (q, m), to be minimised
-    violation: Array  # 0 where feasible
-    ok: Array  # the row was evaluated, now or (for a solver that recalls) before, and did not fail
-    span: Array  # (m,), the range of each objective over all feasible points so far
-    feasible_before: Array  # whether an earlier batch had a feasible point
-    feasible_now: Array  # or this one
-    evaluations: Array  # made so far, this batch's included
-    budget: Array
-    fresh: Array  # the row was evaluated now
-    live: Array  # false once the run has ended; `Rows` must then stay as they are
-    constraints: Array  # (q, inequalities + equalities)
-    jacobian: Array | None = None  # (q, m + constraints + 1, n); the last row is that of the violation
-
-
-class Needs(NamedTuple):
-    """What a solver asks of the gate, beyond the outputs of new points."""
-
-    recall: bool = False  # the outputs of points that the cache knows
-    jacobian: bool = False  # with every evaluation; the cache is then off, since it keeps none
-
-
-@pytree
-class Terms:
-    """What a run takes over from its arguments, unchanged."""
-
-    key_data: Any
-    key_type: Any = static()
-    counts: Counts = static()
-    maximize: tuple[bool, ...] = static()
-    tolerance: float = static()
-    feasible: Callable[..., Any] | None = static()
-    feasible_on_host: bool = static()
-
-
-@pytree
-class RunContext(Terms):
-    """What stays the same throughout a run."""
-
-    space: Space
-    x0: Array | None  # (k, n), in the user's units
-
-    @property
-    def constrained(self) -> bool:
-        return self.counts.inequalities + self.counts.equalities > 0
-
-    def key(self, *counters: Array | int) -> Array:
-        """An independent random key for each tuple of counters."""
-        key = jax.random.wrap_key_data(self.key_data, impl=self.key_type)
-        for counter in counters:
-            key = jax.random.fold_in(key, counter)
-        return key
-
-    def signed(self, f: Array) -> Array:
-        """Objectives `(..., m)` from the user's signs to minimisation, or back."""
-        return jnp.where(np.array([self.maximize]), -f, f) if any(self.maximize) else f
-
-
-class _Pending(NamedTuple):
-    asked: Array
-    x: Array
-    fresh: Array  # to be evaluated
+    open: Array  # the algorithm has not been told this batch yet
+    x: Array  # (q, all variables), in the user's units
+    scaled: Array  # (q, n)
+    id: Array  # NO_ID for a row that needs no evaluation
+    waiting: Array  # the row has an id, and no result yet
+    values: Array  # (q, m + constraints), infinite for a failure
+    jacobian: Array | None  # (q, m + constraints, all variables)
     lookup: Lookup | None
+
+    def rows_of(self, ids: Array) -> tuple[Array, Array]:
+        """Which waiting rows are among `ids`, and each row's position there."""
+        position = first_true(self.id[:, None] == ids[None])
+        return self.waiting & (position < len(ids)), position
 
 
 @pytree
 class Ledger:
-    """The books of one run."""
+    """The evaluation counts, the status, the cache and the pending points of one run."""
 
     budget: Array
-    evaluations: Array
+    evaluations: Array  # those charged to the budget
+    uncharged: Array  # the other results: observed points, and evaluations that the caller did not count
     failures: Array
-    jacobians: Array | None
-    idle: Array
+    idle: Array  # steps in a row without an evaluation
+    converged: Array
     status: Array
-    lowest: Array  # (m,), over the feasible points
-    highest: Array
+    ranges: Ranges
+    told_feasible: Array  # the algorithm has been given a feasible point
     cache: Cache | None
-    pending: _Pending
+    pending: PendingTable
 
     @staticmethod
-    def open(run: RunContext, budget: Array, rows: int, cache_size: int, needs: Needs) -> "Ledger":
-        space, counts = run.space, run.counts
-        zero, no_rows = jnp.zeros((), np.int32), jnp.zeros(rows, bool)
-        cache = lookup = None
-        if cache_size and not needs.jacobian:
-            cache = Cache.empty(cache_size, sum(counts) * needs.recall, space.dtype)
-            lookup = cache.blank_lookup(rows)
-        pending = _Pending(jnp.array(False), jnp.zeros((rows, space.n), space.dtype), no_rows, lookup)
-        infinite = jnp.full(counts.objectives, np.inf, space.dtype)
-        status = jnp.where(budget > 0, np.int32(Status.RUNNING), np.int32(Status.BUDGET_SPENT))
-        jacobians = zero if needs.jacobian else None
-        return Ledger(budget, zero, zero, jacobians, zero, status, infinite, -infinite, cache, pending)
+    def empty(run: RunContext, budget: Array, rows: int, cache: Cache | None, jacobian: bool) -> "Ledger":
+        space, outputs = run.space, sum(run.counts)
+        zero, no, variables = jnp.zeros((), np.int32), jnp.array(False), len(space.user_lower)
+        pending = PendingTable(
+            open=no,
+            x=jnp.broadcast_to(space.to_user(space.low), (rows, variables)),
+            scaled=jnp.zeros((rows, space.n), space.dtype),
+            id=jnp.full(rows, NO_ID, np.int32),
+            waiting=jnp.zeros(rows, bool),
+            values=jnp.zeros((rows, outputs), space.dtype),
+            jacobian=jnp.zeros((rows, outputs, variables), space.dtype) if jacobian else None,
+            lookup=None if cache is None else cache.blank_lookup(rows),
+        )
+        return Ledger(
+            budget=budget, evaluations=zero, uncharged=zero, failures=zero, idle=zero, converged=no,
+            status=jnp.where(budget > 0, np.int32(Status.RUNNING), np.int32(Status.BUDGET_SPENT)),
+            ranges=Ranges.empty(run.counts.objectives, space.dtype), told_feasible=no, cache=cache,
+            pending=pending,
+        )  # fmt: skip
 
     @property
     def running(self) -> Array:
         return self.status == Status.RUNNING.value
 
     @property
-    def has_feasible(self) -> Array:
-        return self.lowest[..., 0] < np.inf
+    def wants_batch(self) -> Array:
+        return self.running & ~self.pending.open
 
-    def admit(self, run: RunContext, scaled: Array, batch: Batch) -> tuple["Ledger", Batch]:
-        """Keep the rows of `batch` that are new and within the budget."""
-        fresh, lookup = batch.mask & self.running, None
+    @property
+    def results(self) -> Array:
+        return self.evaluations + self.uncharged
+
+    def batch(self) -> Batch:
+        """The points that wait for a result, as far as the budget reaches."""
+        waiting = self.pending.waiting
+        return Batch(self.pending.x, waiting & (count_before(waiting) < self.budget - self.evaluations))
+
+    def admit(self, run: RunContext, scaled: Array, batch: Batch, wanted: Array) -> "Ledger":
+        """If `wanted`, open a batch, and give an id to each of its rows that the cache does not know."""
+        new, lookup = batch.mask, None
         if self.cache is not None:
-            fresh, lookup = self.cache.look_up(fingerprint(batch.x, run.space), fresh)
-        paid = fresh & (count_before(fresh) < self.budget - self.evaluations)
-        return replace(self, pending=_Pending(self.running, scaled, paid, lookup)), Batch(batch.x, paid)
+            new, lookup = self.cache.look_up(fingerprint(batch.x, run.space), new)
+        ids = jnp.where(new, self.results + count_before(new), NO_ID)
+        pending = self.pending._replace(
+            open=jnp.array(True), x=batch.x, scaled=scaled, id=ids, waiting=new, lookup=lookup
+        )
+        return replace(self, pending=tree_where(wanted, pending, self.pending))
 
-    def record(self, run: RunContext, values: Array, jacobian: Array | None) -> tuple["Ledger", Trials]:
-        """Book the pending batch's outputs, `(q, m + constraints)`, and put them in the solver's terms."""
-        pending, cache, answered = self.pending, self.cache, self.pending.fresh
-        if cache is not None and pending.lookup is not None:
-            if pending.lookup.memory is not None:
-                values, answered = pending.lookup.memory.filled_in(values, pending.fresh)
-            cache = cache.store(pending.lookup, pending.fresh, values)
-        ok = answered & jnp.all(jnp.isfinite(values), axis=1)
-        output = split_columns(jnp.where(ok[:, None], values, 0), run.counts)
-        f = run.signed(output.f)
-        missed = jnp.minimum(violation(output, run.tolerance), jnp.finfo(f.dtype).max)
-        feasible = (ok & (missed == 0))[None]
-        lowest, highest, spent, failed = fused_reduce(
-            min_of(f.T, feasible), max_of(f.T, feasible), sum_of(pending.fresh), sum_of(pending.fresh & ~ok)
-        )
-        lowest, highest, spent = (
-            jnp.minimum(self.lowest, lowest),
-            jnp.maximum(self.highest, highest),
-            spent[0],
-        )
-        ledger = replace(
+    def receive(
+        self, run: RunContext, rows: Array, values: Array, jacobian: Array | None, charged: Array | None
+    ) -> "Ledger":
+        """Store and count the results of waiting `rows`. By default, all are `charged` to the budget."""
+        pending = self.pending
+        if jacobian is not None and pending.jacobian is not None:
+            jacobian = jnp.where(rows[:, None, None], jacobian, pending.jacobian)
+        values = jnp.where(rows[:, None], jnp.where(jnp.isfinite(values), values, np.inf), pending.values)
+        ok, f, missed, _ = _interpret(run, values, rows)
+        masks = [rows, rows & ~ok] + ([] if charged is None else [rows & ~charged])
+        ranges, (received, failed, *free) = self.ranges.including(f, ok & (missed == 0), *masks)
+        return replace(
             self,
-            evaluations=self.evaluations + spent,
-            failures=self.failures + failed[0],
-            jacobians=None if self.jacobians is None else self.jacobians + spent,
-            idle=jnp.where(spent > 0, 0, self.idle + pending.asked),
-            lowest=lowest,
-            highest=highest,
-            cache=cache,
-            pending=jax.tree.map(jnp.zeros_like, pending),
+            evaluations=self.evaluations + received - sum(free),
+            uncharged=self.uncharged + free[0] if free else self.uncharged,
+            failures=self.failures + failed,
+            idle=jnp.where(received > 0, 0, self.idle + (pending.open & self.running)),
+            ranges=ranges,
+            pending=pending._replace(waiting=pending.waiting & ~rows, values=values, jacobian=jacobian),
         )
-        span = jnp.clip(highest - lowest, 0, jnp.finfo(f.dtype).max)
-        feasibility = self.has_feasible, ledger.has_feasible
-        slopes = None if jacobian is None else _in_solvers_terms(run, output, jacobian, ok)
-        return ledger, Trials(
-            pending.x, f, missed, ok, span, *feasibility, ledger.evaluations, self.budget, pending.fresh,
-            pending.asked, jnp.hstack([output.g, output.h]), slopes,
+
+    def close(self, run: RunContext, due: Array) -> tuple["Ledger", Trials]:
+        """If `due`, close the batch and cache its results. Rows that still wait count as not evaluated."""
+        pending, cache = self.pending, self.cache
+        fresh = due & (pending.id != NO_ID) & ~pending.waiting
+        values, answered = pending.values, fresh
+        if cache is not None and pending.lookup is not None:
+            if pending.lookup.repeats is not None:
+                values, answered = pending.lookup.repeats.filled_in(values, fresh)
+            cache = cache.store(pending.lookup, fresh, values)
+        feasible = jnp.where(due, self.ranges.any_feasible, self.told_feasible)
+        closed = replace(
+            self, cache=cache, told_feasible=feasible, pending=pending._replace(open=pending.open & ~due)
+        )
+        trials = closed._trials(run, pending.scaled, values, answered & due, fresh, self.told_feasible)
+        jacobian = None if pending.jacobian is None else _scaled_jacobian(run, trials, pending.jacobian)
+        return closed, replace(trials, id=jnp.where(fresh, pending.id, NO_ID), jacobian=jacobian, live=due)
+
+    def observe(
+        self, run: RunContext, batch: Batch, values: Array, charged: Array
+    ) -> tuple["Ledger", Trials]:
+        """Take in points that were evaluated elsewhere. Those that the cache knows already are not `ok`."""
+        new, cache, pending = batch.mask, self.cache, self.pending
+        if cache is not None and pending.lookup is not None:
+            new, lookup = cache.look_up(fingerprint(batch.x, run.space), new)
+            cache = cache.store(lookup, new, values)
+            pending = pending._replace(lookup=cache.refreshed(pending.lookup))
+        ok, f, missed, _ = _interpret(run, values, new)
+        feasible, failed = ok & (missed == 0), ~jnp.all(jnp.isfinite(values), axis=1)
+        ranges, counts = self.ranges.including(f, feasible, charged, charged & failed, ok & ~charged)
+        following = replace(
+            self,
+            evaluations=self.evaluations + counts[0],
+            failures=self.failures + counts[1],
+            uncharged=self.uncharged + counts[2],
+            # A new point may give a run that had ended somewhere to go.
+            idle=jnp.where(jnp.any(ok), 0, self.idle),
+            converged=self.converged & ~jnp.any(ok),
+            ranges=ranges,
+            told_feasible=self.told_feasible | jnp.any(feasible),
+            cache=cache,
+            pending=pending,
+        )
+        scaled = run.space.clip(run.space.from_user(batch.x))
+        trials = following._trials(run, scaled, values, new, new, self.told_feasible)
+        return following, replace(trials, live=jnp.any(new))
+
+    def with_status(self, run: RunContext) -> "Ledger":
+        """The ledger with the status that follows from its counts."""
+        spent, points = self.evaluations >= self.budget, run.space.size
+        exhausted = (self.results >= points) & ((points == 1) | (self.cache is not None))
+        status = jnp.full((), Status.NO_NEW_POINTS.value, np.int32)
+        # Of the conditions that hold, the last one decides.
+        for condition, consequence in (
+            (self.converged, Status.CONVERGED),
+            (spent, Status.BUDGET_SPENT),
+            (~self.ranges.any_feasible, Status.NO_FEASIBLE_POINT),
+            ((self.failures == self.results) & (self.failures > 0), Status.ALL_FAILED),
+            (~(spent | self.converged | exhausted | (self.idle >= IDLE_LIMIT)), Status.RUNNING),
+        ):
+            status = jnp.where(condition, consequence.value, status)
+        return replace(self, status=status)
+
+    def _trials(
+        self, run: RunContext, x: Array, values: Array, answered: Array, fresh: Array, feasible_before: Array
+    ) -> Trials:
+        ok, f, missed, constraints = _interpret(run, values, answered)
+        return Trials(
+            x=x, f=f, constraints=constraints, violation=missed, ok=ok, fresh=fresh,
+            id=jnp.full(len(x), NO_ID, np.int32), jacobian=None, span=self.ranges.span,
+            feasible_before=feasible_before, feasible_now=self.told_feasible, evaluations=self.results,
+            budget=self.budget + jnp.minimum(self.uncharged, np.iinfo(np.int32).max - self.budget),
+            pending=self.pending.open, live=jnp.array(True),
         )  # fmt: skip
 
-    def judge(self, run: RunContext, converged: Array) -> "Ledger":
-        """Set the status after a step."""
-        spent = self.evaluations >= self.budget
-        points = run.space.size
-        stuck = ((self.evaluations >= points) & ((points == 1) | (self.cache is not None))) | (
-            self.idle >= IDLE_LIMIT
-        )
-        status = jnp.full((), Status.NO_NEW_POINTS.value, np.int32)
-        for applies, overruling in (
-            (converged, Status.CONVERGED),
-            (spent, Status.BUDGET_SPENT),
-            (~self.has_feasible, Status.NO_FEASIBLE_POINT),
-            ((self.failures == self.evaluations) & (self.failures > 0), Status.ALL_FAILED),
-            (~(spent | converged | stuck), Status.RUNNING),
-        ):
-            status = jnp.where(applies, overruling.value, status)
-        return replace(self, status=jnp.where(self.running, status, self.status))
+
+def _interpret(run: RunContext, values: Array, answered: Array) -> tuple[Array, Array, Array, Array]:
+    """Which answered rows did not fail; and their objectives to minimise, violations and constraints."""
+    ok = answered & jnp.all(jnp.isfinite(values), axis=1)
+    output = split_columns(jnp.where(ok[:, None], values, 0), run.counts)
+    missed = jnp.minimum(violation(output, run.tolerance), jnp.finfo(values.dtype).max)
+    return ok, run.signed(output.f), missed, jnp.hstack([output.g, output.h])
 
 
-def _in_solvers_terms(run: RunContext, output: Output, jacobian: Array, ok: Array) -> Array:
+def _scaled_jacobian(run: RunContext, trials: Trials, jacobian: Array) -> Array:
     """`Trials.jacobian`, from that of all the outputs by the user's variables. It may not be finite."""
     m, space = run.counts.objectives, run.space
-    jacobian = jnp.where(ok[:, None, None], space.free_part(jacobian) * space.scale, 0)
-    g, h = jnp.asarray(output.g), jnp.asarray(output.h)
+    jacobian = jnp.where(trials.ok[:, None, None], space.free_part(jacobian) * space.scale, 0)
+    g, h = jnp.split(trials.constraints, [run.counts.inequalities], axis=1)
     signs = jnp.hstack([(g > 0).astype(g.dtype), jnp.where(jnp.abs(h) > run.tolerance, jnp.sign(h), 0)])
     missed = jnp.where(signs[..., None] != 0, signs[..., None] * jacobian[:, m:], 0).sum(1, keepdims=True)
     return jnp.concatenate([run.signed(jacobian[:, :m].mT).mT, jacobian[:, m:], missed], axis=1)
-
-
-def locate(run: RunContext, proposal: Proposal) -> tuple[Array, Batch]:
-    """A proposal's points as they will be evaluated: scaled, and in the user's units if inside the box."""
-    space = run.space
-    snapped = space.snap(proposal.x)
-    inside = proposal.mask & space.contains(snapped)
-    scaled = jnp.where(inside[:, None], snapped, space.low)
-    x = space.to_user(scaled)
-    if run.x0 is not None:
-        x = jnp.where((proposal.start >= 0)[:, None], run.x0.at[proposal.start].get(mode="clip"), x)
-    return scaled, Batch(x, inside)

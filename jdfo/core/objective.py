@@ -135,8 +135,7 @@ def join_columns(output: Any, counts: Counts, rows: int, dtype: np.dtype) -> Arr
         if values.shape != (rows, count) and (count, values.shape) != (1, (rows,)):
             got = "none" if part is None else f"shape {values.shape}"
             raise InputError(
-                f"output must hold {kind} of shape {(rows, count)}, one row for each row of the batch, "
-                f"but it has {got}."
+                f"output must hold {kind} of shape {(rows, count)}, one row for each point, but it has {got}."
             )
         columns.append(values.reshape(rows, count))
     return jnp.concatenate(columns, axis=1)

@@ -15,6 +15,8 @@ from jdfo.core.errors import InputError, unknown_name, whole_number
 from jdfo.jaxutils.tree import hashable, is_traced, register_unchecked
 
 T = TypeVar("T")
+# Options of a user's solver may have the names of these methods, which are newer than some such solvers.
+_HIDEABLE = {"observe", "resume"}
 
 
 def _option(default: Any, check: Callable[[str, Any], Any], *, static: bool, depth: int = 0) -> Any:
@@ -167,7 +169,7 @@ class Configurable:
     _PAPER: ClassVar[dict[str, Any]] = {}
 
     def __init_subclass__(cls) -> None:
-        for name in inspect.get_annotations(cls):
+        for name in inspect.get_annotations(cls).keys() - _HIDEABLE:
             if any(inspect.isfunction(vars(base).get(name)) for base in cls.__mro__[1:]):
                 raise InputError(f"The option {name} of {cls.__name__} would hide the method of that name.")
         if "__init__" in vars(cls):
@@ -198,6 +200,11 @@ def overridden(solver: T, **leaves: Any) -> T:
     copy = object.__new__(type(solver))
     vars(copy).update(vars(solver) | leaves)
     return copy
+
+
+def in_precision(solver: T, dtype: np.dtype) -> T:
+    """A copy whose numeric options are arrays of that type."""
+    return jax.tree.map(lambda leaf: jax.numpy.asarray(leaf, dtype), solver)
 
 
 def array_options(solver: Any) -> dict[str, Any]:

@@ -65,6 +65,12 @@ class Space:
     def contains(self, scaled: Array) -> Array:
         return jnp.all((scaled >= self.lower) & (scaled <= self.upper) & jnp.isfinite(scaled), axis=-1)
 
+    def admits(self, x: Array) -> Array:
+        """Whether the user's points are inside the bounds, rounding aside, and whole where they must be."""
+        slack, free = jnp.finfo(self.dtype).eps * jnp.abs(x), self.free_part(x)
+        inside = jnp.isfinite(x) & (x + slack >= self.user_lower[None]) & (x - slack <= self.user_upper[None])
+        return inside.all(axis=1) & ((free == jnp.round(free)) | ~np.array([self.integer])).all(axis=1)
+
     def clip(self, scaled: Array) -> Array:
         return jnp.clip(scaled, self.lower, self.upper)
 

@@ -1,12 +1,12 @@
-"""The state of a run, what it starts from, and what can be read from it."""
+"""The state of a run, and what can be read from it."""
 
 from typing import Any, NamedTuple
 
-import numpy as np
 from jax import Array
 
-from jdfo.core.ledger import Ledger, RunContext, Terms
-from jdfo.jaxutils.tree import pytree, static
+from jdfo.core.ledger import Ledger
+from jdfo.core.run import RunContext
+from jdfo.jaxutils.tree import pytree
 
 
 class Front(NamedTuple):
@@ -21,15 +21,6 @@ class Front(NamedTuple):
     x: Array
     f: Array
     mask: Array
-
-
-class LocalCandidates(NamedTuple):
-    """The points that a solver holds to be locally best, in scaled variables."""
-
-    x: Array
-    step: Array  # how finely each is resolved
-    mask: Array
-    reach: Array  # the radius of a neighbourhood
 
 
 @pytree
@@ -63,28 +54,14 @@ class State:
     @property
     def jacobians(self) -> Array:
         """How many Jacobians were computed. They are not charged to the budget."""
-        counted = self._ledger.jacobians
-        return self.evaluations * 0 if counted is None else counted
+        return self.evaluations * (self._ledger.pending.jacobian is not None)
 
     @property
     def evicted(self) -> Array:
-        """How many points the solver's list gave up, or turned away, because it was full."""
-        return self._algorithm.evicted
-
-
-@pytree
-class RunSpec(Terms):
-    """The checked arguments of a run: all that compiled code needs to make the first state."""
-
-    lower: Any
-    upper: Any
-    x0: Any
-    budget: Any
-    dtype: np.dtype = static()
-    fixed: tuple[bool, ...] = static()
-    integer: tuple[bool, ...] = static()
+        """How many points the solver's archive dropped, or turned away, because it was full."""
+        return self._algorithm.evicted if hasattr(self._algorithm, "evicted") else self.evaluations * 0
 
 
 def to_user(run: RunContext, front: Front, feasible: Array) -> Front:
-    """A list in the user's units and signs. Until a point is feasible, it holds violations and is hidden."""
+    """An algorithm's front in the user's units and signs. It is empty until some point is `feasible`."""
     return Front(run.space.to_user(front.x), run.signed(front.f), front.mask & feasible)

@@ -13,7 +13,7 @@ from jdfo.core.problem import BlackBox, Problem
 from jdfo.core.solver import Solver
 from jdfo.drivers.compiled.chunks import run_one
 from jdfo.drivers.host.loop import caption, finish, run_black_box
-from jdfo.drivers.host.resuming import Call, opened
+from jdfo.drivers.host.resuming import RunArguments, open_run
 from jdfo.drivers.prepared import PreparedRun, ProgressCallback, prepare
 from jdfo.drivers.progress import watching
 from jdfo.drivers.results.result import Result
@@ -52,7 +52,7 @@ def minimize(
         journal: A file that gets each evaluation as it ends. The same call again resumes from it, a larger
             budget goes on, and another solver or seed takes what is there as known.
         known: Points evaluated earlier, which cost nothing: a `Result`, the path of a journal or a CSV file,
-            a pair `(x, Output)`, or a list of those. The solver starts from the best of them.
+            a pair `(x, Output)`, or a list of those. The solver observes them, and goes on from the best.
         dtype: The working precision, "float64" or "float32", whatever JAX's own setting.
         progress: Whether to draw a progress bar on standard error.
 
@@ -73,12 +73,12 @@ def minimize(
             with watching([job], progress) as report:
                 return run_one(job, report)
         width = pool.number if isinstance(problem, BlackBox) else 1
-        call = Call.of(problem, solver, budget, seed, x0, known, width, dtype)
+        call = RunArguments.of(problem, solver, budget, seed, x0, known, width, dtype)
         kept = None if journal is None else Journal(journal, problem, call.counts)
         with nullcontext() if kept is None else kept.held():
-            rounds = opened(call, kept)
-            with watching([rounds.job], progress, lambda: caption(rounds)) as report:
-                return finish(rounds, pool, report)
+            host_run = open_run(call, kept)
+            with watching([host_run.job], progress, lambda: caption(host_run)) as report:
+                return finish(host_run, pool, report)
 
 
 def run(job: PreparedRun, report: ProgressCallback) -> Result:

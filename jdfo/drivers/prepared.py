@@ -5,18 +5,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jdfo.core.algorithm import Algorithm
 from jdfo.core.errors import whole_number
+from jdfo.core.inputs import check_run
 from jdfo.core.problem import BlackBox, Problem
+from jdfo.core.run import RunSpec
 from jdfo.core.solver import Solver
-from jdfo.core.state import RunSpec
 from jdfo.drivers.log import Log
 
-# Hears how many evaluations were just made.
+# Called with how many evaluations were just made.
 ProgressCallback = Callable[[int], object]
 
 
 class PreparedRun(NamedTuple):
-    solver: Solver
+    solver: Algorithm
     problem: Problem
     spec: RunSpec
     log: Log
@@ -28,7 +30,7 @@ def prepare(
 ) -> PreparedRun:
     # These are the words of jax.random.key(seed), made without compiling anything.
     key: Any = np.array(divmod(whole_number("seed", seed, 0, 2**63 - 1), 2**32), np.uint32)
-    spec = solver._spec(problem, key, budget, x0)
+    spec = check_run(solver._as_algorithm, problem, key, budget, x0)
     dtype = np.dtype(np.float64) if on_host or isinstance(problem, BlackBox) else spec.dtype
     log = Log(len(problem.integer), sum(spec.counts), dtype, spec.budget)
-    return PreparedRun(solver, problem, spec, log, problem.name)
+    return PreparedRun(solver=solver._as_algorithm, problem=problem, spec=spec, log=log, title=problem.name)

@@ -15,7 +15,8 @@ from jax import Array, lax
 from jdfo.jaxutils.arrays import indices
 from jdfo.jaxutils.reductions import fast_sum
 
-_GOLDEN = np.uint32(0x9E3779B9)
+# 2^32 divided by the golden ratio. Its multiples spread evenly over all 32-bit words.
+GOLDEN_RATIO_BITS = np.uint32(0x9E3779B9)
 
 
 def _mix(word: Array) -> Array:
@@ -34,14 +35,14 @@ def _hashed(label: str) -> np.uint32:
 
 
 class CounterRNG(NamedTuple):
-    """64 bits of state. Draws under different labels are independent; `rolled` renews them all."""
+    """64 bits of state. Draws under different labels are independent; `next` renews them all."""
 
     one: Array
     two: Array
 
     @staticmethod
     def of(key_data: Array) -> "CounterRNG":
-        """Dice seeded by the words of a JAX key."""
+        """A generator seeded by the words of a JAX key."""
         rng = CounterRNG(jnp.zeros((), np.uint32), jnp.zeros((), np.uint32))
         for word in key_data:
             rng = CounterRNG(rng.one ^ word, rng.two).next()
@@ -49,11 +50,11 @@ class CounterRNG(NamedTuple):
 
     def next(self) -> "CounterRNG":
         """The next state: a Feistel round, so no two states have the same successor."""
-        two = lax.add(self.two, _GOLDEN)
+        two = lax.add(self.two, GOLDEN_RATIO_BITS)
         return CounterRNG(two, lax.bitwise_xor(self.one, _mix(two)))
 
     def split(self, label: str) -> "CounterRNG":
-        """Other dice, for an inner loop to roll."""
+        """An independent generator, for an inner loop to advance."""
         return CounterRNG(self.one, lax.add(self.two, _hashed(label))).next()
 
     def bits(self, label: str, shape: tuple[int, ...]) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jdfo.core.ledger import Trials
+from jdfo.core.trials import Trials
 
 
 class Admitted(NamedTuple):

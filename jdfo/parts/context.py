@@ -3,13 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jdfo.core.errors import InputError
-from jdfo.core.ledger import RunContext
+from jdfo.core.run import RunContext
 from jdfo.jaxutils.rng import CounterRNG
 from jdfo.parts.points import Comparison, Point, best_of
 
@@ -61,22 +59,3 @@ def usable_moves(owner: Any, points: Any, rows: int, run: RunContext) -> tuple[A
     points = space.clip(jnp.asarray(points, space.dtype))
     usable = jnp.all(jnp.isfinite(points), axis=1)
     return jnp.where(usable[:, None], points, space.low), usable
-
-
-def as_arrays(memory: Any) -> Any:
-    """A user's memory with arrays of fixed types for leaves, so that it can be a loop's carry."""
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), memory)
-
-
-def like(owner: Any, hook: str, new: Any, old: Any) -> Any:
-    """The memory that a hook returned, in the types of the one that it got. Any other change is refused."""
-    shapes = [
-        (jax.tree.structure(each), [np.shape(leaf) for leaf in jax.tree.leaves(each)]) for each in (new, old)
-    ]
-    if shapes[0] != shapes[1]:
-        before, after = (jax.tree.map(np.shape, each) for each in (old, new))
-        raise InputError(
-            f"{type(owner).__name__}.{hook} must return a memory of the structure and shapes that `begin` "
-            f"made, {before}, but it returned {after}."
-        )
-    return jax.tree.map(lambda a, b: a if a is b else jnp.asarray(a).astype(b.dtype), new, old)

@@ -4,25 +4,26 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from jdfo.core.ledger import RunContext, Trials
+from jdfo.core.algorithm import Algorithm
 from jdfo.core.options import one_of, size
 from jdfo.core.output import Counts
-from jdfo.core.solver import Solver
+from jdfo.core.run import RunContext
 from jdfo.core.state import Front
+from jdfo.core.trials import Trials
 from jdfo.parts.barrier import extreme_barrier
 from jdfo.parts.nondominated import NondominatedList, check_capacity
 from jdfo.parts.sampler import Sampler
 from jdfo.parts.starts import STARTS, first_points
 
 
-class Listing(Solver):
+class Listing(Algorithm):
     """Its state has the list as `points`. Until a point is feasible, that holds the least infeasible one."""
 
     capacity: int = size(default=256, minimum=2)
     start: str = one_of(*STARTS, default="latin")
     start_size: int = size(default=10)
 
-    def _check(self, counts: Counts) -> None:
+    def check_options(self, counts: Counts) -> None:
         check_capacity(self.capacity, counts.objectives)
 
     def _sampler(self, run: RunContext) -> Sampler:
@@ -39,5 +40,5 @@ class Listing(Solver):
             trials.x, admitted.f, offered, jnp.zeros_like(trials.span)
         )
 
-    def _front(self, state: Any) -> Front:
+    def on_front(self, state: Any) -> Front:
         return state.points.as_front()

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.ledger import RunContext, Trials
+from jdfo.core.run import RunContext
+from jdfo.core.trials import Trials
 from jdfo.jaxutils.reductions import fast_sum, masked_argmax
 
 

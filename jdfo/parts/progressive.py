@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.ledger import RunContext
+from jdfo.core.run import RunContext
 from jdfo.jaxutils.arrays import indices
 from jdfo.jaxutils.reductions import any_of, fast_any, fast_sum, first_true, fused_reduce
 from jdfo.parts.points import Point, no_point

@@ -6,7 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.ledger import Proposal, RunContext, Trials
+from jdfo.core.run import RunContext
+from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import indices
 from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import fused_reduce, max_of, min_of
@@ -74,12 +75,31 @@ class Sampler(NamedTuple):
         idle = jnp.where(trials.evaluations > self.evaluations, 0, self.idle + 1)
         missing = jnp.where(self.active & (drawn < _REDRAWS * size), size - trials.evaluations, 0)
         wanted = jnp.maximum(jnp.maximum(missing, self.given - drawn), 0)
-        violations = self.violations
+        violations = self._violations_with(run, trials)
         if run.constrained:
-            low, high = fused_reduce(min_of(trials.violation, trials.ok), max_of(trials.violation, trials.ok))
-            violations = jnp.stack([jnp.minimum(low, violations[0]), jnp.maximum(high, violations[1])])
             # A yes-or-no constraint gives a method nothing to follow until a sample meets it.
             empty |= (violations[0] > 0) & (violations[0] == violations[1]) & (trials.evaluations > 1)
         lost = (empty | (idle >= _PATIENCE)) & (self.active | at_rest)
         wanted = jnp.where(lost, jnp.maximum(wanted, rows), wanted)
         return Sampler(self.rng.next(), drawn, wanted, trials.evaluations, idle, violations, self.starts)
+
+    def observed(self, run: RunContext, trials: Trials, size: int) -> "Sampler":
+        """The sampler after observed points. They replace samples that are due, but not the rows of `x0`.
+
+        While a batch is pending, `active` must go on saying whose points it holds, so nothing is replaced.
+        """
+        drawn = self.drawn if run.x0 is not None else jnp.maximum(self.drawn, self.given)
+        wanted = jnp.clip(jnp.maximum(size - trials.evaluations, self.given - drawn), 0, self.wanted)
+        replaced = jnp.any(trials.ok) & ~trials.pending
+        return self._replace(
+            drawn=jnp.where(replaced, drawn, self.drawn),
+            wanted=jnp.where(replaced, wanted, self.wanted),
+            evaluations=trials.evaluations,
+            violations=self._violations_with(run, trials),
+        )
+
+    def _violations_with(self, run: RunContext, trials: Trials) -> Array:
+        if not run.constrained:
+            return self.violations
+        low, high = fused_reduce(min_of(trials.violation, trials.ok), max_of(trials.violation, trials.ok))
+        return jnp.stack([jnp.minimum(low, self.violations[0]), jnp.maximum(high, self.violations[1])])

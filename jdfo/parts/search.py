@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jdfo.core.errors import InputError, tracing
-from jdfo.core.ledger import RunContext
+from jdfo.core.run import RunContext
 from jdfo.core.state import Front, to_user
 
 Search = Callable[[Array, Array, Array, Front], Array]

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.ledger import RunContext
+from jdfo.core.run import RunContext
 from jdfo.parts import sampling
 
 STARTS = ("line", "random", "latin", "sobol", "halton", "centre")

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from jdfo.core.algorithm import Algorithm
 from jdfo.core.errors import InputError
 from jdfo.core.solver import Solver
 from jdfo.solvers._register import REGISTER, named
@@ -79,11 +80,11 @@ def get(name: str, /, **options: Any) -> Solver:
     return named(name, **options)
 
 
-def _resolve(solver: Solver | str | None) -> Solver:
-    if isinstance(solver, Solver):
+def _resolve(solver: Solver | str | None) -> Algorithm:
+    if isinstance(solver, Algorithm):
         return solver
     if solver is None or isinstance(solver, str):
-        return get(_DEFAULT if solver is None else solver)
+        return named(_DEFAULT if solver is None else solver)
     raise InputError(
         f"solver must be a name, such as 'dms', or a solver, such as jdfo.DMS(), not {solver!r}."
     )

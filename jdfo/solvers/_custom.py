@@ -6,12 +6,15 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jdfo.core.algorithm import Capabilities
+from jdfo.core.checks import as_arrays, conform
 from jdfo.core.dominance import dominates
-from jdfo.core.ledger import Needs, Proposal, RunContext, Trials
+from jdfo.core.run import RunContext
 from jdfo.core.state import Front
+from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import tree_where
 from jdfo.jaxutils.reductions import fast_any
-from jdfo.parts.context import Context, as_arrays, like, usable_moves
+from jdfo.parts.context import Context, usable_moves
 from jdfo.parts.listing import Listing
 from jdfo.parts.nondominated import NondominatedList
 from jdfo.parts.points import Point, feasible_first, points_of
@@ -48,10 +51,6 @@ class ListSolver(Listing):
     `Solver` has the remaining options.
     """
 
-    def batch_size(self, n: int) -> int:
-        """How many points `propose` returns, with n variables."""
-        return 1
-
     def begin(self, context: Context) -> Any:
         """The first memory: any pytree of arrays, whose shapes never change."""
         return ()
@@ -69,32 +68,29 @@ class ListSolver(Listing):
         return memory
 
     @property
-    def _needs(self) -> Needs:
-        return Needs(recall=True)
-
-    def _batch_size(self, n: int) -> int:
-        return self.batch_size(n)
+    def capabilities(self) -> Capabilities:
+        return Capabilities(cached_outputs=True)
 
     def _context(self, run: RunContext, sampler: Sampler) -> Context:
         return Context(run, sampler.rng, feasible_first(_dominates))
 
-    def _init(self, run: RunContext) -> Kept:
+    def on_init(self, run: RunContext) -> Kept:
         space, sampler = run.space, self._sampler(run)
         memory = as_arrays(self.begin(self._context(run, sampler)))
         proposed = jnp.zeros((self.batch_size(space.n), space.n), space.dtype)
         return Kept(sampler, self._empty_list(run), memory, proposed)
 
-    def _ask(self, run: RunContext, state: Kept) -> tuple[Kept, Proposal]:
+    def on_ask(self, run: RunContext, state: Kept) -> tuple[Kept, Proposal]:
         points = self.propose(self._context(run, state.sampler), state.memory, state.points.as_front())
         moves, usable = usable_moves(self, points, len(state.proposed), run)
         return state._replace(proposed=moves), state.sampler.propose(run, moves, usable)
 
-    def _tell(self, run: RunContext, state: Kept, trials: Trials) -> tuple[Kept, Array]:
+    def on_tell(self, run: RunContext, state: Kept, trials: Trials) -> tuple[Kept, Array]:
         points, evaluated = self._merged(run, state.points, trials), points_of(trials, state.proposed)
         values = jnp.where(trials.violation[:, None] > 0, trials.violation[:, None], trials.f)
         same = jnp.all(values[:, :, None] == points.f, axis=1)
         kept = trials.ok & fast_any(same & points.mask & (points.stamp >= state.points.clock))
         memory = self.update(self._context(run, state.sampler), state.memory, evaluated, kept)
-        memory = tree_where(state.sampler.active, state.memory, like(self, "update", memory, state.memory))
+        memory = tree_where(state.sampler.active, state.memory, conform(self, "update", memory, state.memory))
         sampler = state.sampler.advanced(run, trials, 1, ~jnp.any(points.mask))
         return Kept(sampler, points, memory, state.proposed), jnp.array(False)

@@ -2,13 +2,13 @@
 
 from typing import Any
 
+from jdfo.core.algorithm import Algorithm
 from jdfo.core.errors import unknown_name
-from jdfo.core.solver import Solver
 
-REGISTER: dict[str, type[Solver]] = {}
+REGISTER: dict[str, type[Algorithm]] = {}
 
 
-def named(name: Any, /, **options: Any) -> Solver:
+def named(name: Any, /, **options: Any) -> Algorithm:
     if not isinstance(name, str) or name.lower() not in REGISTER:
         raise unknown_name("solver", name, REGISTER)
     return REGISTER[name.lower()](**options)

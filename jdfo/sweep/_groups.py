@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jdfo.core import steps
 from jdfo.core.errors import InputError
 from jdfo.core.family import in_families
 from jdfo.core.problem import BlackBox, Problem
-from jdfo.core.solver import Solver, begin
+from jdfo.core.solver import Solver
 from jdfo.drivers.compiled import devices
 from jdfo.drivers.compiled.chunks import LOG_ROWS
 from jdfo.drivers.compiled.compiler import signature
@@ -110,7 +111,7 @@ def _bytes_for_run(task: Task, config: Config, memory: int) -> tuple[int, int]:
 
 
 # The driver reuses this trace.
-_begin = jax.jit(begin)
+_begin = jax.jit(steps.init)
 
 
 def _compiling_ahead(rounds: list[list[Group]], lanes: int) -> list[Group]:

@@ -1,6 +1,6 @@
 """Running a JAX problem in compiled chunks, each of which logs what it evaluated.
 
-The history thus lives outside the state, the budget sets no shape, and Ctrl-C gets a hearing between chunks.
+The history thus lives outside the state, the budget sets no shape, and Ctrl-C is noticed between chunks.
 """
 
 import functools
@@ -15,9 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jdfo.core import steps
+from jdfo.core.algorithm import Algorithm
 from jdfo.core.problem import Problem
-from jdfo.core.solver import Solver, advance, begin
-from jdfo.core.state import RunSpec, State
+from jdfo.core.run import RunSpec
+from jdfo.core.state import State
 from jdfo.drivers.compiled.compiler import compiled_pair
 from jdfo.drivers.prepared import PreparedRun, ProgressCallback
 from jdfo.drivers.results.result import Result, make_result
@@ -30,10 +32,10 @@ _FIRST_ROWS = 256
 _CHUNK_SECONDS = 0.2
 
 
-def chunk(solver: Solver, problem: Problem, state: State, rows: Array) -> tuple[State, Array, Array]:
+def chunk(solver: Algorithm, problem: Problem, state: State, rows: Array) -> tuple[State, Array, Array]:
     """Step until about `rows` more evaluations are made. Their points and outputs head the two arrays."""
     run, before = state._run, state.evaluations
-    batch_size = solver._batch_size(run.space.n)
+    batch_size = solver.batch_size(run.space.n)
     widths = len(problem.integer), sum(run.counts)
     points, outputs = (jnp.zeros((LOG_ROWS + batch_size, width), run.space.dtype) for width in widths)
 
@@ -42,7 +44,7 @@ def chunk(solver: Solver, problem: Problem, state: State, rows: Array) -> tuple[
 
     def step(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
         state, points, outputs = carry
-        following, batch, output = advance(solver, problem, state, looping=True)
+        following, batch, output = steps.step(solver, problem, state, looping=True)
         # The evaluated rows go first. The next step overwrites the rest.
         rank = count_before(batch.mask)
         order = first_true(batch.mask[None] & (rank[None] == indices(batch_size)[:, None]))
@@ -57,7 +59,7 @@ def chunk(solver: Solver, problem: Problem, state: State, rows: Array) -> tuple[
     return batched_while(unfinished, step, (state, points, outputs))
 
 
-_TOGETHER = jax.vmap(begin), jax.vmap(chunk, (0, 0, 0, None))
+_TOGETHER = jax.vmap(steps.init), jax.vmap(chunk, (0, 0, 0, None))
 
 
 class Compiled(NamedTuple):
@@ -77,7 +79,7 @@ class Compiled(NamedTuple):
 
 
 def compile_one(job: PreparedRun) -> Compiled:
-    return Compiled([job], False, *_bound(begin, chunk, job.solver, job.problem, job.spec))
+    return Compiled([job], False, *_bound(steps.init, chunk, job.solver, job.problem, job.spec))
 
 
 def compile_together(jobs: Sequence[PreparedRun], size: int) -> Compiled:
@@ -92,7 +94,7 @@ def run_one(job: PreparedRun, report: ProgressCallback) -> Result:
     return compile_one(job).run(report)[0]
 
 
-def _bound(start: Any, go_on: Any, solver: Solver, problem: Problem, spec: RunSpec) -> tuple[Any, Any]:
+def _bound(start: Any, go_on: Any, solver: Algorithm, problem: Problem, spec: RunSpec) -> tuple[Any, Any]:
     start, go_on = compiled_pair(
         start, (solver, spec), go_on, lambda state: (solver, problem, state, np.int32(0))
     )

@@ -40,7 +40,7 @@ def reused(step: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[...
     """`step`, or its equal that takes no time to trace. The solver is its first argument, and a state is
     among the others, and is the first of its results."""
     solver, state = arguments[0], next(each for each in arguments if isinstance(each, State))
-    if (folder := _folder.get()) is None or solver._needs.jacobian or state._run.feasible is not None:
+    if (folder := _folder.get()) is None or solver.capabilities.jacobian or state._run.feasible is not None:
         return step
     try:
         path = folder / _key(step, arguments, state)

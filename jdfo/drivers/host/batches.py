@@ -1,18 +1,20 @@
-"""A solver's batches on the host. Ask and tell are compiled; who evaluates is the caller's business."""
+"""A solver's batches on the host. Ask and tell are compiled, and the caller evaluates the points."""
 
+import copy
 from collections import defaultdict, deque
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jdfo.core.objective import split_columns
-from jdfo.core.solver import Solver, admit_on_host, ask, begin, propose, tell
+from jdfo.core import steps
+from jdfo.core.algorithm import Algorithm
+from jdfo.core.ledger import NO_ID, Batch
+from jdfo.core.run import RunSpec
+from jdfo.core.solver import admit_on_host
 from jdfo.core.state import State
 from jdfo.core.status import Status
 from jdfo.drivers.compiled.compiler import compiled_pair
-from jdfo.drivers.host.warm_start import Recall
 from jdfo.drivers.prepared import PreparedRun
 from jdfo.drivers.results.result import Result, make_result
 from jdfo.simulators.journal import Journal
@@ -20,161 +22,155 @@ from jdfo.simulators.journal_format import Entry
 from jdfo.simulators.known import Known
 from jdfo.simulators.outcome import Outcome
 
-_UNLIMITED = np.iinfo(np.int32).max
-# A program that never counts a call must not run for ever. Past this many times the budget, all count.
+# A program that never counts a call must not run for ever. Past this many times the budget, all calls count.
 _UNCOUNTED_BUDGETS = 10
 
 
 class Past(NamedTuple):
-    """What a run does not have to pay for again."""
+    """The evaluations that a run does not have to make again."""
 
-    known: Known  # free, and no part of its history
-    inherited: Sequence[Entry] = ()  # the head of its history, which the solver meets only as known points
-    replayed: Sequence[Entry] = ()  # what it will ask for again
+    known: Known  # the user's, and those of the journal's other runs; they are no part of its history
+    observed: Known  # those of `known` that existed when it began, which the solver observes
+    inherited: Sequence[Entry] = ()  # the head of its history, which the solver observes too
+    replayed: Sequence[Entry] = ()  # what the solver will ask for again
     note: str = ""
 
 
-def _turn(solver: Solver, state: State, values: Any, answered: Any, budget: Any) -> tuple[Any, ...]:
-    """Tell the rows that were `answered`, then ask as far as compiled code can.
-
-    Only the host knows which rows are free, so it cuts the batch to the budget. Before the first ask, telling
-    changes nothing.
-    """
-    ledger = replace(state._ledger, budget=budget, pending=state._ledger.pending._replace(fresh=answered))
-    state = tell(solver, replace(state, _ledger=ledger), split_columns(values, state._run.counts))
-    state = replace(state, _ledger=replace(state._ledger, budget=budget * 0 + _UNLIMITED))
-    return (propose if state._run.feasible_on_host else ask)(solver, state)
+def _init_and_observe(solver: Algorithm, spec: RunSpec, *observed: Any) -> State:
+    state = steps.init(solver, spec)
+    return steps.observe(solver, state, *observed) if observed else state
 
 
-class Rounds:
+def _tell_and_ask(solver: Algorithm, state: State, *results: Any) -> tuple[Any, ...]:
+    """One compiled call for each batch. A `feasible` in plain Python leaves half of `ask` to the host."""
+    state = steps.tell_by_id(solver, state, *results)
+    return (steps.propose if state._run.feasible_on_host else steps.ask)(solver, state)
+
+
+class HostRun:
     """`x` is the batch, and `waiting` its rows that need evaluating. `advance` goes on once none does."""
 
     def __init__(self, job: PreparedRun, past: Past, journal: Journal | None = None, number: int = 0) -> None:
-        self.job, solver, spec, self._log = job, job.solver, job.spec, job.log
-        self.journal, self.number, self._past = journal, number, past
-        self.x, self.waiting, self.charged = np.empty((0, len(spec.fixed))), dict[int, None](), 0
-        self.outcomes: list[Outcome | None] = []  # of the batch; None for a row that is known or waiting
-        self.reasons: dict[int, str] = {}  # by row of the history
-        self._budget = int(spec.budget)
-        inherited = Known.of_entries(list(past.inherited), self.x.shape[1], sum(spec.counts))
-        self._note(*inherited, [entry.outcome for entry in past.inherited])
-        self._granted = self._budget - self.charged
-        everything = Known.joined([inherited, past.known], self.x.shape[1], sum(spec.counts))
-        self._recall = Recall(everything, spec, solver.cache)
+        self.job, self.journal, self.number, self._past = job, journal, number, past
+        solver, spec, self._log = job.solver, job.spec, job.log
+        self.batch_size = solver.batch_size(max(spec.fixed.count(False), 1))
+        self.x, self.waiting, self.done = np.empty((0, len(spec.fixed))), dict[int, None](), False
+        self.outcomes: dict[int, Outcome] = {}  # by row of the batch
+        self._ids, self._free = np.zeros(0, np.int32), dict[int, np.ndarray]()
+        self._reasons: dict[int, str] = {}  # by row of the history
+        self._uncounted = 0
         self._replay: dict[bytes, deque[Outcome]] = defaultdict(deque)
         for entry in past.replayed:
             self._replay[entry.x.tobytes()].append(entry.outcome)
         self.unreplayed = len(past.replayed)
 
-        self.batch_size = solver._batch_size(max(spec.fixed.count(False), 1))
-        self._told, self._rows = np.zeros((self.batch_size, sum(spec.counts))), np.zeros(0, int)
-        message = self._message()
-        start, self._turn = compiled_pair(
-            begin, (solver, spec), _turn, lambda state: (solver, state, *message)
-        )
-        self.state: State = start(solver, spec)
-        self.done = False
+        inherited = Known.of_entries(list(past.inherited), self.x.shape[1], sum(spec.counts))
+        outcomes = [entry.outcome for entry in past.inherited]
+        observed = self._to_observe(inherited, self._charged(outcomes))
+        self._add_to_log(inherited.x, outcomes)
+        # The solver's cache keeps it from most of these points. This covers those that it does not hold.
+        everything = (zip(*points, strict=True) for points in (past.known, inherited))
+        self._known = {x.tobytes(): values for pairs in everything for x, values in pairs}
+        start, self._tell_and_ask = compiled_pair(
+            _init_and_observe, (solver, spec, *observed), _tell_and_ask,
+            lambda state: (solver, state, *self._results()),
+        )  # fmt: skip
+        self.state: State = start(solver, spec, *observed)
 
     def advance(self) -> None:
         """Go on until a point needs evaluating, or the run ends."""
-        solver, problem, spec, *_ = self.job
         while not self.waiting and not self.done:
-            self._close_batch()
-            asked = self._turn(solver, self.state, *self._message())
-            self.state, batch = admit_on_host(*asked) if spec.feasible_on_host else asked
+            asked = self._tell_and_ask(self.job.solver, self.state, *self._results())
+            rows = sorted(self.outcomes)
+            self._add_to_log(self.x[rows], [self.outcomes[row] for row in rows])
+            self.state, self.outcomes, self._free = asked[0], {}, {}
+            self.state, batch = admit_on_host(*asked) if self.job.spec.feasible_on_host else asked
             self.done = bool(np.asarray(self.state.status))
-            self._rows = np.flatnonzero(np.asarray(batch.mask))
-            # In float32 a fixed value may fall between two numbers; the function still gets it exactly.
-            self._open_batch(np.asarray(batch.x, np.float64)[self._rows].clip(problem.lower, problem.upper))
+            self._open(batch)
 
     def keep(self, rows: Sequence[int], outcomes: list[Outcome]) -> None:
         """Take the outcomes of waiting rows, and write them to the journal."""
-        for i, row in enumerate(rows):
-            self.outcomes[row] = outcomes[i]
+        for row, outcome in zip(rows, outcomes, strict=True):
+            self.outcomes[row] = outcome
             del self.waiting[row]
         if self.journal is not None:
-            self.journal.add(
-                [Entry(self.number, self.x[row], each) for row, each in zip(rows, outcomes, strict=True)]
-            )
+            self.journal.add([Entry(self.number, self.x[row], self.outcomes[row]) for row in rows])
 
     def forget(self, rows: Sequence[int]) -> None:
         """Let rows that were kept wait again."""
         for row in rows:
-            self.outcomes[row] = None
+            self.outcomes.pop(row, None)
         self.waiting = dict.fromkeys(sorted([*self.waiting, *rows]))
 
     def values_so_far(self) -> np.ndarray:
-        return np.vstack([self._log.values(), *(each.values for each in self.outcomes if each is not None)])
+        return np.vstack([self._log.values(), *(outcome.values for outcome in self.outcomes.values())])
 
     def result(self, status: Status | None = None, note: str = "") -> Result:
         """With every evaluation so far. `status` says why a run that has not ended stops here."""
-        log, reasons = self._log, self.reasons
-        entries = [(x, each) for x, each in zip(self.x, self.outcomes, strict=True) if each is not None]
-        if entries or not self.done:
-            log, reasons = log.copy(), dict(reasons)
-        for x, outcome in entries:
-            if outcome.reason:
-                reasons[len(log)] = outcome.description
-            log.extend(x[None], outcome.values[None])
-        ledger = replace(self.state._ledger, budget=self._gates_budget())
+        final = self if self.done else copy.copy(self)
+        if not self.done:
+            final._log, final._reasons = self._log.copy(), dict(self._reasons)
+        if rows := sorted(self.outcomes):
+            final.state = self._tell_and_ask(self.job.solver, self.state, *self._results())[0]
+            final._add_to_log(self.x[rows], [self.outcomes[row] for row in rows])
         return make_result(
-            self.job._replace(log=log), replace(self.state, _ledger=ledger), known=self._past.known,
-            reasons=reasons,
-            evaluations=self.charged + sum(outcome.counted for _, outcome in entries),
+            self.job._replace(log=final._log), final.state, known=self._past.known, reasons=final._reasons,
             stopped=status, note=f"{note} {self._past.note}".strip(),
         )  # fmt: skip
 
-    def _open_batch(self, x: np.ndarray) -> None:
-        left, outcomes = max(self._budget - self.charged, 0), list[Outcome | None]([None] * len(x))
-        if not self.unreplayed and not self._recall:
-            x, self._rows, outcomes = x[:left], self._rows[:left], outcomes[:left]
-            self.x, self.outcomes, self.waiting = x, outcomes, dict.fromkeys(range(len(x)))
-            return
-        taken, waiting = list[int](), []
-        for i, (point, known) in enumerate(zip(x, self._recall.find(x), strict=True)):
-            earlier = self._replay.get(point.tobytes())
-            # A point that another run has evaluated since is still this run's own.
-            if known is not None and not earlier:
-                self._told[self._rows[i]] = known
-                self._granted += 1
-            elif left:
-                left -= 1
-                if earlier:
-                    outcomes[i], self.unreplayed = earlier.popleft(), self.unreplayed - 1
-                else:
-                    waiting.append(len(taken))
+    def _open(self, batch: Batch) -> None:
+        """Make `batch` the present one, and answer what the journal or the known points can."""
+        problem, rows = self.job.problem, np.flatnonzero(np.asarray(batch.mask))
+        # In float32 a fixed value may fall between two numbers; the function still gets it exactly.
+        self.x = np.asarray(batch.x, np.float64)[rows].clip(problem.lower, problem.upper)
+        self._ids, waiting = np.asarray(self.state._ledger.pending.id)[rows], dict.fromkeys(range(len(rows)))
+        for row, x in enumerate(self.x if self.unreplayed or self._known else ()):
+            if earlier := self._replay.get(x.tobytes()):
+                self.outcomes[row], self.unreplayed = earlier.popleft(), self.unreplayed - 1
+            elif x.tobytes() in self._known:
+                # Only once: a solver without a cache means to evaluate a point again.
+                self._free[row] = self._known.pop(x.tobytes())
             else:
                 continue
-            taken.append(i)
-        self.x, self._rows, self.outcomes = x[taken], self._rows[taken], [outcomes[i] for i in taken]
-        self.waiting = dict.fromkeys(waiting)
+            del waiting[row]
+        self.waiting = waiting
 
-    def _close_batch(self) -> None:
-        paid = [i for i, outcome in enumerate(self.outcomes) if outcome is not None]
-        outcomes = [outcome for outcome in self.outcomes if outcome is not None]
-        x, self.x, self.outcomes = self.x[paid], self.x[:0], []
-        if paid:
-            self._told[self._rows[paid]] = values = np.array([outcome.values for outcome in outcomes])
-            before = self.charged
-            self._note(x, values, outcomes)
-            self._granted += len(paid) - (self.charged - before)
+    def _results(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The ids, the outputs and the charges of the answered rows, padded to the batch size."""
+        size, rows = self.batch_size, sorted(self.outcomes)
+        outcomes, count = [self.outcomes[row] for row in rows], len(rows) + len(self._free)
+        ids, charged = np.full(size, NO_ID, np.int32), np.zeros(size, bool)
+        values = np.zeros((size, sum(self.job.spec.counts)))
+        if count:
+            ids[:count], charged[: len(rows)] = self._ids[[*rows, *self._free]], self._charged(outcomes)
+            values[:count] = [*(outcome.values for outcome in outcomes), *self._free.values()]
+        return ids, self._in_precision(values), charged
 
-    def _note(self, x: np.ndarray, values: np.ndarray, outcomes: list[Outcome]) -> None:
+    def _to_observe(self, inherited: Known, charged: list[bool]) -> tuple[Any, ...]:
+        """The arguments of `steps.observe`, padded so that few sizes need compiling; none without points."""
+        x, values = Known.joined([inherited, self._past.observed], self.x.shape[1], inherited.values.shape[1])
+        if not len(x):
+            return ()
+        # Of a point's several rows the first counts, so put the failures last.
+        order = np.argsort(~np.all(np.isfinite(values), axis=1), kind="stable")
+        rows = np.resize(order, len(x) + -len(x) % steps.OBSERVED_ROWS)
+        mask = np.arange(len(rows)) < len(x)
+        paid = mask & np.isin(rows, np.flatnonzero(charged))
+        return x[rows].astype(self.job.spec.dtype), mask, self._in_precision(values[rows]), paid
+
+    def _in_precision(self, values: np.ndarray) -> np.ndarray:
+        """A finite value stays finite in float32."""
+        largest = np.finfo(self.job.spec.dtype).max
+        return np.where(np.isfinite(values), values.clip(-largest, largest), np.nan).astype(largest.dtype)
+
+    def _charged(self, outcomes: list[Outcome]) -> list[bool]:
+        allowed = _UNCOUNTED_BUDGETS * int(self.job.spec.budget) - self._uncounted
+        return [outcome.counted or (allowed := allowed - 1) < 0 for outcome in outcomes]
+
+    def _add_to_log(self, x: np.ndarray, outcomes: list[Outcome]) -> None:
         for row, outcome in enumerate(outcomes, len(self._log)):
             if outcome.reason:
-                self.reasons[row] = outcome.description
-            uncounted = row - self.charged
-            if outcome.counted or uncounted >= _UNCOUNTED_BUDGETS * self._budget:
-                self.charged += 1
-        self._log.extend(x, values)
-
-    def _message(self) -> tuple[np.ndarray, np.ndarray, np.int32]:
-        """The arguments of `_turn` for the batch that has been answered."""
-        dtype, answered = self.job.spec.dtype, np.zeros(len(self._told), bool)
-        answered[self._rows], largest = True, np.finfo(dtype).max
-        told = np.where(np.isfinite(self._told), self._told.clip(-largest, largest), np.nan).astype(dtype)
-        return told, answered, self._gates_budget()
-
-    def _gates_budget(self) -> Any:
-        """The gate counts the free rows as evaluations too."""
-        return np.int32(min(max(self._granted, 0), _UNLIMITED))
+                self._reasons[row] = outcome.description
+        self._uncounted += self._charged(outcomes).count(False)
+        if outcomes:
+            self._log.extend(x, np.array([outcome.values for outcome in outcomes]))

@@ -11,7 +11,7 @@ from jdfo.core.output import Output
 from jdfo.core.problem import Problem
 from jdfo.core.solver import Solver
 from jdfo.core.status import Status
-from jdfo.drivers.host.resuming import Call, opened
+from jdfo.drivers.host.resuming import RunArguments, open_run
 from jdfo.drivers.minimize import precision
 from jdfo.drivers.results.result import Result
 from jdfo.problems._adapters import as_problem
@@ -60,19 +60,21 @@ class Campaign:
     ) -> None:
         problem = as_problem(problem)
         with precision("float64"):
-            call = Call.of(problem, solver, budget, seed, x0, known, Workers.of(workers).number, "float64")
+            call = RunArguments.of(
+                problem, solver, budget, seed, x0, known, Workers.of(workers).number, "float64"
+            )
             self._journal = None if journal is None else Journal(journal, problem, call.counts)
             with self._held():
-                self._rounds = opened(call, self._journal)
+                self._run = open_run(call, self._journal)
 
     @property
     def done(self) -> bool:
         """Whether the run has ended. `result().message` says why."""
-        return self._rounds.done
+        return self._run.done
 
     def ask(self) -> np.ndarray:
         """The points that wait for their outputs, `(k, n)`. New ones come once all of these are told."""
-        return self._rounds.x[list(self._rounds.waiting)]
+        return self._run.x[list(self._run.waiting)]
 
     def tell(self, x: Any, output: Any) -> None:
         """Give the outputs of one waiting point, `(n,)`, or of several, `(k, n)`.
@@ -82,8 +84,8 @@ class Campaign:
             output: The objectives or an `Output`, with a row for each point if there are several. NaN is a
                 failure. So is a string, which is kept as its reason.
         """
-        rounds = self._rounds
-        n, counts = rounds.x.shape[1], rounds.job.spec.counts
+        run = self._run
+        n, counts = run.x.shape[1], run.job.spec.counts
         if isinstance(output, str):
             nothing = [np.full((*np.shape(x)[:-1], count), np.nan) for count in counts]
             points = points_and_outputs(x, Output(*nothing), n, counts, "tell got").x
@@ -94,28 +96,28 @@ class Campaign:
         rows = self._rows_of(points)
         with precision("float64"), self._held():
             try:
-                rounds.keep(rows, outcomes)
+                run.keep(rows, outcomes)
             except CannotEvaluateError as error:
-                rounds.forget(rows)
+                run.forget(rows)
                 raise OSError(f"{error} Tell these points again once there is room.") from None
-            rounds.advance()
+            run.advance()
 
     def result(self) -> Result:
         """The front and the history so far."""
-        return self._rounds.result(Status.RUNNING)
+        return self._run.result(Status.RUNNING)
 
     def __repr__(self) -> str:
-        return f"Campaign({self._rounds.job.problem!r}, {len(self._rounds.waiting)} points waiting)"
+        return f"Campaign({self._run.job.problem!r}, {len(self._run.waiting)} points waiting)"
 
     def _held(self) -> AbstractContextManager[None]:
         return nullcontext() if self._journal is None else self._journal.held()
 
     def _rows_of(self, points: np.ndarray) -> list[int]:
-        problem, waiting, rows = self._rounds.job.problem, list(self._rounds.waiting), []
+        problem, waiting, rows = self._run.job.problem, list(self._run.waiting), []
         for point in points:
             width = np.subtract(problem.upper, problem.lower)
             unit = np.where(np.isfinite(width) & (width > 0), width, np.maximum(np.abs(point), 1))
-            every = np.max(np.abs(self._rounds.x - point) / unit, axis=1, initial=0)
+            every = np.max(np.abs(self._run.x - point) / unit, axis=1, initial=0)
             distances = every[waiting]
             # Neither another waiting point nor one that was told already may be about as near.
             nearest = np.min(distances, initial=np.inf)

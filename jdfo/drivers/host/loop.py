@@ -10,7 +10,7 @@ from jdfo.core import objective
 from jdfo.core.errors import InputError, one_line
 from jdfo.core.problem import BlackBox
 from jdfo.core.status import Status
-from jdfo.drivers.host.batches import Past, Rounds
+from jdfo.drivers.host.batches import HostRun, Past
 from jdfo.drivers.prepared import PreparedRun, ProgressCallback
 from jdfo.drivers.progress import bookkeeping
 from jdfo.drivers.results.result import Result
@@ -25,14 +25,17 @@ _evaluate = jax.jit(objective.evaluate)
 def run_black_box(job: PreparedRun, report: ProgressCallback) -> Result:
     """One point after another, with nothing known."""
     nothing = Known.joined([], len(job.problem.integer), sum(job.spec.counts))
-    return finish(Rounds(job, Past(nothing)), Workers(1), report)
+    return finish(HostRun(job, Past(known=nothing, observed=nothing)), Workers(1), report)
 
 
-def finish(rounds: Rounds, workers: Workers, report: ProgressCallback) -> Result:
-    journal = rounds.journal
+def finish(run: HostRun, workers: Workers, report: ProgressCallback) -> Result:
+    journal = run.journal
     health = Health(journal is not None and any(entry.outcome.ok for entry in journal.contents.entries))
     rows: list[int] = []  # of the batch, being evaluated
-    heard, fresh = 0, rounds.charged  # how many of those `health` knows; evaluations not yet reported
+    heard, fresh = (
+        0,
+        int(run.state.evaluations),
+    )  # how many of those `health` knows; evaluations not yet reported
 
     def stop_if(error: BaseException | None) -> None:
         if error is not None:
@@ -44,62 +47,62 @@ def finish(rounds: Rounds, workers: Workers, report: ProgressCallback) -> Result
         nonlocal fresh
         with bookkeeping:
             fresh += len(rows)
-            rounds.keep(rows, outcomes)
+            run.keep(rows, outcomes)
 
     def check() -> None:
         nonlocal heard, fresh
-        while not health.answered and heard < len(rows) and (outcome := rounds.outcomes[rows[heard]]):
+        while not health.answered and heard < len(rows) and (outcome := run.outcomes.get(rows[heard])):
             heard += 1
             stop_if(health.error_after(outcome))
         made, fresh = fresh, 0
         report(made)
 
     try:
-        with _evaluator(rounds, workers) as evaluator:
+        with _evaluator(run, workers) as evaluator:
             while True:
                 with bookkeeping:
-                    _advance(rounds)
-                if rounds.done:
+                    _advance(run)
+                if run.done:
                     break
-                rows, heard = list(rounds.waiting), 0
+                rows, heard = list(run.waiting), 0
                 check()
-                evaluator.evaluate(rounds.x, rows, keep, check)
+                evaluator.evaluate(run.x, rows, keep, check)
     except KeyboardInterrupt:
-        return rounds.result(Status.INTERRUPTED, _how_to_resume(rounds))
+        return run.result(Status.INTERRUPTED, _how_to_resume(run))
     except SystemExit as request:
         if not health.answered:
             raise
-        return rounds.result(Status.INTERRUPTED, f"The function raised {one_line(request)}")
+        return run.result(Status.INTERRUPTED, f"The function raised {one_line(request)}")
     except CannotEvaluateError as error:
-        if not len(rounds.values_so_far()):
+        if not len(run.values_so_far()):
             raise InputError(str(error)) from error.__cause__
-        return rounds.result(Status.STOPPED, f"{error} {_how_to_resume(rounds)}")
+        return run.result(Status.STOPPED, f"{error} {_how_to_resume(run)}")
     stop_if(health.error_at_the_end())
-    return rounds.result()
+    return run.result()
 
 
-def _advance(rounds: Rounds) -> None:
+def _advance(run: HostRun) -> None:
     """A Python `feasible` runs in here. If it raises, what has been paid for must still come back."""
     try:
-        rounds.advance()
+        run.advance()
     except Exception as error:
-        if not rounds.job.spec.feasible_on_host or not len(rounds.values_so_far()):
+        if not run.job.spec.feasible_on_host or not len(run.values_so_far()):
             raise
         raise CannotEvaluateError(f"`feasible` raised {one_line(error).rstrip('.')}.") from error
 
 
-def _how_to_resume(rounds: Rounds) -> str:
-    return "The same call again resumes it." * (rounds.journal is not None)
+def _how_to_resume(run: HostRun) -> str:
+    return "The same call again resumes it." * (run.journal is not None)
 
 
 @contextmanager
-def _evaluator(rounds: Rounds, workers: Workers) -> Iterator[Evaluator]:
-    problem, spec = rounds.job.problem, rounds.job.spec
+def _evaluator(run: HostRun, workers: Workers) -> Iterator[Evaluator]:
+    problem, spec = run.job.problem, run.job.spec
     if isinstance(problem, BlackBox):
         with evaluator_for(problem, workers, spec.dtype == np.float64) as evaluator:
             yield evaluator
         return
-    size = rounds.batch_size
+    size = run.batch_size
 
     def compiled(x: np.ndarray) -> list[Outcome]:
         padded = x[np.arange(size) % len(x)].astype(spec.dtype)
@@ -108,10 +111,10 @@ def _evaluator(rounds: Rounds, workers: Workers) -> Iterator[Evaluator]:
     yield Evaluator(compiled, lambda _: size, Workers(1), sum(spec.counts))
 
 
-def caption(rounds: Rounds) -> str:
+def caption(run: HostRun) -> str:
     """For the progress line: each objective's best feasible value, under its name, and the failures."""
-    problem, spec = rounds.job.problem, rounds.job.spec
-    values, signs = rounds.values_so_far(), np.where(spec.maximize, -1, 1)
+    problem, spec = run.job.problem, run.job.spec
+    values, signs = run.values_so_far(), np.where(spec.maximize, -1, 1)
     worked = np.all(np.isfinite(values), axis=1)
     output = objective.split_columns(values[worked], spec.counts)
     with np.errstate(over="ignore"):

@@ -1,11 +1,14 @@
 """Sorting a solver's locally best points into fronts. docs/solvers/direct-search.md has the method."""
 
+import jax
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from jdfo.core.algorithm import FindsLocalOptima, local_optima
+from jdfo.core.state import State
 from jdfo.drivers.results.selection import best_rows
 from jdfo.metrics import nondominated
 
@@ -14,6 +17,16 @@ _SHARE = 0.5
 _FEWEST_POINTS = 4
 _MOST_GLOBAL_POINTS = 2000
 _PAIRS_AT_ONCE = 4_000_000
+
+
+def local_fronts_of(
+    solver: FindsLocalOptima, state: State, x: np.ndarray, f: np.ndarray, global_front: np.ndarray
+) -> list[np.ndarray]:
+    """`local_fronts` for the end of a run, with `x` in the user's units."""
+    optima, space = jax.device_get((local_optima(solver, state), state._run.space))
+    scaled, steps = space.from_user(x), np.full(len(x), np.inf)
+    steps[KDTree(scaled).query(optima.x[optima.mask])[1]] = optima.step[optima.mask]
+    return local_fronts(scaled, f, steps, global_front, float(optima.radius))
 
 
 def local_fronts(

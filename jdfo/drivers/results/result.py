@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 
+from jdfo.core.algorithm import FindsLocalOptima
 from jdfo.core.errors import InputError
 from jdfo.core.objective import split_columns, violation
 from jdfo.core.output import Output
@@ -47,6 +47,7 @@ class Result(Points):
     state: State
     _solver: Solver
     _title: str
+    _maximize: tuple[bool, ...]
     _points: Points  # the history, and then the known points
     _feasible_rows: np.ndarray
     _front_rows: np.ndarray
@@ -98,7 +99,7 @@ class Result(Points):
             >>> result.x[result.best("f2", limits={"f1": 0.0625})]
             array([0.25])
         """
-        signs = np.where(self.state._run.maximize, -1, 1)
+        signs = np.where(self._maximize, -1, 1)
         return choosing.best(self._choices(), signs, self._objective_names, objective, limits)
 
     def __repr__(self) -> str:
@@ -123,23 +124,15 @@ class Result(Points):
     def _choices(self) -> np.ndarray:
         if not len(self.f):
             raise InputError(f"There is no point to choose. {self.message}")
-        return _minimised(self.f, self.state._run.maximize).astype(np.float64)
+        return _minimised(self.f, self._maximize).astype(np.float64)
 
     def _local_rows(self) -> list[np.ndarray]:
-        run, feasible = self.state._run, self._feasible_rows
-        with jax.enable_x64(run.space.dtype == np.float64):
-            found = self._solver._in(run)._local_candidates(run, self.state._algorithm)
-        if found is None or not len(feasible):
+        if not isinstance(self._solver, FindsLocalOptima) or not len(feasible := self._feasible_rows):
             return []
-        from scipy.spatial import KDTree  # slow to import, and most runs never come here
+        from jdfo.drivers.results.local_fronts import local_fronts_of  # SciPy is slow to import
 
-        from jdfo.drivers.results.local_fronts import local_fronts
-
-        found, space = jax.device_get((found, run.space))
-        x, steps = space.from_user(self._points.x[feasible]), np.full(len(feasible), np.inf)
-        steps[KDTree(x).query(found.x[found.mask])[1]] = found.step[found.mask]
-        f = _minimised(self._points.f[feasible], run.maximize)
-        fronts = local_fronts(x, f, steps, np.searchsorted(feasible, self._front_rows), float(found.reach))
+        x, f = self._points.x[feasible], _minimised(self._points.f[feasible], self._maximize)
+        fronts = local_fronts_of(self._solver, self.state, x, f, np.searchsorted(feasible, self._front_rows))
         return [feasible[rows] for rows in fronts]
 
 
@@ -153,33 +146,33 @@ def make_result(
     *,
     known: tuple[np.ndarray, np.ndarray] | None = None,
     reasons: Mapping[int, str] | None = None,
-    evaluations: int | None = None,
     stopped: Status | None = Status.INTERRUPTED,
     note: str = "",
 ) -> Result:
     """The result of a job whose log is complete. If its state still runs, it was `stopped`."""
-    solver, run, reasons, names = job.solver, state._run, reasons or {}, job.problem._columns
+    solver, spec, reasons, names = job.solver, job.spec, reasons or {}, job.problem._columns
 
     def listed(x: np.ndarray, values: np.ndarray, reasons: Mapping[int, str]) -> History:
         ok = np.all(np.isfinite(values), axis=1)
-        return History(x, *split_columns(values, run.counts), ok, reasons, _given_names=names)
+        return History(x, *split_columns(values, spec.counts), ok, reasons, _given_names=names)
 
     x, values = job.log.arrays()
     history = points = listed(x, values, reasons)
     given = listed(*(known or (x[:0], values[:0])), {})
     if known is not None and len(given.x):
         points = listed(np.vstack([x, known[0]]), np.vstack([values, known[1]]), {})
-    f, worked = _minimised(points.f, run.maximize), np.flatnonzero(points.ok)
+    f, worked = _minimised(points.f, spec.maximize), np.flatnonzero(points.ok)
     with np.errstate(over="ignore"):
-        missed = violation(Output(None, points.g[worked], points.h[worked]), run.tolerance)
+        missed = violation(Output(None, points.g[worked], points.h[worked]), spec.tolerance)
     feasible = worked[missed == 0]
     closest = worked[missed == missed.min()] if len(worked) and not len(feasible) else worked[:0]
     rows = best_rows(feasible, points.x, f)
     status = Status(int(state.status)) or stopped or Status.RUNNING
     if status in (Status.NO_FEASIBLE_POINT, Status.ALL_FAILED) and len(feasible):
-        status = Status.BUDGET_SPENT  # before the solver had met the known points
+        status = Status.BUDGET_SPENT  # the feasible points came from a later run in the journal
 
-    message = (solver._CONVERGED if status == Status.CONVERGED else ADVICE[status]) + f" {note}".rstrip()
+    convergence = solver.capabilities.convergence if status == Status.CONVERGED else None
+    message = f"{convergence or ADVICE[status]} {note}".rstrip()
     failed = len(x) - int(history.ok.sum())
     if failed and status != Status.ALL_FAILED:
         message += f" {failed} of {len(x)} evaluations failed; `history.reason` says how."
@@ -187,12 +180,13 @@ def make_result(
         message += f" The last error was {reasons[max(reasons)]}"
     if evicted := int(state.evicted):
         message += (
-            f" The solver's list was full and gave up {evicted} points. The result still draws on every "
-            "evaluation; a larger capacity would keep more of them in play."
+            f" The solver's archive was full and dropped {evicted} points. The result still uses every "
+            "evaluation; a larger capacity would let the solver keep more of them."
         )
     front, least_infeasible = points._rows(rows), points._rows(best_rows(closest, points.x, f))
     return Result(
-        front.x, front.f, front.g, front.h, len(x) if evaluations is None else evaluations, status, message,
-        history, given, least_infeasible, state, solver, job.title, points, feasible, rows,
-        _given_names=names,
+        x=front.x, f=front.f, g=front.g, h=front.h, evaluations=int(state.evaluations), status=status,
+        message=message, history=history, known=given, least_infeasible=least_infeasible, state=state,
+        _solver=solver, _title=job.title, _maximize=spec.maximize, _points=points, _feasible_rows=feasible,
+        _front_rows=rows, _given_names=names,
     )  # fmt: skip

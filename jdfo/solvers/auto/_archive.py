@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.ledger import RunContext
+from jdfo.core.run import RunContext
 from jdfo.jaxutils.arrays import Buffer, indices, masked_set, tree_index, tree_where
 from jdfo.jaxutils.control import batched_cond, batched_while
 from jdfo.jaxutils.reductions import (

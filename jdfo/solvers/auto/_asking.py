@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jdfo.core.ledger import Proposal, RunContext
+from jdfo.core.run import RunContext
+from jdfo.core.trials import Proposal
 from jdfo.jaxutils.arrays import masked_set, tree_index, tree_where
 from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.rng import CounterRNG

@@ -1,22 +1,21 @@
 """The default solver."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
-from jdfo.core.ledger import Needs, Proposal, RunContext, Trials
+from jdfo.core.algorithm import Algorithm, Capabilities
 from jdfo.core.options import number, size, some_of
 from jdfo.core.output import Counts
-from jdfo.core.solver import Solver
+from jdfo.core.run import RunContext
 from jdfo.core.state import Front
+from jdfo.core.trials import Proposal, Trials
 from jdfo.parts.nondominated import check_capacity
 from jdfo.solvers.auto import _asking, _telling
 from jdfo.solvers.auto._memory import Memory
 from jdfo.solvers.auto._records import OPTIONAL_MOVES
 
 
-class Auto(Solver):
+class Auto(Algorithm):
     """The default solver, built for the best front per evaluation.
 
     It first drives each objective to its extreme, by trust-region steps on quadratic models of the points
@@ -47,30 +46,23 @@ class Auto(Solver):
     without: tuple[str, ...] = some_of(*OPTIONAL_MOVES)
 
     @property
-    def _needs(self) -> Needs:
-        return Needs(recall=True)
+    def capabilities(self) -> Capabilities:
+        return Capabilities(cached_outputs=True, batch_option="batch")
 
-    @property
-    def _warm_starts(self) -> int:
-        return 256
-
-    def _wider(self, workers: int, n: int) -> dict[str, Any]:
-        return {"batch": -(-self.batch // workers) * workers}
-
-    def _check(self, counts: Counts) -> None:
+    def check_options(self, counts: Counts) -> None:
         check_capacity(self.capacity, counts.objectives)
 
-    def _batch_size(self, n: int) -> int:
+    def batch_size(self, n: int) -> int:
         return self.batch
 
-    def _init(self, run: RunContext) -> Memory:
+    def on_init(self, run: RunContext) -> Memory:
         return Memory.of(run, self.batch, self.capacity)
 
-    def _ask(self, run: RunContext, state: Memory) -> tuple[Memory, Proposal]:
+    def on_ask(self, run: RunContext, state: Memory) -> tuple[Memory, Proposal]:
         return _asking.ask(run, state, self.without, jnp.asarray(self.initial_step))
 
-    def _tell(self, run: RunContext, state: Memory, trials: Trials) -> tuple[Memory, Array]:
+    def on_tell(self, run: RunContext, state: Memory, trials: Trials) -> tuple[Memory, Array]:
         return _telling.tell(run, state, trials), jnp.array(False)
 
-    def _front(self, state: Memory) -> Front:
+    def on_front(self, state: Memory) -> Front:
         return state.archive.points.as_front()

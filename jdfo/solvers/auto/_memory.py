@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.ledger import RunContext
+from jdfo.core.run import RunContext
 from jdfo.jaxutils.arrays import indices, masked_set, tree_index
 from jdfo.parts.sampler import Sampler
 from jdfo.solvers.auto._archive import Archive

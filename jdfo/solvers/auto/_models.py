@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jdfo.core.ledger import RunContext
+from jdfo.core.run import RunContext
 from jdfo.core.space import Space
 from jdfo.jaxutils.arrays import Buffer, indices
 from jdfo.parts.variation import whole_step

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jdfo.core.ledger import RunContext
+from jdfo.core.run import RunContext
 from jdfo.core.space import Space
 
 T = TypeVar("T")

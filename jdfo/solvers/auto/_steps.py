@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.ledger import RunContext
+from jdfo.core.run import RunContext
 from jdfo.core.space import Space
 from jdfo.jaxutils.arrays import indices, tree_index, tree_where
 from jdfo.jaxutils.control import batched_cond

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jdfo.core.dominance import weakly_dominates
-from jdfo.core.ledger import RunContext, Trials
+from jdfo.core.run import RunContext
+from jdfo.core.trials import Trials
 from jdfo.jaxutils.arrays import tree_index, tree_where
 from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import any_each, first_true

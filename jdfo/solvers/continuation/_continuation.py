@@ -7,8 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.ledger import RunContext, Trials
+from jdfo.core.algorithm import Capabilities
 from jdfo.core.options import number, size, switch
+from jdfo.core.run import RunContext
+from jdfo.core.trials import Trials
 from jdfo.jaxutils.arrays import tree_where
 from jdfo.solvers.continuation import _filling, _scouts
 from jdfo.solvers.continuation._follower import Decision, Follower, Following, lead
@@ -92,10 +94,14 @@ class Continuation(Follower):
         "capacity": 2048,
     }
     _MARK: ClassVar[float] = _filling.UNMEASURED
-    _CONVERGED: ClassVar[str] = (
-        "The front was followed to its ends from every start, with budget left. For more points use a "
-        "smaller spacing, and for other pieces give more starts."
-    )
+
+    @property
+    def capabilities(self) -> Capabilities:
+        message = (
+            "The front was followed to its ends from every start, with budget left. For more points use a "
+            "smaller spacing, and for other pieces give more starts."
+        )
+        return replace(super().capabilities, convergence=message)
 
     @property
     def _pace(self) -> Pace:

@@ -1,15 +1,18 @@
 """Directed Search: steering along a line in objective space."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jdfo.core.algorithm import Capabilities
 from jdfo.core.errors import InputError
-from jdfo.core.ledger import RunContext, Trials
 from jdfo.core.options import table
 from jdfo.core.output import Counts
+from jdfo.core.run import RunContext
+from jdfo.core.trials import Trials
 from jdfo.jaxutils.arrays import indices, tree_where
 from jdfo.jaxutils.reductions import fast_min, masked_argmax
 from jdfo.jaxutils.rng import CounterRNG
@@ -54,17 +57,21 @@ class DirectedSearch(Follower):
     direction: tuple[tuple[float, ...], ...] | None = table()
 
     _PAPER: ClassVar[dict[str, Any]] = {"scale": False, "metric": "plain", "control": "armijo"}
-    _CONVERGED: ClassVar[str] = (
-        "Every direction was followed to its end point, with budget left. If that is not on the front, the "
-        "line misses the front: give another direction or start."
-    )
+
+    @property
+    def capabilities(self) -> Capabilities:
+        message = (
+            "Every direction was followed to its end point, with budget left. If that is not on the front, "
+            "the line misses the front: give another direction or start."
+        )
+        return replace(super().capabilities, convergence=message)
 
     @property
     def _exact(self) -> bool:
         return self.direction is not None
 
-    def _check(self, counts: Counts) -> None:
-        super()._check(counts)
+    def check_options(self, counts: Counts) -> None:
+        super().check_options(counts)
         for row in self.direction or ():
             if len(row) != counts.objectives or not np.all(np.isfinite(row)) or not any(row):
                 raise InputError(

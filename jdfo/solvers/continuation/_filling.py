@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jdfo.core.ledger import RunContext
+from jdfo.core.run import RunContext
 from jdfo.jaxutils.arrays import indices
 from jdfo.jaxutils.rng import CounterRNG
 from jdfo.solvers.continuation._gaps import Gap, Hole

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.ledger import Needs, Proposal, RunContext, Trials
+from jdfo.core.algorithm import Capabilities
 from jdfo.core.options import number, one_of, size, switch
-from jdfo.core.output import Counts
+from jdfo.core.run import RunContext
+from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import tree_where
 from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import fast_min, fused_reduce, masked_argmax, max_of, min_of
@@ -98,18 +99,12 @@ class Follower(Listing):
         return False
 
     @property
-    def _needs(self) -> Needs:
-        return Needs(recall=True, jacobian=self.gradients)
+    def capabilities(self) -> Capabilities:
+        return Capabilities(
+            min_objectives=2, cached_outputs=True, jacobian=self.gradients, plans_by_budget=True
+        )
 
-    def _check(self, counts: Counts) -> None:
-        self._refuse_one_objective(counts)
-        super()._check(counts)
-
-    @property
-    def _warm_starts(self) -> int:
-        return 4  # each gets walks of its own
-
-    def _batch_size(self, n: int) -> int:
+    def batch_size(self, n: int) -> int:
         return 1 if self.gradients else n + 1
 
     def _descent(self, run: RunContext, walk: Walk, rows: Array, mask: Any = None, **aim: Any) -> Order:
@@ -125,11 +120,11 @@ class Follower(Listing):
             self._exact, self.gradients, learning, self.reuse, self.control, self.angle, self.deviation, probe
         )
 
-    def _init(self, run: RunContext) -> Following:
-        walk = at_rest(run, self._batch_size(run.space.n))
+    def on_init(self, run: RunContext) -> Following:
+        walk = at_rest(run, self.batch_size(run.space.n))
         return Following(self._sampler(run), self._empty_list(run), walk, self._first_plan(run, walk))
 
-    def _ask(self, run: RunContext, state: Following) -> tuple[Following, Proposal]:
+    def on_ask(self, run: RunContext, state: Following) -> tuple[Following, Proposal]:
         return state, state.sampler.propose(run, state.walk.rows, state.walk.mask)
 
     def _unit(self, run: RunContext, points: NondominatedList, walk: Walk, trials: Trials) -> Array:
@@ -150,7 +145,7 @@ class Follower(Listing):
         points, whole = state.points, np.resize(run.space.integer, len(trials.x))
         lowest = fast_min(points.f, points.mask[None])
         notable = whole | jnp.any(trials.f < lowest, axis=1) | ~trials.feasible_before
-        offered = trials._replace(fresh=trials.fresh & (notable | (state.walk.stage != PROBE)))
+        offered = replace(trials, fresh=trials.fresh & (notable | (state.walk.stage != PROBE)))
         merged = self._merged(run, points, offered)
         return replace(merged, step=jnp.where(merged.stamp >= points.clock, self._MARK, merged.step))
 
@@ -177,7 +172,7 @@ class Follower(Listing):
             walk = batched_cond(walk.stage == PROBE, lambda: _learning.probing(rules, run, walk), walk)
         return walk
 
-    def _tell(self, run: RunContext, state: Following, trials: Trials) -> tuple[Following, Array]:
+    def on_tell(self, run: RunContext, state: Following, trials: Trials) -> tuple[Following, Array]:
         points = self._listed(run, state, trials)
         walk = self._walked(run, state.walk, state.points, trials)
         unit = self._unit(run, points, walk, trials)

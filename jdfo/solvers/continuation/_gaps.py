@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.ledger import RunContext
+from jdfo.core.run import RunContext
 from jdfo.jaxutils.arrays import indices
 from jdfo.jaxutils.reductions import fast_min, fast_sum, first_true, fused_reduce, masked_argmax, sum_of
 from jdfo.jaxutils.rng import CounterRNG

@@ -6,10 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jdfo.core.algorithm import Capabilities
 from jdfo.core.dominance import dominates
-from jdfo.core.ledger import Needs, Proposal, RunContext, Trials
 from jdfo.core.options import number, size, switch
-from jdfo.core.output import Counts
+from jdfo.core.run import RunContext
+from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import tree_where
 from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import masked_argmax, max_abs
@@ -87,21 +88,10 @@ class HCS(Listing):
     _PAPER: ClassVar[dict[str, Any]] = {"scale": False, "adapt": False}
 
     @property
-    def _needs(self) -> Needs:
-        return Needs(recall=True)
+    def capabilities(self) -> Capabilities:
+        return Capabilities(min_objectives=2, cached_outputs=True)
 
-    def _check(self, counts: Counts) -> None:
-        self._refuse_one_objective(counts)
-        super()._check(counts)
-
-    @property
-    def _warm_starts(self) -> int:
-        return 4  # each gets walks of its own
-
-    def _batch_size(self, n: int) -> int:
-        return 1
-
-    def _init(self, run: RunContext) -> Climbing:
+    def on_init(self, run: RunContext) -> Climbing:
         sampler = self._sampler(run)
         assert sampler.starts is not None
         climb = self._begun(run, sampler.starts[0], jnp.zeros((), np.int32))
@@ -115,10 +105,10 @@ class HCS(Listing):
             nothing + np.inf, zero, number,
         )  # fmt: skip
 
-    def _ask(self, run: RunContext, state: Climbing) -> tuple[Climbing, Proposal]:
+    def on_ask(self, run: RunContext, state: Climbing) -> tuple[Climbing, Proposal]:
         return state, state.sampler.propose(run, state.climb.pending[None])
 
-    def _tell(self, run: RunContext, state: Climbing, trials: Trials) -> tuple[Climbing, Array]:
+    def on_tell(self, run: RunContext, state: Climbing, trials: Trials) -> tuple[Climbing, Array]:
         points, rng = self._merged(run, state.points, trials), state.sampler.rng
         new = points_of(trials, state.climb.pending[None]).row(0)
         climb, ended = self._climbed(run, state.climb, new, trials.span, rng)

@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.dominance import dominates
-from jdfo.core.ledger import RunContext
+from jdfo.core.run import RunContext
 from jdfo.jaxutils.arrays import tree_where
 from jdfo.jaxutils.reductions import dot, masked_argmax, max_abs
 from jdfo.solvers.continuation import _metric, _slopes

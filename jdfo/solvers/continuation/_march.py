@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.ledger import RunContext
+from jdfo.core.run import RunContext
 from jdfo.jaxutils.arrays import indices, tree_where
 from jdfo.jaxutils.reductions import dot, masked_argmax, max_abs
 from jdfo.jaxutils.rng import CounterRNG

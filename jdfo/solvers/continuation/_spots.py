@@ -6,8 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jdfo.core.ledger import RunContext, Trials
+from jdfo.core.run import RunContext
 from jdfo.core.space import Space
+from jdfo.core.trials import Trials
 from jdfo.jaxutils.reductions import dot, max_abs
 
 _BITS = 21

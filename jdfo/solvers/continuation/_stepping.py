@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.ledger import RunContext
+from jdfo.core.run import RunContext
 from jdfo.jaxutils.arrays import tree_where
 from jdfo.jaxutils.reductions import dot, max_abs
 from jdfo.solvers.continuation import _controls

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.ledger import RunContext
+from jdfo.core.run import RunContext
 from jdfo.jaxutils.reductions import dot, fast_min, max_abs
 from jdfo.parts import quadratic
 from jdfo.solvers.continuation._spots import finite

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.ledger import RunContext
+from jdfo.core.run import RunContext
 from jdfo.jaxutils.arrays import indices
 from jdfo.jaxutils.reductions import fast_sum
 from jdfo.jaxutils.rng import CounterRNG

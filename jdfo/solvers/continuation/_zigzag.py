@@ -1,15 +1,16 @@
 """Zigzag search: off the front along one objective's level set, and back along the other's."""
 
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.errors import InputError
-from jdfo.core.ledger import RunContext, Trials
+from jdfo.core.algorithm import Capabilities
 from jdfo.core.options import size
-from jdfo.core.output import Counts
+from jdfo.core.run import RunContext
+from jdfo.core.trials import Trials
 from jdfo.jaxutils.arrays import tree_where
 from jdfo.jaxutils.reductions import dot, max_abs
 from jdfo.solvers.continuation import _scouts
@@ -55,10 +56,9 @@ class Zigzag(Follower):
 
     _PAPER: ClassVar[dict[str, Any]] = {"scale": False, "metric": "plain", "zag_steps": 1}
 
-    def _check(self, counts: Counts) -> None:
-        if counts.objectives > 2:
-            raise InputError(f"Zigzag needs two objectives, not {counts.objectives}. Use 'continuation'.")
-        super()._check(counts)
+    @property
+    def capabilities(self) -> Capabilities:
+        return replace(super().capabilities, max_objectives=2, alternative="'continuation'")
 
     def _first_plan(self, run: RunContext, walk: Walk) -> Sweep:
         zero, nothing = jnp.zeros((), np.int32), jnp.zeros((), run.space.dtype)

@@ -6,12 +6,14 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
+from jdfo.core.algorithm import Capabilities
 from jdfo.core.dominance import weakly_dominates
 from jdfo.core.errors import InputError
-from jdfo.core.ledger import Proposal, RunContext, Trials
 from jdfo.core.options import function, one_of, size
 from jdfo.core.output import Counts
+from jdfo.core.run import RunContext
 from jdfo.core.state import Front
+from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import tree_where
 from jdfo.jaxutils.reductions import approx_argmax, masked_argmax
 from jdfo.parts.barrier import Admitted
@@ -86,40 +88,37 @@ class DMS(SearchPoll):
         "project": False, "combine": False,
     }  # fmt: skip
 
-    def _check(self, counts: Counts) -> None:
-        super()._check(counts)
+    def check_options(self, counts: Counts) -> None:
+        super().check_options(counts)
         if (self.centres or 1) > 1 and self.poll != "complete":
             raise InputError("Several centres need poll='complete'. Leave out one of the two options.")
 
-    def _wider(self, workers: int, n: int) -> dict[str, Any]:
-        if self.centres is not None or self.poll != "complete":
-            return {}
-        # Some poll points are known already, most of all with few variables. So many workers need several
-        # rounds' worth to stay busy.
-        rounds = 1 if workers <= 4 else 6 if n <= 6 else 4
-        centres = -(-workers * rounds // (2 * n))
-        return {"centres": centres} if centres > 1 else {}
+    @property
+    def capabilities(self) -> Capabilities:
+        return Capabilities(
+            batch_option="centres" if self.centres is None and self.poll == "complete" else None
+        )
 
-    def _batch_size(self, n: int) -> int:
+    def batch_size(self, n: int) -> int:
         return self._stage_rows(n) * (self.centres or 1)
 
-    def _ask(self, run: RunContext, state: Cycle) -> tuple[Cycle, Proposal]:
-        state, proposal = super()._ask(run, state)
+    def on_ask(self, run: RunContext, state: Cycle) -> tuple[Cycle, Proposal]:
+        state, proposal = super().on_ask(run, state)
         return state, proposal if state.extras is None else state.extras.after(proposal)
 
-    def _tell(self, run: RunContext, state: Cycle, trials: Trials) -> tuple[Cycle, Array]:
+    def on_tell(self, run: RunContext, state: Cycle, trials: Trials) -> tuple[Cycle, Array]:
         if state.extras is None:
-            return super()._tell(run, state, trials)
+            return super().on_tell(run, state, trials)
         cycle, own = _extras.merged(self, run, state, trials)
-        cycle, converged = super()._tell(run, cycle, own)
+        cycle, converged = super().on_tell(run, cycle, own)
         return replace(cycle, extras=_extras.chosen(self, run, cycle, trials.feasible_now)), converged
 
     def _empty_list(self, run: RunContext) -> NondominatedList:
         space = run.space
         return NondominatedList.empty(self.capacity, space.n, run.counts.objectives, space.dtype)
 
-    def _init(self, run: RunContext) -> Cycle:
-        cycle = super()._init(run)
+    def on_init(self, run: RunContext) -> Cycle:
+        cycle = super().on_init(run)
         if (self.centres or 1) > 1:
             cycle = replace(cycle, extras=_extras.Extras.none(cycle.centre, (self.centres or 1) - 1))
         if self.barrier == "progressive" and run.constrained:
@@ -176,7 +175,7 @@ class DMS(SearchPoll):
         slot = (approx_argmax if len(keys) == 1 else masked_argmax)(large_enough, *keys)
         return slot, points.x.data.at[slot].get(mode="clip")
 
-    def _front(self, state: Cycle) -> Front:
+    def on_front(self, state: Cycle) -> Front:
         return state.points.as_front()
 
     def _search_size(self, run: RunContext) -> int:

@@ -7,12 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jdfo.core.ledger import Proposal, RunContext, Trials
-from jdfo.jaxutils.arrays import tree_where
+from jdfo.core.run import RunContext
+from jdfo.core.trials import Proposal, Trials
+from jdfo.jaxutils.arrays import indices, tree_where
 from jdfo.parts.barrier import extreme_barrier
 from jdfo.solvers.direct._search_poll import POLL, START, Centre, Cycle, SearchPoll
-
-_BY_ROW = ("x", "f", "violation", "ok", "fresh", "constraints")
 
 
 class Extras(NamedTuple):
@@ -29,33 +28,28 @@ class Extras(NamedTuple):
         return Proposal(
             jnp.vstack([own.x, *self.points]),
             jnp.append(own.mask, self.mask),
-            jnp.pad(own.start, (0, self.mask.size), constant_values=-1),
+            None if own.start is None else jnp.pad(own.start, (0, self.mask.size), constant_values=-1),
         )
 
 
 def merged(solver: SearchPoll, run: RunContext, cycle: Cycle, trials: Trials) -> tuple[Cycle, Trials]:
     """The cycle after each extra poll, as if that were an iteration; and the trials of its own stage."""
     extras: Extras = cycle.extras
-    by_poll = {
-        name: rows.reshape(len(extras.mask) + 1, extras.mask.shape[1], *rows.shape[1:])
-        for name in _BY_ROW
-        for rows in [getattr(trials, name)]
-    }
+    polls, size = extras.mask.shape
+    by_poll = trials.map_rows(lambda rows: rows.reshape(polls + 1, size, *rows.shape[1:]))
 
-    def iteration(points: Any, poll: tuple[Centre, dict[str, Array]]) -> tuple[Any, None]:
-        centre, own = poll[0], trials._replace(**poll[1])
+    def iteration(points: Any, poll: tuple[Centre, Array]) -> tuple[Any, None]:
+        centre, own = poll[0], by_poll.map_rows(lambda rows: rows[poll[1] + 1])
         before = replace(cycle, points=points, outside=None)
         polled = replace(before, stage=jnp.int32(POLL), centre=centre, opened=before.points.clock)
         # Extra polls wait for a feasible point, so none is under way when the first one arrives.
         polled, success = solver._merge(run, polled, own, extreme_barrier(own, run.constrained))
         return solver._update_steps(run, polled, success).points, None
 
-    others = {name: rows[1:] for name, rows in by_poll.items()}
-    points, _ = jax.lax.scan(iteration, cycle.points, (extras.centres, others))
+    points, _ = jax.lax.scan(iteration, cycle.points, (extras.centres, indices(polls)))
     # The cycle's own stage succeeds only by its own points.
     opened = cycle.opened + points.clock - cycle.points.clock
-    own = trials._replace(**{name: rows[0] for name, rows in by_poll.items()})
-    return replace(cycle, points=points, opened=opened), own
+    return replace(cycle, points=points, opened=opened), by_poll.map_rows(lambda rows: rows[0])
 
 
 def chosen(solver: SearchPoll, run: RunContext, cycle: Cycle, feasible: Array) -> Extras:

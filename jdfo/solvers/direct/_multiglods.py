@@ -6,13 +6,13 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
+from jdfo.core.algorithm import Capabilities, LocalOptima
 from jdfo.core.dominance import dominates
-from jdfo.core.errors import InputError
-from jdfo.core.ledger import RunContext, Trials
 from jdfo.core.options import number, one_of, size, switch
-from jdfo.core.output import Counts
+from jdfo.core.run import RunContext
 from jdfo.core.space import Space
-from jdfo.core.state import Front, LocalCandidates
+from jdfo.core.state import Front
+from jdfo.core.trials import Trials
 from jdfo.jaxutils.reductions import any_each, fast_sum, masked_argmax
 from jdfo.parts import sampling
 from jdfo.parts.barrier import Admitted
@@ -178,15 +178,15 @@ class MultiGLODS(SearchPoll):
         )
         return space.from_unit_cube(unit)
 
-    def _front(self, state: Cycle) -> Front:
+    def on_front(self, state: Cycle) -> Front:
         points: Neighbourhoods = state.points
         return Front(points.x.data.T, points.f.T, points.leading)
 
-    def _local_candidates(self, run: RunContext, state: Cycle) -> LocalCandidates:
+    def _local_optima(self, run: RunContext, state: Cycle) -> LocalOptima:
         points: Neighbourhoods = state.points
         reach = jnp.minimum(self._first_radius(run), _usual_radius(run.space))
         settled = points.active & points.polled & (points.step <= reach / 2)
-        return LocalCandidates(points.x.data.T, points.step, settled, reach)
+        return LocalOptima(points.x.data.T, points.step, settled, reach)
 
 
 class GLODS(MultiGLODS):
@@ -216,8 +216,6 @@ class GLODS(MultiGLODS):
     def _keeps_ties(self) -> bool:
         return False
 
-    def _check(self, counts: Counts) -> None:
-        if counts.objectives > 1:
-            raise InputError(
-                f"solver 'glods' takes one objective, not {counts.objectives}. Use 'multiglods'."
-            )
+    @property
+    def capabilities(self) -> Capabilities:
+        return Capabilities(max_objectives=1, alternative="'multiglods'")

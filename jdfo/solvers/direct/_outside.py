@@ -7,7 +7,8 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.dominance import weakly_dominates
-from jdfo.core.ledger import RunContext, Trials
+from jdfo.core.run import RunContext
+from jdfo.core.trials import Trials
 from jdfo.jaxutils.arrays import tree_where
 from jdfo.jaxutils.reductions import fast_any
 from jdfo.parts.nondominated import NondominatedList

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jdfo.core.algorithm import Algorithm
 from jdfo.core.dominance import dominates
-from jdfo.core.ledger import Proposal, RunContext, Trials
 from jdfo.core.options import number, one_of, size, switch
 from jdfo.core.output import Counts
-from jdfo.core.solver import Solver
+from jdfo.core.run import RunContext
+from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import indices, tree_where
 from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import fused_reduce, sum_of
@@ -75,7 +76,7 @@ class Cycle:
         return self.points.mask & (self.points.stamp >= self.opened)
 
 
-class SearchPoll(Solver):
+class SearchPoll(Algorithm):
     """The options and the control flow common to the directional methods. `DMS` documents them."""
 
     capacity: int | None = size(default=512, minimum=2)
@@ -128,10 +129,10 @@ class SearchPoll(Solver):
     def _first_step(self, run: RunContext) -> Array:
         return jnp.asarray(self.initial_step)
 
-    def _check(self, counts: Counts) -> None:
+    def check_options(self, counts: Counts) -> None:
         check_capacity(self.capacity, counts.objectives)
 
-    def _batch_size(self, n: int) -> int:
+    def batch_size(self, n: int) -> int:
         return self._stage_rows(n)
 
     def _stage_rows(self, n: int) -> int:
@@ -145,7 +146,7 @@ class SearchPoll(Solver):
     def _expanded(self, run: RunContext, step: Array) -> Array:
         return expanded(step, self.expansion, run.space)
 
-    def _init(self, run: RunContext) -> Cycle:
+    def on_init(self, run: RunContext) -> Cycle:
         n, dtype = run.space.n, run.space.dtype
         starts, shift = first_points(run, self.start, self.start_size or n, self.add_centre, not self.paper)
         rows = self._stage_rows(n)
@@ -157,12 +158,12 @@ class SearchPoll(Solver):
             centre, zero, zero, zero, zero, zero, shift,
         )  # fmt: skip
 
-    def _ask(self, run: RunContext, state: Cycle) -> tuple[Cycle, Proposal]:
+    def on_ask(self, run: RunContext, state: Cycle) -> tuple[Cycle, Proposal]:
         rows = self._stage_rows(run.space.n)
         start = jnp.where(state.stage == START, state.queue.cursor + indices(rows), -1)
         return state, Proposal(*state.queue.head(rows), start)
 
-    def _tell(self, run: RunContext, state: Cycle, trials: Trials) -> tuple[Cycle, Array]:
+    def on_tell(self, run: RunContext, state: Cycle, trials: Trials) -> tuple[Cycle, Array]:
         admitted = extreme_barrier(trials, run.constrained)
         cycle = replace(state, points=state.points.cleared(admitted.arrived))
         cycle, success = self._merge(run, cycle, trials, admitted)

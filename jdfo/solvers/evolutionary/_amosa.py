@@ -7,13 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jdfo.core.algorithm import Algorithm, Capabilities
 from jdfo.core.dominance import dominates, weakly_dominates
 from jdfo.core.errors import InputError
-from jdfo.core.ledger import Proposal, RunContext, Trials
 from jdfo.core.options import number, size
 from jdfo.core.output import Counts
-from jdfo.core.solver import Solver
+from jdfo.core.run import RunContext
 from jdfo.core.state import Front
+from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import Buffer, indices, take
 from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import fast_sum, first_of, fused_reduce, masked_argmax, max_of, min_of, sum_of
@@ -37,7 +38,7 @@ class Walk(NamedTuple):
     evicted: Array
 
 
-class AMOSA(Solver):
+class AMOSA(Algorithm):
     """Archived multiobjective simulated annealing, AMOSA.
 
     One point walks by changing a variable or two at a time, and an archive keeps the nondominated points that
@@ -97,17 +98,18 @@ class AMOSA(Solver):
     def _opening(self) -> int:
         return self.start_size * (1 + self.climbs)
 
-    def _check(self, counts: Counts) -> None:
+    @property
+    def capabilities(self) -> Capabilities:
+        return Capabilities(plans_by_budget=True)
+
+    def check_options(self, counts: Counts) -> None:
         if self.capacity < self._clusters + counts.objectives:
             raise InputError(
                 f"capacity={self.capacity} leaves no room beside {self._clusters} clusters and the extremes "
                 f"of {counts.objectives} objectives. Raise capacity, or lower clusters."
             )
 
-    def _batch_size(self, n: int) -> int:
-        return 1
-
-    def _init(self, run: RunContext) -> Walk:
+    def on_init(self, run: RunContext) -> Walk:
         space, zero = run.space, jnp.zeros((), np.int32)
         x = jnp.zeros((self.capacity, space.n), space.dtype)
         f = jnp.zeros((run.counts.objectives, self.capacity), space.dtype)
@@ -122,7 +124,7 @@ class AMOSA(Solver):
         due = state.sampler.active & (beyond_x0 > 0) & (beyond_x0 % (1 + self.climbs) > 0)
         return due & jnp.any(state.mask)
 
-    def _ask(self, run: RunContext, state: Walk) -> tuple[Walk, Proposal]:
+    def on_ask(self, run: RunContext, state: Walk) -> tuple[Walk, Proposal]:
         space, rng = run.space, state.sampler.rng
         fineness = rng.uniform("fineness", (), space.dtype)
         tail, side, chance = rng.uniform("move", (3, space.n), space.dtype)
@@ -142,7 +144,7 @@ class AMOSA(Solver):
         left = (trials.budget - trials.evaluations).astype(done.dtype)
         return hot * (cold / hot) ** (done / jnp.maximum(done + left, 1))
 
-    def _tell(self, run: RunContext, state: Walk, trials: Trials) -> tuple[Walk, Array]:
+    def on_tell(self, run: RunContext, state: Walk, trials: Trials) -> tuple[Walk, Array]:
         admitted, rng = extreme_barrier(trials, run.constrained), state.sampler.rng
         x, new, usable, starting = trials.x[0], admitted.f[0], admitted.mask[0], state.sampler.active
         mask = state.mask & ~admitted.arrived
@@ -193,5 +195,5 @@ class AMOSA(Solver):
         )
         return kept, fast_sum(~kept)
 
-    def _front(self, state: Walk) -> Front:
+    def on_front(self, state: Walk) -> Front:
         return Front(state.x.data, state.f.T, state.mask)

@@ -7,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jdfo.core.algorithm import Algorithm
 from jdfo.core.dominance import dominates
-from jdfo.core.ledger import Proposal, RunContext, Trials
 from jdfo.core.options import number, one_of, size
 from jdfo.core.output import Counts
-from jdfo.core.solver import Solver
+from jdfo.core.run import RunContext
 from jdfo.core.state import Front
+from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import take
 from jdfo.jaxutils.reductions import fused_reduce, sum_of
 from jdfo.parts.ranking import inverse_permutation, ordinal_ranks, pareto_ranks, survival_order
@@ -32,7 +33,7 @@ class Generation(NamedTuple):
     evicted: Array
 
 
-class Genetic(Solver):
+class Genetic(Algorithm):
     """Tournaments, SBX and polynomial mutation. `NSGA2` documents the options."""
 
     population: int = size(default=100, minimum=2)
@@ -47,23 +48,19 @@ class Genetic(Solver):
     def _merit(self, f: Array, ordinal: Array, rank: Array) -> Array:
         """What decides between feasible points of the same rank; more is better."""
 
-    def _check(self, counts: Counts) -> None:
+    def check_options(self, counts: Counts) -> None:
         check_sizes(self.population, self.offspring, counts)
 
-    @property
-    def _warm_starts(self) -> int:
-        return self.population
-
-    def _batch_size(self, n: int) -> int:
+    def batch_size(self, n: int) -> int:
         return self.offspring or self.population
 
-    def _init(self, run: RunContext) -> Generation:
+    def on_init(self, run: RunContext) -> Generation:
         members, zero = Population.empty(run, self.population), jnp.zeros((), np.int32)
         rank = jnp.zeros(self.population, np.int32)
         return Generation(Sampler.of(run, self.population), members, rank, members.f[0], zero, zero)
 
-    def _ask(self, run: RunContext, state: Generation) -> tuple[Generation, Proposal]:
-        space, rng, rows = run.space, state.sampler.rng, self._batch_size(run.space.n)
+    def on_ask(self, run: RunContext, state: Generation) -> tuple[Generation, Proposal]:
+        space, rng, rows = run.space, state.sampler.rng, self.batch_size(run.space.n)
         parents = self._parents(state, -(-rows // 2))
         own, other = take(state.members.x, parents), take(state.members.x, parents[::-1])
         second = np.array([False, True])[:, None, None]
@@ -90,7 +87,7 @@ class Genetic(Solver):
             a_wins, b_wins = both & dominates(one.f, two.f), both & dominates(two.f, one.f)
         return jnp.where(a_wins | (~b_wins & (take(state.merit, a) >= take(state.merit, b))), a, b)
 
-    def _tell(self, run: RunContext, state: Generation, trials: Trials) -> tuple[Generation, Array]:
+    def on_tell(self, run: RunContext, state: Generation, trials: Trials) -> tuple[Generation, Array]:
         # Children come first and so win ties, which lets the population drift across a plateau.
         pool = Population.of(trials).joined(state.members)
         ordinal = ordinal_ranks(pool.f)
@@ -107,5 +104,5 @@ class Genetic(Solver):
             state.evicted + jnp.maximum(nondominated - self.population, 0),
         ), jnp.array(False)
 
-    def _front(self, state: Generation) -> Front:
+    def on_front(self, state: Generation) -> Front:
         return state.members.front()

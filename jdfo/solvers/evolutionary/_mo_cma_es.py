@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.ledger import Proposal, RunContext, Trials
 from jdfo.core.options import number, size
+from jdfo.core.run import RunContext
 from jdfo.core.space import Space
 from jdfo.core.state import Front
+from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import Buffer, indices, take
 from jdfo.jaxutils.reductions import count_before, fast_sum, first_true, fused_reduce, min_of, sum_of
 from jdfo.jaxutils.rng import CounterRNG
@@ -106,7 +107,7 @@ class MOCMAES(SteadyState):
         added = self.growth * evaluations.astype(run.space.dtype) / run.space.n
         return jnp.minimum(self._first_size(run) + added, self.population).astype(np.int32)
 
-    def _init(self, run: RunContext) -> Individuals:
+    def on_init(self, run: RunContext) -> Individuals:
         space, members = run.space, Population.empty(run, self.population)
         step, rate, path, factor, inverse = Strategy.initial(self.population, space.n, self.initial_step)
         points = jnp.zeros((self.offspring, space.n), space.dtype)
@@ -122,7 +123,7 @@ class MOCMAES(SteadyState):
         turn, count = fused_reduce(sum_of(keys > keys[:, None]), sum_of(state.leading))
         return first_true(turn == (indices(self.offspring) % jnp.maximum(count[0], 1))[:, None])
 
-    def _ask(self, run: RunContext, state: Individuals) -> tuple[Individuals, Proposal]:
+    def on_ask(self, run: RunContext, state: Individuals) -> tuple[Individuals, Proposal]:
         space, rng, parent = run.space, state.sampler.rng, self._parents(state)
         strategy = state.strategies(parent)
         move = times(strategy.factor, rng.normal("move", (self.offspring, space.n), space.dtype))
@@ -134,7 +135,7 @@ class MOCMAES(SteadyState):
         brood = Brood(parent, move, jnp.where(state.sampler.active, proposal.x, centre))
         return state._replace(brood=brood), proposal
 
-    def _tell(self, run: RunContext, state: Individuals, trials: Trials) -> tuple[Individuals, Array]:
+    def on_tell(self, run: RunContext, state: Individuals, trials: Trials) -> tuple[Individuals, Array]:
         space, brood, rows = run.space, state.brood, self.offspring
         pool = Population.of(trials).joined(state.members)
         centre = jnp.concatenate([brood.centre, state.centre])
@@ -194,7 +195,7 @@ class MOCMAES(SteadyState):
             inherited(parents, state.brood.move),
         )
 
-    def _front(self, state: Individuals) -> Front:
+    def on_front(self, state: Individuals) -> Front:
         return state.members.front()
 
 

@@ -9,9 +9,10 @@ import numpy as np
 from jax import Array, lax
 
 from jdfo.core.dominance import weakly_dominates
-from jdfo.core.ledger import Proposal, RunContext, Trials
 from jdfo.core.options import number, one_of, size
+from jdfo.core.run import RunContext
 from jdfo.core.state import Front
+from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import indices, take
 from jdfo.jaxutils.reductions import (
     fast_any,
@@ -123,7 +124,7 @@ class MOEAD(SteadyState):
     def _layout(self, run: RunContext) -> _Layout:
         return _layout(run.counts.objectives, self.population, self.neighbours)
 
-    def _init(self, run: RunContext) -> Subproblems:
+    def on_init(self, run: RunContext) -> Subproblems:
         count, zero = len(self._layout(run).turns), jnp.zeros((), np.int32)
         ideal = jnp.full(run.counts.objectives, np.inf, run.space.dtype)
         members = Population.empty(run, count)
@@ -135,7 +136,7 @@ class MOEAD(SteadyState):
         own = take(jnp.asarray(turns), lax.rem(state.turn + indices(self.offspring), np.int32(len(turns))))
         return own, state.sampler.rng.uniform("locality", own.shape, run.space.dtype) < self.locality
 
-    def _ask(self, run: RunContext, state: Subproblems) -> tuple[Subproblems, Proposal]:
+    def on_ask(self, run: RunContext, state: Subproblems) -> tuple[Subproblems, Proposal]:
         space, rng, members = run.space, state.sampler.rng, state.members
         (own, local), neighbours = self._breeders(run, state), self._layout(run).neighbours
         pool = jnp.where(local, np.int32(neighbours.shape[1]), np.int32(len(neighbours)))
@@ -163,7 +164,7 @@ class MOEAD(SteadyState):
         along = sum(unit[j] * distance[j] for j in range(m))
         return along + self.penalty * jnp.sqrt(sum((distance[j] - along * unit[j]) ** 2 for j in range(m)))
 
-    def _tell(self, run: RunContext, state: Subproblems, trials: Trials) -> tuple[Subproblems, Array]:
+    def on_tell(self, run: RunContext, state: Subproblems, trials: Trials) -> tuple[Subproblems, Array]:
         layout, members, children = self._layout(run), state.members, Population.of(trials)
         count, rows, pool = len(layout.turns), self.offspring, children.joined(members)
         ideal = jnp.minimum(state.ideal, fast_min(children.f, children.feasible[None]))
@@ -216,7 +217,7 @@ class MOEAD(SteadyState):
         # Every point is offered to the subproblems of a single objective, so that no extreme is lost.
         return wins | (beats & np.isin(np.arange(len(layout.turns)), layout.weights.argmax(axis=1)))
 
-    def _front(self, state: Subproblems) -> Front:
+    def on_front(self, state: Subproblems) -> Front:
         return state.members.front()
 
 

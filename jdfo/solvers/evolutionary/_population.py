@@ -8,9 +8,10 @@ from jax import Array
 
 from jdfo.core.dominance import dominates
 from jdfo.core.errors import InputError
-from jdfo.core.ledger import RunContext, Trials
 from jdfo.core.output import Counts
+from jdfo.core.run import RunContext
 from jdfo.core.state import Front
+from jdfo.core.trials import Trials
 from jdfo.jaxutils.arrays import take
 from jdfo.parts.ranking import MOST_POINTS
 

@@ -1,11 +1,13 @@
 """Directional direct search."""
 
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jdfo.core.algorithm import Capabilities
 from jdfo.core.options import number, one_of
 from jdfo.jaxutils.arrays import indices
 from jdfo.jaxutils.reductions import fast_any, masked_argmax
@@ -59,8 +61,9 @@ class DirectSearch(Method):
     _PAPER: ClassVar[dict[str, Any]] = Method._PAPER | {"order": "fixed", "directions": "coordinate"}
     _LIFTED: ClassVar[str] = "'dms' or 'mogen-dds'"
 
-    def _wider(self, workers: int, n: int) -> dict[str, Any]:
-        return {"poll": "complete"}
+    @property
+    def capabilities(self) -> Capabilities:
+        return replace(super().capabilities, batch_option="poll")
 
     def batch_size(self, n: int) -> int:
         return 2 * n if self.poll == "complete" else 1
@@ -78,7 +81,7 @@ class DirectSearch(Method):
         dense = (kind == "dense") | (jnp.any(mirror != 0) == success)
         return jnp.where(dense, context._rng.normal("mirror", mirror.shape, mirror.dtype), 0)
 
-    def resume(self, context: Context, memory: Compass, point: Point) -> Compass:
+    def resume(self, context: Context, memory: Compass, point: Point) -> Compass:  # type: ignore[override]
         return memory._replace(centre=point)
 
     def step_size(self, memory: Compass) -> Array:

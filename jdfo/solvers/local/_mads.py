@@ -1,11 +1,13 @@
 """Mesh adaptive direct search."""
 
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jdfo.core.algorithm import Capabilities
 from jdfo.core.options import function, one_of, switch
 from jdfo.core.state import Front
 from jdfo.jaxutils.arrays import indices, tree_where
@@ -84,8 +86,9 @@ class MADS(Method):
     _PAPER: ClassVar[dict[str, Any]] = Method._PAPER | {"follow": False}
     _LIFTED: ClassVar[str] = "'bimads' for two or 'multimads' for more"
 
-    def _wider(self, workers: int, n: int) -> dict[str, Any]:
-        return {"poll": "complete"}
+    @property
+    def capabilities(self) -> Capabilities:
+        return replace(super().capabilities, batch_option="poll")
 
     def batch_size(self, n: int) -> int:
         return 2 * n + _SECONDARY_POLL if self.poll == "complete" else 1
@@ -108,7 +111,7 @@ class MADS(Method):
             indices(self.batch_size(n)),
         )  # fmt: skip
 
-    def resume(self, context: Context, memory: Frame, point: Point) -> Frame:
+    def resume(self, context: Context, memory: Frame, point: Point) -> Frame:  # type: ignore[override]
         return memory._replace(best=point)
 
     def step_size(self, memory: Frame) -> Array:

@@ -1,6 +1,7 @@
 """The protocol of a single-objective method, and the solver that runs one alone."""
 
 import abc
+import functools
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
@@ -9,14 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jdfo.core.algorithm import Algorithm, Capabilities
+from jdfo.core.checks import as_arrays, conform
 from jdfo.core.errors import InputError, tracing
-from jdfo.core.ledger import Needs, Proposal, RunContext, Trials
 from jdfo.core.options import function, number, one_of, overridden, size, switch
-from jdfo.core.output import Counts
+from jdfo.core.run import RunContext
 from jdfo.core.solver import Solver
 from jdfo.core.state import Front
+from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import tree_where
-from jdfo.parts.context import Context, as_arrays, like, usable_moves
+from jdfo.parts.context import Context, usable_moves
 from jdfo.parts.points import Point, feasible_first, no_point, points_of
 from jdfo.parts.sampler import Sampler
 from jdfo.parts.starts import STARTS, first_points
@@ -33,7 +36,17 @@ class Alone(NamedTuple):
     evicted: Array
 
 
-class Method(Solver):
+def _or_resume_run(resume_memory: Callable[..., Any]) -> Any:
+    """`Method.resume` and `Solver.resume` share a name. Only the second takes a budget."""
+
+    @functools.wraps(resume_memory)
+    def resume(self: Solver, *arguments: Any, **keywords: Any) -> Any:
+        return (Solver.resume if "budget" in keywords else resume_memory)(self, *arguments, **keywords)
+
+    return resume
+
+
+class Method(Algorithm):
     """A single-objective method that learns about points only by comparing them.
 
     A subclass writes `begin`, `propose`, `update` and `step_size` in JAX. It is then a solver for one
@@ -61,10 +74,6 @@ class Method(Solver):
 
     _PAPER: ClassVar[dict[str, Any]] = {"scale": False, "cache": False, "restart": False, "initial_step": 1.0}
 
-    def batch_size(self, n: int) -> int:
-        """How many points `propose` returns, with n variables."""
-        return 1
-
     @abc.abstractmethod
     def begin(self, context: Context, point: Point) -> Any:
         """The memory of a method that starts at `point`."""
@@ -81,10 +90,17 @@ class Method(Solver):
     def step_size(self, memory: Any) -> Array:
         """The length of the method's moves, between iterations."""
 
-    def resume(self, context: Context, memory: Any, point: Point) -> Any:
+    def __init_subclass__(cls) -> None:
+        if callable(cls.resume):
+            cls.resume = _or_resume_run(cls.resume)
+        super().__init_subclass__()
+
+    @_or_resume_run
+    def resume(self, context: Context, memory: Any, point: Point) -> Any:  # type: ignore[override]
         """The memory with which MOGEN goes on from `point`, which the iteration that left `memory` met.
 
-        By default, the method begins there afresh with its present `step_size` for `initial_step`.
+        By default, the method begins there afresh with its present `step_size` for `initial_step`. Called
+        with a `budget`, this is `Solver.resume` instead, also in a subclass that overrides it.
         """
         return overridden(self, initial_step=self.step_size(memory)).begin(context, point)
 
@@ -94,30 +110,24 @@ class Method(Solver):
     def _proposal(self, context: Context, memory: Any) -> tuple[Any, Array, Array]:
         following, points = _pair(self, "propose", "the points", self.propose(context, memory))
         rows = self.batch_size(context._run.space.n)
-        return like(self, "propose", following, memory), *usable_moves(self, points, rows, context._run)
+        return conform(self, "propose", following, memory), *usable_moves(self, points, rows, context._run)
 
     def _updated(self, context: Context, memory: Any, points: Point) -> tuple[Any, Array]:
         following, ended = _pair(self, "update", "a bool", self.update(context, memory, points))
-        return like(self, "update", following, memory), jnp.asarray(ended, bool)
+        return conform(self, "update", following, memory), jnp.asarray(ended, bool)
 
     def _is_spent(self, run: RunContext, memory: Any) -> Array:
         return ~(self.step_size(memory) >= jnp.maximum(self.min_step, run.space.resolution))
 
     @property
-    def _needs(self) -> Needs:
-        return Needs(recall=True)
-
-    def _check(self, counts: Counts) -> None:
-        if counts.objectives > 1 and self.compare is None:
-            raise InputError(
-                f"{type(self).__name__} takes one objective, not {counts.objectives}. Use {self._LIFTED}, "
-                "or say which of two points is better with compare=."
-            )
+    def capabilities(self) -> Capabilities:
+        return Capabilities(
+            max_objectives=1 if self.compare is None else None,
+            alternative=f"{self._LIFTED}, or say which of two points is better with compare=",
+            cached_outputs=True,
+        )
 
     _LIFTED: ClassVar[str] = "it among the methods of 'mogen' or as the inner solver of 'tchebycheff'"
-
-    def _batch_size(self, n: int) -> int:
-        return self.batch_size(n)
 
     def _context(self, run: RunContext, sampler: Sampler) -> Context:
         def in_users_signs(f: Array) -> Array:
@@ -135,19 +145,19 @@ class Method(Solver):
 
         return Context(run, sampler.rng, feasible_first(among_feasible))
 
-    def _init(self, run: RunContext) -> Alone:
+    def on_init(self, run: RunContext) -> Alone:
         starts, _ = first_points(run, self.start, self.start_size, False, not self.paper)
         sampler, nowhere = Sampler.of(run, 1, starts), no_point(run)
         memory = self._begun(self._context(run, sampler), nowhere)
         proposed = no_point(run, self.batch_size(run.space.n)).x
         return Alone(sampler, memory, proposed, nowhere, nowhere, jnp.zeros((), np.int32))
 
-    def _ask(self, run: RunContext, state: Alone) -> tuple[Alone, Proposal]:
+    def on_ask(self, run: RunContext, state: Alone) -> tuple[Alone, Proposal]:
         memory, moves, usable = self._proposal(self._context(run, state.sampler), state.memory)
         memory = tree_where(state.sampler.active, state.memory, memory)
         return state._replace(memory=memory, proposed=moves), state.sampler.propose(run, moves, usable)
 
-    def _tell(self, run: RunContext, state: Alone, trials: Trials) -> tuple[Alone, Array]:
+    def on_tell(self, run: RunContext, state: Alone, trials: Trials) -> tuple[Alone, Array]:
         context, sampling = self._context(run, state.sampler), state.sampler.active
         points = points_of(trials, state.proposed)
         challenger = context.best(points)
@@ -167,7 +177,7 @@ class Method(Solver):
         )
         return following, spent & ~again & ~trapped
 
-    def _front(self, state: Alone) -> Front:
+    def on_front(self, state: Alone) -> Front:
         best = jax.tree.map(lambda field: field[None], state.best)
         return Front(best.x, best.f, best.violation == 0)
 

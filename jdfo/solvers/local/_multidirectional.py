@@ -73,7 +73,7 @@ class Multidirectional(Method):
             simplex, zero, zero + BUILD, simplex.vertices, jnp.zeros(len(point.x) + 1, bool), point
         )
 
-    def resume(self, context: Context, memory: Pivoting, point: Point) -> Pivoting:
+    def resume(self, context: Context, memory: Pivoting, point: Point) -> Pivoting:  # type: ignore[override]
         return memory._replace(simplex=memory.simplex.through(point))
 
     def step_size(self, memory: Pivoting) -> Array:

@@ -61,7 +61,7 @@ class NelderMead(Method):
         simplex, one = Simplex.around(context, point, self.initial_step), jnp.ones((), np.int32)
         return Amoeba(simplex, indices(len(point.x) + 1), one * BUILD, one, point)
 
-    def resume(self, context: Context, memory: Amoeba, point: Point) -> Amoeba:
+    def resume(self, context: Context, memory: Amoeba, point: Point) -> Amoeba:  # type: ignore[override]
         return memory._replace(simplex=memory.simplex.through(point))
 
     def step_size(self, memory: Amoeba) -> Array:

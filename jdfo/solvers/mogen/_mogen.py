@@ -10,13 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jdfo.core.algorithm import Capabilities
+from jdfo.core.checks import conform
 from jdfo.core.errors import InputError
-from jdfo.core.ledger import Needs, Proposal, RunContext, Trials
 from jdfo.core.options import one_of, part
+from jdfo.core.run import RunContext
+from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import tree_where
 from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import approx_argmax, masked_argmax
-from jdfo.parts.context import Context, like
+from jdfo.parts.context import Context
 from jdfo.parts.listing import Listing
 from jdfo.parts.nondominated import NondominatedList
 from jdfo.parts.points import Point, no_point, points_of
@@ -125,24 +128,24 @@ class MOGEN(Listing):
     _PAPER: ClassVar[dict[str, Any]] = _ALL[1]
 
     @property
-    def _needs(self) -> Needs:
-        return Needs(recall=True)
+    def capabilities(self) -> Capabilities:
+        return Capabilities(cached_outputs=True)
 
-    def _batch_size(self, n: int) -> int:
+    def batch_size(self, n: int) -> int:
         return max(method.batch_size(n) for method in self.methods)
 
     def _context(self, run: RunContext, sampler: Sampler, iteration: Iteration) -> Context:
         better = by_archive(iteration.f, iteration.mask, iteration.evaluations, self.cache)
         return Context(run, sampler.rng, better)
 
-    def _init(self, run: RunContext) -> Archive:
+    def on_init(self, run: RunContext) -> Archive:
         sampler, points, zero = self._sampler(run), self._empty_list(run), jnp.zeros((), np.int32)
         iteration = Iteration(zero, (), zero - 1, zero, points.f, points.mask, zero, zero)
         context = self._context(run, sampler, iteration)
         memories = tuple(method._begun(context, no_point(run)) for method in self.methods)
         return Archive(
             sampler, points, Memories.empty(self.capacity, memories), iteration._replace(memories=memories),
-            no_point(run, self._batch_size(run.space.n)).x,
+            no_point(run, self.batch_size(run.space.n)).x,
         )  # fmt: skip
 
     def _by_owner(self, iteration: Iteration, work: Callable[[Method, Any], Any]) -> tuple[Iteration, Any]:
@@ -157,7 +160,7 @@ class MOGEN(Listing):
         memories, result = jax.lax.switch(iteration.owner, branches)
         return iteration._replace(memories=memories), result
 
-    def _ask(self, run: RunContext, state: Archive) -> tuple[Archive, Proposal]:
+    def on_ask(self, run: RunContext, state: Archive) -> tuple[Archive, Proposal]:
         context = self._context(run, state.sampler, state.iteration)
 
         def propose(owner: Method, memory: Any) -> tuple[Any, tuple[Array, Array]]:
@@ -168,7 +171,7 @@ class MOGEN(Listing):
         iteration, (moves, usable) = self._by_owner(state.iteration, propose)
         return state._replace(iteration=iteration, proposed=moves), state.sampler.propose(run, moves, usable)
 
-    def _tell(self, run: RunContext, state: Archive, trials: Trials) -> tuple[Archive, Array]:
+    def on_tell(self, run: RunContext, state: Archive, trials: Trials) -> tuple[Archive, Array]:
         context, sampling = self._context(run, state.sampler, state.iteration), state.sampler.active
         evaluated = points_of(trials, state.proposed)
 
@@ -225,7 +228,7 @@ class MOGEN(Listing):
         context = self._context(run, state.sampler, iteration)
 
         def take_over(method: Method, memory: Any) -> tuple[Any, None]:
-            resumed = like(method, "resume", method.resume(context, memory, point), memory)
+            resumed = conform(method, "resume", method.resume(context, memory, point), memory)
             return tree_where(afresh, method._begun(context, point), resumed), None
 
         return self._by_owner(iteration, take_over)[0]

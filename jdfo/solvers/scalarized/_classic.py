@@ -7,9 +7,9 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.errors import InputError
-from jdfo.core.ledger import RunContext
 from jdfo.core.options import number, part, size, table
 from jdfo.core.output import Counts
+from jdfo.core.run import RunContext
 from jdfo.solvers.local._mads import MADS
 from jdfo.solvers.scalarized._formulations import on_simplex
 from jdfo.solvers.scalarized._inner import inner_solver
@@ -64,8 +64,8 @@ class WeightedSum(Series):
     def _given(self) -> Table | None:
         return self.weights
 
-    def _check(self, counts: Counts) -> None:
-        super()._check(counts)
+    def check_options(self, counts: Counts) -> None:
+        super().check_options(counts)
         if self.weights is None:
             return
         rows = np.array(self.weights)
@@ -84,8 +84,8 @@ class WeightedSum(Series):
     def _choose(self, run: RunContext, state: Progress, aim: Aim) -> Choice:
         return Choice(self._weights(run, state))
 
-    def _formulation(self, scaled: Array, vector: Array) -> tuple[Array, float]:
-        return jnp.sum(jnp.maximum(vector, TRACE) * scaled, axis=-1), 0.0
+    def _formulation(self, scaled: Array, vector: Array) -> Array:
+        return jnp.sum(jnp.maximum(vector, TRACE) * scaled, axis=-1)
 
 
 class Tchebycheff(WeightedSum):
@@ -114,8 +114,8 @@ class Tchebycheff(WeightedSum):
 
     _PAPER: ClassVar[dict[str, Any]] = Series._PAPER | {"augmentation": 0.0}
 
-    def _formulation(self, scaled: Array, vector: Array) -> tuple[Array, float]:
-        return jnp.max(vector * scaled, axis=-1) + self.augmentation * jnp.sum(scaled, axis=-1), 0.0
+    def _formulation(self, scaled: Array, vector: Array) -> Array:
+        return jnp.max(vector * scaled, axis=-1) + self.augmentation * jnp.sum(scaled, axis=-1)
 
 
 class EpsilonConstraint(Series):
@@ -147,14 +147,12 @@ class EpsilonConstraint(Series):
     objective: int = size(default=0, minimum=0)
     limits: Table | None = table()
 
-    _CONSTRAINS: ClassVar[bool] = True
-
     @property
     def _given(self) -> Table | None:
         return self.limits
 
-    def _check(self, counts: Counts) -> None:
-        super()._check(counts)
+    def check_options(self, counts: Counts) -> None:
+        super().check_options(counts)
         m = counts.objectives
         if self.objective >= m:
             raise InputError(f"objective={self.objective} does not exist. The {m} objectives count from 0.")
@@ -173,7 +171,9 @@ class EpsilonConstraint(Series):
         largest = jnp.finfo(limits.dtype).max
         return Choice(aim.scaled(run.signed(jnp.clip(limits, -largest, largest)[None])[0]))
 
-    def _formulation(self, scaled: Array, vector: Array) -> tuple[Array, Array]:
+    def _formulation(self, scaled: Array, vector: Array) -> Array:
         own = np.arange(len(vector)) == self.objective
-        excess = jnp.where(own | (scaled <= vector), 0, scaled - vector)
-        return jnp.sum(jnp.where(own, scaled, TRACE * scaled), axis=-1), jnp.sum(excess, axis=-1)
+        return jnp.sum(jnp.where(own, scaled, TRACE * scaled), axis=-1)
+
+    def _inequalities(self, scaled: Array, vector: Array) -> Array:
+        return jnp.delete(scaled - vector, self.objective, axis=-1)

@@ -7,13 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jdfo.core.algorithm import Algorithm, Capabilities
+from jdfo.core.checks import as_arrays, conform
 from jdfo.core.errors import InputError
-from jdfo.core.ledger import Needs, Proposal, RunContext, Trials
 from jdfo.core.options import foreign
-from jdfo.core.solver import Solver
+from jdfo.core.run import RunContext
 from jdfo.core.state import Front
+from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import tree_where
-from jdfo.parts.context import as_arrays, like
 
 # The run has converged after this many steps in a row that go nowhere. A warm-up may begin with one.
 _STILL_STEPS = 3
@@ -26,14 +27,14 @@ class Path(NamedTuple):
     still: Array
 
 
-class Descent(Solver):
+class Descent(Algorithm):
     """Projected gradient steps. At an infeasible point, the gradient is that of the violation."""
 
     optimiser: Any = foreign()
 
     @property
-    def _needs(self) -> Needs:
-        return Needs(jacobian=True)
+    def capabilities(self) -> Capabilities:
+        return Capabilities(jacobian=True)
 
     def __repr__(self) -> str:
         return "<optax optimiser>"
@@ -60,18 +61,15 @@ class Descent(Solver):
                 "optax.lbfgs(0.1, linesearch=None)."
             ) from None
 
-    def _batch_size(self, n: int) -> int:
-        return 1
-
-    def _init(self, run: RunContext) -> Path:
+    def on_init(self, run: RunContext) -> Path:
         assert run.x0 is not None
         x = run.space.clip(run.space.from_user(run.x0[0]))
         return Path(x, x, as_arrays(self.optimiser.init(x)), jnp.zeros((), np.int32))
 
-    def _ask(self, run: RunContext, state: Path) -> tuple[Path, Proposal]:
-        return state, Proposal(state.x[None], jnp.ones(1, bool), jnp.full(1, -1, np.int32))
+    def on_ask(self, run: RunContext, state: Path) -> tuple[Path, Proposal]:
+        return state, Proposal(state.x[None], jnp.ones(1, bool))
 
-    def _tell(self, run: RunContext, state: Path, trials: Trials) -> tuple[Path, Array]:
+    def on_tell(self, run: RunContext, state: Path, trials: Trials) -> tuple[Path, Array]:
         from optax.projections import projection_box
 
         assert trials.jacobian is not None
@@ -84,10 +82,10 @@ class Descent(Solver):
         x = projection_box(state.x + move.astype(space.dtype), space.lower, space.upper)
         usable = trials.ok[0] & jnp.all(jnp.isfinite(x))
         x = jnp.where(usable, x, (state.x + state.last) / 2)
-        optimiser = tree_where(usable, like(self, "update", optimiser, state.optimiser), state.optimiser)
+        optimiser = tree_where(usable, conform(self, "update", optimiser, state.optimiser), state.optimiser)
         still = jnp.where(jnp.max(jnp.abs(x - state.x)) > 1e3 * space.resolution, 0, state.still + 1)
         return Path(x, jnp.where(usable, state.x, state.last), optimiser, still), still >= _STILL_STEPS
 
-    def _front(self, state: Path) -> Front:
+    def on_front(self, state: Path) -> Front:
         """It is empty: an inner solver's points are in the outer one's list."""
         return Front(state.x[None], state.x[None, :1], jnp.zeros(1, bool))

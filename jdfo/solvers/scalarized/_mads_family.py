@@ -1,14 +1,16 @@
 """BiMADS and MultiMADS."""
 
+from dataclasses import replace
+
 import jax.numpy as jnp
 from jax import Array
 
-from jdfo.core.errors import InputError
-from jdfo.core.ledger import RunContext
+from jdfo.core.algorithm import Capabilities
 from jdfo.core.options import one_of
-from jdfo.core.output import Counts
+from jdfo.core.run import RunContext
 from jdfo.jaxutils.reductions import fast_min, first_true, masked_argmax
 from jdfo.solvers.scalarized._formulations import FORMULATIONS, on_simplex
+from jdfo.solvers.scalarized._inner import own_step
 from jdfo.solvers.scalarized._series import Aim, Choice, Progress, Series
 
 
@@ -37,13 +39,12 @@ class BiMADS(Series):
 
     formulation: str = one_of(*FORMULATIONS, default="product")
 
-    def _check(self, counts: Counts) -> None:
-        if counts.objectives > 2:
-            raise InputError(f"BiMADS takes two objectives, not {counts.objectives}. Use 'multimads'.")
-        super()._check(counts)
+    @property
+    def capabilities(self) -> Capabilities:
+        return replace(super().capabilities, max_objectives=2, alternative="'multimads'")
 
-    def _formulation(self, scaled: Array, vector: Array) -> tuple[Array, float]:
-        return FORMULATIONS[self.formulation](scaled, vector), 0.0
+    def _formulation(self, scaled: Array, vector: Array) -> Array:
+        return FORMULATIONS[self.formulation](scaled, vector)
 
     def _choose(self, run: RunContext, state: Progress, aim: Aim) -> Choice:
         points = state.points
@@ -55,7 +56,7 @@ class BiMADS(Series):
         sides = jnp.stack([points.below[0], points.f[0], points.above[0]]).at[:, slot].get(mode="clip")
         x = points.x.data.at[first_true(points.mask & (points.f[0] == sides[:, None]))].get(mode="clip")
         step = jnp.max(jnp.abs(x - x[1])) / 2 / (points.step.at[slot].get(mode="clip") + 1)
-        reach = jnp.minimum(step / state.inner_run.own_step(self.inner), 1)
+        reach = jnp.minimum(step / own_step(self.inner), 1)
         return Choice(above.at[slot].get(mode="clip"), slot=slot, reach=jnp.maximum(reach, 1e-6))
 
 
@@ -84,8 +85,8 @@ class MultiMADS(Series):
 
     formulation: str = one_of("distance", "normalised", default="distance")
 
-    def _formulation(self, scaled: Array, vector: Array) -> tuple[Array, float]:
-        return FORMULATIONS[self.formulation](scaled, vector), 0.0
+    def _formulation(self, scaled: Array, vector: Array) -> Array:
+        return FORMULATIONS[self.formulation](scaled, vector)
 
     def _choose(self, run: RunContext, state: Progress, aim: Aim) -> Choice:
         level = fast_min(jnp.sum(aim.scaled(state.points.f.T), axis=1), state.points.mask)

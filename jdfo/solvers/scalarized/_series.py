@@ -9,9 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.ledger import Needs, Proposal, RunContext, Trials
+from jdfo.core.algorithm import Algorithm, Capabilities
+from jdfo.core.errors import InputError
+from jdfo.core.inputs import check_supported
 from jdfo.core.options import number, part, size
 from jdfo.core.output import Counts
+from jdfo.core.run import RunContext
+from jdfo.core.subproblem import InnerRun
+from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import indices
 from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import fast_min, masked_argmax
@@ -21,7 +26,7 @@ from jdfo.parts.listing import Listing
 from jdfo.parts.nondominated import NondominatedList
 from jdfo.parts.sampler import Sampler
 from jdfo.solvers.local._mads import MADS
-from jdfo.solvers.scalarized._inner import InnerRun, inner_solver
+from jdfo.solvers.scalarized._inner import inner_solver, own_step, with_steps
 
 # A trace of every objective in each subproblem, so that a weakly optimal point loses to a better one.
 TRACE = 1e-6
@@ -61,6 +66,8 @@ class Progress(NamedTuple):
     points: NondominatedList
     aim: Aim
     inner_run: InnerRun
+    reach: Array  # the factor on the inner solver's `initial_step`
+    refinement: Array  # it may stop at this share of its first step
     objective: Array  # the one that is being minimised alone; m for another subproblem, and -1 before any
     posed: Array  # how many of those others there have been
     strides: Array  # (m + 1,), the next first step for each value of `objective`, as a share
@@ -69,6 +76,10 @@ class Progress(NamedTuple):
     @property
     def evicted(self) -> Array:
         return self.points.evicted
+
+
+def _violation(inequalities: Array) -> Array:
+    return jnp.sum(jnp.maximum(inequalities, 0), axis=-1)
 
 
 class Series(Listing):
@@ -83,16 +94,18 @@ class Series(Listing):
         "scale": False, "revisit": 0, "refinement": 0.0, "start": "centre", "capacity": 2048,
         "inner": MADS(barrier="extreme", restart=False, follow=False),
     }  # fmt: skip
-    _CONVERGED: ClassVar[str] = "Every given subproblem was solved, with budget left."
-    _CONSTRAINS: ClassVar[bool] = False  # whether `_formulation` adds a violation
 
     @abc.abstractmethod
     def _choose(self, run: RunContext, state: Progress, aim: Aim) -> Choice:
         """Subproblem number `state.posed`, in the units of `aim`."""
 
     @abc.abstractmethod
-    def _formulation(self, scaled: Array, vector: Array) -> tuple[Array, Array | float]:
-        """The subproblem's objective at `scaled`, `(..., m)`, and by how much that misses its constraints."""
+    def _formulation(self, scaled: Array, vector: Array) -> Array:
+        """The subproblem's objective at `scaled`, `(..., m)`."""
+
+    def _inequalities(self, scaled: Array, vector: Array) -> Array:
+        """The constraints that the subproblem adds to the problem's own, `(..., k)`."""
+        return scaled[..., :0]
 
     @property
     def _given(self) -> tuple[tuple[float, ...], ...] | None:
@@ -100,19 +113,25 @@ class Series(Listing):
         return None
 
     @property
-    def _needs(self) -> Needs:
-        return self.inner._needs._replace(recall=True)
+    def capabilities(self) -> Capabilities:
+        return Capabilities(
+            min_objectives=2, cached_outputs=True, jacobian=self.inner.capabilities.jacobian,
+            plans_by_budget=True, batch_option="inner",
+            convergence="Every given subproblem was solved, with budget left.",
+        )  # fmt: skip
 
-    def _check(self, counts: Counts) -> None:
-        self._refuse_one_objective(counts)
-        super()._check(counts)
-        self.inner._check(Counts(1, 1, 0))
+    def check_options(self, counts: Counts) -> None:
+        super().check_options(counts)
+        try:
+            check_supported(self.inner, counts._replace(objectives=1))
+        except InputError as error:
+            raise InputError(
+                f"{type(self).__name__} cannot use inner={self.inner!r}, since its subproblems have one "
+                f"objective. {error}"
+            ) from None
 
-    def _wider(self, workers: int, n: int) -> dict[str, Any]:
-        return {"inner": self.inner._for_workers(workers, n)}
-
-    def _batch_size(self, n: int) -> int:
-        return self.inner._batch_size(n)
+    def batch_size(self, n: int) -> int:
+        return self.inner.batch_size(n)
 
     def _evenly(self, run: RunContext, state: Progress) -> Array:
         """m - 1 numbers from 0 to 1 for this subproblem. They spread evenly over any number of them."""
@@ -120,52 +139,49 @@ class Series(Listing):
         return sampling.recurrence(2 * words.astype(np.uint32), state.posed, 1, run.space.dtype)[0]
 
     def _value(self, aim: Aim, f: Array) -> tuple[Array, Array]:
+        """The subproblem's objective and its added inequalities, which a linear subproblem always meets."""
         scaled = aim.scaled(f)
-        value, missed = self._formulation(scaled, aim.vector)
         weighted = jnp.sum((aim.vector + TRACE * (aim.vector == 0)) * scaled, axis=-1)
-        return jnp.where(aim.linear, weighted, value), jnp.where(
-            aim.linear, 0, missed + jnp.zeros_like(value)
-        )
+        value = jnp.where(aim.linear, weighted, self._formulation(scaled, aim.vector))
+        return value, jnp.where(aim.linear, -1, self._inequalities(scaled, aim.vector))
 
-    def _inner_context(self, run: RunContext) -> RunContext:
-        counts = Counts(1, int(run.constrained or self._CONSTRAINS), 0)
-        return replace(run, counts=counts, maximize=(False,))
+    def _inner(self, run: RunContext, reach: Array, refinement: Array) -> tuple[Algorithm, RunContext]:
+        """The inner solver and its context for one subproblem."""
+        f = jax.ShapeDtypeStruct((run.counts.objectives,), run.space.dtype)
+        added = len(jax.eval_shape(self._inequalities, f, f))
+        counts = run.counts._replace(objectives=1, inequalities=added + run.counts.inequalities)
+        return with_steps(self.inner, reach, refinement), replace(run, counts=counts, maximize=(False,))
 
-    def _init(self, run: RunContext) -> Progress:
+    def on_init(self, run: RunContext) -> Progress:
         space, zero = run.space, jnp.zeros((), np.int32)
         ones = jnp.ones(run.counts.objectives, space.dtype)
-        inner_run = InnerRun.begun(
-            self.inner, self._inner_context(run), space.low, ones[0], 0 * ones[0], zero
-        )
-        aim = Aim(0 * ones, ones, jnp.array(True), ones)
+        reach, refinement = ones[0], 0 * ones[0]
         return Progress(
-            self._sampler(run),
-            self._empty_list(run),
-            aim,
-            inner_run,
-            zero - 1,
-            zero,
-            jnp.append(ones, 1),
-            zero,
-        )
+            sampler=self._sampler(run), points=self._empty_list(run),
+            aim=Aim(0 * ones, ones, jnp.array(True), ones),
+            inner_run=InnerRun.init(*self._inner(run, reach, refinement), space.low, zero), reach=reach,
+            refinement=refinement, objective=zero - 1, posed=zero, strides=jnp.append(ones, 1), opened=zero,
+        )  # fmt: skip
 
-    def _ask(self, run: RunContext, state: Progress) -> tuple[Progress, Proposal]:
-        inner_run, proposal = state.inner_run.ask(self.inner, self._inner_context(run))
+    def on_ask(self, run: RunContext, state: Progress) -> tuple[Progress, Proposal]:
+        inner_run, proposal = state.inner_run.ask(*self._inner(run, state.reach, state.refinement))
         return state._replace(inner_run=inner_run), state.sampler.propose(run, proposal.x, proposal.mask)
 
-    def _in_inner_terms(self, aim: Aim, trials: Trials) -> Trials:
-        value, missed = self._value(aim, trials.f)
-        jacobian = trials.jacobian
-        if jacobian is not None:
-            slopes = jnp.stack(jax.vmap(jax.jacfwd(lambda f: self._value(aim, f)))(trials.f), axis=1)[
-                ..., None
-            ]
-            chained = jnp.where(slopes != 0, slopes * jacobian[:, None, : len(aim.vector)], 0).sum(axis=2)
-            jacobian = chained.at[:, 1].add(jacobian[:, -1])
-        value, missed = (jnp.where(trials.ok, each, 0) for each in (value, trials.violation + missed))
-        return trials._replace(f=value[:, None], violation=missed, jacobian=jacobian)
+    def _subproblem_trials(self, aim: Aim, trials: Trials, budget: Array) -> Trials:
+        value, added = self._value(aim, trials.f)
+        value, added = jnp.where(trials.ok, value, 0), jnp.where(trials.ok[:, None], added, 0)
+        if (jacobian := trials.jacobian) is not None:
+            m = len(aim.vector)
+            slopes = jax.vmap(jax.jacfwd(lambda f: jnp.append(*self._value(aim, f))))(trials.f)[..., None]
+            own = jnp.where(slopes != 0, slopes * jacobian[:, None, :m], 0).sum(axis=2)
+            missed = jnp.where(added[..., None] > 0, own[:, 1:], 0).sum(axis=1)
+            jacobian = jnp.concatenate([own, jacobian[:, m:]], axis=1).at[:, -1].add(missed)
+        return replace(
+            trials, f=value[:, None], constraints=jnp.hstack([added, trials.constraints]),
+            violation=trials.violation + _violation(added), jacobian=jacobian, budget=budget,
+        )  # fmt: skip
 
-    def _tell(self, run: RunContext, before: Progress, trials: Trials) -> tuple[Progress, Array]:
+    def on_tell(self, run: RunContext, before: Progress, trials: Trials) -> tuple[Progress, Array]:
         sampling, seeking, m = before.sampler.active, ~trials.feasible_now, run.counts.objectives
         points = self._merged(run, before.points, trials)
         points = replace(points, step=jnp.where(points.stamp >= before.points.clock, 0, points.step))
@@ -173,8 +189,8 @@ class Series(Listing):
         allowance = jnp.maximum(
             trials.budget.astype(points.f.dtype) / runs, _LEAST_ALLOWANCE * (run.space.n + 1)
         )
-        told = self._in_inner_terms(before.aim, trials)._replace(budget=jnp.ceil(allowance).astype(np.int32))
-        inner_run, converged = before.inner_run.tell(self.inner, self._inner_context(run), told)
+        told = self._subproblem_trials(before.aim, trials, jnp.ceil(allowance).astype(np.int32))
+        inner_run, converged = before.inner_run.tell(*self._inner(run, before.reach, before.refinement), told)
         # The search for a feasible point is not charged to the first run.
         opened = jnp.where(seeking, trials.evaluations, before.opened)
         stale = (before.sampler.idle >= _PATIENCE) & (trials.evaluations == before.sampler.evaluations)
@@ -201,14 +217,14 @@ class Series(Listing):
         return jnp.where(feasible, following, 0).astype(np.int32)
 
     def _best_for(self, aim: Aim, points: NondominatedList) -> Array:
-        value, missed = self._value(aim, points.f.T)
-        return masked_argmax(points.mask, -missed, -value)
+        value, added = self._value(aim, points.f.T)
+        return masked_argmax(points.mask, -_violation(added), -value)
 
     def _strides(self, state: Progress) -> Array:
         """A run's first step follows how far the last of its kind went. Too short a one starts over."""
         points, last = state.points, state.objective
         reached = points.x.data.at[self._best_for(state.aim, points)].get(mode="clip")
-        moved = jnp.max(jnp.abs(reached - state.inner_run.origin)) / state.inner_run.own_step(self.inner)
+        moved = jnp.max(jnp.abs(reached - state.inner_run.start)) / own_step(self.inner)
         # An objective's minimisation goes on from where it stopped. Another subproblem has a new optimum.
         going_on, anew = (
             jnp.maximum(moved / 2, state.strides / 8),
@@ -246,11 +262,9 @@ class Series(Listing):
         refinement = jnp.where(alone, (state.posed > 0) * self.refinement**2, self.refinement) * (
             self._given is None
         )
-        inner_run = InnerRun.begun(
-            self.inner, self._inner_context(run), x, reach, refinement, state.inner_run.number + 1
-        )
+        inner_run = InnerRun.init(*self._inner(run, reach, refinement), x, state.inner_run.number + 1)
         following = state._replace(
             aim=aim, inner_run=inner_run, objective=objective, posed=state.posed + ~alone, strides=strides,
-            opened=trials.evaluations,
+            opened=trials.evaluations, reach=reach, refinement=refinement,
         )  # fmt: skip
         return following[2:], points.step + ((indices(len(points.mask)) == slot) & ~alone)

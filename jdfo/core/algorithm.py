@@ -1,0 +1,113 @@
+"""The protocol that every solver implements."""
+
+import abc
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+import jax
+import numpy as np
+from jax import Array
+
+from jdfo.core.options import in_precision
+from jdfo.core.output import Counts
+from jdfo.core.run import RunContext
+from jdfo.core.solver import Solver
+from jdfo.core.state import Front, State
+from jdfo.core.trials import Proposal, Trials
+
+
+@dataclass(frozen=True, kw_only=True)
+class Capabilities:
+    """What an algorithm supports and needs. A problem that it does not support is refused at set-up.
+
+    Attributes:
+        min_objectives: The fewest objectives that it takes.
+        max_objectives: The most, or None for any number.
+        alternative: What to use for a problem with too many objectives, for the error message.
+        cached_outputs: Whether it needs the outputs of a point that it proposes again. If not, the point
+            comes back as not `ok`. Either way it is not evaluated again.
+        jacobian: Whether it needs derivatives with every evaluation. The cache is then off.
+        plans_by_budget: Whether its points depend on `Trials.budget`. If so, a resumed run differs from one
+            that had the larger budget from the start.
+        batch_option: The option that sets its batch size, which the drivers raise to suit their workers.
+        max_batch: The largest value for that option, if it has one.
+        convergence: What it means when the algorithm reports convergence, for the result's message.
+    """
+
+    min_objectives: int = 1
+    max_objectives: int | None = None
+    alternative: str = "'auto'"
+    cached_outputs: bool = False
+    jacobian: bool = False
+    plans_by_budget: bool = False
+    batch_option: str | None = None
+    max_batch: int | None = None
+    convergence: str | None = None
+
+
+class Algorithm(Solver):
+    """The protocol of the built-in solvers. A subclass is a `Solver`.
+
+    Each `on_*` method is the algorithm's part of the `Solver` method of that name. It is a pure JAX function
+    that minimises over the variables of `run.space`. The budget, bounds, signs, integers, failures and the
+    cache are handled outside. Its state is any pytree of arrays whose shapes never change; an attribute
+    `evicted` is reported as `State.evicted`. Options are declared as in a dataclass, each with a default.
+    """
+
+    @property
+    def capabilities(self) -> Capabilities:
+        """What the algorithm supports and needs, with its present options."""
+        return Capabilities()
+
+    def check_options(self, counts: Counts) -> None:
+        """Raise `InputError` if the options do not fit a problem with these numbers of outputs."""
+
+    def batch_size(self, n: int) -> int:
+        """How many points it proposes at a time, with n free variables."""
+        return 1
+
+    @abc.abstractmethod
+    def on_init(self, run: RunContext) -> Any:
+        """The first state."""
+
+    @abc.abstractmethod
+    def on_ask(self, run: RunContext, state: Any) -> tuple[Any, Proposal]:
+        """The next state, and the points to evaluate. Calls of `on_ask` and `on_tell` alternate."""
+
+    @abc.abstractmethod
+    def on_tell(self, run: RunContext, state: Any, trials: Trials) -> tuple[Any, Array]:
+        """The state after the results of its last proposal, and whether the algorithm has converged."""
+
+    def on_observe(self, run: RunContext, state: Any, trials: Trials) -> Any:
+        """The state after points that it did not propose. They come at any time, in any number of rows."""
+        return state
+
+    @abc.abstractmethod
+    def on_front(self, state: Any) -> Front:
+        """Its feasible nondominated points, in its own variables and signs."""
+
+    @property
+    def _as_algorithm(self) -> "Algorithm":
+        return self
+
+
+class LocalOptima(NamedTuple):
+    """The points that an algorithm holds to be locally best, in its own variables."""
+
+    x: Array
+    step: Array  # the step size at each point
+    mask: Array
+    radius: Array  # of a neighbourhood
+
+
+@runtime_checkable
+class FindsLocalOptima(Protocol):
+    """An algorithm whose results have local fronts."""
+
+    def _local_optima(self, run: RunContext, state: Any) -> LocalOptima: ...
+
+
+def local_optima(solver: FindsLocalOptima, state: State) -> LocalOptima:
+    run = state._run
+    with jax.enable_x64(run.space.dtype == np.float64):
+        return in_precision(solver, run.space.dtype)._local_optima(run, state._algorithm)

@@ -1,0 +1,81 @@
+"""The constants of a run: its checked arguments, and what an algorithm sees of them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jdfo.core.output import Counts
+from jdfo.core.space import Space, make_space
+from jdfo.jaxutils.tree import pytree, static
+
+
+@pytree
+class RunContext:
+    """What an algorithm knows of its run. It never changes.
+
+    Attributes:
+        space: The free variables, scaled to the unit box unless the solver's `scale` is off. It has `n`,
+            `dtype`, the bounds `lower` and `upper`, `clip(x)`, `from_unit_cube(u)` and `from_user(x)`.
+        counts: The numbers of `objectives`, `inequalities` and `equalities`.
+        x0: The user's starts, `(k, n)` in the user's units, or None.
+    """
+
+    space: Space
+    x0: Array | None
+    key_data: Array
+    key_type: Any = static()
+    counts: Counts = static()
+    maximize: tuple[bool, ...] = static()
+    tolerance: float = static()
+    feasible: Callable[..., Any] | None = static()
+    feasible_on_host: bool = static()  # `feasible` is plain Python, and cannot be traced
+
+    @property
+    def constrained(self) -> bool:
+        """Whether evaluations yield constraint values."""
+        return self.counts.inequalities + self.counts.equalities > 0
+
+    def key(self, *counters: Array | int) -> Array:
+        """An independent random key for each tuple of counters."""
+        key = jax.random.wrap_key_data(self.key_data, impl=self.key_type)
+        for counter in counters:
+            key = jax.random.fold_in(key, counter)
+        return key
+
+    def signed(self, f: Array) -> Array:
+        """Objectives `(..., m)` from the user's signs to minimisation, or back."""
+        return jnp.where(np.array([self.maximize]), -f, f) if any(self.maximize) else f
+
+
+@pytree
+class RunSpec:
+    """The checked arguments of a run: all that compiled code needs to make the first state."""
+
+    lower: Any
+    upper: Any
+    x0: Any
+    budget: Any
+    key_data: Any
+    key_type: Any = static()
+    dtype: np.dtype = static()
+    fixed: tuple[bool, ...] = static()
+    integer: tuple[bool, ...] = static()
+    counts: Counts = static()
+    maximize: tuple[bool, ...] = static()
+    tolerance: float = static()
+    feasible: Callable[..., Any] | None = static()
+    feasible_on_host: bool = static()
+
+    def context(self, scale: bool) -> RunContext:
+        lower, upper = self.lower.astype(self.dtype), self.upper.astype(self.dtype)
+        x0 = None if self.x0 is None else self.x0.astype(self.dtype)
+        space = make_space(lower, upper, self.fixed, self.integer, x0, scale)
+        if x0 is not None:
+            whole = jnp.where(np.array([self.integer]), jnp.round(x0), x0)
+            x0 = jnp.clip(whole, space.user_lower[None], space.user_upper[None])
+        shared = RunContext.__annotations__.keys() - {"space", "x0"}
+        return RunContext(space=space, x0=x0, **{name: getattr(self, name) for name in shared})

@@ -1,0 +1,189 @@
+"""The transitions of a run's state, as pure functions. `Solver` and the drivers compile them.
+
+With `looping`, a function is in the body of a loop that began from `init` and goes on while the run does.
+Outside `vmap`, the run is then known to be running and no batch to be open, which saves masking the state.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jdfo.core import objective
+from jdfo.core.cache import Cache
+from jdfo.core.checks import as_arrays, check_proposal, conform
+from jdfo.core.ledger import Batch, Ledger
+from jdfo.core.options import in_precision
+from jdfo.core.output import Output
+from jdfo.core.problem import Problem
+from jdfo.core.run import RunSpec
+from jdfo.core.state import Front, State, to_user
+from jdfo.jaxutils.arrays import take, tree_where
+from jdfo.jaxutils.control import assume_true_unless_batched, batched_while
+from jdfo.jaxutils.reductions import fast_any
+
+if TYPE_CHECKING:
+    from jdfo.core.algorithm import Algorithm
+
+# Observed points are taken in pieces of at most this many, because the cache compares all pairs of a piece.
+OBSERVED_ROWS = 256
+
+
+@contextmanager
+def _standard_promotion() -> Iterator[None]:
+    """Algorithms broadcast as NumPy does, even for a caller who has made JAX strict."""
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
+
+
+@_standard_promotion()
+def init(solver: "Algorithm", spec: RunSpec) -> State:
+    run, needs, cache = spec.context(solver.scale), solver.capabilities, None
+    if solver.cache and not needs.jacobian:
+        cache = Cache.empty(solver.cache_size, sum(run.counts) * needs.cached_outputs, spec.dtype)
+    budget, rows = spec.budget.astype(np.int32), solver.batch_size(run.space.n)
+    ledger = Ledger.empty(run, budget, rows, cache, needs.jacobian)
+    return State(run, ledger, as_arrays(in_precision(solver, spec.dtype).on_init(run)))
+
+
+def _wants_batch(state: State, looping: bool) -> Array:
+    return assume_true_unless_batched(state._ledger.running) if looping else state._ledger.wants_batch
+
+
+@_standard_promotion()
+def propose(solver: "Algorithm", state: State, looping: bool = False) -> tuple[State, Array, Batch]:
+    """The first half of `ask`: the algorithm's points, scaled, and in the user's units if inside the box."""
+    run, space, wanted = state._run, state._run.space, _wants_batch(state, looping)
+    asked, proposal = in_precision(solver, space.dtype).on_ask(run, state._algorithm)
+    check_proposal(solver, proposal, state._ledger.pending.scaled.shape)
+    snapped = space.snap(proposal.x.astype(space.dtype))
+    inside = wanted & proposal.mask & space.contains(snapped)
+    scaled = jnp.where(inside[:, None], snapped, space.low)
+    x = space.to_user(scaled)
+    if run.x0 is not None and proposal.start is not None:
+        x = jnp.where((proposal.start >= 0)[:, None], take(run.x0, proposal.start), x)
+    asked = tree_where(wanted, conform(solver, "on_ask", asked, state._algorithm), state._algorithm)
+    return replace(state, _algorithm=asked), scaled, Batch(x, inside)
+
+
+@_standard_promotion()
+def admit(state: State, scaled: Array, batch: Batch, looping: bool = False) -> tuple[State, Batch]:
+    """The second half of `ask`, once `feasible` has masked the batch."""
+    ledger = state._ledger.admit(state._run, scaled, batch, _wants_batch(state, looping))
+    return replace(state, _ledger=ledger), ledger.batch()
+
+
+def ask(solver: "Algorithm", state: State, looping: bool = False) -> tuple[State, Batch]:
+    """The points that wait for a result. If the last batch is closed, the algorithm proposes the next."""
+    state, scaled, batch = propose(solver, state, looping)
+    if state._run.feasible is not None:
+        batch = Batch(batch.x, batch.mask & objective.passes(state._run.feasible, batch.x))
+    return admit(state, scaled, batch, looping)
+
+
+@_standard_promotion()
+def tell(
+    solver: "Algorithm", state: State, output: Output, jacobian: Output | None = None, looping: bool = False
+) -> State:
+    """Take in the outputs of the batch that `ask` gave, row for row."""
+    run, ledger = state._run, state._ledger
+    values = objective.join_columns(output, run.counts, len(ledger.pending.x), run.space.dtype)
+    slopes = None
+    if jacobian is not None:
+        slopes = objective.join_jacobian(jacobian, run.counts, *ledger.pending.x.shape, run.space.dtype)
+    return _advanced(solver, state, ledger.receive(run, ledger.batch().mask, values, slopes, None), looping)
+
+
+@_standard_promotion()
+def tell_by_id(solver: "Algorithm", state: State, ids: Array, values: Array, charged: Array) -> State:
+    """Take in any of the waiting results, in any order. An id that is not waiting is ignored."""
+    rows, position = state._ledger.pending.rows_of(ids)
+    ledger = state._ledger.receive(state._run, rows, take(values, position), None, take(charged, position))
+    return _advanced(solver, state, ledger, looping=False)
+
+
+def _advanced(solver: "Algorithm", before: State, ledger: Ledger, looping: bool) -> State:
+    """The state once `ledger` has received results. The algorithm is told if they complete its batch."""
+    pending = ledger.pending
+    complete = pending.open & ~fast_any(pending.waiting)
+    if looping and len(pending.x) == 1:  # the budget cannot cut such a batch short
+        complete = assume_true_unless_batched(pending.open)
+    state = _told(solver, replace(before, _ledger=ledger), complete)
+    status = jnp.where(before._ledger.running, state._ledger.with_status(state._run).status, before.status)
+    return replace(state, _ledger=replace(state._ledger, status=status))
+
+
+def _told(solver: "Algorithm", state: State, due: Array) -> State:
+    """If `due`, close the batch and tell the algorithm."""
+    run, before = state._run, state._algorithm
+    ledger, trials = state._ledger.close(run, due)
+    told, converged = in_precision(solver, run.space.dtype).on_tell(run, before, trials)
+    told = tree_where(due, conform(solver, "on_tell", told, before), before)
+    return State(run, replace(ledger, converged=ledger.converged | (due & converged)), told)
+
+
+@_standard_promotion()
+def flushed(solver: "Algorithm", state: State) -> State:
+    """The state as if the algorithm had been told the results that have come for an incomplete batch."""
+    pending = state._ledger.pending
+    if len(pending.x) == 1:
+        return state
+    return _told(solver, state, pending.open & jnp.any((pending.id >= 0) & ~pending.waiting))
+
+
+@_standard_promotion()
+def observe(solver: "Algorithm", state: State, x: Array, mask: Array, values: Array, charged: Array) -> State:
+    """Take in points that were evaluated elsewhere. Only the rows that are `charged` count to the budget."""
+    run, space, size = state._run, state._run.space, min(len(values), OBSERVED_ROWS)
+    mask &= space.admits(x)
+    x = jnp.where(mask[:, None], jnp.clip(x, space.user_lower, space.user_upper), space.to_user(space.low))
+    if run.feasible is not None and not run.feasible_on_host:
+        mask &= objective.passes(run.feasible, x)
+
+    def in_pieces(rows: Array) -> Array:
+        padded = jnp.pad(rows, [(0, -len(rows) % size)] + [(0, 0)] * (rows.ndim - 1))
+        return padded.reshape(-1, size, *rows.shape[1:])
+
+    def take_in(state: State, piece: Any) -> tuple[State, None]:
+        ledger, trials = state._ledger.observe(run, *piece)
+        seen = in_precision(solver, space.dtype).on_observe(run, state._algorithm, trials)
+        seen = conform(solver, "on_observe", seen, state._algorithm)
+        return State(run, ledger, tree_where(trials.live, seen, state._algorithm)), None
+
+    state, _ = jax.lax.scan(take_in, state, jax.tree.map(in_pieces, (Batch(x, mask), values, charged)))
+    return replace(state, _ledger=state._ledger.with_status(run))
+
+
+def step(solver: "Algorithm", problem: Problem, state: State, looping: bool) -> tuple[State, Batch, Output]:
+    """One step, with what it evaluated. This is the only place where a traced objective is called."""
+    asked, batch = ask(solver, state, looping)
+    if solver.capabilities.jacobian:
+        output, jacobian = objective.evaluate_with_jacobian(problem, batch.x)
+    else:
+        output, jacobian = objective.evaluate(problem, batch.x), None
+    return tell(solver, asked, output, jacobian, looping), batch, output
+
+
+def _to_the_end(solver: "Algorithm", problem: Problem, state: State, looping: bool) -> State:
+    return batched_while(lambda now: ~now.done, lambda now: step(solver, problem, now, looping)[0], state)
+
+
+def run(solver: "Algorithm", problem: Problem, spec: RunSpec) -> State:
+    return _to_the_end(solver, problem, init(solver, spec), looping=True)
+
+
+@_standard_promotion()
+def resume(solver: "Algorithm", problem: Problem, state: State, budget: Array) -> State:
+    ledger = replace(state._ledger, budget=budget.astype(np.int32)).with_status(state._run)
+    return _to_the_end(solver, problem, replace(state, _ledger=ledger), looping=False)
+
+
+@_standard_promotion()
+def front(solver: "Algorithm", state: State) -> Front:
+    state = flushed(solver, state)
+    return to_user(state._run, solver.on_front(state._algorithm), state._ledger.told_feasible)
