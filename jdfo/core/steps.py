@@ -92,10 +92,11 @@ def tell(
 ) -> State:
     """Take in the outputs of the batch that `ask` gave, row for row."""
     run, ledger = state._run, state._ledger
-    values = objective.join_columns(output, run.counts, len(ledger.pending.x), run.space.dtype)
+    rows, n = ledger.pending.x.shape
+    values = objective.join_columns(output, run.counts, rows, run.space.dtype)
     slopes = None
     if jacobian is not None:
-        slopes = objective.join_jacobian(jacobian, run.counts, *ledger.pending.x.shape, run.space.dtype)
+        slopes = objective.join_jacobian(jacobian, run.counts, rows, n, run.space.dtype)
     return _advanced(solver, state, ledger.receive(run, ledger.batch().mask, values, slopes, None), looping)
 
 

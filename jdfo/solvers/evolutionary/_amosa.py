@@ -1,6 +1,7 @@
 """AMOSA."""
 
 import functools
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -134,7 +135,7 @@ class AMOSA(Algorithm):
         chosen = indices(space.n) == rng.below("variable", (), space.n)
         moved = jnp.where(chosen | (chance < self.extra_variables / space.n), moved, state.current_x)
         proposal = state.sampler.propose(run, moved[None])
-        return state, proposal._replace(x=jnp.where(self._climbing(run, state), moved, proposal.x))
+        return state, replace(proposal, x=jnp.where(self._climbing(run, state), moved, proposal.x))
 
     def _temperature(self, state: Walk, trials: Trials) -> Array:
         hot, cold = self.initial_temperature, self.final_temperature

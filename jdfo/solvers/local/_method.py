@@ -92,11 +92,11 @@ class Method(Algorithm):
 
     def __init_subclass__(cls) -> None:
         if callable(cls.resume):
-            cls.resume = _or_resume_run(cls.resume)
+            cls.resume = _or_resume_run(cls.resume)  # type: ignore[method-assign]
         super().__init_subclass__()
 
     @_or_resume_run
-    def resume(self, context: Context, memory: Any, point: Point) -> Any:  # type: ignore[override]
+    def resume(self, context: Context, memory: Any, point: Point) -> Any:
         """The memory with which MOGEN goes on from `point`, which the iteration that left `memory` met.
 
         By default, the method begins there afresh with its present `step_size` for `initial_step`. Called
