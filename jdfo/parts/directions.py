@@ -23,7 +23,7 @@ def signed_axes(rows: Array, n: int, dtype: np.dtype) -> Array:
 DIRECTIONS = ("auto", "coordinate", "dense", "alternate")
 
 
-def kind_of_directions(option: str, run: RunContext) -> str:
+def resolve_directions(option: str, run: RunContext) -> str:
     """One of `DIRECTIONS`, with "auto" decided: moves along the axes alone stall at a constraint."""
     if option != "auto":
         return option

@@ -11,7 +11,7 @@ from jdfo.core.run import RunContext
 from jdfo.core.state import Front
 from jdfo.core.trials import Trials
 from jdfo.parts.barrier import extreme_barrier
-from jdfo.parts.nondominated import NondominatedList, check_capacity
+from jdfo.parts.nondominated import NondominatedArchive, check_capacity
 from jdfo.parts.sampler import Sampler
 from jdfo.parts.starts import STARTS, first_points
 
@@ -29,11 +29,11 @@ class Listing(Algorithm):
     def _sampler(self, run: RunContext) -> Sampler:
         return Sampler.of(run, 1, first_points(run, self.start, self.start_size, False, not self.paper)[0])
 
-    def _empty_list(self, run: RunContext) -> NondominatedList:
+    def _empty_list(self, run: RunContext) -> NondominatedArchive:
         space = run.space
-        return NondominatedList.empty(self.capacity, space.n, run.counts.objectives, space.dtype)
+        return NondominatedArchive.empty(self.capacity, space.n, run.counts.objectives, space.dtype)
 
-    def _merged(self, run: RunContext, points: NondominatedList, trials: Trials) -> NondominatedList:
+    def _merged(self, run: RunContext, points: NondominatedArchive, trials: Trials) -> NondominatedArchive:
         admitted = extreme_barrier(trials, run.constrained)
         offered = admitted.mask & trials.fresh
         return points.cleared(admitted.arrived).merge(

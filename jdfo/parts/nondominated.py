@@ -26,7 +26,7 @@ def check_capacity(capacity: int | None, objectives: int) -> None:
 
 
 @pytree
-class NondominatedList:
+class NondominatedArchive:
     """Mutually nondominated points with distinct values.
 
     Attributes:
@@ -43,26 +43,26 @@ class NondominatedList:
 
     x: Buffer
     f: Array
-    step: Array
+    step_size: Array
     mask: Array
-    stamp: Array
+    timestamp: Array
     below: Array
     above: Array
     clock: Array
     evicted: Array
 
     @staticmethod
-    def empty(capacity: int, n: int, m: int, dtype: np.dtype) -> "NondominatedList":
+    def empty(capacity: int, n: int, m: int, dtype: np.dtype) -> "NondominatedArchive":
         values, zero = jnp.zeros((m, capacity), dtype), jnp.zeros((), np.int32)
         x, mask = Buffer(jnp.zeros((capacity, n), dtype)), jnp.zeros(capacity, bool)
-        return NondominatedList(
+        return NondominatedArchive(
             x, values, values[0], mask, jnp.zeros(capacity, np.int32), values, values, zero, zero
         )
 
     def as_front(self) -> Front:
         return Front(self.x.data, self.f.T, self.mask)
 
-    def cleared(self, flag: Array) -> "NondominatedList":
+    def cleared(self, flag: Array) -> "NondominatedArchive":
         return replace(self, mask=self.mask & ~flag)
 
     def span(self) -> Array:
@@ -76,18 +76,20 @@ class NondominatedList:
         gaps = jnp.maximum(self.f - self.below, self.above - self.f) * (1 / unit)[:, None]
         return functools.reduce(jnp.maximum, gaps)
 
-    def move_to_end(self, which: Array) -> "NondominatedList":
+    def move_to_end(self, which: Array) -> "NondominatedArchive":
         """Give the one slot in the mask `which` the last place in the list order."""
-        return replace(self, stamp=jnp.where(which, self.clock, self.stamp), clock=self.clock + 1)
+        return replace(self, timestamp=jnp.where(which, self.clock, self.timestamp), clock=self.clock + 1)
 
-    def merge(self, x: Array, f: Array, offered: Array, margin: Array) -> "NondominatedList":
+    def merge(self, x: Array, f: Array, offered: Array, margin: Array) -> "NondominatedArchive":
         """Offer the rows of `x` `(q, n)` and `f` `(q, m)`, one at a time.
 
         A point is refused if a member, made better by `margin` `(m,)`, covers it. Otherwise it replaces the
         members that it dominates. The newcomers are those whose stamp is at least the old `clock`.
         """
 
-        def offer_next(carry: tuple[NondominatedList, Array, Array]) -> tuple[NondominatedList, Array, Array]:
+        def offer_next(
+            carry: tuple[NondominatedArchive, Array, Array],
+        ) -> tuple[NondominatedArchive, Array, Array]:
             points, waiting, row = carry
             value = f.at[row].get(mode="clip")
             points, taken = points._offer(x.at[row].get(mode="clip"), value, row < len(x), margin)
@@ -100,7 +102,7 @@ class NondominatedList:
 
     def _offer(
         self, x: Array, value: Array, offered: Array, margin: Array
-    ) -> tuple["NondominatedList", Array]:
+    ) -> tuple["NondominatedArchive", Array]:
         capacity = len(self.mask)
         beaten = self.mask & weakly_dominates(value, self.f)
         refused, slot = fused_reduce(
@@ -121,13 +123,13 @@ class NondominatedList:
             x=points.x.put(slot, x, taken),
             f=masked_set(points.f, slot, value, taken),
             mask=points.mask | here,
-            stamp=masked_set(points.stamp, slot, points.clock, taken),
+            timestamp=masked_set(points.timestamp, slot, points.clock, taken),
             clock=points.clock + taken,
             evicted=points.evicted + crowded_out,
         )
         return points._relinked(value, taken), taken
 
-    def _closed(self, holes: Array) -> "NondominatedList":
+    def _closed(self, holes: Array) -> "NondominatedArchive":
         """Link up the neighbours of the slots `holes`, which have just been emptied."""
 
         def close_next(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -148,7 +150,7 @@ class NondominatedList:
         )
         return tuple(column[:, None] for column in found)
 
-    def _relinked(self, value: Array, needed: Array) -> "NondominatedList":
+    def _relinked(self, value: Array, needed: Array) -> "NondominatedArchive":
         """Mend `below` and `above` around a value that has just entered or left."""
         lower, higher, present = self._neighbours(value)
         f, value = self.f, value[:, None]

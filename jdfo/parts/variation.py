@@ -11,14 +11,14 @@ from jdfo.jaxutils.reductions import any_each
 from jdfo.jaxutils.rng import CounterRNG
 
 
-def whole_step(space: Space) -> Array:
+def integer_step(space: Space) -> Array:
     """The scaled length of a step of 1 for each integer variable, and 0 for the others."""
     return jnp.where(np.array(space.integer), 1 / space.scale, 0) if any(space.integer) else 0 * space.scale
 
 
 def uniform_points(rng: CounterRNG, count: int, space: Space) -> Array:
     """Points of the sampling region, `(count, n)`. An integer's end values are as likely as the others."""
-    unit, cell = rng.uniform("points", (count, space.n), space.dtype), whole_step(space)
+    unit, cell = rng.uniform("points", (count, space.n), space.dtype), integer_step(space)
     return space.clip(space.low - cell / 2 + unit * (space.width + cell))
 
 
@@ -93,7 +93,7 @@ def polynomial(rng: CounterRNG, x: Array, rate: Array, index: Array, space: Spac
 def _mutated(value: Array, u: Array, variable: Array, index: Array, space: Space) -> Array:
     lower, upper, width, least = (
         side.at[variable].get(mode="clip")
-        for side in (space.lower, space.upper, space.width, whole_step(space))
+        for side in (space.lower, space.upper, space.width, integer_step(space))
     )
     upwards, tail = u > 0.5, 2 * jnp.minimum(u, 1 - u)
     room = jnp.where(upwards, upper - value, value - lower) / jnp.where(width > 0, width, 1)

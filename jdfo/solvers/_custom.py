@@ -16,14 +16,14 @@ from jdfo.jaxutils.arrays import tree_where
 from jdfo.jaxutils.reductions import fast_any
 from jdfo.parts.context import Context, usable_moves
 from jdfo.parts.listing import Listing
-from jdfo.parts.nondominated import NondominatedList
+from jdfo.parts.nondominated import NondominatedArchive
 from jdfo.parts.points import Point, feasible_first, points_of
 from jdfo.parts.sampler import Sampler
 
 
 class Kept(NamedTuple):
     sampler: Sampler
-    points: NondominatedList
+    points: NondominatedArchive
     memory: Any
     proposed: Array
 
@@ -89,7 +89,7 @@ class ListSolver(Listing):
         points, evaluated = self._merged(run, state.points, trials), points_of(trials, state.proposed)
         values = jnp.where(trials.violation[:, None] > 0, trials.violation[:, None], trials.f)
         same = jnp.all(values[:, :, None] == points.f, axis=1)
-        kept = trials.ok & fast_any(same & points.mask & (points.stamp >= state.points.clock))
+        kept = trials.ok & fast_any(same & points.mask & (points.timestamp >= state.points.clock))
         memory = self.update(self._context(run, state.sampler), state.memory, evaluated, kept)
         memory = tree_where(state.sampler.active, state.memory, conform(self, "update", memory, state.memory))
         sampler = state.sampler.advanced(run, trials, 1, ~jnp.any(points.mask))

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from jdfo.parts.nondominated import NondominatedList
+from jdfo.parts.nondominated import NondominatedArchive
 from tests.support import as_set, dominated
 
-merge = jax.jit(NondominatedList.merge)
+merge = jax.jit(NondominatedArchive.merge)
 
 
 def near_a_plane(m, seed):
@@ -23,7 +23,7 @@ def near_a_plane(m, seed):
 
 def filled(capacity, batches, offered):
     m = batches.shape[-1]
-    points = NondominatedList.empty(capacity, m, m, np.dtype("float32"))
+    points = NondominatedArchive.empty(capacity, m, m, np.dtype("float32"))
     for f, mask in zip(batches, offered, strict=True):
         points = merge(points, -f, np.where(mask[:, None], f, np.nan), mask, np.zeros(m, np.float32))
     return jax.device_get(points)
@@ -33,7 +33,7 @@ def assert_consistent(points):
     f = points.f[:, points.mask]
     np.testing.assert_array_equal(points.x.data[points.mask], -f.T)
     assert not dominated(f.T, f.T).any()
-    assert len(as_set(f.T)) == len(set(points.stamp[points.mask])) == f.shape[1]
+    assert len(as_set(f.T)) == len(set(points.timestamp[points.mask])) == f.shape[1]
     for values, below, above in zip(
         f, points.below[:, points.mask], points.above[:, points.mask], strict=True
     ):

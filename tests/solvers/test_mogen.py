@@ -30,7 +30,7 @@ def test_the_two_worked_iterations_of_section_5_2():
         result = jdfo.minimize(problem, solver, budget=evaluations, x0=[[2, 2], [0.75, 1.5]])
         points, memories = result.state._algorithm.points, result.state._algorithm.memories
         entries = []
-        for slot in sorted(np.flatnonzero(points.mask), key=lambda slot: points.stamp[slot]):
+        for slot in sorted(np.flatnonzero(points.mask), key=lambda slot: points.timestamp[slot]):
             simplex, compass = memories.at(slot)
             state = [as_set(simplex.simplex.vertices.x), float(compass.step), None][memories.owner[slot]]
             entries.append((points.x.data[slot].tolist(), points.f[:, slot].tolist(), state))

@@ -91,7 +91,9 @@ def test_the_list_follows_algorithm_2_2(seed):
                 entries, point, value, float(is_poll), 1.0 if is_poll and not reached else 2.0, 0.0, ties=True
             )
     points = jax.device_get(merged(x, f, polled))
-    table = np.vstack([points.x.data, points.f, points.step, points.radius, points.active]).T[: points.count]
+    table = np.vstack([points.x.data, points.f, points.step_size, points.radius, points.active]).T[
+        : points.count
+    ]
     assert table.tolist() == [[*y.x, *y.f, y.step, y.radius, y.active] for y in entries]
     values = points.f.T[: points.count]
     assert as_set(points.f.T[points.leading]) == as_set(values[~dominated(values, values)])

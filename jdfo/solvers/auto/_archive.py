@@ -22,7 +22,7 @@ from jdfo.jaxutils.reductions import (
 )
 from jdfo.jaxutils.rng import CounterRNG
 from jdfo.parts.contributions import exclusive_volume
-from jdfo.parts.nondominated import NondominatedList
+from jdfo.parts.nondominated import NondominatedArchive
 from jdfo.solvers.auto._records import Gap, Point, coarse, finite
 
 _MARGIN = 0.2  # the hypervolume's reference point lies this far beyond the front, in units of its range
@@ -58,7 +58,7 @@ class Archive(NamedTuple):
         polled: How many poll points each member has had.
     """
 
-    points: NondominatedList
+    points: NondominatedArchive
     outputs: Buffer
     room: Array
     failures: Array
@@ -68,9 +68,11 @@ class Archive(NamedTuple):
     @staticmethod
     def empty(run: RunContext, capacity: int) -> "Archive":
         m, dtype = run.counts.objectives, run.space.dtype
-        points, zeros = NondominatedList.empty(capacity, run.space.n, m, dtype), jnp.zeros(m, dtype)
+        points, zeros = NondominatedArchive.empty(capacity, run.space.n, m, dtype), jnp.zeros(m, dtype)
         outputs = Buffer(jnp.zeros((capacity, sum(run.counts) + 1), dtype))
-        return Archive(points, outputs, points.step, points.stamp, points.stamp, Scale(zeros, zeros, zeros))
+        return Archive(
+            points, outputs, points.step_size, points.timestamp, points.timestamp, Scale(zeros, zeros, zeros)
+        )
 
     def member(self, slot: Array) -> Point:
         outputs = tree_index(self.outputs.data, slot)
@@ -148,9 +150,9 @@ class Archive(NamedTuple):
         """With `point` in it, unless a member covers `f`, the values to compare it by."""
         points = self.points.merge(point.x[None], f[None], offered[None], jnp.zeros_like(f))
         taken = points.clock > self.points.clock
-        slot = first_true(points.mask & (points.stamp == self.points.clock))
+        slot = first_true(points.mask & (points.timestamp == self.points.clock))
         archive = self._replace(
-            points=replace(points, step=masked_set(points.step, slot, step, taken)),
+            points=replace(points, step_size=masked_set(points.step_size, slot, step, taken)),
             outputs=self.outputs.put(slot, jnp.append(point.outputs, point.violation), taken),
             failures=masked_set(self.failures, slot, failures, taken),
             polled=masked_set(self.polled, slot, 0 * failures, taken),

@@ -9,7 +9,7 @@ from jdfo.jaxutils.arrays import indices, tree_index
 from jdfo.jaxutils.reductions import approx_argmax, masked_argmax
 from jdfo.jaxutils.rng import CounterRNG
 from jdfo.parts.directions import poll_moves, reflected, signed_axes
-from jdfo.parts.variation import whole_step
+from jdfo.parts.variation import integer_step
 from jdfo.solvers.auto._archive import Archive
 from jdfo.solvers.auto._records import Gap, coarse, distance, finite, sides
 
@@ -21,7 +21,7 @@ def _moved(x: Array, move: Array) -> Array:
 def extent(archive: Archive, gap: Gap, space: Space) -> Array:
     """The length of a gap among the variables; for a lone point, that of the step which found it."""
     between = distance(archive.member(gap.parent).x, archive.member(gap.mate).x, space)
-    return jnp.where(between > 0, between, tree_index(archive.points.step, gap.parent))
+    return jnp.where(between > 0, between, tree_index(archive.points.step_size, gap.parent))
 
 
 def interpolation(rng: CounterRNG, archive: Archive, gap: Gap, space: Space) -> Array:
@@ -50,7 +50,7 @@ def mutation(rng: CounterRNG, archive: Archive, gap: Gap, space: Space) -> Array
     x = archive.member(gap.parent).x
     anew, place, size = rng.uniform("mutation", (3,), x.dtype)
     normal = rng.normal("mutation", (), x.dtype)
-    step = jnp.maximum(jnp.abs(normal) * 0.5 * 0.02**size * sides(space), whole_step(space))
+    step = jnp.maximum(jnp.abs(normal) * 0.5 * 0.02**size * sides(space), integer_step(space))
     upwards = jnp.where(normal > 0, x < space.upper, x <= space.lower)
     # A little beyond the box, so that its faces are drawn too.
     drawn = space.low + coarse(1.1 * place - 0.05, 24) * space.width
@@ -69,7 +69,9 @@ def crossover(rng: CounterRNG, archive: Archive, gap: Gap, space: Space) -> Arra
 def poll(rng: CounterRNG, archive: Archive, gap: Gap, space: Space) -> Array:
     """The parent's next poll point. After each positive spanning set, the step halves and the set turns."""
     x, n = archive.member(gap.parent).x, space.n
-    stamp, step, polled = tree_index((archive.points.stamp, archive.points.step, archive.polled), gap.parent)
+    stamp, step, polled = tree_index(
+        (archive.points.timestamp, archive.points.step_size, archive.polled), gap.parent
+    )
     rounds = polled // (2 * n)
     # The same throughout a round, whenever its points are asked for.
     own = CounterRNG(stamp.astype(np.uint32), rounds.astype(np.uint32)).next()

@@ -15,7 +15,7 @@ from jdfo.core.space import Space
 from jdfo.jaxutils.arrays import indices, tree_index, tree_where
 from jdfo.jaxutils.reductions import masked_argmax
 from jdfo.jaxutils.rng import CounterRNG
-from jdfo.parts.variation import whole_step
+from jdfo.parts.variation import integer_step
 from jdfo.solvers.auto._archive import Archive
 from jdfo.solvers.auto._records import Point, coarse, finite, sides
 
@@ -111,7 +111,7 @@ class Line(NamedTuple):
         )
         base = archive.member(archive.best_by(weights))
         place, side, cell, lower, upper = tree_index(
-            (base.x, sides(space), whole_step(space), space.lower, space.upper), axis
+            (base.x, sides(space), integer_step(space), space.lower, space.upper), axis
         )
         step = coarse(_FIRST_STEP * side * jnp.exp(rng.uniform("line step", (), space.dtype) - 0.5))
         step, idle = jnp.maximum(step, cell), Line.idle(run)
@@ -148,7 +148,7 @@ class Line(NamedTuple):
         """With the next place of the descent; and whether it is at the bottom instead."""
         bracket = self.bracket
         (left, middle, right), merits = bracket.places, bracket.merits
-        cell, lower, upper = tree_index((whole_step(space), space.lower, space.upper), self.axis)
+        cell, lower, upper = tree_index((integer_step(space), space.lower, space.upper), self.axis)
         onwards = middle + jnp.where(bracket.moved, 2, 1).astype(cell.dtype) * (2 * middle - left - right)
         vertex, promised = _parabola(bracket.places, merits)
         walled, enclosed = jnp.isinf(merits).any(), (left < middle) & (middle < right)

@@ -15,7 +15,7 @@ from jax import Array, lax
 from jdfo.core.run import RunContext
 from jdfo.core.space import Space
 from jdfo.jaxutils.arrays import Buffer, indices
-from jdfo.parts.variation import whole_step
+from jdfo.parts.variation import integer_step
 from jdfo.solvers.auto._records import OUTLYING, Point, coarse, finite, on_grid, sides
 
 _HISTORY = 512
@@ -78,7 +78,7 @@ def _axes(space: Space, radius: Array, bends: Array) -> tuple[Array, Array]:
     """The trust region's half-axes, short where the outputs bend, and which integers they leave no room."""
     logs = -jnp.log(bends + 0.125) / 2
     axes = radius * coarse(jnp.exp(logs - logs.mean())) * sides(space)
-    return jnp.maximum(axes, whole_step(space)), axes < whole_step(space) / 2
+    return jnp.maximum(axes, integer_step(space)), axes < integer_step(space) / 2
 
 
 def _whitener(steps: Array, used: Array) -> Array:

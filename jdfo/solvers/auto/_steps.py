@@ -12,7 +12,7 @@ from jdfo.jaxutils.arrays import indices, tree_index, tree_where
 from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import masked_argmax
 from jdfo.jaxutils.rng import CounterRNG
-from jdfo.parts.variation import whole_step
+from jdfo.parts.variation import integer_step
 from jdfo.solvers.auto._interior import Quadratics, minimax
 from jdfo.solvers.auto._models import Models
 from jdfo.solvers.auto._records import Forecast, Point, coarse, finite, on_grid
@@ -96,7 +96,7 @@ def _minimiser(run: RunContext, models: Models, request: Request, per_unit: Arra
         limits, share = _constraint_rows(run, models, request)
         rows = Quadratics(*(jnp.concatenate(pair) for pair in zip(rows, limits, strict=True)))
         axes = axes * share
-    frozen = models.frozen | (axes < whole_step(space) / 2)
+    frozen = models.frozen | (axes < integer_step(space) / 2)
     lower, upper = jnp.maximum((space.lower - x) / axes, -1), jnp.minimum((space.upper - x) / axes, 1)
     step = minimax(rows, len(per_unit), jnp.where(frozen, -1e-4, lower), jnp.where(frozen, 1e-4, upper))
     inside = x + on_grid(step, jnp.ones_like(step), 14) * axes
@@ -108,7 +108,7 @@ def _minimiser(run: RunContext, models: Models, request: Request, per_unit: Arra
 def _probe(rng: CounterRNG, space: Space, models: Models, x: Array, axis: Array) -> Array:
     lengths = jnp.minimum(models.axes * models.reach, (space.upper - space.lower) / 2)
     lengths = coarse(lengths * (0.8 + 0.2 * rng.uniform("probe", (), x.dtype)))
-    lengths = jnp.maximum(lengths, whole_step(space))
+    lengths = jnp.maximum(lengths, integer_step(space))
     upwards = jnp.where(rng.below("way", (), 2) == 0, x + lengths <= space.upper, x - lengths < space.lower)
     return jnp.where(indices(space.n) == axis, x + jnp.where(upwards, lengths, -lengths), x)
 

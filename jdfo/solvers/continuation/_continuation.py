@@ -124,14 +124,14 @@ class Continuation(Follower):
         march, step = course.march.step(run, state.walk, self._pace, unit, state.sampler.rng)
         *afresh, finished = self._new_task(run, state, trials, unit, chord_failed)
         plan, chosen = tree_where(marching, [course._replace(march=march), step], afresh)
-        return Decision(plan, chosen, finished & ~marching, state.points.step)
+        return Decision(plan, chosen, finished & ~marching, state.points.step_size)
 
     def _reviewed(
         self, run: RunContext, state: Following, trials: Trials, unit: Array
     ) -> tuple[Following, Array]:
         """The state with what the last task has shown, and whether that was a chord that filled nothing."""
         course, walk, points, m = state.plan, state.walk, state.points, len(unit)
-        new = points.mask & (points.stamp >= course.opened)
+        new = points.mask & (points.timestamp >= course.opened)
         # A point in a hole is ahead of the listed ones too, but a chord would have found it for less.
         margin = jnp.clip(0.4 * course.coarseness, 0.005, 0.05 * (m - 1) ** 2)
         ahead = walk.here.feasible & (lead(points, points.mask & ~new, walk.here.values[:m], unit) > margin)
@@ -150,7 +150,7 @@ class Continuation(Follower):
             spent_in_vain=course.spent_in_vain + spent,
             evaluations=trials.evaluations,
         )
-        points = replace(points, step=jnp.where(new & (course.task >= CHORD), bend, points.step))
+        points = replace(points, step_size=jnp.where(new & (course.task >= CHORD), bend, points.step_size))
         chord_failed = (course.task == CHORD) & ~split & (points.evicted == 0)
         return state._replace(plan=reviewed, points=points), chord_failed
 

@@ -16,7 +16,7 @@ from jdfo.jaxutils.arrays import tree_where
 from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import fast_min, fused_reduce, masked_argmax, max_of, min_of
 from jdfo.parts.listing import Listing
-from jdfo.parts.nondominated import NondominatedList
+from jdfo.parts.nondominated import NondominatedArchive
 from jdfo.parts.sampler import Sampler
 from jdfo.solvers.continuation import _learning, _stepping
 from jdfo.solvers.continuation._controls import CONTROLS
@@ -43,7 +43,7 @@ _KINK_TOLERANCE = 3
 
 class Following(NamedTuple):
     sampler: Sampler
-    points: NondominatedList
+    points: NondominatedArchive
     walk: Walk
     plan: Any  # the solver's own, for choosing the next order
 
@@ -64,7 +64,7 @@ class Decision(NamedTuple):
     marks: Array  # the list's new `step`
 
 
-def lead(points: NondominatedList, among: Array, f: Array, unit: Array) -> Array:
+def lead(points: NondominatedArchive, among: Array, f: Array, unit: Array) -> Array:
     """By how many units `f`, `(..., m)`, could worsen in every objective before a listed point covered it."""
     unit = jnp.where(unit > 0, unit, np.inf)
     behind = [finite((points.f[i] - f[..., i, None]) / unit[i]) for i in range(len(unit))]
@@ -127,7 +127,7 @@ class Follower(Listing):
     def on_ask(self, run: RunContext, state: Following) -> tuple[Following, Proposal]:
         return state, state.sampler.propose(run, state.walk.rows, state.walk.mask)
 
-    def _unit(self, run: RunContext, points: NondominatedList, walk: Walk, trials: Trials) -> Array:
+    def _unit(self, run: RunContext, points: NondominatedArchive, walk: Walk, trials: Trials) -> Array:
         """Each objective's unit: the front's range. It is 0 for an objective that has never changed."""
         if not self.scale:
             return jnp.ones_like(trials.span)
@@ -140,16 +140,18 @@ class Follower(Listing):
         unit = jnp.maximum(jnp.where(trials.feasible_now, highest - lowest, 0), least_unit)
         return jnp.minimum(jnp.where(unit > 0, unit, trials.span), jnp.finfo(unit.dtype).max)
 
-    def _listed(self, run: RunContext, state: Following, trials: Trials) -> NondominatedList:
+    def _listed(self, run: RunContext, state: Following, trials: Trials) -> NondominatedArchive:
         """A probe is too near its centre to be worth a place, unless it is a whole step or a new best."""
         points, whole = state.points, np.resize(run.space.integer, len(trials.x))
         lowest = fast_min(points.f, points.mask[None])
         notable = whole | jnp.any(trials.f < lowest, axis=1) | ~trials.feasible_before
         offered = replace(trials, fresh=trials.fresh & (notable | (state.walk.stage != PROBE)))
         merged = self._merged(run, points, offered)
-        return replace(merged, step=jnp.where(merged.stamp >= points.clock, self._MARK, merged.step))
+        return replace(
+            merged, step_size=jnp.where(merged.timestamp >= points.clock, self._MARK, merged.step_size)
+        )
 
-    def _walked(self, run: RunContext, before: Walk, points: NondominatedList, trials: Trials) -> Walk:
+    def _walked(self, run: RunContext, before: Walk, points: NondominatedArchive, trials: Trials) -> Walk:
         """The walk after its batch, with any probes that come next. `points` is the list before it."""
         rules, spots, stage = self._rules(run), spots_of(trials), before.stage
         jacobian = None if trials.jacobian is None else trials.jacobian[0, :-1]
@@ -191,6 +193,6 @@ class Follower(Listing):
             following = tree_where(decision.finished, walk, walk.obeying(decision.order, run))
             return decision.plan, following, decision.finished, decision.marks
 
-        unchanged = state.plan, walk, jnp.array(False), points.step
+        unchanged = state.plan, walk, jnp.array(False), points.step_size
         plan, following, finished, marks = batched_cond(resting & ~sampler.active, go_on, unchanged)
-        return Following(sampler, replace(points, step=marks), following, plan), finished
+        return Following(sampler, replace(points, step_size=marks), following, plan), finished

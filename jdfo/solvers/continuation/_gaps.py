@@ -10,7 +10,7 @@ from jdfo.core.run import RunContext
 from jdfo.jaxutils.arrays import indices
 from jdfo.jaxutils.reductions import fast_min, fast_sum, first_true, fused_reduce, masked_argmax, sum_of
 from jdfo.jaxutils.rng import CounterRNG
-from jdfo.parts.nondominated import NondominatedList
+from jdfo.parts.nondominated import NondominatedArchive
 from jdfo.solvers.continuation._scouts import random_slots
 from jdfo.solvers.continuation._spots import finite, norm
 
@@ -30,7 +30,7 @@ class Gap(NamedTuple):
     def length(self, unit: Array) -> Array:
         return finite(norm((self.f[0] - self.f[1]) / unit))
 
-    def is_split(self, points: NondominatedList, among: Array, unit: Array) -> Array:
+    def is_split(self, points: NondominatedArchive, among: Array, unit: Array) -> Array:
         """Whether one of these points lies between its ends."""
         distances = norm((points.f.T - self.f[:, None]) / unit)
         return jnp.any(among & jnp.all(distances < 0.9 * self.length(unit), axis=0))
@@ -79,21 +79,23 @@ class Hole(NamedTuple):
         return jnp.where(self.resolved, self.affordable, jnp.maximum(self.affordable, self.listable))
 
 
-def _gap(points: NondominatedList, one: Array, other: Array) -> Gap:
+def _gap(points: NondominatedArchive, one: Array, other: Array) -> Gap:
     ends = jnp.stack([one, other])
-    stamps, bends = points.stamp.at[ends].get(mode="clip"), points.step.at[ends].get(mode="clip")
+    stamps, bends = points.timestamp.at[ends].get(mode="clip"), points.step_size.at[ends].get(mode="clip")
     # The newer end was found inside an older, longer gap, and measured its bend.
     bend = jnp.where(stamps[0] > stamps[1], bends[0], bends[1])
     return Gap(points.x.data.at[ends].get(mode="clip"), points.f.T.at[ends].get(mode="clip"), bend)
 
 
-def largest_hole(rng: CounterRNG, points: NondominatedList, voids: Voids, unit: Array, left: Array) -> Hole:
+def largest_hole(
+    rng: CounterRNG, points: NondominatedArchive, voids: Voids, unit: Array, left: Array
+) -> Hole:
     """The gap to fill next, with `left` evaluations to spend on all of them."""
     hole = (_on_curve if len(unit) == 2 else _on_surface)(rng, points, voids, unit, left)
     return Hole(hole.gap, finite(hole.width), finite(hole.affordable), finite(hole.listable))
 
 
-def _on_curve(rng: CounterRNG, points: NondominatedList, voids: Voids, unit: Array, left: Array) -> Hole:
+def _on_curve(rng: CounterRNG, points: NondominatedArchive, voids: Voids, unit: Array, left: Array) -> Hole:
     capacity, following = len(points.mask), jnp.stack([points.above[0], points.below[1]])
     lengths = jnp.where(points.mask, norm((following - points.f).T / unit), 0)
     widths = lengths * voids.discount(points.f / 2 + following / 2, lengths, unit)
@@ -109,7 +111,7 @@ def _on_curve(rng: CounterRNG, points: NondominatedList, voids: Voids, unit: Arr
     return Hole(_gap(points, slot, other), widths.at[slot].get(mode="clip"), spacing, listable)
 
 
-def _on_surface(rng: CounterRNG, points: NondominatedList, voids: Voids, unit: Array, left: Array) -> Hole:
+def _on_surface(rng: CounterRNG, points: NondominatedArchive, voids: Voids, unit: Array, left: Array) -> Hole:
     """Of a few chords between near points, the one whose middle is furthest from every point."""
     capacity, m = len(points.mask), len(unit)
 

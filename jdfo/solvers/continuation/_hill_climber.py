@@ -16,10 +16,10 @@ from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import masked_argmax, max_abs
 from jdfo.jaxutils.rng import CounterRNG
 from jdfo.parts.listing import Listing
-from jdfo.parts.nondominated import NondominatedList
+from jdfo.parts.nondominated import NondominatedArchive
 from jdfo.parts.points import Point, feasible_first, no_point, points_of
 from jdfo.parts.sampler import Sampler
-from jdfo.parts.variation import uniform_points, whole_step
+from jdfo.parts.variation import integer_step, uniform_points
 from jdfo.solvers.continuation._spots import box_size, finite, norm
 
 # What the pending point is: a new start; a random neighbour; a step of a line search; a sidestep.
@@ -46,7 +46,7 @@ class Climb(NamedTuple):
 
 class Climbing(NamedTuple):
     sampler: Sampler
-    points: NondominatedList
+    points: NondominatedArchive
     climb: Climb
 
     @property
@@ -154,7 +154,7 @@ class HCS(Listing):
         aside = length * finite(sideways / norm(sideways))
         stepping_aside, here = tries >= self.neighbours, tree_where(moved, new, here)
         around = (2 * rng.uniform("neighbour", (space.n,), space.dtype) - 1) * jnp.maximum(
-            radius, 0.7 * whole_step(space)
+            radius, 0.7 * integer_step(space)
         )
         pending = space.clip(here.x + jnp.where(searching, move, jnp.where(stepping_aside, aside, around)))
         following = Climb(
@@ -175,7 +175,7 @@ class HCS(Listing):
             here.violation == np.inf
         )
 
-    def _next_climb(self, run: RunContext, state: Climbing, points: NondominatedList) -> Climb:
+    def _next_climb(self, run: RunContext, state: Climbing, points: NondominatedArchive) -> Climb:
         """Each start climbs towards each objective. Then lonely listed points do, and a few random ones."""
         number, starts, rng, m = (
             state.climb.number + 1,

@@ -9,7 +9,7 @@ from jax import Array
 from jdfo.core.run import RunContext
 from jdfo.jaxutils.arrays import tree_where
 from jdfo.jaxutils.reductions import dot, max_abs
-from jdfo.parts.variation import whole_step
+from jdfo.parts.variation import integer_step
 from jdfo.solvers.continuation import _controls
 from jdfo.solvers.continuation._spots import box_size, finite, moved, norm, over, rounded
 from jdfo.solvers.continuation._subproblem import Subproblem, solved, two_sided
@@ -88,7 +88,7 @@ def planned(rules: Rules, run: RunContext, walk: Walk, unit: Array, tolerance: A
     problem, metric = tree_where(correcting, (walk.subproblem, model.metric), _posed(rules, run, walk, unit))
     base, jacobian = tree_where(correcting, (attempt.best, attempt.jacobian), (walk.here, model.jacobian))
     residuals, slopes = problem.residuals(base.values, *terms), problem.slopes(jacobian, *terms)
-    coarse = whole_step(space) > jnp.where(correcting | (walk.failures > 0), 0, walk.radius / 4)
+    coarse = integer_step(space) > jnp.where(correcting | (walk.failures > 0), 0, walk.radius / 4)
     box = tuple(jnp.where(model.failed | coarse, 0, side - base.x) for side in (space.lower, space.upper))
     low, high = _bounds(rules, run, walk, problem, residuals)
     push = (~correcting).astype(space.dtype)

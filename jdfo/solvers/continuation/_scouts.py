@@ -7,18 +7,18 @@ from jdfo.core.space import Space
 from jdfo.jaxutils.arrays import indices
 from jdfo.jaxutils.reductions import masked_argmax
 from jdfo.jaxutils.rng import CounterRNG
-from jdfo.parts.nondominated import NondominatedList
+from jdfo.parts.nondominated import NondominatedArchive
 from jdfo.parts.variation import uniform_points
 from jdfo.solvers.continuation._spots import moved
 
 KINDS = 3
 
 
-def random_slots(rng: CounterRNG, label: str, points: NondominatedList, count: int) -> Array:
+def random_slots(rng: CounterRNG, label: str, points: NondominatedArchive, count: int) -> Array:
     return masked_argmax(points.mask[None].repeat(count, 0), rng.bits(label, (count, len(points.mask))))
 
 
-def champion(points: NondominatedList, objective: Array) -> Array:
+def champion(points: NondominatedArchive, objective: Array) -> Array:
     """The listed point that is best in an objective."""
     return points.x.data.at[masked_argmax(points.mask, -points.f.at[objective].get(mode="clip"))].get(
         mode="clip"
@@ -26,7 +26,7 @@ def champion(points: NondominatedList, objective: Array) -> Array:
 
 
 def scouts(
-    rng: CounterRNG, space: Space, points: NondominatedList, kind: Array, count: int
+    rng: CounterRNG, space: Space, points: NondominatedArchive, kind: Array, count: int
 ) -> tuple[Array, Array]:
     """Points to start from the best of, and which of them to evaluate.
 
@@ -45,7 +45,7 @@ def scouts(
 
 
 def restart(
-    rng: CounterRNG, space: Space, points: NondominatedList, number: Array, count: int, reach: Array
+    rng: CounterRNG, space: Space, points: NondominatedArchive, number: Array, count: int, reach: Array
 ) -> tuple[Array, Array]:
     """Each kind of scouts in turn, after a point near an end of a curve, which may be only a saddle.
 

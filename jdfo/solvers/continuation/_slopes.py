@@ -10,7 +10,7 @@ from jax import Array
 from jdfo.core.space import Space
 from jdfo.jaxutils.arrays import indices
 from jdfo.jaxutils.reductions import dot, masked_argmax, max_abs
-from jdfo.parts.variation import whole_step
+from jdfo.parts.variation import integer_step
 from jdfo.solvers.continuation._spots import Spot, moved, over, rounded
 
 # A neighbour counts if this share of its direction is new.
@@ -61,7 +61,7 @@ def probes(space: Space, x: Array, share: Array, signs: Array) -> Array:
     shortest = jnp.maximum(
         eps**0.5 * space.width, 64 * eps * jnp.maximum(jnp.abs(x), jnp.abs(space.offset) / space.scale)
     )
-    step = signs * jnp.maximum(jnp.maximum(share * space.width, shortest), whole_step(space))
+    step = signs * jnp.maximum(jnp.maximum(share * space.width, shortest), integer_step(space))
     slack = 1e-6 * jnp.abs(step)
     fits = (x + step >= space.lower - slack) & (x + step <= space.upper + slack)
     return moved(space, x, jnp.diag(jnp.where(fits, step, -step)))

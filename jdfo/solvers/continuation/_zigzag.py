@@ -103,7 +103,7 @@ class Zigzag(Follower):
         zero = 0 * strikes
         begun = Sweep(sweep.number + 1, zero, zero, second, jnp.where(starting | scouting, 1e6, fine))
         plan, chosen = tree_where(strikes >= _STRIKES, (begun, opening), (onward, zigzag))
-        return Decision(plan, chosen, jnp.array(False), state.points.step)
+        return Decision(plan, chosen, jnp.array(False), state.points.step_size)
 
     def _zigzag(self, run: RunContext, walk: Walk, unit: Array, share: Array, spacing: Array) -> Order:
         space, x = run.space, walk.here.x

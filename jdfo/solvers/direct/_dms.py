@@ -17,7 +17,7 @@ from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import tree_where
 from jdfo.jaxutils.reductions import approx_argmax, masked_argmax
 from jdfo.parts.barrier import Admitted
-from jdfo.parts.nondominated import NondominatedList
+from jdfo.parts.nondominated import NondominatedArchive
 from jdfo.parts.search import SEARCH_KEY, Search, count_search_points, search_points
 from jdfo.solvers.direct import _extras
 from jdfo.solvers.direct._outside import Outside
@@ -113,9 +113,9 @@ class DMS(SearchPoll):
         cycle, converged = super().on_tell(run, cycle, own)
         return replace(cycle, extras=_extras.chosen(self, run, cycle, trials.feasible_now)), converged
 
-    def _empty_list(self, run: RunContext) -> NondominatedList:
+    def _empty_list(self, run: RunContext) -> NondominatedArchive:
         space = run.space
-        return NondominatedList.empty(self.capacity, space.n, run.counts.objectives, space.dtype)
+        return NondominatedArchive.empty(self.capacity, space.n, run.counts.objectives, space.dtype)
 
     def on_init(self, run: RunContext) -> Cycle:
         cycle = super().on_init(run)
@@ -136,8 +136,8 @@ class DMS(SearchPoll):
         offered = admitted.mask & ~beaten
         points = cycle.points.merge(trials.x, admitted.f, offered, margin)
         inherited = jnp.where(around_centre, self._expanded(run, centre.step), self.initial_step)
-        step = jnp.where(points.stamp >= before, inherited, points.step)
-        cycle, success = replace(cycle, points=replace(points, step=step)), points.clock > cycle.opened
+        step = jnp.where(points.timestamp >= before, inherited, points.step_size)
+        cycle, success = replace(cycle, points=replace(points, step_size=step)), points.clock > cycle.opened
         if cycle.outside is not None:
             cycle = replace(cycle, outside=cycle.outside.offered(trials, points))
         return cycle, success
@@ -152,7 +152,9 @@ class DMS(SearchPoll):
                 success, self._expanded(run, outside.step), outside.step * self.contraction
             )
         return replace(
-            cycle, points=replace(points, step=jnp.where(centre, step, points.step)), outside=outside
+            cycle,
+            points=replace(points, step_size=jnp.where(centre, step, points.step_size)),
+            outside=outside,
         )
 
     def _detour(self, run: RunContext, cycle: Cycle, allowed: Array) -> tuple[Cycle, Array | None]:
@@ -167,11 +169,11 @@ class DMS(SearchPoll):
         ), outside.active
 
     def _select(self, run: RunContext, cycle: Cycle, large_enough: Array) -> tuple[Array, Array]:
-        points: NondominatedList = cycle.points
-        keys = [-points.stamp]
+        points: NondominatedArchive = cycle.points
+        keys = [-points.timestamp]
         if self.order != "list":
             gaps = points.largest_gaps(points.span() if self.scale else jnp.ones_like(cycle.centre.f))
-            keys = [gaps, points.step, *keys] if self.order == "gap" else [gaps**2 * points.step]
+            keys = [gaps, points.step_size, *keys] if self.order == "gap" else [gaps**2 * points.step_size]
         slot = (approx_argmax if len(keys) == 1 else masked_argmax)(large_enough, *keys)
         return slot, points.x.data.at[slot].get(mode="clip")
 

@@ -67,7 +67,7 @@ def chosen(solver: SearchPoll, run: RunContext, cycle: Cycle, feasible: Array) -
         poll = solver._poll(run, replace(cycle, centre=centre))
         centre = centre._replace(stamp=jnp.where(wanted, centre.stamp, -1))
         extra = Extras(centre, poll.points[:rows], poll.mask[:rows] & wanted)
-        return (free & (points.stamp != centre.stamp), step), extra
+        return (free & (points.timestamp != centre.stamp), step), extra
 
-    free = points.mask & (points.step >= least) & ~cycle.is_centre
+    free = points.mask & (points.step_size >= least) & ~cycle.is_centre
     return jax.lax.scan(following, (free, cycle.centre.step), length=len(cycle.extras.mask))[1]

@@ -31,9 +31,9 @@ def _balanced_priority(points: Neighbourhoods, turn: Array) -> Array:
 
     Two of those take its newest point: staying in one place refines the step, and the gain then spreads.
     """
-    need = points.step * points.spacing
+    need = points.step_size * points.spacing
     priority = jnp.where(points.leading & (turn % 8 == 0), need, -1 / need)
-    return jnp.where(points.leading & (turn % 4 == 1), points.stamp, priority)
+    return jnp.where(points.leading & (turn % 4 == 1), points.timestamp, priority)
 
 
 class MultiGLODS(SearchPoll):
@@ -119,7 +119,7 @@ class MultiGLODS(SearchPoll):
         rules = Rules(
             polled=polled,
             centre=centre.stamp,
-            step=jnp.where(polled, centre.step, self._first_step(run)),
+            step_size=jnp.where(polled, centre.step, self._first_step(run)),
             radius=radius if self.keep_radius else jnp.where(polled, centre.step, radius),
             inherit=not self.keep_radius,
             ties=self._keeps_ties(),
@@ -141,24 +141,24 @@ class MultiGLODS(SearchPoll):
         grows = cycle.is_new & points.active & (cycle.stage > EXPLORE)
         polled = cycle.is_centre & (cycle.stage == POLL)
         shrinks = polled & (points.clock == cycle.opened)
-        step = jnp.where(grows, self._expanded(run, points.step), points.step)
+        step = jnp.where(grows, self._expanded(run, points.step_size), points.step_size)
         if self.keep_radius:
             step = jnp.minimum(step, self._first_step(run))
         step = jnp.where(shrinks, step * self.contraction, step)
         return replace(
             cycle,
             points=replace(
-                points, step=step, radius=jnp.maximum(points.radius, step), polled=points.polled | polled
+                points, step_size=step, radius=jnp.maximum(points.radius, step), polled=points.polled | polled
             ),
         )
 
     def _select(self, run: RunContext, cycle: Cycle, large_enough: Array) -> tuple[Array, Array]:
         points: Neighbourhoods = cycle.points
-        keys = [points.step, -points.stamp]
+        keys = [points.step_size, -points.timestamp]
         if self.order == "balanced":
             keys = [_balanced_priority(points, cycle.stages)]
         if self.order == "best":
-            keys = [-points.f[0], -points.stamp] if len(points.f) == 1 else [points.leading, *keys]
+            keys = [-points.f[0], -points.timestamp] if len(points.f) == 1 else [points.leading, *keys]
         slot = masked_argmax(large_enough & points.active, *keys)
         return slot, points.x.data.at[:, slot].get(mode="clip")
 
@@ -185,8 +185,8 @@ class MultiGLODS(SearchPoll):
     def _local_optima(self, run: RunContext, state: Cycle) -> LocalOptima:
         points: Neighbourhoods = state.points
         reach = jnp.minimum(self._first_radius(run), _usual_radius(run.space))
-        settled = points.active & points.polled & (points.step <= reach / 2)
-        return LocalOptima(points.x.data.T, points.step, settled, reach)
+        settled = points.active & points.polled & (points.step_size <= reach / 2)
+        return LocalOptima(points.x.data.T, points.step_size, settled, reach)
 
 
 class GLODS(MultiGLODS):

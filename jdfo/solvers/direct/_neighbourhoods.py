@@ -21,7 +21,7 @@ class Rules(NamedTuple):
 
     polled: Array  # whether the batch comes from a poll
     centre: Array  # the poll centre's stamp
-    step: Array  # what a newcomer gets, unless it inherits
+    step_size: Array  # what a newcomer gets, unless it inherits
     radius: Array
     inherit: bool  # whether a search point takes the step and radius of the neighbours that it beats
     ties: bool  # whether a point may join a neighbour with the same values
@@ -49,13 +49,13 @@ class Neighbourhoods:
 
     x: Buffer
     f: Array
-    step: Array
+    step_size: Array
     radius: Array
     spacing: Array
     active: Array
     polled: Array
     leading: Array
-    stamp: Array
+    timestamp: Array
     count: Array
     clock: Array
     evicted: Array
@@ -70,7 +70,7 @@ class Neighbourhoods:
 
     @property
     def mask(self) -> Array:
-        return indices(self.stamp.shape[-1]) < self.count[..., None]
+        return indices(self.timestamp.shape[-1]) < self.count[..., None]
 
     def cleared(self, flag: Array) -> "Neighbourhoods":
         return replace(
@@ -118,10 +118,10 @@ class Neighbourhoods:
         return self.radius + 8 * rules.resolution * len(self.x.data) ** 0.5
 
     def _offer(self, x: Array, value: Array, offered: Array, rules: Rules) -> "Neighbourhoods":
-        capacity, polled = len(self.stamp), rules.polled
+        capacity, polled = len(self.timestamp), rules.polled
         distance = self._distances(x)
-        near = self.mask & ((distance <= self._reach(rules)) | (polled & (self.stamp == rules.centre)))
-        margin = 0 if rules.forcing is None else rules.forcing[:, None] * self.step[None] ** 2
+        near = self.mask & ((distance <= self._reach(rules)) | (polled & (self.timestamp == rules.centre)))
+        margin = 0 if rules.forcing is None else rules.forcing[:, None] * self.step_size[None] ** 2
         beaten = near & dominates(value[:, None] + margin, self.f)
         outdone = self.mask & (dominates if rules.ties else weakly_dominates)(self.f, value)
         repeated = self.mask & (distance <= rules.resolution / 2)
@@ -131,12 +131,12 @@ class Neighbourhoods:
         wanted = offered & ~repeats & (~compared | merges | (~loses & (rules.forcing is None)))
 
         def of_largest_beaten() -> tuple[Array, Array]:
-            slot = masked_argmax(beaten, self.step, -self.stamp)
-            return self.step[slot], self.radius[slot]
+            slot = masked_argmax(beaten, self.step_size, -self.timestamp)
+            return self.step_size[slot], self.radius[slot]
 
-        step, radius = rules.step, rules.radius
+        step_size, radius = rules.step_size, rules.radius
         if rules.inherit:
-            step, radius = batched_cond(wanted & wins & ~polled, of_largest_beaten, (step, radius))
+            step_size, radius = batched_cond(wanted & wins & ~polled, of_largest_beaten, (step_size, radius))
 
         active = self.active & ~(wanted & beaten)
         spacing = jnp.minimum(radius, batched_cond(wanted, lambda: fast_min(distance, active), radius))
@@ -149,13 +149,13 @@ class Neighbourhoods:
         return Neighbourhoods(
             x=self.x.put(slot, x, taken, axis=1),
             f=masked_set(self.f, slot, value, taken),
-            step=masked_set(self.step, slot, step, taken),
+            step_size=masked_set(self.step_size, slot, step_size, taken),
             radius=masked_set(self.radius, slot, radius, taken),
             spacing=jnp.where(here, spacing, jnp.where(crowded, distance, self.spacing)),
             polled=masked_set(self.polled, slot, jnp.array(False), taken),
             active=jnp.where(here, ~loses, active),
             leading=jnp.where(here, ~trails, self.leading & ~(taken & dominates(value, self.f))),
-            stamp=masked_set(self.stamp, slot, self.clock, taken),
+            timestamp=masked_set(self.timestamp, slot, self.clock, taken),
             count=self.count + (taken & ~crowded_out),
             clock=self.clock + taken,
             evicted=self.evicted + crowded_out,

@@ -11,7 +11,7 @@ from jdfo.core.run import RunContext
 from jdfo.core.trials import Trials
 from jdfo.jaxutils.arrays import tree_where
 from jdfo.jaxutils.reductions import fast_any
-from jdfo.parts.nondominated import NondominatedList
+from jdfo.parts.nondominated import NondominatedArchive
 from jdfo.parts.points import Point, no_point, points_of
 from jdfo.parts.progressive import ProgressiveBarrier
 
@@ -30,7 +30,7 @@ class Outside(NamedTuple):
     def active(self) -> Array:
         return self.polled.violation < np.inf
 
-    def offered(self, trials: Trials, feasible: NondominatedList) -> "Outside":
+    def offered(self, trials: Trials, feasible: NondominatedArchive) -> "Outside":
         """After a batch. An infeasible point that a feasible one covers leads nowhere new."""
         points = points_of(trials)
         covered = fast_any(feasible.mask & weakly_dominates(feasible.f[:, None], trials.f.T[..., None]))

@@ -25,8 +25,8 @@ from jdfo.parts.directions import (
     coordinate_directions,
     dense_directions,
     expanded,
-    kind_of_directions,
     poll_moves,
+    resolve_directions,
 )
 from jdfo.parts.nondominated import check_capacity
 from jdfo.parts.queue import Queue
@@ -69,11 +69,11 @@ class Cycle:
 
     @property
     def is_centre(self) -> Array:
-        return self.points.mask & (self.points.stamp == self.centre.stamp)
+        return self.points.mask & (self.points.timestamp == self.centre.stamp)
 
     @property
     def is_new(self) -> Array:
-        return self.points.mask & (self.points.stamp >= self.opened)
+        return self.points.mask & (self.points.timestamp >= self.opened)
 
 
 class SearchPoll(Algorithm):
@@ -192,7 +192,9 @@ class SearchPoll(Algorithm):
         space, length = run.space, len(ended.queue.mask)
         failed_poll = (ended.stage == POLL) & (ended.points.clock == ended.opened)
         cycle = self._close_stage(run, ended, success, failed_poll)
-        large_enough = cycle.points.mask & (cycle.points.step >= jnp.maximum(self.min_step, space.resolution))
+        large_enough = cycle.points.mask & (
+            cycle.points.step_size >= jnp.maximum(self.min_step, space.resolution)
+        )
         cycle = replace(cycle, centre=self._centre(run, cycle, large_enough))
         found = cycle.centre.stamp >= 0
         lost = admitted.seeking & (~found | failed_poll)
@@ -232,14 +234,16 @@ class SearchPoll(Algorithm):
 
     def _centre(self, run: RunContext, cycle: Cycle, large_enough: Array) -> Centre:
         points, (slot, x) = cycle.points, self._select(run, cycle, large_enough)
-        f, step, stamp = (row.at[..., slot].get(mode="clip") for row in (points.f, points.step, points.stamp))
+        f, step, stamp = (
+            row.at[..., slot].get(mode="clip") for row in (points.f, points.step_size, points.timestamp)
+        )
         return Centre(x, f, step, jnp.where(slot < len(large_enough), stamp, -1))
 
     def _poll(self, run: RunContext, cycle: Cycle) -> Queue:
         space, centre = run.space, cycle.centre
         directions, kind = (
             coordinate_directions(space.n, space.dtype),
-            kind_of_directions(self.directions, run),
+            resolve_directions(self.directions, run),
         )
         if kind != "coordinate":
             refinement = centre.step / self._first_step(run) if self.globalization == "lattice" else None

@@ -22,7 +22,7 @@ from jdfo.jaxutils.reductions import fast_sum, first_of, fused_reduce, masked_ar
 from jdfo.parts.barrier import extreme_barrier
 from jdfo.parts.clustering import representatives, single_linkage
 from jdfo.parts.sampler import Sampler
-from jdfo.parts.variation import whole_step
+from jdfo.parts.variation import integer_step
 from jdfo.solvers.evolutionary._acceptance import judge
 
 
@@ -130,7 +130,7 @@ class AMOSA(Algorithm):
         fineness = rng.uniform("fineness", (), space.dtype)
         tail, side, chance = rng.uniform("move", (3, space.n), space.dtype)
         length = -jnp.log(tail) * self.coarse_step * (self.fine_step / self.coarse_step) ** fineness
-        move = jnp.maximum(length * space.width, whole_step(space))
+        move = jnp.maximum(length * space.width, integer_step(space))
         moved = space.clip(state.current_x + jnp.where(side < 0.5, move, -move))
         chosen = indices(space.n) == rng.below("variable", (), space.n)
         moved = jnp.where(chosen | (chance < self.extra_variables / space.n), moved, state.current_x)

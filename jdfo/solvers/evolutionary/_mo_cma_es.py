@@ -18,7 +18,7 @@ from jdfo.jaxutils.rng import CounterRNG
 from jdfo.parts.contributions import least_contributors
 from jdfo.parts.ranking import ordinal_ranks, pareto_ranks, survival_order
 from jdfo.parts.sampler import Sampler
-from jdfo.parts.variation import whole_step
+from jdfo.parts.variation import integer_step
 from jdfo.solvers.evolutionary._population import Population
 from jdfo.solvers.evolutionary._steady_state import SteadyState
 from jdfo.solvers.evolutionary._strategy import Strategy, adapted_step, degenerate, inherited, times
@@ -212,4 +212,4 @@ def _longest_step(space: Space, initial: Array) -> Array:
 def _integer_leaps(rng: CounterRNG, count: int, space: Space) -> Array:
     """Now and then a move of 1 for an integer, which a short step would never change."""
     draw = rng.below("leaps", (count, space.n), 8 * sum(space.integer))
-    return ((draw == 0).astype(space.dtype) - (draw == 1)) * whole_step(space)
+    return ((draw == 0).astype(space.dtype) - (draw == 1)) * integer_step(space)

@@ -12,7 +12,7 @@ from jdfo.core.options import number, one_of
 from jdfo.jaxutils.arrays import indices
 from jdfo.jaxutils.reductions import fast_any, masked_argmax
 from jdfo.parts.context import Context
-from jdfo.parts.directions import DIRECTIONS, expanded, kind_of_directions, poll_moves, reflected, signed_axes
+from jdfo.parts.directions import DIRECTIONS, expanded, poll_moves, reflected, resolve_directions, signed_axes
 from jdfo.parts.points import Point
 from jdfo.solvers.local._method import Method
 
@@ -75,7 +75,7 @@ class DirectSearch(Method):
         return Compass(point, step, jnp.zeros(count, bool), jnp.int32(count - 1), mirror)
 
     def _next_mirror(self, context: Context, mirror: Array, success: Array) -> Array:
-        kind = kind_of_directions(self.directions, context._run)
+        kind = resolve_directions(self.directions, context._run)
         if kind == "coordinate":
             return mirror
         dense = (kind == "dense") | (jnp.any(mirror != 0) == success)

@@ -10,7 +10,7 @@ from jdfo.jaxutils.arrays import indices
 from jdfo.jaxutils.reductions import fast_max, fast_sum, first_true, masked_argmax
 from jdfo.parts.context import Context
 from jdfo.parts.points import Point, each_pair, no_point
-from jdfo.parts.variation import whole_step
+from jdfo.parts.variation import integer_step
 
 
 class Simplex(NamedTuple):
@@ -23,7 +23,7 @@ class Simplex(NamedTuple):
     def around(context: Context, point: Point, step: Array) -> "Simplex":
         """`point`, and n vertices yet to be evaluated: one step along each axis, towards the roomier side."""
         space = context._run.space
-        length = jnp.maximum(step, whole_step(space))
+        length = jnp.maximum(step, integer_step(space))
         moves = jnp.where(space.upper - point.x >= point.x - space.lower, length, -length)
         x = space.clip(point.x + jnp.eye(space.n + 1, space.n, -1, dtype=space.dtype) * moves)
         row = indices(space.n + 1)

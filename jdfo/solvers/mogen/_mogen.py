@@ -21,7 +21,7 @@ from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import approx_argmax, masked_argmax
 from jdfo.parts.context import Context
 from jdfo.parts.listing import Listing
-from jdfo.parts.nondominated import NondominatedList
+from jdfo.parts.nondominated import NondominatedArchive
 from jdfo.parts.points import Point, no_point, points_of
 from jdfo.parts.sampler import Sampler
 from jdfo.solvers._register import from_description
@@ -67,7 +67,7 @@ class Archive(NamedTuple):
     """MOGEN's state. A point's `step` in the list is at most its method's, and 0 once that converges."""
 
     sampler: Sampler
-    points: NondominatedList
+    points: NondominatedArchive
     memories: Memories
     iteration: Iteration
     proposed: Array
@@ -184,17 +184,17 @@ class MOGEN(Listing):
         iteration, (ended, step) = self._by_owner(state.iteration, update)
         ended, seeking = ended | sampling, ~trials.feasible_now
         points = self._merged(run, state.points, trials)
-        iterate = ended & ~sampling & points.mask & (points.stamp == iteration.stamp)
-        heirs = iterate | (ended & points.mask & (points.stamp >= iteration.clock))
+        iterate = ended & ~sampling & points.mask & (points.timestamp == iteration.stamp)
+        heirs = iterate | (ended & points.mask & (points.timestamp >= iteration.clock))
         memories = state.memories.cloned(
             heirs & trials.live, jnp.where(sampling, -1, iteration.owner), iteration.memories
         )
         step = jnp.where(sampling, jnp.max(run.space.width) + (run.space.resolution == 0), step)
         # A simplex can wander among tied points for ever without shrinking, so failures weaken its claim too.
-        faded = jnp.minimum(step, jnp.maximum(points.step / 2, jnp.finfo(step.dtype).tiny))
+        faded = jnp.minimum(step, jnp.maximum(points.step_size / 2, jnp.finfo(step.dtype).tiny))
         step = jnp.where((points.clock > iteration.clock) | sampling, step, faded)
-        points = replace(points.move_to_end(iterate), step=jnp.where(heirs, step, points.step))
-        exhausted = ended & ~jnp.any(points.mask & (points.step > 0))
+        points = replace(points.move_to_end(iterate), step_size=jnp.where(heirs, step, points.step_size))
+        exhausted = ended & ~jnp.any(points.mask & (points.step_size > 0))
         # While no point is feasible, that is a local minimum of the violation. Forget it, and start afresh.
         points = points.cleared(exhausted & seeking)
         sampler = state.sampler.advanced(run, trials, 1, exhausted & seeking, ended)
@@ -202,20 +202,20 @@ class MOGEN(Listing):
         iteration = batched_cond(ended, lambda: self._next_iteration(run, following, trials), iteration)
         return following._replace(iteration=iteration), exhausted & ~sampler.active
 
-    def _select(self, points: NondominatedList, sampler: Sampler) -> Array:
-        eligible = points.mask & (points.step > 0)
+    def _select(self, points: NondominatedArchive, sampler: Sampler) -> Array:
+        eligible = points.mask & (points.step_size > 0)
         if self.order == "fifo":
-            return masked_argmax(eligible, -points.stamp)
+            return masked_argmax(eligible, -points.timestamp)
         if self.order == "random":
             return masked_argmax(eligible, sampler.rng.bits("iterate", eligible.shape))
         gaps = points.largest_gaps(points.span() if self.scale else jnp.ones_like(points.f[:, 0]))
-        return approx_argmax(eligible, gaps**2 * points.step)
+        return approx_argmax(eligible, gaps**2 * points.step_size)
 
     def _next_iteration(self, run: RunContext, state: Archive, trials: Trials) -> Iteration:
         points, begun, feasible = state.points, state.iteration.begun, trials.feasible_now
         slot = self._select(points, state.sampler)
         f, stamp, owner = (
-            row.at[..., slot].get(mode="clip") for row in (points.f, points.stamp, state.memories.owner)
+            row.at[..., slot].get(mode="clip") for row in (points.f, points.timestamp, state.memories.owner)
         )
         x = points.x.data.at[slot].get(mode="clip")
         point = Point(x, jnp.where(feasible, f, 0), jnp.where(feasible, 0, f[0]), jnp.zeros((), np.int32))

@@ -51,11 +51,11 @@ class BiMADS(Series):
         below, f, above = (aim.scaled(values.T) for values in (points.below, points.f, points.above))
         gaps = jnp.sum((f - below) ** 2 + (above - f) ** 2, axis=1)
         inner = jnp.all(points.above > points.f, axis=0)
-        slot = masked_argmax(points.mask, inner, gaps / (points.step + 1), f[:, 0])
+        slot = masked_argmax(points.mask, inner, gaps / (points.step_size + 1), f[:, 0])
         # The first step is half the way to the further neighbour, and shorter each time.
         sides = jnp.stack([points.below[0], points.f[0], points.above[0]]).at[:, slot].get(mode="clip")
         x = points.x.data.at[first_true(points.mask & (points.f[0] == sides[:, None]))].get(mode="clip")
-        step = jnp.max(jnp.abs(x - x[1])) / 2 / (points.step.at[slot].get(mode="clip") + 1)
+        step = jnp.max(jnp.abs(x - x[1])) / 2 / (points.step_size.at[slot].get(mode="clip") + 1)
         reach = jnp.minimum(step / own_step(self.inner), 1)
         return Choice(above.at[slot].get(mode="clip"), slot=slot, reach=jnp.maximum(reach, 1e-6))
 

@@ -23,7 +23,7 @@ from jdfo.jaxutils.reductions import fast_min, masked_argmax
 from jdfo.jaxutils.rng import CounterRNG
 from jdfo.parts import sampling
 from jdfo.parts.listing import Listing
-from jdfo.parts.nondominated import NondominatedList
+from jdfo.parts.nondominated import NondominatedArchive
 from jdfo.parts.sampler import Sampler
 from jdfo.solvers.local._mads import MADS
 from jdfo.solvers.scalarized._inner import inner_solver, own_step, with_steps
@@ -63,7 +63,7 @@ class Progress(NamedTuple):
     """The state of a series. A point's `step` in the list counts the subproblems that began at it."""
 
     sampler: Sampler
-    points: NondominatedList
+    points: NondominatedArchive
     aim: Aim
     inner_run: InnerRun
     reach: Array  # the factor on the inner solver's `initial_step`
@@ -184,7 +184,9 @@ class Series(Listing):
     def on_tell(self, run: RunContext, before: Progress, trials: Trials) -> tuple[Progress, Array]:
         sampling, seeking, m = before.sampler.active, ~trials.feasible_now, run.counts.objectives
         points = self._merged(run, before.points, trials)
-        points = replace(points, step=jnp.where(points.stamp >= before.points.clock, 0, points.step))
+        points = replace(
+            points, step_size=jnp.where(points.timestamp >= before.points.clock, 0, points.step_size)
+        )
         runs = self.runs if self._given is None else len(self._given) + m
         allowance = jnp.maximum(
             trials.budget.astype(points.f.dtype) / runs, _LEAST_ALLOWANCE * (run.space.n + 1)
@@ -201,9 +203,9 @@ class Series(Listing):
         state = before._replace(sampler=sampler, points=points, inner_run=inner_run, opened=opened)
 
         due = ended & ~sampler.active
-        unchanged = (state[2:], points.step)
+        unchanged = (state[2:], points.step_size)
         rest, visits = batched_cond(due, lambda: self._next_run(run, state, trials), unchanged)
-        following = Progress(sampler, replace(points, step=visits), *rest)
+        following = Progress(sampler, replace(points, step_size=visits), *rest)
         return following, jnp.array(False) if self._given is None else following.posed > len(self._given)
 
     def _next_objective(self, state: Progress, feasible: Array) -> Array:
@@ -216,7 +218,7 @@ class Series(Listing):
         following = jnp.where((state.objective >= m - 1) & again, 0, jnp.minimum(state.objective + 1, m))
         return jnp.where(feasible, following, 0).astype(np.int32)
 
-    def _best_for(self, aim: Aim, points: NondominatedList) -> Array:
+    def _best_for(self, aim: Aim, points: NondominatedArchive) -> Array:
         value, added = self._value(aim, points.f.T)
         return masked_argmax(points.mask, -_violation(added), -value)
 
@@ -233,7 +235,7 @@ class Series(Listing):
         strides = jnp.minimum(jnp.where(last < len(state.aim.vector), going_on, anew), 1)
         return jnp.where(indices(len(strides)) == last, jnp.where(strides > 1e-8, strides, 1), state.strides)
 
-    def _units(self, points: NondominatedList, trials: Trials) -> Aim:
+    def _units(self, points: NondominatedArchive, trials: Trials) -> Aim:
         ideal = fast_min(points.f, points.mask[None])
         ideal, factor = jnp.where(trials.feasible_now, ideal, 0), jnp.ones_like(ideal)
         if self.scale:
@@ -267,4 +269,4 @@ class Series(Listing):
             aim=aim, inner_run=inner_run, objective=objective, posed=state.posed + ~alone, strides=strides,
             opened=trials.evaluations, reach=reach, refinement=refinement,
         )  # fmt: skip
-        return following[2:], points.step + ((indices(len(points.mask)) == slot) & ~alone)
+        return following[2:], points.step_size + ((indices(len(points.mask)) == slot) & ~alone)
