@@ -1,4 +1,4 @@
-"""The extreme barrier, with a first phase that reduces the violation until a point is feasible."""
+"""The extreme barrier, with a first phase that minimises the violation until a point is feasible."""
 
 from typing import NamedTuple
 
@@ -8,19 +8,22 @@ from jax import Array
 from jdfo.core.trials import Trials
 
 
-class Admitted(NamedTuple):
-    """The trials that may enter a solver's list, and the values to compare them by."""
+class BarrierValues(NamedTuple):
+    """The trials that may enter an archive, and the values to compare them by."""
 
-    f: Array  # (q, m); in the first phase, every column is the violation
+    f: Array  # (q, m); in phase one, every column is the violation
     mask: Array
-    seeking: Array  # no point is feasible yet
-    arrived: Array  # this batch holds the first feasible point, so the list's values no longer compare
+    phase_one: Array  # no point is feasible yet
+    first_feasible: Array  # this batch ends phase one, so the archived values are violations and must go
 
 
-def extreme_barrier(trials: Trials, constrained: bool) -> Admitted:
-    feasible = trials.ok & (trials.violation == 0)
-    seeking = ~trials.feasible_now
+def extreme_barrier(trials: Trials, constrained: bool) -> BarrierValues:
+    feasible, phase_one = trials.ok & (trials.violation == 0), ~trials.feasible_now
     if not constrained:
-        return Admitted(trials.f, trials.ok, seeking, jnp.array(False))
-    f = jnp.where(seeking, trials.violation[:, None], trials.f)
-    return Admitted(f, jnp.where(seeking, trials.ok, feasible), seeking, ~trials.feasible_before & ~seeking)
+        return BarrierValues(f=trials.f, mask=trials.ok, phase_one=phase_one, first_feasible=jnp.array(False))
+    return BarrierValues(
+        f=jnp.where(phase_one, trials.violation[:, None], trials.f),
+        mask=jnp.where(phase_one, trials.ok, feasible),
+        phase_one=phase_one,
+        first_feasible=~trials.feasible_before & ~phase_one,
+    )

@@ -15,9 +15,9 @@ from jdfo.jaxutils.rng import CounterRNG
 from jdfo.parts.variation import uniform_points
 
 # Samples that cost nothing (repeats, or refused by `feasible`) are drawn again, up to this many for each.
-_REDRAWS = 100
+_MAX_REDRAWS = 100
 # After this many steps that evaluate nothing, the method's own moves are exhausted, and sampling takes over.
-_PATIENCE = 50
+_MAX_IDLE_STEPS = 50
 
 
 class Sampler(NamedTuple):
@@ -25,10 +25,10 @@ class Sampler(NamedTuple):
 
     rng: CounterRNG
     drawn: Array  # how many points were sampled, the rows of x0 included
-    wanted: Array  # how many more are due; while there are any, the method waits
+    due: Array  # how many more are due; while there are any, the method waits
     evaluations: Array
     idle: Array
-    violations: Array  # the least and the greatest so far
+    violation_range: Array  # the least and the greatest so far
     starts: Array | None  # scaled; they come first
 
     @staticmethod
@@ -37,22 +37,22 @@ class Sampler(NamedTuple):
         space, zero = run.space, jnp.zeros((), np.int32)
         if run.x0 is not None:
             starts = space.clip(space.from_user(run.x0))
-        violations = jnp.array([np.inf, -np.inf], space.dtype)
-        sampler = Sampler(CounterRNG.of(run.key_data), zero, zero, zero, zero, violations, starts)
-        return sampler._replace(wanted=zero + max(size, sampler.given))
+        violation_range = jnp.array([np.inf, -np.inf], space.dtype)
+        sampler = Sampler(CounterRNG.of(run.key_data), zero, zero, zero, zero, violation_range, starts)
+        return sampler._replace(due=zero + max(size, sampler.start_count))
 
     @property
-    def given(self) -> int:
+    def start_count(self) -> int:
         return 0 if self.starts is None else len(self.starts)
 
     @property
     def active(self) -> Array:
-        return self.wanted > 0
+        return self.due > 0
 
     def propose(self, run: RunContext, moves: Array, mask: Array | bool = True) -> Proposal:
         """The next batch: samples while they are due, and otherwise the method's `moves` in `mask`."""
         row = indices(len(moves))
-        start = jnp.where(self.drawn + row < self.given, self.drawn + row, -1)
+        start = jnp.where(self.drawn + row < self.start_count, self.drawn + row, -1)
 
         def sample() -> Array:
             points = uniform_points(self.rng, len(moves), run.space)
@@ -61,7 +61,7 @@ class Sampler(NamedTuple):
             return jnp.where(start[:, None] >= 0, self.starts.at[start].get(mode="clip"), points)
 
         points = batched_cond(self.active, sample, moves)
-        return Proposal(points, jnp.where(self.active, row < self.wanted, mask), start)
+        return Proposal(points, jnp.where(self.active, row < self.due, mask), start)
 
     def advanced(
         self, run: RunContext, trials: Trials, size: int, empty: Array, at_rest: Array | bool = True
@@ -71,35 +71,41 @@ class Sampler(NamedTuple):
         `empty` says that the method has no point to move from. Unless it is `at_rest`, it is not interrupted.
         """
         rows = len(trials.x)
-        drawn = self.drawn + jnp.minimum(self.wanted, rows)
+        drawn = self.drawn + jnp.minimum(self.due, rows)
         idle = jnp.where(trials.evaluations > self.evaluations, 0, self.idle + 1)
-        missing = jnp.where(self.active & (drawn < _REDRAWS * size), size - trials.evaluations, 0)
-        wanted = jnp.maximum(jnp.maximum(missing, self.given - drawn), 0)
-        violations = self._violations_with(run, trials)
+        missing = jnp.where(self.active & (drawn < _MAX_REDRAWS * size), size - trials.evaluations, 0)
+        due = jnp.maximum(jnp.maximum(missing, self.start_count - drawn), 0)
+        violation_range = self._violation_range_with(run, trials)
         if run.constrained:
             # A yes-or-no constraint gives a method nothing to follow until a sample meets it.
-            empty |= (violations[0] > 0) & (violations[0] == violations[1]) & (trials.evaluations > 1)
-        lost = (empty | (idle >= _PATIENCE)) & (self.active | at_rest)
-        wanted = jnp.where(lost, jnp.maximum(wanted, rows), wanted)
-        return Sampler(self.rng.next(), drawn, wanted, trials.evaluations, idle, violations, self.starts)
+            empty |= (
+                (violation_range[0] > 0)
+                & (violation_range[0] == violation_range[1])
+                & (trials.evaluations > 1)
+            )
+        stalled = (empty | (idle >= _MAX_IDLE_STEPS)) & (self.active | at_rest)
+        due = jnp.where(stalled, jnp.maximum(due, rows), due)
+        return Sampler(self.rng.next(), drawn, due, trials.evaluations, idle, violation_range, self.starts)
 
     def observed(self, run: RunContext, trials: Trials, size: int) -> "Sampler":
         """The sampler after observed points. They replace samples that are due, but not the rows of `x0`.
 
         While a batch is pending, `active` must go on saying whose points it holds, so nothing is replaced.
         """
-        drawn = self.drawn if run.x0 is not None else jnp.maximum(self.drawn, self.given)
-        wanted = jnp.clip(jnp.maximum(size - trials.evaluations, self.given - drawn), 0, self.wanted)
+        drawn = self.drawn if run.x0 is not None else jnp.maximum(self.drawn, self.start_count)
+        due = jnp.clip(jnp.maximum(size - trials.evaluations, self.start_count - drawn), 0, self.due)
         replaced = jnp.any(trials.ok) & ~trials.pending
         return self._replace(
             drawn=jnp.where(replaced, drawn, self.drawn),
-            wanted=jnp.where(replaced, wanted, self.wanted),
+            due=jnp.where(replaced, due, self.due),
             evaluations=trials.evaluations,
-            violations=self._violations_with(run, trials),
+            violation_range=self._violation_range_with(run, trials),
         )
 
-    def _violations_with(self, run: RunContext, trials: Trials) -> Array:
+    def _violation_range_with(self, run: RunContext, trials: Trials) -> Array:
         if not run.constrained:
-            return self.violations
+            return self.violation_range
         low, high = fused_reduce(min_of(trials.violation, trials.ok), max_of(trials.violation, trials.ok))
-        return jnp.stack([jnp.minimum(low, self.violations[0]), jnp.maximum(high, self.violations[1])])
+        return jnp.stack(
+            [jnp.minimum(low, self.violation_range[0]), jnp.maximum(high, self.violation_range[1])]
+        )

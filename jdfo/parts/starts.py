@@ -12,7 +12,7 @@ STARTS = ("line", "random", "latin", "sobol", "halton", "centre")
 _STARTS_KEY = 0
 
 
-def first_points(
+def initial_points(
     run: RunContext, kind: str, count: int, add_centre: bool, scramble: bool
 ) -> tuple[Array, Array]:
     """`x0`, or `count` points placed in one of the ways of `STARTS`; and n random words."""

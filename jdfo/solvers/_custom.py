@@ -14,8 +14,8 @@ from jdfo.core.state import Front
 from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import tree_where
 from jdfo.jaxutils.reductions import fast_any
+from jdfo.parts.archiving import ArchivingAlgorithm
 from jdfo.parts.context import Context, usable_moves
-from jdfo.parts.listing import Listing
 from jdfo.parts.nondominated import NondominatedArchive
 from jdfo.parts.points import Point, feasible_first, points_of
 from jdfo.parts.sampler import Sampler
@@ -23,20 +23,20 @@ from jdfo.parts.sampler import Sampler
 
 class Kept(NamedTuple):
     sampler: Sampler
-    points: NondominatedArchive
+    archive: NondominatedArchive
     memory: Any
     proposed: Array
 
     @property
     def evicted(self) -> Array:
-        return self.points.evicted
+        return self.archive.evicted
 
 
 def _dominates(a: Point, b: Point) -> Array:
     return dominates(jnp.moveaxis(a.f, -1, 0), jnp.moveaxis(b.f, -1, 0))
 
 
-class ListSolver(Listing):
+class ListSolver(ArchivingAlgorithm):
     """A multiobjective solver that proposes points from a list of nondominated ones.
 
     A subclass writes `propose` in JAX, and `begin` and `update` if it learns. The base evaluates the starts,
@@ -75,21 +75,21 @@ class ListSolver(Listing):
         return Context(run, sampler.rng, feasible_first(_dominates))
 
     def on_init(self, run: RunContext) -> Kept:
-        space, sampler = run.space, self._sampler(run)
+        space, sampler = run.space, self._initial_sampler(run)
         memory = as_arrays(self.begin(self._context(run, sampler)))
         proposed = jnp.zeros((self.batch_size(space.n), space.n), space.dtype)
-        return Kept(sampler, self._empty_list(run), memory, proposed)
+        return Kept(sampler, self._empty_archive(run), memory, proposed)
 
     def on_ask(self, run: RunContext, state: Kept) -> tuple[Kept, Proposal]:
-        points = self.propose(self._context(run, state.sampler), state.memory, state.points.as_front())
+        points = self.propose(self._context(run, state.sampler), state.memory, state.archive.as_front())
         moves, usable = usable_moves(self, points, len(state.proposed), run)
         return state._replace(proposed=moves), state.sampler.propose(run, moves, usable)
 
     def on_tell(self, run: RunContext, state: Kept, trials: Trials) -> tuple[Kept, Array]:
-        points, evaluated = self._merged(run, state.points, trials), points_of(trials, state.proposed)
+        points, evaluated = self._merged(run, state.archive, trials), points_of(trials, state.proposed)
         values = jnp.where(trials.violation[:, None] > 0, trials.violation[:, None], trials.f)
         same = jnp.all(values[:, :, None] == points.f, axis=1)
-        kept = trials.ok & fast_any(same & points.mask & (points.timestamp >= state.points.clock))
+        kept = trials.ok & fast_any(same & points.mask & (points.timestamp >= state.archive.clock))
         memory = self.update(self._context(run, state.sampler), state.memory, evaluated, kept)
         memory = tree_where(state.sampler.active, state.memory, conform(self, "update", memory, state.memory))
         sampler = state.sampler.advanced(run, trials, 1, ~jnp.any(points.mask))

@@ -28,7 +28,7 @@ def test_the_two_worked_iterations_of_section_5_2():
     def archive_after(evaluations):
         """In the order of the queue: each point, its values, and its method's simplex or step."""
         result = jdfo.minimize(problem, solver, budget=evaluations, x0=[[2, 2], [0.75, 1.5]])
-        points, memories = result.state._algorithm.points, result.state._algorithm.memories
+        points, memories = result.state._algorithm.archive, result.state._algorithm.memories
         entries = []
         for slot in sorted(np.flatnonzero(points.mask), key=lambda slot: points.timestamp[slot]):
             simplex, compass = memories.at(slot)

@@ -37,8 +37,8 @@ def tell(run: RunContext, memory: Memory, trials: Trials) -> Memory:
     points = Point(trials.x, jnp.hstack([trials.f, trials.constraints]), trials.violation)
     new = trials.ok & trials.fresh & trials.live
     each = _Trial(points, trials.ok, new, barrier.mask & new, barrier.f)
-    shared = memory._replace(archive=archive._replace(points=archive.points.cleared(barrier.arrived)))
-    shared, rows = lax.scan(functools.partial(_take_row, run, barrier.seeking), shared, (memory.rows, each))
+    shared = memory._replace(archive=archive._replace(points=archive.points.cleared(barrier.first_feasible)))
+    shared, rows = lax.scan(functools.partial(_take_row, run, barrier.phase_one), shared, (memory.rows, each))
     (filled,) = any_each(shared.archive.points.mask)
     return shared._replace(sampler=memory.sampler.advanced(run, trials, len(new), ~filled), rows=rows)
 

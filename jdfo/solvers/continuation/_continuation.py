@@ -124,13 +124,13 @@ class Continuation(Follower):
         march, step = course.march.step(run, state.walk, self._pace, unit, state.sampler.rng)
         *afresh, finished = self._new_task(run, state, trials, unit, chord_failed)
         plan, chosen = tree_where(marching, [course._replace(march=march), step], afresh)
-        return Decision(plan, chosen, finished & ~marching, state.points.step_size)
+        return Decision(plan, chosen, finished & ~marching, state.archive.step_size)
 
     def _reviewed(
         self, run: RunContext, state: Following, trials: Trials, unit: Array
     ) -> tuple[Following, Array]:
         """The state with what the last task has shown, and whether that was a chord that filled nothing."""
-        course, walk, points, m = state.plan, state.walk, state.points, len(unit)
+        course, walk, points, m = state.plan, state.walk, state.archive, len(unit)
         new = points.mask & (points.timestamp >= course.opened)
         # A point in a hole is ahead of the listed ones too, but a chord would have found it for less.
         margin = jnp.clip(0.4 * course.coarseness, 0.005, 0.05 * (m - 1) ** 2)
@@ -152,7 +152,7 @@ class Continuation(Follower):
         )
         points = replace(points, step_size=jnp.where(new & (course.task >= CHORD), bend, points.step_size))
         chord_failed = (course.task == CHORD) & ~split & (points.evicted == 0)
-        return state._replace(plan=reviewed, points=points), chord_failed
+        return state._replace(plan=reviewed, archive=points), chord_failed
 
     def _widest_hole(
         self, run: RunContext, state: Following, trials: Trials, span: Array
@@ -165,7 +165,7 @@ class Continuation(Follower):
         beyond_one_piece = jnp.maximum(budget - _ONE_PIECE * self._jacobian_cost(run), 0)
         allowance = _RESTART_SHARE * beyond_one_piece * self.restart
         left = jnp.maximum(budget - evaluations - jnp.maximum(allowance - spent, 0), 1)
-        hole = largest_hole(state.sampler.rng, state.points, state.plan.voids, span, left)
+        hole = largest_hole(state.sampler.rng, state.archive, state.plan.voids, span, left)
         so_far = jnp.minimum(allowance, _RESTART_SHARE * evaluations)
         due = spent < jnp.where(hole.resolved, _SHARE_WHEN_RESOLVED * evaluations, so_far)
         due &= (hole.width < _COARSE * (len(span) - 1)) | (evaluations > _RESTART_SHARE * budget)
@@ -175,7 +175,7 @@ class Continuation(Follower):
         self, run: RunContext, state: Following, trials: Trials, unit: Array, chord_failed: Array
     ) -> tuple[Course, Order, Array]:
         """The next start, a restart, or a gap; and whether the run is finished instead."""
-        course, walk, points, rng = state.plan, state.walk, state.points, state.sampler.rng
+        course, walk, points, rng = state.plan, state.walk, state.archive, state.sampler.rng
         span = points.span() if self.spacing is None and self.scale else jnp.ones_like(unit)
         hole, due = self._widest_hole(run, state, trials, span)
         no_front = ~trials.feasible_now | (hole.width <= 1e3 * jnp.finfo(unit.dtype).eps)

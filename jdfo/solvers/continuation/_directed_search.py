@@ -89,18 +89,18 @@ class DirectedSearch(Follower):
             chosen = tree_where(
                 number < len(starts), descent, self._spread(run, state, trials, number - len(starts), unit)
             )
-            return Decision(number + 1, chosen, jnp.array(False), state.points.step_size)
+            return Decision(number + 1, chosen, jnp.array(False), state.archive.step_size)
         rows = np.array(self.direction)
         worse = -run.signed(jnp.asarray(rows / np.abs(rows).max(axis=1, keepdims=True), unit.dtype))
         chosen = order(
             state.walk, starts.at[number // len(rows)].get(mode="clip"), radius=self.initial_step, keep=0,
             direction=worse[number % len(rows)], iterations=_STEPS, tolerance=self.tolerance, slack=_SLACK,
         )  # fmt: skip
-        return Decision(number + 1, chosen, number >= len(starts) * len(rows), state.points.step_size)
+        return Decision(number + 1, chosen, number >= len(starts) * len(rows), state.archive.step_size)
 
     def _spread(self, run: RunContext, state: Following, trials: Trials, number: Array, unit: Array) -> Order:
         """The next walk of a round. A line passes through the plane of the scaled individual minima."""
-        points, walk, m = state.points, state.walk, len(unit)
+        points, walk, m = state.archive, state.walk, len(unit)
         rounds, place = jnp.divmod(number, m + _LINES + 1)
         words = CounterRNG.of(run.key_data).bits("lines", (m - 1,)).astype(np.uint32)
         cuts = sampling.recurrence(2 * words, rounds * _LINES + place, 1, unit.dtype)[0]

@@ -15,7 +15,7 @@ from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import tree_where
 from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import fast_min, fused_reduce, masked_argmax, max_of, min_of
-from jdfo.parts.listing import Listing
+from jdfo.parts.archiving import ArchivingAlgorithm
 from jdfo.parts.nondominated import NondominatedArchive
 from jdfo.parts.sampler import Sampler
 from jdfo.solvers.continuation import _learning, _stepping
@@ -43,13 +43,13 @@ _KINK_TOLERANCE = 3
 
 class Following(NamedTuple):
     sampler: Sampler
-    points: NondominatedArchive
+    archive: NondominatedArchive
     walk: Walk
     plan: Any  # the solver's own, for choosing the next order
 
     @property
     def evicted(self) -> Array:
-        return self.points.evicted
+        return self.archive.evicted
 
     @property
     def starts(self) -> Array:
@@ -71,7 +71,7 @@ def lead(points: NondominatedArchive, among: Array, f: Array, unit: Array) -> Ar
     return fast_min(jnp.max(jnp.stack(behind), axis=0), among)
 
 
-class Follower(Listing):
+class Follower(ArchivingAlgorithm):
     """The options and the control flow that `Continuation`, `DirectedSearch` and `Zigzag` share."""
 
     gradients: bool = switch(default=False)
@@ -122,7 +122,9 @@ class Follower(Listing):
 
     def on_init(self, run: RunContext) -> Following:
         walk = at_rest(run, self.batch_size(run.space.n))
-        return Following(self._sampler(run), self._empty_list(run), walk, self._first_plan(run, walk))
+        return Following(
+            self._initial_sampler(run), self._empty_archive(run), walk, self._first_plan(run, walk)
+        )
 
     def on_ask(self, run: RunContext, state: Following) -> tuple[Following, Proposal]:
         return state, state.sampler.propose(run, state.walk.rows, state.walk.mask)
@@ -142,7 +144,7 @@ class Follower(Listing):
 
     def _listed(self, run: RunContext, state: Following, trials: Trials) -> NondominatedArchive:
         """A probe is too near its centre to be worth a place, unless it is a whole step or a new best."""
-        points, whole = state.points, np.resize(run.space.integer, len(trials.x))
+        points, whole = state.archive, np.resize(run.space.integer, len(trials.x))
         lowest = fast_min(points.f, points.mask[None])
         notable = whole | jnp.any(trials.f < lowest, axis=1) | ~trials.feasible_before
         offered = replace(trials, fresh=trials.fresh & (notable | (state.walk.stage != PROBE)))
@@ -176,7 +178,7 @@ class Follower(Listing):
 
     def on_tell(self, run: RunContext, state: Following, trials: Trials) -> tuple[Following, Array]:
         points = self._listed(run, state, trials)
-        walk = self._walked(run, state.walk, state.points, trials)
+        walk = self._walked(run, state.walk, state.archive, trials)
         unit = self._unit(run, points, walk, trials)
         planning = (walk.stage == PLAN) | (walk.stage == CORRECT)
         # Closing in on a kink is dear, so the budget sets how closely.

@@ -15,7 +15,7 @@ from jdfo.jaxutils.arrays import tree_where
 from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import masked_argmax, max_abs
 from jdfo.jaxutils.rng import CounterRNG
-from jdfo.parts.listing import Listing
+from jdfo.parts.archiving import ArchivingAlgorithm
 from jdfo.parts.nondominated import NondominatedArchive
 from jdfo.parts.points import Point, feasible_first, no_point, points_of
 from jdfo.parts.sampler import Sampler
@@ -46,15 +46,15 @@ class Climb(NamedTuple):
 
 class Climbing(NamedTuple):
     sampler: Sampler
-    points: NondominatedArchive
+    archive: NondominatedArchive
     climb: Climb
 
     @property
     def evicted(self) -> Array:
-        return self.points.evicted
+        return self.archive.evicted
 
 
-class HCS(Listing):
+class HCS(ArchivingAlgorithm):
     """The Hill Climber with Sidestep: descends by random neighbours, and steps aside when none is comparable.
 
     A neighbour that dominates, or is dominated, gives a line to search. When `neighbours` of them do
@@ -92,10 +92,10 @@ class HCS(Listing):
         return Capabilities(min_objectives=2, cached_outputs=True)
 
     def on_init(self, run: RunContext) -> Climbing:
-        sampler = self._sampler(run)
+        sampler = self._initial_sampler(run)
         assert sampler.starts is not None
         climb = self._begun(run, sampler.starts[0], jnp.zeros((), np.int32))
-        return Climbing(sampler, self._empty_list(run), climb)
+        return Climbing(sampler, self._empty_archive(run), climb)
 
     def _begun(self, run: RunContext, x: Array, number: Array) -> Climb:
         zero, nothing = jnp.zeros((), np.int32), jnp.zeros((), x.dtype)
@@ -109,7 +109,7 @@ class HCS(Listing):
         return state, state.sampler.propose(run, state.climb.pending[None])
 
     def on_tell(self, run: RunContext, state: Climbing, trials: Trials) -> tuple[Climbing, Array]:
-        points, rng = self._merged(run, state.points, trials), state.sampler.rng
+        points, rng = self._merged(run, state.archive, trials), state.sampler.rng
         new = points_of(trials, state.climb.pending[None]).row(0)
         climb, ended = self._climbed(run, state.climb, new, trials.span, rng)
         # In a plateau or a corner of known points, a climb goes round for nothing.

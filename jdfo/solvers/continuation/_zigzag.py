@@ -83,10 +83,10 @@ class Zigzag(Follower):
         starting, later = sweep.number < len(starts), sweep.number - len(starts)
         scouting = ~starting & ((later % 2 == 1) | ~trials.feasible_now)
         rows, mask = _scouts.scouts(
-            state.sampler.rng, space, state.points, later % _scouts.KINDS, len(walk.rows)
+            state.sampler.rng, space, state.archive, later % _scouts.KINDS, len(walk.rows)
         )
         known = jnp.where(
-            starting, starts.at[sweep.number].get(mode="clip"), _scouts.champion(state.points, 0 * later)
+            starting, starts.at[sweep.number].get(mode="clip"), _scouts.champion(state.archive, 0 * later)
         )
         own = np.array([True, False])
         opening = tree_where(
@@ -103,7 +103,7 @@ class Zigzag(Follower):
         zero = 0 * strikes
         begun = Sweep(sweep.number + 1, zero, zero, second, jnp.where(starting | scouting, 1e6, fine))
         plan, chosen = tree_where(strikes >= _STRIKES, (begun, opening), (onward, zigzag))
-        return Decision(plan, chosen, jnp.array(False), state.points.step_size)
+        return Decision(plan, chosen, jnp.array(False), state.archive.step_size)
 
     def _zigzag(self, run: RunContext, walk: Walk, unit: Array, share: Array, spacing: Array) -> Order:
         space, x = run.space, walk.here.x

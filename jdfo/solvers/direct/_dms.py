@@ -16,7 +16,7 @@ from jdfo.core.state import Front
 from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import tree_where
 from jdfo.jaxutils.reductions import approx_argmax, masked_argmax
-from jdfo.parts.barrier import Admitted
+from jdfo.parts.barrier import BarrierValues
 from jdfo.parts.nondominated import NondominatedArchive
 from jdfo.parts.search import SEARCH_KEY, Search, count_search_points, search_points
 from jdfo.solvers.direct import _extras
@@ -126,10 +126,10 @@ class DMS(SearchPoll):
         return cycle
 
     def _merge(
-        self, run: RunContext, cycle: Cycle, trials: Trials, admitted: Admitted
+        self, run: RunContext, cycle: Cycle, trials: Trials, admitted: BarrierValues
     ) -> tuple[Cycle, Array]:
         centre, before = cycle.centre, cycle.points.clock
-        around_centre = (cycle.stage > EXPLORE) & ~admitted.arrived
+        around_centre = (cycle.stage > EXPLORE) & ~admitted.first_feasible
         margin = self._margin(jnp.where(around_centre, centre.step, 0), trials, admitted)
         # Most poll points lose to their centre, and need not meet the list.
         beaten = around_centre & (cycle.stage != DETOUR) & weakly_dominates(centre.f - margin, admitted.f.T)

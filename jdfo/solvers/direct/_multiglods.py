@@ -15,7 +15,7 @@ from jdfo.core.state import Front
 from jdfo.core.trials import Trials
 from jdfo.jaxutils.reductions import any_each, fast_sum, masked_argmax
 from jdfo.parts import sampling
-from jdfo.parts.barrier import Admitted
+from jdfo.parts.barrier import BarrierValues
 from jdfo.parts.search import SEARCH_KEY
 from jdfo.solvers.direct._neighbourhoods import Neighbourhoods, Rules
 from jdfo.solvers.direct._search_poll import EXPLORE, POLL, START, Cycle, SearchPoll
@@ -110,10 +110,10 @@ class MultiGLODS(SearchPoll):
         return Neighbourhoods.empty(capacity, space.n, run.counts.objectives, space.dtype)
 
     def _merge(
-        self, run: RunContext, cycle: Cycle, trials: Trials, admitted: Admitted
+        self, run: RunContext, cycle: Cycle, trials: Trials, admitted: BarrierValues
     ) -> tuple[Cycle, Array]:
         centre, points = cycle.centre, cycle.points
-        polled = (cycle.stage >= POLL) & ~admitted.arrived
+        polled = (cycle.stage >= POLL) & ~admitted.first_feasible
         lattice = self.globalization == "lattice"
         radius = self._first_radius(run)
         rules = Rules(

@@ -19,7 +19,7 @@ from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import fused_reduce, sum_of
 from jdfo.jaxutils.tree import pytree
 from jdfo.parts import sampling
-from jdfo.parts.barrier import Admitted, extreme_barrier
+from jdfo.parts.barrier import BarrierValues, extreme_barrier
 from jdfo.parts.directions import (
     DIRECTIONS,
     coordinate_directions,
@@ -30,7 +30,7 @@ from jdfo.parts.directions import (
 )
 from jdfo.parts.nondominated import check_capacity
 from jdfo.parts.queue import Queue
-from jdfo.parts.starts import STARTS, first_points
+from jdfo.parts.starts import STARTS, initial_points
 
 # The stages. EXPLORE samples the box while no point is feasible; COMBINE follows a poll (see `combine`).
 # DETOUR is a poll around a point that is not in the list.
@@ -99,7 +99,7 @@ class SearchPoll(Algorithm):
 
     @abc.abstractmethod
     def _merge(
-        self, run: RunContext, cycle: Cycle, trials: Trials, admitted: Admitted
+        self, run: RunContext, cycle: Cycle, trials: Trials, admitted: BarrierValues
     ) -> tuple[Cycle, Array]:
         """Offer a batch to the list. Also returns whether the stage is a success so far."""
 
@@ -138,9 +138,9 @@ class SearchPoll(Algorithm):
     def _stage_rows(self, n: int) -> int:
         return 2 * n if self.poll == "complete" else 1
 
-    def _margin(self, step: Array, trials: Trials, admitted: Admitted) -> Array:
+    def _margin(self, step: Array, trials: Trials, admitted: BarrierValues) -> Array:
         """The forcing function of a step, for each objective."""
-        unit = jnp.where(admitted.seeking, 0, trials.span) if self.scale else jnp.ones_like(trials.span)
+        unit = jnp.where(admitted.phase_one, 0, trials.span) if self.scale else jnp.ones_like(trials.span)
         return jnp.zeros_like(unit) if self.globalization == "lattice" else unit * self.forcing * step**2
 
     def _expanded(self, run: RunContext, step: Array) -> Array:
@@ -148,7 +148,7 @@ class SearchPoll(Algorithm):
 
     def on_init(self, run: RunContext) -> Cycle:
         n, dtype = run.space.n, run.space.dtype
-        starts, shift = first_points(run, self.start, self.start_size or n, self.add_centre, not self.paper)
+        starts, shift = initial_points(run, self.start, self.start_size or n, self.add_centre, not self.paper)
         rows = self._stage_rows(n)
         length = -(-max(len(starts), 2 * n, self._search_size(run)) // rows) * rows
         zero = jnp.zeros((), np.int32)
@@ -165,7 +165,7 @@ class SearchPoll(Algorithm):
 
     def on_tell(self, run: RunContext, state: Cycle, trials: Trials) -> tuple[Cycle, Array]:
         admitted = extreme_barrier(trials, run.constrained)
-        cycle = replace(state, points=state.points.cleared(admitted.arrived))
+        cycle = replace(state, points=state.points.cleared(admitted.first_feasible))
         cycle, success = self._merge(run, cycle, trials, admitted)
         queue, ended = cycle.queue.advanced(len(trials.x))
         cycle = replace(cycle, queue=queue)
@@ -186,7 +186,7 @@ class SearchPoll(Algorithm):
         )
 
     def _next_stage(
-        self, run: RunContext, ended: Cycle, success: Array, trials: Trials, admitted: Admitted
+        self, run: RunContext, ended: Cycle, success: Array, trials: Trials, admitted: BarrierValues
     ) -> tuple[Cycle, Array]:
         """The cycle at the start of the following stage, and whether there is none."""
         space, length = run.space, len(ended.queue.mask)
@@ -197,9 +197,9 @@ class SearchPoll(Algorithm):
         )
         cycle = replace(cycle, centre=self._centre(run, cycle, large_enough))
         found = cycle.centre.stamp >= 0
-        lost = admitted.seeking & (~found | failed_poll)
+        lost = admitted.phase_one & (~found | failed_poll)
 
-        cycle, detour = self._detour(run, cycle, ~admitted.seeking & (ended.stage != SEARCH))
+        cycle, detour = self._detour(run, cycle, ~admitted.phase_one & (ended.stage != SEARCH))
 
         # Of the stages that are due, the last one listed wins.
         offers = [(found, POLL, self._poll(run, cycle))]
@@ -207,7 +207,7 @@ class SearchPoll(Algorithm):
             just_failed = (ended.stage == SEARCH) & ~success & found
             due = self._search_due(run, cycle, large_enough) & ~just_failed
             nothing = jnp.zeros((count, space.n), space.dtype)
-            points = batched_cond(due, lambda: self._search(run, cycle, admitted.seeking), nothing)
+            points = batched_cond(due, lambda: self._search(run, cycle, admitted.phase_one), nothing)
             usable = jnp.all(jnp.isfinite(points), axis=1)
             offers.append((due, SEARCH, Queue.of(jnp.where(usable[:, None], points, 0), length, usable)))
         if detour is not None:
@@ -258,10 +258,12 @@ class SearchPoll(Algorithm):
         return Queue.of(points, len(cycle.queue.mask), moved)
 
 
-def _joint_move(ended: Cycle, trials: Trials, admitted: Admitted) -> tuple[Array, Array]:
+def _joint_move(ended: Cycle, trials: Trials, admitted: BarrierValues) -> tuple[Array, Array]:
     """The point that makes every move of a poll that dominated its centre, and whether there were several."""
     centre = ended.centre
-    gains = (ended.stage == POLL) & admitted.mask & ~admitted.arrived & dominates(admitted.f.T, centre.f)
+    gains = (
+        (ended.stage == POLL) & admitted.mask & ~admitted.first_feasible & dominates(admitted.f.T, centre.f)
+    )
     move, count = fused_reduce(
         sum_of(jnp.where(gains[:, None], trials.x - centre.x[None], 0).T), sum_of(gains)
     )

@@ -148,10 +148,10 @@ class AMOSA(Algorithm):
     def on_tell(self, run: RunContext, state: Walk, trials: Trials) -> tuple[Walk, Array]:
         admitted, rng = extreme_barrier(trials, run.constrained), state.sampler.rng
         x, new, usable, starting = trials.x[0], admitted.f[0], admitted.mask[0], state.sampler.active
-        mask = state.mask & ~admitted.arrived
+        mask = state.mask & ~admitted.first_feasible
         # A start, and the first feasible point, have no predecessor to be compared with.
-        climbing = self._climbing(run, state) & ~admitted.arrived
-        current_f = jnp.where((starting & ~climbing) | admitted.arrived, new, state.current_f)
+        climbing = self._climbing(run, state) & ~admitted.first_feasible
+        current_f = jnp.where((starting & ~climbing) | admitted.first_feasible, new, state.current_f)
         verdict = judge(state.f, mask, current_f, new, self._temperature(state, trials))
         archived = usable & verdict.nondominated
         mask &= ~(archived & weakly_dominates(new, state.f))

@@ -177,7 +177,7 @@ class MOEAD(SteadyState):
         members = pool.take(jnp.where(winner < rows, winner, rows + indices(count)))
         covered = fast_any(members.feasible & weakly_dominates(members.f[:, None], children.f[..., None]))
         turned_away, filled = fast_sum(children.feasible & ~covered), fast_any(members.filled)
-        advance = jnp.where(state.sampler.active, jnp.minimum(state.sampler.wanted, rows), rows)
+        advance = jnp.where(state.sampler.active, jnp.minimum(state.sampler.due, rows), rows)
         return Subproblems(
             state.sampler.advanced(run, trials, count, ~filled),
             members,

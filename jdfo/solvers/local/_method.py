@@ -22,7 +22,7 @@ from jdfo.jaxutils.arrays import tree_where
 from jdfo.parts.context import Context, usable_moves
 from jdfo.parts.points import Point, feasible_first, no_point, points_of
 from jdfo.parts.sampler import Sampler
-from jdfo.parts.starts import STARTS, first_points
+from jdfo.parts.starts import STARTS, initial_points
 
 
 class Alone(NamedTuple):
@@ -146,7 +146,7 @@ class Method(Algorithm):
         return Context(run, sampler.rng, feasible_first(among_feasible))
 
     def on_init(self, run: RunContext) -> Alone:
-        starts, _ = first_points(run, self.start, self.start_size, False, not self.paper)
+        starts, _ = initial_points(run, self.start, self.start_size, False, not self.paper)
         sampler, nowhere = Sampler.of(run, 1, starts), no_point(run)
         memory = self._begun(self._context(run, sampler), nowhere)
         proposed = no_point(run, self.batch_size(run.space.n)).x

@@ -19,8 +19,8 @@ from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import tree_where
 from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import approx_argmax, masked_argmax
+from jdfo.parts.archiving import ArchivingAlgorithm
 from jdfo.parts.context import Context
-from jdfo.parts.listing import Listing
 from jdfo.parts.nondominated import NondominatedArchive
 from jdfo.parts.points import Point, no_point, points_of
 from jdfo.parts.sampler import Sampler
@@ -67,14 +67,14 @@ class Archive(NamedTuple):
     """MOGEN's state. A point's `step` in the list is at most its method's, and 0 once that converges."""
 
     sampler: Sampler
-    points: NondominatedArchive
+    archive: NondominatedArchive
     memories: Memories
     iteration: Iteration
     proposed: Array
 
     @property
     def evicted(self) -> Array:
-        return self.points.evicted
+        return self.archive.evicted
 
 
 def _settings(*methods: Callable[..., Method], **own: Any) -> tuple[Any, dict[str, Any]]:
@@ -91,7 +91,7 @@ _ALL = _settings(NelderMead, DirectSearch, Multidirectional, batch="vertex")
 _NM, _DDS, _MDS = map(_settings, (NelderMead, DirectSearch, Multidirectional))
 
 
-class MOGEN(Listing):
+class MOGEN(ArchivingAlgorithm):
     """MOGEN with Nelder-Mead, directional direct search and multidirectional search.
 
     Each point of an archive of nondominated points has a single-objective method, and that method's memory.
@@ -139,7 +139,7 @@ class MOGEN(Listing):
         return Context(run, sampler.rng, better)
 
     def on_init(self, run: RunContext) -> Archive:
-        sampler, points, zero = self._sampler(run), self._empty_list(run), jnp.zeros((), np.int32)
+        sampler, points, zero = self._initial_sampler(run), self._empty_archive(run), jnp.zeros((), np.int32)
         iteration = Iteration(zero, (), zero - 1, zero, points.f, points.mask, zero, zero)
         context = self._context(run, sampler, iteration)
         memories = tuple(method._begun(context, no_point(run)) for method in self.methods)
@@ -183,7 +183,7 @@ class MOGEN(Listing):
 
         iteration, (ended, step) = self._by_owner(state.iteration, update)
         ended, seeking = ended | sampling, ~trials.feasible_now
-        points = self._merged(run, state.points, trials)
+        points = self._merged(run, state.archive, trials)
         iterate = ended & ~sampling & points.mask & (points.timestamp == iteration.stamp)
         heirs = iterate | (ended & points.mask & (points.timestamp >= iteration.clock))
         memories = state.memories.cloned(
@@ -212,7 +212,7 @@ class MOGEN(Listing):
         return approx_argmax(eligible, gaps**2 * points.step_size)
 
     def _next_iteration(self, run: RunContext, state: Archive, trials: Trials) -> Iteration:
-        points, begun, feasible = state.points, state.iteration.begun, trials.feasible_now
+        points, begun, feasible = state.archive, state.iteration.begun, trials.feasible_now
         slot = self._select(points, state.sampler)
         f, stamp, owner = (
             row.at[..., slot].get(mode="clip") for row in (points.f, points.timestamp, state.memories.owner)

@@ -165,7 +165,7 @@ class EpsilonConstraint(Series):
     def _choose(self, run: RunContext, state: Progress, aim: Aim) -> Choice:
         if self.limits is None:
             return Choice(
-                jnp.insert(self._evenly(run, state), self.objective, 0) * state.points.span() * aim.factor
+                jnp.insert(self._evenly(run, state), self.objective, 0) * state.archive.span() * aim.factor
             )
         limits = _row(np.insert(self.limits, self.objective, 0, axis=1), state)
         largest = jnp.finfo(limits.dtype).max

@@ -47,7 +47,7 @@ class BiMADS(Series):
         return FORMULATIONS[self.formulation](scaled, vector)
 
     def _choose(self, run: RunContext, state: Progress, aim: Aim) -> Choice:
-        points = state.points
+        points = state.archive
         below, f, above = (aim.scaled(values.T) for values in (points.below, points.f, points.above))
         gaps = jnp.sum((f - below) ** 2 + (above - f) ** 2, axis=1)
         inner = jnp.all(points.above > points.f, axis=0)
@@ -89,6 +89,6 @@ class MultiMADS(Series):
         return FORMULATIONS[self.formulation](scaled, vector)
 
     def _choose(self, run: RunContext, state: Progress, aim: Aim) -> Choice:
-        level = fast_min(jnp.sum(aim.scaled(state.points.f.T), axis=1), state.points.mask)
+        level = fast_min(jnp.sum(aim.scaled(state.archive.f.T), axis=1), state.archive.mask)
         first = state.posed == 0
         return Choice(jnp.where(first, 1, level * on_simplex(self._evenly(run, state))), linear=first)

@@ -22,7 +22,7 @@ from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import fast_min, masked_argmax
 from jdfo.jaxutils.rng import CounterRNG
 from jdfo.parts import sampling
-from jdfo.parts.listing import Listing
+from jdfo.parts.archiving import ArchivingAlgorithm
 from jdfo.parts.nondominated import NondominatedArchive
 from jdfo.parts.sampler import Sampler
 from jdfo.solvers.local._mads import MADS
@@ -63,7 +63,7 @@ class Progress(NamedTuple):
     """The state of a series. A point's `step` in the list counts the subproblems that began at it."""
 
     sampler: Sampler
-    points: NondominatedArchive
+    archive: NondominatedArchive
     aim: Aim
     inner_run: InnerRun
     reach: Array  # the factor on the inner solver's `initial_step`
@@ -75,14 +75,14 @@ class Progress(NamedTuple):
 
     @property
     def evicted(self) -> Array:
-        return self.points.evicted
+        return self.archive.evicted
 
 
 def _violation(inequalities: Array) -> Array:
     return jnp.sum(jnp.maximum(inequalities, 0), axis=-1)
 
 
-class Series(Listing):
+class Series(ArchivingAlgorithm):
     """The options and the control flow common to the scalarizations. `WeightedSum` documents them."""
 
     inner: Any = part(inner_solver, default=MADS(initial_step=0.25, barrier="extreme", restart=False))
@@ -157,7 +157,7 @@ class Series(Listing):
         ones = jnp.ones(run.counts.objectives, space.dtype)
         reach, refinement = ones[0], 0 * ones[0]
         return Progress(
-            sampler=self._sampler(run), points=self._empty_list(run),
+            sampler=self._initial_sampler(run), archive=self._empty_archive(run),
             aim=Aim(0 * ones, ones, jnp.array(True), ones),
             inner_run=InnerRun.init(*self._inner(run, reach, refinement), space.low, zero), reach=reach,
             refinement=refinement, objective=zero - 1, posed=zero, strides=jnp.append(ones, 1), opened=zero,
@@ -183,9 +183,9 @@ class Series(Listing):
 
     def on_tell(self, run: RunContext, before: Progress, trials: Trials) -> tuple[Progress, Array]:
         sampling, seeking, m = before.sampler.active, ~trials.feasible_now, run.counts.objectives
-        points = self._merged(run, before.points, trials)
+        points = self._merged(run, before.archive, trials)
         points = replace(
-            points, step_size=jnp.where(points.timestamp >= before.points.clock, 0, points.step_size)
+            points, step_size=jnp.where(points.timestamp >= before.archive.clock, 0, points.step_size)
         )
         runs = self.runs if self._given is None else len(self._given) + m
         allowance = jnp.maximum(
@@ -200,7 +200,7 @@ class Series(Listing):
         trapped = seeking & ended & ~sampling
         points = points.cleared(trapped)
         sampler = before.sampler.advanced(run, trials, 1, ended & ~jnp.any(points.mask), ended)
-        state = before._replace(sampler=sampler, points=points, inner_run=inner_run, opened=opened)
+        state = before._replace(sampler=sampler, archive=points, inner_run=inner_run, opened=opened)
 
         due = ended & ~sampler.active
         unchanged = (state[2:], points.step_size)
@@ -212,7 +212,7 @@ class Series(Listing):
         """The individual minima come first, again after `revisit` subproblems, and while they coincide."""
         m, again = len(state.aim.vector), jnp.array(False)
         if self._given is None:
-            again = jnp.sum(state.points.mask) < 2
+            again = jnp.sum(state.archive.mask) < 2
             if self.revisit:
                 again |= (state.objective == m) & (state.posed % self.revisit == 0)
         following = jnp.where((state.objective >= m - 1) & again, 0, jnp.minimum(state.objective + 1, m))
@@ -224,7 +224,7 @@ class Series(Listing):
 
     def _strides(self, state: Progress) -> Array:
         """A run's first step follows how far the last of its kind went. Too short a one starts over."""
-        points, last = state.points, state.objective
+        points, last = state.archive, state.objective
         reached = points.x.data.at[self._best_for(state.aim, points)].get(mode="clip")
         moved = jnp.max(jnp.abs(reached - state.inner_run.start)) / own_step(self.inner)
         # An objective's minimisation goes on from where it stopped. Another subproblem has a new optimum.
@@ -246,7 +246,7 @@ class Series(Listing):
 
     def _next_run(self, run: RunContext, state: Progress, trials: Trials) -> tuple[Any, Array]:
         """The state's fields after the list, as the next run begins; and the list's new counts."""
-        points, objective = state.points, self._next_objective(state, trials.feasible_now)
+        points, objective = state.archive, self._next_objective(state, trials.feasible_now)
         aim, strides = self._units(points, trials), self._strides(state)
         own, alone = indices(len(aim.vector)) == objective, objective < len(aim.vector)
         choice = self._choose(run, state, aim)
