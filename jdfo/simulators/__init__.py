@@ -1,1 +1,1 @@
-"""Slow functions and programs: calling them, and what is known of them. Private: use `jdfo`'s names."""
+"""Evaluating black boxes and programs, and recording the results. The public names are in `jdfo`."""

@@ -1,4 +1,4 @@
-"""Calling a Python black box, and reading what it returns. Workers import this, so it leaves JAX alone."""
+"""Calling a Python black box, and reading what it returns. Workers import this, so it avoids JAX."""
 
 import sys
 import time
@@ -12,52 +12,55 @@ import numpy as np
 
 from jdfo.core.errors import InputError, one_line
 from jdfo.core.output import KINDS, Counts, as_output
-from jdfo.simulators.outcome import BUGS, Outcome, Raised, failed
+from jdfo.simulators.outcome import PROGRAMMING_ERRORS, CaughtException, Outcome, failed
 
-WRONG_ANSWER = "a wrong answer"
+INVALID_OUTPUT = "invalid output"
 _TRACEBACK_CHARACTERS = 2000
 
 
 @dataclass(frozen=True)
 class FunctionTask:
+    """Evaluates a block of points with the user's function. Exceptions become failed outcomes."""
+
     fun: Callable[..., Any]
     arguments: tuple[Any, ...]
     counts: Counts
     vectorized: bool  # if not, a block has one point
-    double: bool  # JAX's mode, which another thread or process would not inherit
+    x64: bool  # JAX's precision mode, which another thread or process would not inherit
 
     def __call__(self, x: np.ndarray) -> list[Outcome]:
-        rows, width, started = (len(x),) * self.vectorized, sum(self.counts), time.perf_counter()
+        batch_shape = (len(x),) if self.vectorized else ()
+        width, started = sum(self.counts), time.perf_counter()
         try:
-            returned = self._called(x.copy() if rows else x[0].copy())
+            returned = self._call(x.copy() if self.vectorized else x[0].copy())
         except Exception as error:
             output = "".join(traceback.format_tb(error.__traceback__)[2:])[-_TRACEBACK_CHARACTERS:]
-            cause = {"kind": type(error).__name__, "bug": isinstance(error, BUGS), "raised": Raised(error)}
-            return [failed(width, one_line(error), output=output, **cause)] * len(x)
+            outcome = _failure(error, width, type(error).__name__, isinstance(error, PROGRAMMING_ERRORS))
+            return [outcome._replace(output=output)] * len(x)
         seconds = (time.perf_counter() - started) / len(x)
         if isinstance(returned, float) and not np.isfinite(returned):
             return [Outcome(np.full(width, returned), seconds=seconds)] * len(x)
         try:
-            values = numbers_of(returned, self.counts, rows)
+            values = output_values(returned, self.counts, batch_shape, "fun returned")
         except InputError as error:
-            return [failed(width, one_line(error), kind=WRONG_ANSWER, bug=True, raised=Raised(error))] * len(
-                x
-            )
-        return (
-            [Outcome(row, seconds=seconds) for row in values] if rows else [Outcome(values, seconds=seconds)]
-        )
+            return [_failure(error, width, INVALID_OUTPUT, bug=True)] * len(x)
+        return [Outcome(row, seconds=seconds) for row in (values if self.vectorized else [values])]
 
-    def _called(self, x: np.ndarray) -> Any:
+    def _call(self, x: np.ndarray) -> Any:
         jax = sys.modules.get("jax")
-        if jax is None or jax.enable_x64.value == self.double:
+        if jax is None or jax.enable_x64.value == self.x64:
             return self.fun(x, *self.arguments)
-        with jax.enable_x64(self.double):
+        with jax.enable_x64(self.x64):
             return self.fun(x, *self.arguments)
 
 
-def numbers_of(returned: Any, counts: Counts, rows: tuple[int, ...], who: str = "fun returned") -> np.ndarray:
-    """The outputs side by side, `(*rows, objectives + constraints)`."""
-    # The usual answer takes a shortcut, since this runs for each evaluation.
+def _failure(error: Exception, width: int, kind: str, bug: bool) -> Outcome:
+    return failed(width, one_line(error), kind=kind, bug=bug, raised=CaughtException(error))
+
+
+def output_values(returned: Any, counts: Counts, rows: tuple[int, ...], who: str) -> np.ndarray:
+    """The checked outputs in one array, `(*rows, objectives + constraints)`. Errors begin with `who`."""
+    # A fast path for objectives alone, since this runs for each evaluation.
     if type(returned) in (tuple, list, np.ndarray) and not any(counts[1:]):
         with suppress(ValueError):
             values = np.array(returned)
@@ -78,7 +81,7 @@ def numbers_of(returned: Any, counts: Counts, rows: tuple[int, ...], who: str = 
         if values.shape != (*rows, count) and (count, values.shape) != (1, rows):
             raise InputError(
                 f"{who} {kind} of shape {values.shape}, but the problem declares {count}, so the shape must "
-                f"be {(*rows, count)}. Change one or the other; constraints go in jdfo.Output(f, g, h)."
+                f"be {(*rows, count)}. Fix the output or the count; constraints go in jdfo.Output(f, g, h)."
             )
         parts.append(values.reshape(*rows, count))
     return np.concatenate(parts, axis=-1, dtype=np.float64)

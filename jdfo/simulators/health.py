@@ -1,19 +1,19 @@
-"""Telling a black box that is broken from one that fails in a part of the box."""
+"""Detecting a black box that is broken everywhere, as opposed to one that fails in part of the box."""
 
 from collections import Counter
 
 from jdfo.core.errors import InputError
-from jdfo.simulators.function import WRONG_ANSWER
+from jdfo.simulators.function import INVALID_OUTPUT
 from jdfo.simulators.outcome import Outcome
 
-# Until a call has answered, the same failure this many times means that none will.
-_PATIENCE_WITH_BUGS, _PATIENCE = 5, 50
-# If the journal has answers, a resumed run may just be in a bad region. Then only bugs count.
-_PATIENCE_WHEN_RESUMED = 20
+# Before any call has given a well-formed output, the run stops after this many failures of one kind.
+_MAX_BUGS, _MAX_FAILURES = 5, 50
+# If the journal holds successes, a resumed run may just be in a bad region, so only likely bugs stop it.
+_MAX_BUGS_WHEN_RESUMED = 20
 
 
 class Health:
-    """It hears of outcomes in the order of asking, so that the order of finishing plays no part."""
+    """Give it the outcomes in the order of asking, so that the order in which they finish does not matter."""
 
     def __init__(self, answered_before: bool) -> None:
         self.answered, self._answered_before = False, answered_before
@@ -21,21 +21,21 @@ class Health:
         self._last: Outcome | None = None
 
     def error_after(self, outcome: Outcome) -> BaseException | None:
-        """The error to stop the run with, if it is time."""
+        """The error to stop the run with, if the limit on failures is reached."""
         if self.answered or not outcome.kind:
             self.answered = True
             return None
         self._failures[outcome.kind] += 1
         self._last = outcome
-        patience: float = _PATIENCE_WITH_BUGS if outcome.bug else _PATIENCE
+        limit: float = _MAX_BUGS if outcome.bug else _MAX_FAILURES
         if self._answered_before:
-            patience = _PATIENCE_WHEN_RESUMED if outcome.bug else float("inf")
-        elif outcome.kind == WRONG_ANSWER:
-            patience = 1
-        return self._error(outcome) if self._failures[outcome.kind] >= patience else None
+            limit = _MAX_BUGS_WHEN_RESUMED if outcome.bug else float("inf")
+        elif outcome.kind == INVALID_OUTPUT:
+            limit = 1
+        return self._error(outcome) if self._failures[outcome.kind] >= limit else None
 
     def error_at_the_end(self) -> BaseException | None:
-        """A budget may be too small to exhaust the patience."""
+        """The error for a run whose budget was too small for the failures to reach their limit."""
         last = self._last
         if last is None or self.answered or self._answered_before or len(self._failures) > 1:
             return None
@@ -46,6 +46,7 @@ class Health:
             return outcome.raised.error
         output = f" Its output ended with:\n{outcome.output}\n" if outcome.output else " "
         return InputError(
-            f"No evaluation has worked, and {self._failures[outcome.kind]} failed alike: {outcome.reason}."
-            f"{output}Try the black box by hand on one point. If it works only in places, start it at one."
+            f"No evaluation has worked, and {self._failures[outcome.kind]} failed the same way: "
+            f"{outcome.reason}.{output}Test the black box on one point. If it works only in part of the "
+            "box, give a starting point there."
         )

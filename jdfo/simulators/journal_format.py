@@ -1,4 +1,4 @@
-"""The lines of a journal. docs/files.md describes them, and what is released must stay readable."""
+"""The journal's file format, which docs/files.md describes. Every released version must stay readable."""
 
 import json
 import math
@@ -13,8 +13,8 @@ from jdfo.core.output import Counts
 from jdfo.simulators.outcome import Outcome
 
 VERSION = 1
-OPENING = b'{"format": "jdfo-journal"'
-MOST_BYTES, _LONGEST_LINE = 2 * 10**9, 10**8
+_HEADER_START = b'{"format": "jdfo-journal"'
+MAX_BYTES, _MAX_LINE_BYTES = 2 * 10**9, 10**8
 _BYTE_ORDER_MARK, _BLANK = b"\xef\xbb\xbf", b" \t\r\n\0"
 
 
@@ -24,17 +24,17 @@ class Entry(NamedTuple):
     outcome: Outcome
 
 
-class Run(NamedTuple):
+class RunRecord(NamedTuple):
     call: dict[str, Any]
-    earlier: int  # how many entries there were when it began
+    earlier: int  # the number of entries before this run began
 
 
-class Contents(NamedTuple):
+class JournalContents(NamedTuple):
     problem: dict[str, Any] | None  # None if the file is empty
-    runs: list[Run]  # run 1 is the first
+    runs: list[RunRecord]  # run 1 is the first
     entries: list[Entry]
-    length: int  # in bytes, without a torn last line
-    terminated: bool  # those end with a newline
+    length: int  # in bytes, without an incomplete last line
+    terminated: bool  # whether those bytes end with a newline
 
 
 def header_line(problem: dict[str, Any]) -> bytes:
@@ -56,7 +56,7 @@ def entry_line(entry: Entry, counts: Counts) -> bytes:
         if outcome.output:
             fields["output" if outcome.raised is None else "traceback"] = outcome.output
     else:
-        values, ends = numbers(outcome.values), np.cumsum([0, *counts]).tolist()
+        values, ends = json_numbers(outcome.values), np.cumsum([0, *counts]).tolist()
         fields |= {kind: values[a:b] for kind, a, b in zip("fgh", ends, ends[1:], strict=False) if b > a}
     if not outcome.counted:
         fields["counted"] = False
@@ -65,7 +65,7 @@ def entry_line(entry: Entry, counts: Counts) -> bytes:
     return _line(fields | {"seconds": round(outcome.seconds, 3)})
 
 
-def numbers(values: Any) -> list[float | str]:
+def json_numbers(values: Any) -> list[float | str]:
     """JSON has no NaN and no infinity, so those are strings."""
     return [each if math.isfinite(each) else str(each) for each in np.asarray(values, np.float64).tolist()]
 
@@ -82,21 +82,21 @@ def is_journal(path: Path) -> bool:
         return False
 
 
-def read(path: Path) -> Contents:
+def read(path: Path) -> JournalContents:
     try:
         if not path.is_file():
             raise InputError(f"{path} is not an ordinary file, so it cannot be a journal.")
-        if path.stat().st_size > MOST_BYTES:
-            raise InputError(f"{path} is larger than a journal's limit of {MOST_BYTES // 10**9} GB.")
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(f"{path} is larger than the journal size limit of {MAX_BYTES // 10**9} GB.")
         with path.open("rb") as file:
-            return _parsed(path, iter(lambda: file.readline(_LONGEST_LINE), b""))
+            return _parse(path, iter(lambda: file.readline(_MAX_LINE_BYTES), b""))
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
 
 
-def _parsed(path: Path, lines: Iterator[bytes]) -> Contents:
+def _parse(path: Path, lines: Iterator[bytes]) -> JournalContents:
     problem, length, terminated = None, 0, True
-    runs: list[Run] = []
+    runs: list[RunRecord] = []
     entries: list[Entry] = []
     for number, line in enumerate(lines, 1):
         # After a power cut, a file may end in zeros.
@@ -104,66 +104,56 @@ def _parsed(path: Path, lines: Iterator[bytes]) -> Contents:
             try:
                 fields = json.loads(text)
             except (ValueError, RecursionError):
-                if _is_torn(text, problem is None) and not any(rest.strip(_BLANK) for rest in lines):
+                if _is_incomplete(text, problem is None) and not any(rest.strip(_BLANK) for rest in lines):
                     break
                 fields = None
             if problem is None:
-                problem = _problem_of(path, fields)
+                problem = _parse_header(path, fields)
             else:
                 try:
-                    _add(fields, problem, runs, entries)
+                    _parse_record(fields, problem, runs, entries)
                 except (AttributeError, KeyError, TypeError, ValueError, OverflowError):
                     raise InputError(
-                        f"{path}, line {number}: this is no line of a journal: {text[:60]!r}. Mend or delete "
-                        "it; the other lines are then used."
+                        f"{path}, line {number}: invalid journal record {text[:60]!r}. Fix or delete that "
+                        "line, and the others can be used."
                     ) from None
         length, terminated = length + len(line), line.endswith(b"\n")
-    return Contents(problem, runs, entries, length, terminated)
+    return JournalContents(problem=problem, runs=runs, entries=entries, length=length, terminated=terminated)
 
 
-def _is_torn(text: bytes, first: bool) -> bool:
-    """Whether it may be the beginning of one line. Anything else may be worth too much to overwrite."""
-    is_ours = OPENING.startswith(text[: len(OPENING)]) or not first
-    return (
-        is_ours and b"\r" not in text and text.count(b'"x":') <= 1 - first and len(text) < _LONGEST_LINE // 2
-    )
+def _is_incomplete(text: bytes, first: bool) -> bool:
+    """Whether the text could be one interrupted write. Nothing else may be overwritten."""
+    one_record = b"\r" not in text and text.count(b'"x":') <= 1 - first and len(text) < _MAX_LINE_BYTES // 2
+    return one_record and (not first or _HEADER_START.startswith(text[: len(_HEADER_START)]))
 
 
-def _problem_of(path: Path, header: Any) -> dict[str, Any]:
+def _parse_header(path: Path, header: Any) -> dict[str, Any]:
     if not isinstance(header, dict) or header.get("format") != "jdfo-journal":
-        raise InputError(f"{path} is not a journal, and is left as it is. Give a new file's name.")
+        raise InputError(f"{path} is not a journal, and was not changed. Give the path of a new file.")
     version, problem = header.get("version"), header.get("problem")
     if version != VERSION:
-        raise InputError(
-            f"{path} has the format version {version!r}, and this jdfo reads only {VERSION}. Upgrade jdfo."
-        )
-    if not isinstance(problem, dict) or not all(
-        isinstance(problem.get(size), int) for size in ("variables", *Counts._fields)
-    ):
+        raise InputError(f"{path} has format version {version!r}, but jdfo reads {VERSION}. Upgrade jdfo.")
+    sizes = "variables", *Counts._fields
+    if not isinstance(problem, dict) or not all(isinstance(problem.get(size), int) for size in sizes):
         raise InputError(f"{path}, line 1: the description of the problem is damaged.")
     return problem
 
 
-def _add(fields: Any, problem: dict[str, Any], runs: list[Run], entries: list[Entry]) -> None:
+def _parse_record(fields: Any, problem: dict[str, Any], runs: list[RunRecord], entries: list[Entry]) -> None:
     if "retry" in fields:
-        floor = len(entries)
-        while floor and not entries[floor - 1].outcome.ok:
-            floor -= 1
-        del entries[floor:]
-        runs[:] = [run._replace(earlier=min(run.earlier, floor)) for run in runs]
+        kept = len(entries)
+        while kept and not entries[kept - 1].outcome.ok:
+            kept -= 1
+        del entries[kept:]
+        runs[:] = [run._replace(earlier=min(run.earlier, kept)) for run in runs]
         return
     if "call" in fields:
-        runs.append(Run(dict(fields["call"]), len(entries)))
+        runs.append(RunRecord(dict(fields["call"]), len(entries)))
         return
     counts, reason = [problem[kind] for kind in Counts._fields], str(fields.get("error", ""))
-    parts = [
-        [math.nan] * count if reason else fields.get(kind, [])
-        for kind, count in zip("fgh", counts, strict=True)
-    ]
+    parts = [[math.nan] * count for count in counts] if reason else [fields.get(kind, []) for kind in "fgh"]
     x, values = np.array(fields["x"], float), np.array([*parts[0], *parts[1], *parts[2]], float)
     if x.shape != (problem["variables"],) or list(map(len, parts)) != counts or values.ndim != 1:
         raise ValueError
-    outcome = Outcome(
-        values, reason, str(fields.get("output", "")), counted=bool(fields.get("counted", True))
-    )
-    entries.append(Entry(int(fields["run"]), x, outcome))
+    output, counted = str(fields.get("output", "")), bool(fields.get("counted", True))
+    entries.append(Entry(int(fields["run"]), x, Outcome(values, reason, output=output, counted=counted)))

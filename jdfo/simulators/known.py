@@ -12,7 +12,7 @@ from jdfo.core.output import Counts, Output, numbered_columns
 from jdfo.core.problem import Problem
 from jdfo.files.columns import read_columns
 from jdfo.simulators import journal_format
-from jdfo.simulators.function import numbers_of
+from jdfo.simulators.function import output_values
 
 
 class Known(NamedTuple):
@@ -88,7 +88,7 @@ def points_and_outputs(x: Any, output: Any, n: int, counts: Counts, who: str) ->
         raise InputError(f"{who} an x that is not an array of numbers.") from None
     if points.ndim not in (1, 2) or points.shape[-1] != n:
         raise InputError(f"{who} an x of shape {points.shape}. Give one point, ({n},), or several, (k, {n}).")
-    values = numbers_of(output, counts, points.shape[:-1], who)
+    values = output_values(output, counts, points.shape[:-1], who)
     return Known(points.reshape(-1, n), values.reshape(-1, sum(counts)))
 
 

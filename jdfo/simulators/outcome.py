@@ -1,9 +1,8 @@
-"""What came of one evaluation."""
+"""The outcome of one evaluation."""
 
 import pickle
 import traceback
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +10,20 @@ import numpy as np
 from jdfo.core.errors import one_line
 
 # These suggest a mistake in the code, not a point where the simulation fails.
-BUGS = (AttributeError, ImportError, LookupError, NameError, SyntaxError, TypeError, FileNotFoundError)
+PROGRAMMING_ERRORS = (
+    AttributeError,
+    ImportError,
+    LookupError,
+    NameError,
+    SyntaxError,
+    TypeError,
+    FileNotFoundError,
+)
+_QUOTED_CHARACTERS = 300
 
 
-class Raised:
-    """An exception that can cross to another process with its traceback, whatever it holds."""
+class CaughtException:
+    """An exception that can be sent to another process with its traceback, even if it cannot be pickled."""
 
     def __init__(self, error: BaseException) -> None:
         self.error = error
@@ -27,26 +35,30 @@ class Raised:
             data = cloudpickle.dumps(self.error)
         except Exception:
             data = b""
-        return _arrived, (data, one_line(self.error), "".join(traceback.format_exception(self.error)))
+        return _restore_exception, (
+            data,
+            one_line(self.error),
+            "".join(traceback.format_exception(self.error)),
+        )
 
 
-def _arrived(data: bytes, summary: str, text: str) -> Raised:
+def _restore_exception(data: bytes, summary: str, text: str) -> CaughtException:
     try:
         error = pickle.loads(data)
     except Exception:
         error = RuntimeError(summary)
     error.add_note(f"In the worker:\n{text}")
-    return Raised(error)
+    return CaughtException(error)
 
 
 class Outcome(NamedTuple):
     values: np.ndarray  # the objectives, the inequalities and the equalities; NaN if there are none
-    reason: str = ""  # why it failed, unless that is a NaN or an infinity among the values
+    reason: str = ""  # why it failed; empty if it succeeded, or if a function returned NaN or infinity
     output: str = ""  # the end of what a failed call printed, or of its traceback
-    kind: str = ""  # alike for failures with one cause; empty if the black box gave a proper answer
-    bug: bool = False  # the cause looks like a mistake in the black box
-    raised: Raised | None = None
-    counted: bool = True  # against the budget
+    kind: str = ""  # equal for failures with the same cause; empty if the output was well formed
+    bug: bool = False  # whether the cause looks like a programming error in the black box
+    raised: CaughtException | None = None
+    counted: bool = True  # whether it counts against the budget
     extra: tuple[str, ...] = ()  # outputs that are only recorded
     seconds: float = 0.0
 
@@ -56,10 +68,10 @@ class Outcome(NamedTuple):
 
     @property
     def description(self) -> str:
-        """Of a failure, in one line."""
+        """The reason for a failure, in one line."""
         if self.raised is not None or not self.output:
             return self.reason
-        return f"{self.reason}; the output ended with {self.output[-300:]!r}"
+        return f"{self.reason}; the output ended with {self.output[-_QUOTED_CHARACTERS:]!r}"
 
 
 def failed(width: int, reason: str, **details: Any) -> Outcome:
@@ -71,20 +83,14 @@ Task = Callable[[np.ndarray], list[Outcome]]
 
 
 class CannotEvaluateError(Exception):
-    """Nothing can be evaluated any more, or recorded, and no point is to blame."""
+    """Evaluating or recording has become impossible, for a reason that is unrelated to any point."""
 
 
-@dataclass(frozen=True)
-class Retrying:
-    """A task that tries each failed point again, alone."""
-
-    task: Task
-    retries: int
-
-    def __call__(self, x: np.ndarray) -> list[Outcome]:
-        outcomes = self.task(x)
-        for i in range(len(x)):
-            for _ in range(self.retries):
-                if not outcomes[i].ok:
-                    (outcomes[i],) = self.task(x[i : i + 1])
-        return outcomes
+def with_retries(task: Task, retries: int, x: np.ndarray) -> list[Outcome]:
+    """Run the task, and then retry each failed point by itself."""
+    outcomes = task(x)
+    for i in range(len(x)):
+        for _ in range(retries):
+            if not outcomes[i].ok:
+                (outcomes[i],) = task(x[i : i + 1])
+    return outcomes

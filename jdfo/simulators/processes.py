@@ -1,120 +1,88 @@
-"""Running a Python function in worker processes.
-
-The standard pools fork, or need a main guard and no lambdas; they cannot end a call that hangs; and one death
-fails every call under way.
-"""
+"""Starting and stopping child processes. Each has its own process group, and none outlives the run."""
 
 import os
-import pickle
+import signal
 import subprocess
 import sys
+import tempfile
 import threading
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-import numpy as np
+from jdfo.simulators.outcome import CannotEvaluateError
 
-from jdfo.core.errors import one_line
-from jdfo.simulators.children import Children, Process, how_it_ended
-from jdfo.simulators.function import FunctionTask
-from jdfo.simulators.outcome import CannotEvaluateError, Outcome, Raised, failed
-from jdfo.simulators.parcel import packed
-from jdfo.simulators.worker import READY
+Process = subprocess.Popen[bytes]
+# The time between SIGTERM and SIGKILL, in which a program can clean up, such as by releasing its licence.
+_GRACE_SECONDS = 1.0
 
 
-class InProcesses:
-    """A task that hands each block to an idle worker, or to a new one. Threads may call it together."""
+class ProcessManager:
+    """A context manager. It uses `subprocess`, because running Python in a fork of a JAX process can hang."""
 
-    def __init__(self, task: FunctionTask, timeout: float | None, children: Children | None) -> None:
-        self._parcel, self._width, self._double = packed(task), sum(task.counts), task.double
-        self._timeout, self._children = timeout, children
-        self._idle: list[Process] = []
+    def __init__(self) -> None:
+        self._running: set[Process] = set()
+        self._lock = threading.Lock()
+        self._closed = False
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_idle": []}
+    def __enter__(self) -> Self:
+        self.scratch = Path(tempfile.mkdtemp(prefix="jdfo-"))
+        script = Path(__file__).with_name("watchdog.py")
+        self._watchdog = subprocess.Popen(
+            [sys.executable, "-I", "-S", script, self.scratch],
+            stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, bufsize=0, start_new_session=True,
+        )  # fmt: skip
+        return self
 
-    def __call__(self, x: np.ndarray) -> list[Outcome]:
-        if self._children is not None:
-            return self._evaluate(x, self._children)
-        with Children() as children:
-            try:
-                return self._evaluate(x, children)
-            finally:
-                self.dismiss(children)
+    def __exit__(self, *_: object) -> None:
+        self.stop_all()
+        self._watchdog.communicate()
 
-    def dismiss(self, children: Children) -> None:
-        while self._idle:
-            _dismiss(self._idle.pop(), children)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(None), ()  # unpickles as None: another process needs its own manager
 
-    def _evaluate(self, x: np.ndarray, children: Children) -> list[Outcome]:
-        worker, late = self._available(children), threading.Event()
+    def start(self, command: Sequence[str], **settings: Any) -> Process:
+        with self._lock:
+            if self._closed:
+                raise CannotEvaluateError("The run has ended.")
+            process = subprocess.Popen(command, start_new_session=True, **settings)
+            self._running.add(process)
+            self._notify_watchdog(process.pid)
+        return process
 
-        def give_up() -> None:
-            late.set()
-            children.end(worker)
+    def stop(self, *processes: Process) -> None:
+        """Terminate the processes, if they are still running, and their descendants."""
+        for process in processes:
+            if process.poll() is None:
+                _signal_group(process, signal.SIGTERM)
+        for i, process in enumerate(processes):
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(_GRACE_SECONDS / (i + 1))
+            with self._lock:
+                if process in self._running:
+                    _signal_group(process, getattr(signal, "SIGKILL", signal.SIGTERM))
+                    self._running.remove(process)
+                    self._notify_watchdog(-process.pid)
+            process.wait()
 
-        timer = threading.Timer(self._timeout or threading.TIMEOUT_MAX, give_up)
-        try:
-            if self._timeout:
-                timer.start()
-            answer = _exchange(worker, b"+" + pickle.dumps(x))
-        except BaseException:
-            _dismiss(worker, children)
-            raise
-        finally:
-            timer.cancel()
-        if answer is None or late.is_set():
-            _dismiss(worker, children)
-            died = f"the worker died: {how_it_ended(worker.returncode)}"
-            reason = f"timeout after {self._timeout:g} s" if late.is_set() else died
-            return [failed(self._width, reason, kind=reason)] * len(x)
-        self._idle.append(worker)
-        if isinstance(answer, Raised):
-            raise answer.error
-        return answer
+    def stop_all(self) -> None:
+        with self._lock:
+            self._closed, running = True, list(self._running)
+        self.stop(*running)
 
-    def _available(self, children: Children) -> Process:
-        with suppress(IndexError):
-            while (worker := self._idle.pop()).poll() is not None:
-                _dismiss(worker, children)
-            return worker
-        try:
-            worker = children.start(
-                [sys.executable, "-P", str(Path(__file__).with_name("worker.py"))],
-                stdin=subprocess.PIPE, stdout=subprocess.PIPE,
-                env=os.environ | {"JAX_ENABLE_X64": str(int(self._double))},
-            )  # fmt: skip
-        except OSError as error:
-            raise CannotEvaluateError(
-                f"Cannot start a worker: {error.strerror}. Use fewer workers."
-            ) from None
-        if (answer := _exchange(worker, pickle.dumps((sys.path, self._parcel)))) != READY:
-            _dismiss(worker, children)
-            why = how_it_ended(worker.returncode) if answer is None else one_line(answer.error)
-            raise CannotEvaluateError(
-                f"A worker could not load the function ({why}). Make its module importable, or give "
-                "workers=concurrent.futures.ThreadPoolExecutor(N)."
-            )
-        return worker
+    def _notify_watchdog(self, signed_pid: int) -> None:
+        assert self._watchdog.stdin is not None
+        with suppress(OSError, ValueError):
+            self._watchdog.stdin.write(b"%+d\n" % signed_pid)
 
 
-def _exchange(worker: Process, request: bytes) -> Any:
-    """The worker's answer, or None if it has died."""
-    assert worker.stdin is not None
-    assert worker.stdout is not None
-    try:
-        worker.stdin.write(request)
-        worker.stdin.flush()
-        return pickle.load(worker.stdout)
-    except (OSError, EOFError, pickle.UnpicklingError):
-        with suppress(subprocess.TimeoutExpired):
-            worker.wait(1)  # for its own exit status
-        return None
+def _signal_group(process: Process, number: int) -> None:
+    with suppress(ProcessLookupError, PermissionError):
+        os.killpg(process.pid, number) if hasattr(os, "killpg") else process.kill()
 
 
-def _dismiss(worker: Process, children: Children) -> None:
-    children.end(worker)
-    for pipe in worker.stdin, worker.stdout:
-        with suppress(OSError):
-            pipe.close()  # type: ignore[union-attr]
+def describe_exit(status: int) -> str:
+    if status >= 0:
+        return f"exit status {status}"
+    return f"killed by {signal.Signals(-status).name if -status in list(signal.Signals) else -status}"

@@ -12,30 +12,32 @@ import numpy as np
 from jdfo.core.errors import InputError, whole_number
 from jdfo.core.problem import BLACK_BOX_STRUCTURE, BlackBox, register_problem
 from jdfo.simulators.command import Command
-from jdfo.simulators.protocol import Reader, roles_of
+from jdfo.simulators.protocol import OutputParser, roles_of
+
+_INTERPRETERS = ("python", "sh", "bash", "julia", "rscript", "java", "perl")
 
 
 class Program(BlackBox):
-    """An external program that speaks NOMAD's batch protocol, to be minimised over a box.
+    """An external program that follows NOMAD's batch protocol, to be minimised over a box.
 
     It is run, without a shell, with one more argument: a file that holds a point on one line. It prints its
-    outputs on its last line. A nonzero exit, a signal, a timeout, unreadable or miscounted output, a NaN or
-    the failure marker fails that evaluation, and the run goes on. `fun(x)` tries one point by hand.
+    outputs on its last line. A nonzero exit, a signal, a timeout, malformed output, a NaN or
+    the failure marker fails that evaluation, and the run goes on. `fun(x)` evaluates a single point.
 
     Args:
         command: The program and its arguments, as a list. A string is split as a shell would.
         lower: As for `Problem`.
         upper: As for `Problem`.
-        outputs: A word for each value printed. OBJ is an objective. PB, CSTR and EB are constraints, met at 0
-            or less, and EQ is one met at 0. CNT_EVAL is 0 for a call that the budget should not count.
-            NOTHING is only recorded in the journal.
-        timeout: The most seconds for a call. It is then ended, with all that it started.
-        retries: How many more times to try a point that failed, at no charge to the budget.
+        outputs: A word for each value printed. OBJ is an objective. PB, CSTR and EB are constraints that
+            must be at most 0, and EQ is one that must be 0. CNT_EVAL is 0 for a call that should not count
+            against the budget. NOTHING is only recorded in the journal.
+        timeout: The time limit of a call, in seconds. The call is then killed, with its child processes.
+        retries: How many more times to try a point that failed, without charging the budget.
         failure_marker: An output that means failure, or a list of them, or None.
-        block_size: The most points in one call, each on a line of its own, in and out.
-        folder: Where the program runs, and where relative paths begin. By default the current folder.
-        own_folder: Run each call in a new, empty folder instead, as a program that writes files of fixed
-            names needs with several workers. Give a path in place of True to keep those folders there.
+        block_size: The maximum number of points in one call. Each has one line of input and of output.
+        folder: Where the program runs, and what relative paths refer to. By default the current folder.
+        own_folder: Run each call in a new, empty folder instead. With several workers, a program that writes
+            files with fixed names needs this. Give a path in place of True to keep those folders there.
 
     The other arguments are those of `Problem`.
 
@@ -73,27 +75,26 @@ class Program(BlackBox):
             raise InputError(f"folder must be a folder that exists, not {folder!r}.")
         if not isinstance(own_folder, bool | str | os.PathLike):
             raise InputError(f"own_folder must be True, False or a path, not {own_folder!r}.")
-        home = Path(folder).expanduser().absolute()
-        words, reader = _words(command, home), Reader.of(roles_of(outputs), _markers(failure_marker))
+        base = Path(folder).expanduser().absolute()
+        argv, parser = _argv(command, base), OutputParser(roles_of(outputs), _markers(failure_marker))
         super().__init__(
-            None, lower, upper, **reader.counts._asdict(), timeout=timeout, retries=retries,
+            None, lower, upper, **parser.counts._asdict(), timeout=timeout, retries=retries,
             maximize=maximize, integer=integer, feasible=feasible, tolerance=tolerance,
-            name=_script_name(words, home) if name is None else name,
+            name=_default_name(argv, base) if name is None else name,
         )  # fmt: skip
-        kept = own_folder if isinstance(own_folder, bool) else str(home / os.path.expanduser(own_folder))
-        self.__dict__.update(
-            fun=Command(
-                _located(words, home, bool(kept)), str(home), kept, self.integer, reader, self.timeout
-            ),
-            block_size=whole_number("block_size", block_size, 1),
-        )
+        own = own_folder if isinstance(own_folder, bool) else str(base / os.path.expanduser(own_folder))
+        fun = Command(
+            argv=_with_absolute_paths(argv, base, arguments_too=bool(own)), folder=str(base), own_folder=own,
+            integer=self.integer, parser=parser, timeout=self.timeout,
+        )  # fmt: skip
+        self.__dict__.update(fun=fun, block_size=whole_number("block_size", block_size, 1))
 
 
 register_problem(Program, *BLACK_BOX_STRUCTURE, "block_size")
 
 
-def _words(command: Any, home: Path) -> list[str]:
-    if isinstance(command, os.PathLike) or (isinstance(command, str) and os.path.isfile(home / command)):
+def _argv(command: Any, base: Path) -> list[str]:
+    if isinstance(command, os.PathLike) or (isinstance(command, str) and os.path.isfile(base / command)):
         command = [command]
     elif isinstance(command, str):
         try:
@@ -110,30 +111,21 @@ def _words(command: Any, home: Path) -> list[str]:
     return [os.fspath(word) if isinstance(word, os.PathLike) else str(word) for word in command]
 
 
-def _located(words: list[str], home: Path, moves: bool) -> tuple[str, ...]:
-    """With a full path for the program and, if it `moves` to another folder, for arguments that are files."""
-    program = os.path.expanduser(words[0])
-    if os.path.dirname(program) or (os.path.isfile(home / program) and not shutil.which(program)):
-        program = str(home / program)
-    return program, *(
-        str(home / word) if moves and os.path.isfile(home / word) else word for word in words[1:]
-    )
+def _with_absolute_paths(argv: list[str], base: Path, arguments_too: bool) -> tuple[str, ...]:
+    """Resolve the program's path against `base`, and optionally the arguments that name files."""
+    program = os.path.expanduser(argv[0])
+    if os.path.dirname(program) or (os.path.isfile(base / program) and not shutil.which(program)):
+        program = str(base / program)
+    files = {word: str(base / word) for word in argv[1:] if arguments_too and os.path.isfile(base / word)}
+    return program, *(files.get(word, word) for word in argv[1:])
 
 
-def _script_name(words: list[str], home: Path) -> str:
-    """That of the program or, if it is an interpreter, of the first file that it is given."""
-    program = Path(words[0]).stem
-    if program.lower().rstrip("0123456789") not in (
-        "python",
-        "sh",
-        "bash",
-        "julia",
-        "rscript",
-        "java",
-        "perl",
-    ):
+def _default_name(argv: list[str], base: Path) -> str:
+    """The program's name or, for an interpreter, that of the first file that it is given."""
+    program = Path(argv[0]).stem
+    if program.lower().rstrip("0123456789") not in _INTERPRETERS:
         return program
-    return next((Path(word).stem for word in words[1:] if os.path.isfile(home / word)), program)
+    return next((Path(word).stem for word in argv[1:] if os.path.isfile(base / word)), program)
 
 
 def _markers(marker: Any) -> tuple[float, ...]:

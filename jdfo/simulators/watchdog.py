@@ -1,7 +1,7 @@
-"""A script that cleans up after a run, even one that was killed outright.
+"""A script that cleans up after a run, even after a SIGKILL.
 
-It hears of process groups on standard input, as +PID and -PID. When that closes, it kills those that are
-left, and removes the folder that is its argument.
+It reads lines from standard input: +PID when a process group starts, and -PID when it ends. At the end of the
+input it kills the remaining groups, and removes the scratch folder that is its argument.
 """
 
 import contextlib

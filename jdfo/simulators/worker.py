@@ -1,4 +1,4 @@
-"""A worker process: it reads a task and then blocks of points, and answers each."""
+"""The script of a worker process: it loads a task, and then evaluates the blocks of points sent to it."""
 
 import os
 import pickle
@@ -8,31 +8,31 @@ from typing import Any, BinaryIO
 READY = "ready"
 
 
-def serve(requests: BinaryIO, answers: BinaryIO) -> None:
-    def answer(value: Any) -> None:
+def serve(requests: BinaryIO, replies: BinaryIO) -> None:
+    def reply(value: Any) -> None:
         sys.stdout.flush()
-        answers.write(pickle.dumps(value))
-        answers.flush()
+        replies.write(pickle.dumps(value))
+        replies.flush()
 
-    sys.path[:], parcel = pickle.load(requests)
-    from jdfo.simulators.outcome import Raised
+    sys.path[:], payload = pickle.load(requests)
+    from jdfo.simulators.outcome import CaughtException
 
     try:
-        task = pickle.loads(parcel)
+        task = pickle.loads(payload)
     except BaseException as error:
-        return answer(Raised(error))
-    answer(READY)
+        return reply(CaughtException(error))
+    reply(READY)
     while requests.read(1):
         x = pickle.load(requests)
         try:
             outcomes = task(x)
         except BaseException as error:
-            outcomes = Raised(error)
-        answer(outcomes)
+            outcomes = CaughtException(error)
+        reply(outcomes)
 
 
 if __name__ == "__main__":
-    # The function may print, or read its input, without disturbing the conversation.
+    # Use private copies of stdin and stdout, so that the user's function can still read and print.
     channel = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)

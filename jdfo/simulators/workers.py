@@ -1,5 +1,6 @@
-"""Evaluating a batch: here, on workers of jdfo's own, or on the user's executor."""
+"""Evaluating a batch: in this process, in jdfo's worker processes, or on the user's executor."""
 
+import functools
 import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -11,22 +12,21 @@ import numpy as np
 
 from jdfo.core.errors import InputError, one_line, whole_number
 from jdfo.core.problem import BlackBox
-from jdfo.simulators.children import Children
-from jdfo.simulators.command import CommandTask
 from jdfo.simulators.function import FunctionTask
-from jdfo.simulators.outcome import CannotEvaluateError, Outcome, Retrying, Task, failed
-from jdfo.simulators.parcel import Parcel
-from jdfo.simulators.processes import InProcesses
+from jdfo.simulators.outcome import CannotEvaluateError, Outcome, Task, failed, with_retries
+from jdfo.simulators.processes import ProcessManager
 from jdfo.simulators.program import Program
+from jdfo.simulators.serialization import PicklableTask
+from jdfo.simulators.worker_pool import WorkerPool
 
-MOST_WORKERS = 1024
-Keep = Callable[[Sequence[int], list[Outcome]], None]
+MAX_WORKERS = 1024
+Recorder = Callable[[Sequence[int], list[Outcome]], None]
 
 
 class Workers(NamedTuple):
-    number: int  # as far as it is known
+    number: int  # 1 if the executor does not say
     executor: futures.Executor | None = None
-    under_way: float = np.inf  # the most blocks to hand out at once
+    max_running: float = np.inf  # how many blocks may be submitted at once
 
     @staticmethod
     def of(workers: Any) -> "Workers":
@@ -36,7 +36,7 @@ class Workers(NamedTuple):
         if not isinstance(workers, futures.Executor):
             if not np.isscalar(workers):
                 raise InputError(f"workers must be a number, an executor or a Dask client, not {workers!r}.")
-            number = whole_number("workers", workers, 1, MOST_WORKERS)
+            number = whole_number("workers", workers, 1, MAX_WORKERS)
             return Workers(number, None, number)
         number = getattr(workers, "_max_workers", 0)
         context = getattr(workers, "_mp_context", None)
@@ -47,45 +47,49 @@ class Workers(NamedTuple):
                 "This executor would fork, which can hang a process that runs JAX. Build it with "
                 'mp_context=multiprocessing.get_context("spawn").'
             )
-        return Workers(number, None, number)  # jdfo's own stand in for a pool that would fork
+        return Workers(number, None, number)  # jdfo's own workers replace a pool that would fork
 
 
 class Evaluator(NamedTuple):
     task: Task
-    block: Callable[[int], int]  # its size, for a batch of so many points
+    block: Callable[[int], int]  # from the number of points in a batch
     workers: Workers
-    width: int
+    width: int  # the number of outputs
 
-    def evaluate(self, x: np.ndarray, rows: Sequence[int], keep: Keep, check: Callable[[], None]) -> None:
-        """Evaluate those rows. `keep` gets every block as it ends; `check` follows, and may raise to stop."""
+    def evaluate(
+        self, x: np.ndarray, rows: Sequence[int], record: Recorder, check: Callable[[], None]
+    ) -> None:
+        """Evaluate those rows. `record` gets each finished block. Then `check` may raise, to stop."""
         size, executor = self.block(len(rows)), self.workers.executor
         waiting = deque(rows[i : i + size] for i in range(0, len(rows), size))
         if executor is None:
             for block in waiting:
-                keep(block, self.task(x[block] if size > 1 else x[block[0], None]))
+                record(block, self.task(x[block] if size > 1 else x[block[0], None]))
                 check()
             return
-        flying: dict[futures.Future[list[Outcome]], Sequence[int]] = {}
+        running: dict[futures.Future[list[Outcome]], Sequence[int]] = {}
         try:
-            while waiting or flying:
-                while waiting and len(flying) < self.workers.under_way:
-                    flying[self._submit(executor, x[waiting[0]])] = waiting[0]
+            while waiting or running:
+                while waiting and len(running) < self.workers.max_running:
+                    running[self._submit(executor, x[waiting[0]])] = waiting[0]
                     waiting.popleft()
-                for future in futures.wait(flying, return_when=futures.FIRST_COMPLETED).done:
-                    block = flying.pop(future)
-                    keep(block, self._outcomes(future, len(block)))
+                for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
+                    block = running.pop(future)
+                    record(block, self._outcomes(future, len(block)))
                 check()
         finally:
-            # What has been paid for is kept. A failure now may be due to the signal that ends the run.
-            for future, block in [(future, block) for future, block in flying.items() if not future.cancel()]:
+            # Keep the finished evaluations, but not failures: the signal that ends the run may cause those.
+            for future, block in [
+                (future, block) for future, block in running.items() if not future.cancel()
+            ]:
                 if future.done() and not future.exception() and all(each.ok for each in future.result()):
-                    keep(block, future.result())
+                    record(block, future.result())
 
     def _submit(self, executor: futures.Executor, x: np.ndarray) -> futures.Future[list[Outcome]]:
         try:
             return executor.submit(self.task, x)
         except Exception as error:
-            raise CannotEvaluateError(f"The executor takes no work: {one_line(error)}") from error
+            raise CannotEvaluateError(f"The executor refused a task: {one_line(error)}") from error
 
     def _outcomes(self, future: futures.Future[list[Outcome]], points: int) -> list[Outcome]:
         try:
@@ -99,39 +103,37 @@ class Evaluator(NamedTuple):
 
 
 @contextmanager
-def evaluator_for(problem: BlackBox, workers: Workers, double: bool) -> Iterator[Evaluator]:
-    """When the block ends, so has every process that was started for it on this machine."""
+def evaluator_for(problem: BlackBox, workers: Workers, x64: bool) -> Iterator[Evaluator]:
+    """On exit, every process that the evaluator started on this machine is stopped."""
     if problem.fun is None:
         raise InputError("This BlackBox has no function. To evaluate its points yourself, use jdfo.Campaign.")
     own_threads = workers.executor is None and workers.number > 1
     with ExitStack() as cleanup:
         task: Task
         if isinstance(problem, Program):
-            children = cleanup.enter_context(Children())
-            task = CommandTask(problem.fun, children)
+            manager = cleanup.enter_context(ProcessManager())
+            task = functools.partial(problem.fun.evaluate, manager)
         else:
-            arguments = () if problem.params is None else (problem.params,)
             task = function = FunctionTask(
-                problem.fun, arguments, problem._counts, problem.vectorized, double
-            )
+                fun=problem.fun, arguments=() if problem.params is None else (problem.params,),
+                counts=problem._counts, vectorized=problem.vectorized, x64=x64,
+            )  # fmt: skip
             if own_threads or problem.timeout:
-                children = cleanup.enter_context(Children())
-                task = processes = InProcesses(function, problem.timeout, children)
-                cleanup.callback(processes.dismiss, children)
-        task = Retrying(task, problem.retries) if problem.retries else task
+                manager = cleanup.enter_context(ProcessManager())
+                task = pool = WorkerPool(function, problem.timeout, manager)
+                cleanup.callback(pool.shut_down, manager)
+        task = functools.partial(with_retries, task, problem.retries) if problem.retries else task
         if own_threads:
-            workers = workers._replace(
-                executor=cleanup.enter_context(futures.ThreadPoolExecutor(workers.number))
-            )
-            cleanup.callback(children.stop_all)  # first, or the threads would wait for them
+            threads = cleanup.enter_context(futures.ThreadPoolExecutor(workers.number))
+            workers = workers._replace(executor=threads)
+            cleanup.callback(manager.stop_all)  # runs first, or the threads would wait for the processes
         elif workers.executor is not None:
-            task = Parcel(task)
-            if isinstance(workers.executor, futures.ProcessPoolExecutor) or hasattr(
-                workers.executor, "_client"
-            ):
-                _ = task.data  # fail now, and clearly
+            task = PicklableTask(task)
+            is_dask = hasattr(workers.executor, "_client")
+            if is_dask or isinstance(workers.executor, futures.ProcessPoolExecutor):
+                _ = task.data  # serialize now, so that a failure gives a clear error
 
         def block(points: int) -> int:
             return -(-points // workers.number) if problem.vectorized else getattr(problem, "block_size", 1)
 
-        yield Evaluator(task, block, workers, sum(problem._counts))
+        yield Evaluator(task=task, block=block, workers=workers, width=sum(problem._counts))

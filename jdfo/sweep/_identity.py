@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import os
 import re
 from contextlib import suppress
 from typing import Any
@@ -137,7 +136,7 @@ def _source_digest(function: Any) -> str:
         function = function.func if isinstance(function, functools.partial) else function.fun
     function = function.problem if isinstance(function, Adapted) else function
     if isinstance(function, Command):
-        return digest(repr(([os.path.basename(word) for word in function.words], function.reader)))
+        return digest(function.identity())
     try:
         text = inspect.getsource(function if inspect.isroutine(function) else type(function))
     except (OSError, TypeError):

@@ -136,8 +136,8 @@ def test_a_file_that_ends_anywhere_resumes(journal):
         (str, {"problem": {"maximize": True}}, "maximize"),
         (str, {"problem": {"name": "wing"}}, "name = 'beam'"),
         (lambda text: text.replace('"version": 1', '"version": 2'), {}, "version 2.*Upgrade"),
-        (lambda text: text.replace('"f": [', '"f": [oops', 1), {}, "line 3: this is no line"),
-        (lambda text: text.replace('"x": [', '"x": [1, ', 1), {}, "line 3: this is no line"),
+        (lambda text: text.replace('"f": [', '"f": [oops', 1), {}, "line 3: invalid journal record"),
+        (lambda text: text.replace('"x": [', '"x": [1, ', 1), {}, "line 3: invalid journal record"),
         (lambda text: text.replace("\n", " "), {}, "not a journal"),
         (lambda _: "x1,x2,f1,f2", {}, "not a journal"),
         (lambda _: '{"a": 1}\n', {}, "not a journal"),
@@ -155,7 +155,7 @@ def test_a_folder_and_a_huge_file_are_refused(tmp_path):
     with pytest.raises(jdfo.InputError, match="not an ordinary file"):
         solve_logged(journal=tmp_path)
     with (tmp_path / "huge").open("wb") as file:
-        file.truncate(journal_format.MOST_BYTES + 1)
+        file.truncate(journal_format.MAX_BYTES + 1)
     with pytest.raises(jdfo.InputError, match="limit of 2 GB"):
         solve_logged(journal=tmp_path / "huge")
 

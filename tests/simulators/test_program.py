@@ -131,8 +131,16 @@ def test_the_marker_is_adjustable_and_one_point_can_be_tried(tmp_path):
         script.program(failure_marker=-999).fun([0, 0])
 
 
+def test_the_identity_that_sweep_folders_store_keeps_its_released_form():
+    program = jdfo.Program(["/opt/solve", "-q"], LOWER, UPPER, outputs="PB OBJ")
+    assert (
+        program.fun.identity()
+        == "(['solve', '-q'], Reader(roles=('g', 'f'), places=(1, 0), markers=(1e+20,)))"
+    )
+
+
 def test_endless_output_is_cut_short(tmp_path, monkeypatch):
-    monkeypatch.setattr(command, "MOST_OUTPUT", 2 * 10**6)
+    monkeypatch.setattr(command, "MAX_OUTPUT_BYTES", 2 * 10**6)
     with pytest.raises(RuntimeError, match="more than the limit of 2 MB"):
         Script(tmp_path, "while True: print('again' * 100)").program().fun([0, 0])
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import jdfo
-from jdfo.simulators.protocol import Reader, input_text, roles_of
+from jdfo.simulators.protocol import OutputParser, input_text, roles_of
 
-TWO = Reader.of(roles_of("OBJ OBJ"), (1e20,))
+TWO = OutputParser(roles_of("OBJ OBJ"), (1e20,))
 
 
 @pytest.mark.parametrize(
@@ -48,9 +48,9 @@ def test_failures_have_their_reason(text, reason):
 
 
 def test_outputs_come_in_any_order():
-    reader = Reader.of(roles_of("eb NOTHING obj CNT_EVAL EQ CSTR - OBJ"), ())
-    (outcome,) = reader.outcomes("1 converged 3 0 5 6 1e20 8", 1)
-    assert (reader.counts, outcome.values.tolist()) == ((2, 2, 1), [3, 8, 1, 6, 5])
+    parser = OutputParser(roles_of("eb NOTHING obj CNT_EVAL EQ CSTR - OBJ"), ())
+    (outcome,) = parser.outcomes("1 converged 3 0 5 6 1e20 8", 1)
+    assert (parser.counts, outcome.values.tolist()) == ((2, 2, 1), [3, 8, 1, 6, 5])
     assert (outcome.counted, outcome.extra) == (False, ("converged", "1e20"))
 
 

@@ -104,7 +104,7 @@ def test_a_process_pool_takes_a_lambda_and_never_forks(method):
 def test_an_executor_that_has_shut_down_blames_no_point():
     threads = ThreadPoolExecutor(2)
     threads.shutdown()
-    with pytest.raises(jdfo.InputError, match="takes no work"):
+    with pytest.raises(jdfo.InputError, match="refused a task"):
         jdfo.minimize(box(two_spheres), "dms", budget=30, workers=threads)
 
 

@@ -1,4 +1,4 @@
-"""Sending a task to another process, lambdas and closures included."""
+"""Pickling a task for another process, lambdas and closures included."""
 
 import functools
 import pickle
@@ -13,14 +13,12 @@ from jdfo.files.tracebacks import is_user_file
 from jdfo.simulators.outcome import Outcome, Task
 
 
-def packed(task: Task) -> bytes:
-    """The user's modules go along as they now are. If they cannot, the worker imports them."""
+def serialize(task: Task) -> bytes:
+    """The user's modules are pickled by value if possible. Otherwise the worker imports them."""
     import cloudpickle
 
-    with (
-        suppress(Exception),
-        pickling_by_value(lambda _, file: file.suffix == ".py" and is_user_file(str(file))),
-    ):
+    by_value = pickling_by_value(lambda _, file: file.suffix == ".py" and is_user_file(str(file)))
+    with suppress(Exception), by_value:
         return cloudpickle.dumps(task)
     try:
         return cloudpickle.dumps(task)
@@ -31,25 +29,25 @@ def packed(task: Task) -> bytes:
         ) from None
 
 
-class Parcel:
-    """A task that any executor can take. It is packed only if the executor pickles it, and then only once."""
+class PicklableTask:
+    """A task that any executor can take. It is serialized only if the executor pickles it, and only once."""
 
     def __init__(self, task: Task) -> None:
         self._task = task
 
     @functools.cached_property
     def data(self) -> bytes:
-        return packed(self._task)
+        return serialize(self._task)
 
     def __call__(self, x: np.ndarray) -> list[Outcome]:
         return self._task(x)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _opened, (self.data,)
+        return _deserialize, (self.data,)
 
 
 @functools.lru_cache(maxsize=4)
-def _opened(data: bytes) -> Parcel:
-    parcel = Parcel(pickle.loads(data))
-    parcel.data = data
-    return parcel
+def _deserialize(data: bytes) -> PicklableTask:
+    task = PicklableTask(pickle.loads(data))
+    task.data = data
+    return task
