@@ -1,7 +1,7 @@
-"""The default solver's figures. Each measure is a word on the command line; with none, `scores` is run.
+"""The default solver's figures. Name the measures on the command line; the default is `scores`.
 
 A score is the hypervolume ratio of all that a run evaluated, from one uniform random start. A figure is the
-mean over the twenty problems of the median over the seeds.
+mean over the twenty problems of the median over the seeds. `auto` was tuned on these problems.
 """
 
 import argparse
@@ -19,14 +19,17 @@ import continuation
 import jdfo
 from jdfo.solvers.auto._records import OPTIONAL_MOVES
 from peer_problems import PROBLEMS, random_start, score
-from reporting import ROOT, verdict
+from reporting import REFERENCE_POINT, ROOT, verdict
 from rivals import Scores, mean_of_medians
 
+# The score that `auto` should reach, by budget.
 TARGETS = {500: 0.80, 2_000: 0.95, 20_000: 0.993}
 SHORT_BUDGETS = (500, 2_000)
+# At 2,000 evaluations: how far `auto` may be behind the best peer on a problem, and what batches may cost it.
 ALLOWED_SHORTFALL, ALLOWED_LOSS_TO_WORKERS = 0.05, 0.03
-# At those three budgets: the best median among NOMAD, pymoo, pygmo, COMO-CMA-ES and Optuna, measured
-# once with the same problems, starts and score. They are not run again here.
+TRANSFER_TARGET = 0.97
+# At the three budgets of TARGETS: the best median among NOMAD, pymoo, pygmo, COMO-CMA-ES and Optuna,
+# measured once with the same problems, starts and score. They are not run again here.
 BEST_PEER = {
     "zdt1": (0.261, 0.914, 0.999), "zdt2": (0.270, 0.270, 0.999), "zdt3": (0.512, 0.951, 1.000),
     "zdt4": (0.000, 0.000, 0.996), "zdt6": (0.956, 0.991, 0.998), "dtlz1": (0.000, 0.902, 0.986),
@@ -57,7 +60,7 @@ def scores_on(name: str, solver: jdfo.Solver, budgets: Sequence[int], seeds: Seq
 def scores_of(
     solver: jdfo.Solver, budgets: Sequence[int], names: Sequence[str], seeds: Sequence[int]
 ) -> Scores:
-    # Processes, since much of the time is tracing, which holds the interpreter's lock.
+    # Processes, since much of the time is tracing, which holds the GIL.
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         run = functools.partial(scores_on, solver=solver, budgets=budgets, seeds=seeds)
         return dict(zip(names, pool.map(run, names), strict=True))
@@ -96,19 +99,19 @@ def workers(names: Sequence[str], seeds: Sequence[int]) -> None:
 
 
 def moves(names: Sequence[str], seeds: Sequence[int]) -> None:
-    """At 500 and 2,000 evaluations without each move, and the problem that misses it most at 2,000."""
-    whole = scores_of(jdfo.Auto(), SHORT_BUDGETS, names, seeds)
-    print(f"{'every move':24}{cells(mean_of_medians(whole, names))}", flush=True)
+    """At 500 and 2,000 evaluations without each move, and the problem that loses most at 2,000."""
+    baseline = scores_of(jdfo.Auto(), SHORT_BUDGETS, names, seeds)
+    print(f"{'every move':24}{cells(mean_of_medians(baseline, names))}", flush=True)
     for move in OPTIONAL_MOVES:
         found = scores_of(jdfo.Auto(without=(move,)), SHORT_BUDGETS, names, seeds)
-        changes = {name: np.median(found[name][:, 1]) - np.median(whole[name][:, 1]) for name in names}
+        changes = {name: np.median(found[name][:, 1]) - np.median(baseline[name][:, 1]) for name in names}
         worst = min(changes, key=changes.__getitem__)
         means = cells(mean_of_medians(found, names))
         print(f"without {move:16}{means}   {worst} {changes[worst]:+.3f}", flush=True)
 
 
 def rotated_ellipsoids(n: int) -> jdfo.Problem:
-    """Two with one Hessian, of condition 100, and random centres. The front is sqrt(f1) + sqrt(f2) = 1."""
+    """Two quadratics with the same Hessian, of condition 100. The front is sqrt(f1) + sqrt(f2) = 1."""
     random = np.random.default_rng(n)
     shape = np.geomspace(1, 10, n)[:, None] * ortho_group.rvs(n, random_state=random)
     a, b = random.uniform(-3, 3, (2, n))
@@ -120,11 +123,13 @@ def rotated_ellipsoids(n: int) -> jdfo.Problem:
 
 def rotated(names: Sequence[str], seeds: Sequence[int]) -> None:
     """Rotated ellipsoids in 30 variables, at 500 and 2,000 evaluations, with and without the model moves."""
-    problem, whole_front = rotated_ellipsoids(30), 1.1**2 - 1 / 6
+    problem, whole_front = rotated_ellipsoids(30), REFERENCE_POINT**2 - 1 / 6
     for without in (), ("extremes",), ("models",):
         solver = jdfo.Auto(without=without)
         runs = [jdfo.minimize(problem, solver, budget=2_000, seed=seed).history.f for seed in seeds]
-        volumes = [[jdfo.metrics.hypervolume(f[:b], [1.1, 1.1]) for b in SHORT_BUDGETS] for f in runs]
+        volumes = [
+            [jdfo.metrics.hypervolume(f[:b], [REFERENCE_POINT] * 2) for b in SHORT_BUDGETS] for f in runs
+        ]
         print(f"{solver!r:32}{cells(np.median(volumes, axis=0) / whole_front)}", flush=True)
 
 
@@ -136,7 +141,8 @@ def transfer(names: Sequence[str], seeds: Sequence[int]) -> None:
         result = jdfo.minimize(problem, "auto", budget=14_000, seed=seed, x0=start)
         ratios.append(continuation.ratio(problem, result.f))
     median = np.median(ratios)
-    print(f"{cells(ratios, '7.3f')}   median {median:.3f}; target 0.97   {verdict(median >= 0.97)}")
+    met = verdict(median >= TRANSFER_TARGET)
+    print(f"{cells(ratios, '7.3f')}   median {median:.3f}; target {TRANSFER_TARGET}   {met}")
 
 
 def shares_solved(runs: Iterable[dict[str, str]], column: str, budgets: Sequence[int]) -> Scores:

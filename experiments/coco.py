@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import jdfo
-from reporting import ROOT, require
+from reporting import REFERENCE_POINT, ROOT, require
 from rivals import pymoo_algorithm, read_saved, save
 
 FUNCTIONS = tuple(range(3, 56, 5))
@@ -39,7 +39,7 @@ class Case(NamedTuple):
 
 
 class Recorded:
-    """A COCO problem that keeps what it evaluates, and scores it."""
+    """A COCO problem that records its evaluations, and scores them."""
 
     def __init__(self, case: Case) -> None:
         import cocoex
@@ -47,9 +47,9 @@ class Recorded:
         self.n, self.values = case.n, []
         self._suite = cocoex.Suite("bbob-biobj", "instances: 1", f"dimensions: {case.n}")
         self._problem = self._suite.get_problem_by_function_dimension_instance(case.function, case.n, 1)
-        halves = re.findall(r"bbob_f(\d+)_i(\d+)", self._problem.name)
+        objectives = re.findall(r"bbob_f(\d+)_i(\d+)", self._problem.name)
         self.ideal = np.array(
-            [cocoex.BareProblem("bbob", int(f), case.n, int(i)).best_value() for f, i in halves]
+            [cocoex.BareProblem("bbob", int(f), case.n, int(i)).best_value() for f, i in objectives]
         )
         self.nadir = np.array(self._problem.largest_fvalues_of_interest)
 
@@ -62,7 +62,7 @@ class Recorded:
 
     def score(self, budget: int) -> float:
         scaled = (np.array(self.values[:budget]) - self.ideal) / (self.nadir - self.ideal)
-        return jdfo.metrics.hypervolume(scaled, [1.1, 1.1]) / 1.1**2
+        return jdfo.metrics.hypervolume(scaled, [REFERENCE_POINT] * 2) / REFERENCE_POINT**2
 
 
 def run_jdfo(solver: str, problem: Recorded, seed: int, budget: int) -> None:
@@ -99,7 +99,7 @@ def run_pymoo(solver: str, problem: Recorded, seed: int, budget: int) -> None:
 
 
 def scores_of(run: Callable[..., None], solver: str, case: Case, seed: int) -> list[float]:
-    """The score at each budget. One run serves them all, because none of these solvers plans by it."""
+    """The score at each budget. One run serves them all, because none of these solvers depends on it."""
     problem = Recorded(case)
     run(solver, problem, seed, max(BUDGETS))
     return [problem.score(budget) for budget in BUDGETS]

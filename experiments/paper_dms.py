@@ -1,4 +1,4 @@
-"""The DMS slides: the variants, and DMS against NSGA-II, BiMADS and AMOSA, from the diagonal and at random.
+"""The experiment of the DMS authors' slides: its variants, and DMS against NSGA-II, BiMADS and AMOSA.
 
 As in the slides, purity is over a solver's own front and against the best of a rival's runs, Γ and Δ are
 means over the runs, and the data profiles end at 5,000 evaluations.
@@ -15,18 +15,19 @@ from jdfo import metrics
 from papers import Fronts, inverse, percentages, shares_within
 from reporting import print_table
 
-LINE, RANDOM, LATER = "DMS(n,line)", "DMS(n,rand)", "DMS(n,line,cache,gap)"
-VARIANTS = ("DMS(1)", "DMS(n,lhs)", RANDOM, LATER)
-# A sweep judges all that a run evaluated, and the NSGA-II of the slides reports only this.
-LAST = "NSGA-II's last population"
-FIELDS = {
+LINE, RANDOM, WITH_CACHE = "DMS(n,line)", "DMS(n,rand)", "DMS(n,line,cache,gap)"
+VARIANTS = ("DMS(1)", "DMS(n,lhs)", RANDOM, WITH_CACHE)
+# A sweep scores all that a run evaluated, but the NSGA-II of the slides reports only its last population.
+LAST_POPULATION = "NSGA-II's last population"
+# The solvers that are compared all together, by where DMS starts.
+GROUPS = {
     "the diagonal": (LINE, "BiMADS", "NSGA-II", "AMOSA"),
-    "the diagonal, with cache and gaps": (LATER, "BiMADS", "NSGA-II", "AMOSA"),
+    "the diagonal, with cache and gaps": (WITH_CACHE, "BiMADS", "NSGA-II", "AMOSA"),
     "random points": (RANDOM, "BiMADS(rand)", "NSGA-II", "AMOSA"),
 }
 PAIRS = [
     *((variant, LINE) for variant in VARIANTS),
-    *((field[0], rival) for field in FIELDS.values() for rival in (*field[1:], LAST)),
+    *((group[0], rival) for group in GROUPS.values() for rival in (*group[1:], LAST_POPULATION)),
 ]
 PROFILE_BUDGET, TOLERANCES = 5000, (0.5, 0.1)
 
@@ -45,16 +46,16 @@ def spreads(fronts: Fronts, solvers: Sequence[str]) -> dict[str, list[float]]:
     }
 
 
-def duel(fronts: Fronts, one: str, rival: str) -> dict[str, Sequence[float]]:
-    """The two solvers' costs on a problem. Each run of the first meets the best of the rival's."""
-    champion = fronts[rival][best_run(fronts[rival])]
-    purity = np.mean([metrics.purity([front, champion]) for front in fronts[one]], axis=0)
+def pairwise_costs(fronts: Fronts, one: str, rival: str) -> dict[str, Sequence[float]]:
+    """The two solvers' costs on a problem. Each run of the first is compared with the rival's best."""
+    best = fronts[rival][best_run(fronts[rival])]
+    purity = np.mean([metrics.purity([front, best]) for front in fronts[one]], axis=0)
     volumes = papers.volumes([fronts[one], fronts[rival]])
     return {"Purity": inverse(purity), **spreads(fronts, [one, rival]), "Hypervolume": inverse(volumes)}
 
 
 def evaluations_needed(runs: Sequence[Sequence[jdfo.sweep.Run]], budget: int, epsilon: float) -> list[float]:
-    """For each solver's best run to hold its part of the joint front."""
+    """How many evaluations each solver's best run needs to find its share of the joint front."""
     chosen = [own[best_run([run.front(budget) for run in own])] for own in runs]
     joint = np.vstack([run.front(budget) for run in chosen])
     return [
@@ -64,7 +65,7 @@ def evaluations_needed(runs: Sequence[Sequence[jdfo.sweep.Run]], budget: int, ep
 
 
 def last_populations(sweep: jdfo.sweep.Sweep) -> Fronts:
-    """By problem, from the sweep's runs of NSGA-II made again."""
+    """By problem. A sweep does not store them, so its runs of NSGA-II are repeated."""
     entries = papers.config("dms-rivals")["solvers"]
     solver = papers.solver_of(next(entry for entry in entries if entry["label"] == "NSGA-II"))
     problems, found = list(map(jdfo.problems.get, sweep.problems)), defaultdict(list)
@@ -78,54 +79,57 @@ def last_populations(sweep: jdfo.sweep.Sweep) -> Fronts:
 
 def main(words: Sequence[str] | None = None) -> None:
     arguments = papers.parse(__doc__, "dms", words)
-    sweep = papers.swept(["dms", "dms-rivals", "dms-random"], arguments.out, arguments.quick)
+    sweep = papers.run_sweep(["dms", "dms-rivals", "dms-random"], arguments.out, arguments.quick)
     budget, populations = min(PROFILE_BUDGET, sweep.budget), last_populations(sweep)
-    duels: dict[tuple[str, str], dict[str, list]] = {pair: defaultdict(list) for pair in PAIRS}
-    fields: dict[str, dict[str, list]] = {start: defaultdict(list) for start in FIELDS}
+    pairwise: dict[tuple[str, str], dict[str, list]] = {pair: defaultdict(list) for pair in PAIRS}
+    by_group: dict[str, dict[str, list]] = {start: defaultdict(list) for start in GROUPS}
     for problem in sweep.problems:
         runs = papers.runs_on(sweep, problem)
         fronts = {solver: [run.front() for run in own] for solver, own in runs.items()}
-        fronts[LAST] = populations[problem]
+        fronts[LAST_POPULATION] = populations[problem]
         for pair in (pair for pair in PAIRS if set(pair) <= set(fronts)):
-            for measure, costs in duel(fronts, *pair).items():
-                duels[pair][measure].append(costs)
-        for start, field in ((start, field) for start, field in FIELDS.items() if set(field) <= set(runs)):
-            for measure, costs in spreads(fronts, field).items():
-                fields[start][measure].append(costs)
+            for measure, costs in pairwise_costs(fronts, *pair).items():
+                pairwise[pair][measure].append(costs)
+        for start, group in ((start, group) for start, group in GROUPS.items() if set(group) <= set(runs)):
+            for measure, costs in spreads(fronts, group).items():
+                by_group[start][measure].append(costs)
             for epsilon in TOLERANCES:
-                needed = evaluations_needed([runs[solver] for solver in field], budget, epsilon)
-                fields[start][f"ε = {epsilon}"].append(needed)
+                needed = evaluations_needed([runs[solver] for solver in group], budget, epsilon)
+                by_group[start][f"ε = {epsilon}"].append(needed)
 
     print_table(
         "In pairs: the percentage of problems on which each is at least as good as the other",
-        ["Pair", "Problems", *duels[PAIRS[0]]],
+        ["Pair", "Problems", *pairwise[PAIRS[0]]],
         [
             [", ".join(pair), str(len(costs["Γ"])), *(percentages(shares_within(c)) for c in costs.values())]
-            for pair, costs in duels.items()
+            for pair, costs in pairwise.items()
         ],
     )
     print_table(
         f"DMS, BiMADS, NSGA-II and AMOSA on two objectives: the percentage best, or solved within {budget:,}",
-        ["From", *fields["the diagonal"]],
-        [[start, *(_shares(*each) for each in costs.items())] for start, costs in fields.items()],
+        ["From", *by_group["the diagonal"]],
+        [[start, *(_shares(*each) for each in costs.items())] for start, costs in by_group.items()],
     )
-    field = FIELDS["the diagonal"]
+    group = GROUPS["the diagonal"]
     panels = {
-        f"Purity against {rival}": ([LINE, rival], metrics.performance_profile(duels[LINE, rival]["Purity"]))
-        for rival in field[1:]
+        f"Purity against {rival}": (
+            [LINE, rival],
+            metrics.performance_profile(pairwise[LINE, rival]["Purity"]),
+        )
+        for rival in group[1:]
     }
-    for measure, costs in fields["the diagonal"].items():
-        profile = metrics.data_profile if _counts(measure) else metrics.performance_profile
-        panels[f"Data profile, {measure}" if _counts(measure) else measure] = field, profile(costs)
+    for measure, costs in by_group["the diagonal"].items():
+        profile = metrics.data_profile if _is_data_profile(measure) else metrics.performance_profile
+        panels[f"Data profile, {measure}" if _is_data_profile(measure) else measure] = group, profile(costs)
     papers.draw_profiles(arguments.out / "profiles.png", panels)
 
 
-def _counts(measure: str) -> bool:
+def _is_data_profile(measure: str) -> bool:
     return measure.startswith("ε")
 
 
 def _shares(measure: str, costs: list) -> str:
-    return percentages(np.isfinite(costs).mean(axis=0) if _counts(measure) else shares_within(costs))
+    return percentages(np.isfinite(costs).mean(axis=0) if _is_data_profile(measure) else shares_within(costs))
 
 
 if __name__ == "__main__":

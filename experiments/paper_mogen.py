@@ -23,17 +23,17 @@ def costs_of(runs: dict[str, jdfo.sweep.Run]) -> dict[tuple[str, tuple[str, ...]
     fronts = {solver: run.front() for solver, run in runs.items()}
     early = [runs[solver].front(EARLY) for solver in VARIANTS]
     costs = {(f"Purity after {EARLY:,}", VARIANTS): inverse(metrics.purity(early, share="joint"))}
-    for field in VARIANTS, PAIR:
-        own = [fronts[solver] for solver in field]
-        costs["Purity", field] = inverse(metrics.purity(own, share="joint"))
-        costs["Purity over its own front", field] = inverse(metrics.purity(own))
-        costs["Δ", field] = papers.spread(metrics.delta, [[front] for front in own])
-        costs["Hypervolume", field] = inverse(papers.volumes([[front] for front in own]))
+    for group in VARIANTS, PAIR:
+        own = [fronts[solver] for solver in group]
+        costs["Purity", group] = inverse(metrics.purity(own, share="joint"))
+        costs["Purity over its own front", group] = inverse(metrics.purity(own))
+        costs["Δ", group] = papers.spread(metrics.delta, [[front] for front in own])
+        costs["Hypervolume", group] = inverse(papers.volumes([[front] for front in own]))
     costs["Δ", tuple(fronts)] = papers.spread(metrics.delta, [[front] for front in fronts.values()])
     return costs
 
 
-def gathered(sweep: jdfo.sweep.Sweep) -> dict[tuple[str, tuple[str, ...]], list[Sequence[float]]]:
+def costs_by_measure(sweep: jdfo.sweep.Sweep) -> dict[tuple[str, tuple[str, ...]], list[Sequence[float]]]:
     costs = defaultdict(list)
     for problem in sweep.problems:
         runs = papers.runs_on(sweep, problem)
@@ -46,7 +46,7 @@ def gathered(sweep: jdfo.sweep.Sweep) -> dict[tuple[str, tuple[str, ...]], list[
 def main(words: Sequence[str] | None = None) -> None:
     arguments = papers.parse(__doc__, "mogen", words)
     starts = {
-        start: gathered(papers.swept([name], arguments.out / start, arguments.quick))
+        start: costs_by_measure(papers.run_sweep([name], arguments.out / start, arguments.quick))
         for start, name in {"diagonal": "mogen", "random": "mogen-random"}.items()
     }
     rows = [
@@ -64,11 +64,11 @@ def main(words: Sequence[str] | None = None) -> None:
     papers.draw_profiles(
         arguments.out / "profiles.png",
         {
-            f"{measure}, {len(field)} solvers": (
-                field,
-                metrics.performance_profile(starts["diagonal"][measure, field]),
+            f"{measure}, {len(group)} solvers": (
+                group,
+                metrics.performance_profile(starts["diagonal"][measure, group]),
             )
-            for measure, field in shown
+            for measure, group in shown
         },
     )
 

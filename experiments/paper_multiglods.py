@@ -12,14 +12,14 @@ from local_fronts import coverage_and_error
 from reporting import print_table
 
 QUICK_PROBLEMS, QUICK_BUDGET = ("CAM1", "CAM2"), 1500
-# A true front is found if a reported one spans this share of it, and lies this share of its range above it.
-LEAST_COVERAGE, LARGEST_ERROR = 0.5, 0.02
+# A true front is found if a reported one spans this share of it, and is within this share of its range.
+MIN_COVERAGE, MAX_ERROR = 0.5, 0.02
 
 
 def fronts_found(problem: jdfo.problems.Benchmark, result: jdfo.Result) -> int:
     def matches(found: np.ndarray, true: np.ndarray) -> bool:
         coverage, error = coverage_and_error(found, true)
-        return coverage >= LEAST_COVERAGE and abs(error) <= LARGEST_ERROR
+        return coverage >= MIN_COVERAGE and abs(error) <= MAX_ERROR
 
     truth = [problem.true_front(), *problem.local_fronts()]
     return sum(any(matches(front.f, true) for front in result.fronts) for true in truth)

@@ -1,4 +1,4 @@
-"""The thesis on continuation: chapters 3 and 4 against HCS and MOEA/D, and the three-impulse transfer.
+"""Salinas Márquez's thesis: continuation against HCS and MOEA/D on its examples and the orbit transfer.
 
 A figure is the median hypervolume ratio over the seeds. Continuation and HCS start where the thesis does, and
 the evolutionary solvers from random points.
@@ -14,11 +14,11 @@ from continuation import ratio, runs
 from reporting import print_table
 
 QUICK_PROBLEM, QUICK_SEEDS = "thesis/3.20", 2
-POPULATIONS = ("moead", "nsga2")
+EVOLUTIONARY = ("moead", "nsga2")
 
 
 def median_ratio(problem: jdfo.Problem, label: str, solver: jdfo.Solver, budget: int, seeds: range) -> float:
-    if label in POPULATIONS:
+    if label in EVOLUTIONARY:
         results = jdfo.minimize_many(problem, solver, budget=budget, seeds=seeds)
     else:
         results = runs(problem, solver, budget, seeds)

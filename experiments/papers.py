@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import jdfo
-from reporting import ROOT
+from reporting import REFERENCE_POINT, ROOT
 
 # Problems of one shape, so that each solver compiles once.
 QUICK = {"problems": ["dms/SP1", "dms/Far1", "dms/MOP3"], "budget": 300}
@@ -36,8 +36,8 @@ def solver_of(entry: dict[str, Any]) -> jdfo.Solver:
     return jdfo.solvers.get(options.pop("name"), **options)
 
 
-def swept(names: Sequence[str], folder: Path, quick: bool) -> jdfo.sweep.Sweep:
-    """The configs' runs in one folder. Those that it already holds are not repeated."""
+def run_sweep(names: Sequence[str], folder: Path, quick: bool) -> jdfo.sweep.Sweep:
+    """Run the configs into one folder. Runs that it already holds are not repeated."""
     for settings in map(config, names):
         if quick:
             settings |= QUICK | {"seeds": min(settings.get("seeds", 1), 2)}
@@ -46,7 +46,7 @@ def swept(names: Sequence[str], folder: Path, quick: bool) -> jdfo.sweep.Sweep:
 
 
 def runs_on(sweep: jdfo.sweep.Sweep, problem: str) -> dict[str, list[jdfo.sweep.Run]]:
-    """By solver, without one that refuses the problem, as BiMADS does with three objectives."""
+    """By solver, leaving out any that refuses the problem, as BiMADS does with three objectives."""
     runs = {solver: sweep.select(solver, problem) for solver in sweep.solvers}
     return {solver: own for solver, own in runs.items() if any(run.status != "failed" for run in own)}
 
@@ -60,15 +60,17 @@ def spread(measure: Callable[..., float], groups: Sequence[Sequence[np.ndarray]]
 def volumes(groups: Sequence[Sequence[np.ndarray]]) -> list[float]:
     """Each group's mean hypervolume, as a share of that of all the fronts together."""
     every = [front for group in groups for front in group]
-    scaled, corner = jdfo.metrics.Normalisation.of(*every), [1.1] * every[0].shape[1]
-    joint = jdfo.metrics.hypervolume(scaled(np.vstack(every)), corner)
-    return [np.mean([jdfo.metrics.hypervolume(scaled(f), corner) for f in group]) / joint for group in groups]
+    scaled, reference = jdfo.metrics.Normalisation.of(*every), [REFERENCE_POINT] * every[0].shape[1]
+    joint = jdfo.metrics.hypervolume(scaled(np.vstack(every)), reference)
+    return [
+        np.mean([jdfo.metrics.hypervolume(scaled(f), reference) for f in group]) / joint for group in groups
+    ]
 
 
-def inverse(merits: Any) -> np.ndarray:
-    """Costs, with a merit of 0 as a failure."""
+def inverse(scores: Any) -> np.ndarray:
+    """Costs from scores, for which higher is better. A score of 0 becomes a failure."""
     with np.errstate(divide="ignore"):
-        return 1 / np.asarray(merits, float)
+        return 1 / np.asarray(scores, float)
 
 
 def shares_within(costs: Any, factor: float = 1) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Twenty problems on which jdfo's solvers are compared with other libraries', and the score of a run.
 
-Eleven are classic and four have constraints. The last five have Pareto sets that follow no axis and miss the
-centre of the box, so that a solver gains nothing from a lucky alignment.
+Eleven are classic and four have constraints. The last five have Pareto sets that are parallel to no axis and
+miss the centre of the box, so that a solver gains nothing from a lucky alignment.
 
 `REFERENCES` holds the least and the greatest value of each objective on a dense sample of the Pareto front,
 and that sample's hypervolume. The samples come from closed forms, except for kursawe, welded_beam and
@@ -19,9 +19,7 @@ from numpy.typing import ArrayLike
 import jdfo
 from jdfo.problems._definition import like
 from jdfo.problems._wfg import _bias_by_later, _wfg9_shifts
-
-# In every objective, once the front is scaled to the unit box.
-REFERENCE_POINT = 1.1
+from reporting import REFERENCE_POINT
 
 
 class Reference(NamedTuple):
@@ -111,13 +109,13 @@ def _birosen() -> jdfo.Problem:
 
     def objectives(x: jax.Array) -> jax.Array:
         z = like(x, rotation) @ (x - like(x, shift)) + 0.5
-        off_the_floor = 100 * jnp.sum((z[1:] - z[:-1] ** 2) ** 2)
-        return off_the_floor + jnp.stack([jnp.sum((z[:-1] - 1) ** 2), jnp.sum(z[:-1] ** 2)])
+        valley_term = 100 * jnp.sum((z[1:] - z[:-1] ** 2) ** 2)
+        return valley_term + jnp.stack([jnp.sum((z[:-1] - 1) ** 2), jnp.sum(z[:-1] ** 2)])
 
     return jdfo.Problem(objectives, np.full(6, -2), 2, name="birosen")
 
 
-_OWN = {
+_NOT_IN_CATALOGUE = {
     "wfg9": _wfg9(),
     "quad_same": _ellipsoids("quad_same", 1e4, (1, 1)),
     "quad_diff": _ellipsoids("quad_diff", 1e2, (1, 2)),
@@ -125,7 +123,9 @@ _OWN = {
     "uf2": _uf("uf2"),
     "birosen": _birosen(),
 }
-PROBLEMS: dict[str, jdfo.Problem] = {name: _OWN.get(name) or jdfo.problems.get(name) for name in REFERENCES}
+PROBLEMS: dict[str, jdfo.Problem] = {
+    name: _NOT_IN_CATALOGUE.get(name) or jdfo.problems.get(name) for name in REFERENCES
+}
 CONSTRAINED = ("bnh", "tnk", "osy", "welded_beam")
 
 
@@ -146,5 +146,5 @@ def score(name: str, f: ArrayLike, g: ArrayLike | None = None) -> float:
 
 
 def random_start(name: str, seed: int) -> np.ndarray:
-    """One uniform point of the box. The centre would flatter: it is on or near several Pareto sets."""
+    """One uniform point of the box. The centre would be too easy: it is on or near several Pareto sets."""
     return np.random.default_rng(seed).uniform(PROBLEMS[name].lower, PROBLEMS[name].upper)

@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parents[1]
+# Of the hypervolume, in every objective, once the front is scaled to the unit box.
+REFERENCE_POINT = 1.1
 
 
 def verdict(met: bool) -> str:
@@ -30,7 +32,7 @@ class Measure(NamedTuple):
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """In Markdown, as the manual has it."""
+    """Print a Markdown table."""
     lines = [header, *rows]
     widths = [max(3, *map(len, column)) for column in zip(*lines, strict=True)]
     lines.insert(1, ["-" * width for width in widths])

@@ -22,7 +22,7 @@ from reporting import ROOT, require, verdict
 
 SOLVERS = ("nsga2", "sms-emoa", "moead", "mo-cma-es", "amosa")
 BUDGETS = (2_000, 20_000)
-ALLOWED_SHORTFALL = 0.02
+ALLOWED_SHORTFALL = 0.02  # how far a solver's score may be below pymoo's
 POPULATION = 100
 # By the number of objectives. They give MOEA/D 100 and 91 directions.
 PARTITIONS = {2: 99, 3: 12}
@@ -82,7 +82,7 @@ def batched(name: str) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
 
 
 def run_pymoo(solver: str, name: str, seed: int, budgets: Sequence[int] = BUDGETS) -> list[float]:
-    """The score at each budget. One run serves them all, because these algorithms do not plan by it."""
+    """The score at each budget. One run serves them all, because these algorithms do not depend on it."""
     from pymoo.core.problem import Problem
     from pymoo.optimize import minimize
 
@@ -106,7 +106,7 @@ def read_saved(path: Path) -> dict[str, float]:
 
 
 def save(path: Path, scores: dict[str, float]) -> None:
-    """Add to the file. The lock keeps other writers' scores, and the renaming hides a half-written file."""
+    """Add to the file. The lock protects other writers' scores, and the rename makes the write atomic."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(path.with_suffix(".lock")):
         draft = path.with_suffix(".draft")

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 import jdfo
-from racing import seconds
 from reporting import Measure
+from timing import seconds
 
 BUDGET = 400  # with 8 workers; one worker gets a tenth
 

@@ -1,7 +1,7 @@
-"""Every speed figure of the manual, beside its target. Run it on an idle machine.
+"""Measure every speed figure of the manual, and check it against its target. Run it on an idle machine.
 
-The whole takes a quarter of an hour on two cores; name some parts for less. The table is saved with the
-device and the versions, so on a GPU you get your own. The targets were set for a CPU.
+It takes a quarter of an hour on two cores. Name some parts to run only those. The table is saved with the
+device and the versions, so it can be used to measure a GPU. The targets were set for a CPU.
 """
 
 import argparse
@@ -23,24 +23,24 @@ import jdfo
 import simulator_speed
 import sweep_speed
 from jdfo.drivers.compiled.devices import cores
-from racing import (
+from reporting import ROOT, Measure, print_table, require
+from timing import (
     BUDGET,
     JDFO_PROGRAM,
     PYMOO_PROGRAM,
     ZDT1,
     ZDT1_SUMMED,
     Run,
-    cached_in,
-    in_new_process,
-    race,
+    environment_with_cache,
+    jdfo_runner,
+    process_runner,
+    pygmo_runner,
+    pymoo_runner,
     seconds,
     speed_up,
-    with_jdfo,
-    with_pygmo,
-    with_pymoo,
+    time_in_turn,
     zdt1_in_numpy,
 )
-from reporting import ROOT, Measure, print_table, require
 
 ONE_OBJECTIVE = ("glods", "direct-search", "nelder-mead", "multidirectional", "mads")
 SEEDS, AUTO_BUDGET = 256, 2000
@@ -57,7 +57,7 @@ def many_against_one_by_one(rounds: int, seeds: int, budget: int) -> float:
         return summary(jdfo.minimize_many(ZDT1, "dms", budget=budget, seeds=range(seeds)))
 
     runners = {f"{seeds} x minimize": one_by_one, f"minimize_many, {seeds} seeds": together}
-    return speed_up(*race(rounds, runners))
+    return speed_up(*time_in_turn(rounds, runners))
 
 
 def black_box_overhead(rounds: int, budget: int) -> float:
@@ -67,8 +67,8 @@ def black_box_overhead(rounds: int, budget: int) -> float:
     def function_alone(_: int) -> Run:
         return Run(len(points), [zdt1_in_numpy(x) for x in points])
 
-    runners = {"DMS on a BlackBox": with_jdfo("dms", budget, box), "its function alone": function_alone}
-    whole, alone = race(rounds, runners)
+    runners = {"DMS on a BlackBox": jdfo_runner("dms", budget, box), "its function alone": function_alone}
+    whole, alone = time_in_turn(rounds, runners)
     return 1e6 * float(np.median(whole.per_evaluation() - alone.per_evaluation()))
 
 
@@ -92,22 +92,22 @@ def growth_with_capacity(rounds: int, budget: int) -> tuple[float, float]:
         return run
 
     cases = [(capacity, batched) for batched in (False, True) for capacity in (16_000, 1000)]
-    timings = race(rounds, {f"run, capacity {c:,}{', vmapped' * b}": runner(c, b) for c, b in cases})
+    timings = time_in_turn(rounds, {f"run, capacity {c:,}{', vmapped' * b}": runner(c, b) for c, b in cases})
     return speed_up(*timings[:2]), speed_up(*timings[2:])
 
 
 def compiled(rounds: int) -> Iterator[Measure]:
     """DMS, NSGA-II and MultiGLODS against pymoo's and pygmo's NSGA-II, and how their time grows."""
     runners = {
-        "DMS": with_jdfo("dms", BUDGET),
-        "pygmo NSGA-II": with_pygmo(BUDGET),
-        "NSGA-II": with_jdfo("nsga2", BUDGET),
-        "MultiGLODS": with_jdfo("multiglods", BUDGET),
-        "pymoo NSGA-II": with_pymoo(BUDGET),
-        "DMS, ten times the budget": with_jdfo("dms", 10 * BUDGET),
-        "MultiGLODS, ten times the budget": with_jdfo("multiglods", 10 * BUDGET),
+        "DMS": jdfo_runner("dms", BUDGET),
+        "pygmo NSGA-II": pygmo_runner(BUDGET),
+        "NSGA-II": jdfo_runner("nsga2", BUDGET),
+        "MultiGLODS": jdfo_runner("multiglods", BUDGET),
+        "pymoo NSGA-II": pymoo_runner(BUDGET),
+        "DMS, ten times the budget": jdfo_runner("dms", 10 * BUDGET),
+        "MultiGLODS, ten times the budget": jdfo_runner("multiglods", 10 * BUDGET),
     }
-    dms, pygmo, nsga2, multiglods, pymoo, long_dms, long_multiglods = race(rounds, runners)
+    dms, pygmo, nsga2, multiglods, pymoo, long_dms, long_multiglods = time_in_turn(rounds, runners)
     yield Measure("DMS, speed over pymoo's", speed_up(pymoo, dms), least=20)
     yield Measure("DMS, speed over pygmo's", speed_up(pygmo, dms), least=2)
     yield Measure("NSGA-II, speed over pymoo's", speed_up(pymoo, nsga2), least=10)
@@ -131,7 +131,10 @@ def processes(rounds: int) -> Iterator[Measure]:
 
         def command(*words: str) -> None:
             subprocess.run(
-                [sys.executable, "-m", "jdfo", *words], env=cached_in(folder), capture_output=True, check=True
+                [sys.executable, "-m", "jdfo", *words],
+                env=environment_with_cache(folder),
+                capture_output=True,
+                check=True,
             )
 
         def solve(seed: int) -> Run:
@@ -142,36 +145,36 @@ def processes(rounds: int) -> Iterator[Measure]:
 
         solve(0)
         runners = {
-            "new process, DMS": in_new_process(JDFO_PROGRAM, BUDGET, solver="dms"),
-            "new process, pymoo": in_new_process(PYMOO_PROGRAM, BUDGET),
+            "new process, DMS": process_runner(JDFO_PROGRAM, BUDGET, solver="dms"),
+            "new process, pymoo": process_runner(PYMOO_PROGRAM, BUDGET),
             "jdfo solve, warm cache": solve,
-            "new process, MultiGLODS": in_new_process(JDFO_PROGRAM, BUDGET, solver="multiglods"),
+            "new process, MultiGLODS": process_runner(JDFO_PROGRAM, BUDGET, solver="multiglods"),
         }
-        dms, pymoo, solved, multiglods = race(rounds, runners, warm_up=False)
-        helped = [seconds(lambda: command("--help")) for _ in range(rounds)]
+        dms, pymoo, solved, multiglods = time_in_turn(rounds, runners, warm_up=False)
+        help_times = [seconds(lambda: command("--help")) for _ in range(rounds)]
     yield Measure("A new process with DMS and no cache, time over pymoo's", speed_up(dms, pymoo), most=2)
     yield Measure("jdfo solve with DMS and a warm cache, the same", speed_up(solved, pymoo), most=1)
-    yield Measure("jdfo --help, seconds", float(np.median(helped)), most=0.3)
+    yield Measure("jdfo --help, seconds", float(np.median(help_times)), most=0.3)
     peak = max(run.peak_bytes for run in dms.runs + multiglods.runs)
     yield Measure("Peak memory of a run of DMS or MultiGLODS, GB", peak / 1e9, most=1)
 
 
 def solvers(rounds: int) -> Iterator[Measure]:
-    """Each other solver. One of a single objective minimises the sum of the two."""
+    """All the other solvers. A single-objective solver minimises the sum of the two objectives."""
     names = [name for name in jdfo.solvers.names() if name not in ("auto", "dms", "nsga2", "multiglods")]
-    runners = {"pymoo NSGA-II": with_pymoo(BUDGET)}
+    runners = {"pymoo NSGA-II": pymoo_runner(BUDGET)}
     runners |= {
-        name: with_jdfo(name, BUDGET, ZDT1_SUMMED if name in ONE_OBJECTIVE else ZDT1) for name in names
+        name: jdfo_runner(name, BUDGET, ZDT1_SUMMED if name in ONE_OBJECTIVE else ZDT1) for name in names
     }
-    pymoo, *ours = race(min(rounds, 5), runners)
-    for name, timing in zip(names, ours, strict=True):
-        yield Measure(f"{name}, speed over pymoo's", speed_up(pymoo, timing), least=1)
+    pymoo, *ours = time_in_turn(min(rounds, 5), runners)
+    for name, times in zip(names, ours, strict=True):
+        yield Measure(f"{name}, speed over pymoo's", speed_up(pymoo, times), least=1)
 
 
 def auto(rounds: int) -> Iterator[Measure]:
     """The default solver, which spends time to save evaluations."""
-    runners = {"auto": with_jdfo("auto", AUTO_BUDGET), "pymoo NSGA-II": with_pymoo(AUTO_BUDGET)}
-    ours, pymoo = race(rounds, runners)
+    runners = {"auto": jdfo_runner("auto", AUTO_BUDGET), "pymoo NSGA-II": pymoo_runner(AUTO_BUDGET)}
+    ours, pymoo = time_in_turn(rounds, runners)
     yield Measure("auto, µs for an evaluation", 1e6 * float(np.median(ours.per_evaluation())), most=300)
     yield Measure("auto, speed over pymoo's", speed_up(pymoo, ours))
     yield Measure("auto, seconds to compile", ours.first_call - float(np.median(ours.seconds)), most=15)
@@ -215,14 +218,14 @@ def main(words: Sequence[str] | None = None) -> None:
         parser.error(f"give 1 or more rounds, and parts among {', '.join(PARTS)}")
     parts = arguments.parts or list(PARTS)
     require("pymoo", *["pygmo"] * ("compiled" in parts))
-    setting, measures = machine(), []
+    system, measures = machine(), []
     for part in parts:
         print(f"\n{part}: {PARTS[part].__doc__}", flush=True)
         measures += PARTS[part](arguments.rounds)
-    title = "; ".join(f"{key} {value}" for key, value in setting.items())
+    title = "; ".join(f"{key} {value}" for key, value in system.items())
     print_table(title, ["Measure", "Measured", "Target", ""], [measure.cells() for measure in measures])
     arguments.out.parent.mkdir(parents=True, exist_ok=True)
-    saved = setting | {"measures": [measure._asdict() for measure in measures]}
+    saved = system | {"measures": [measure._asdict() for measure in measures]}
     arguments.out.write_text(json.dumps(saved, indent=1), encoding="utf-8")
 
 

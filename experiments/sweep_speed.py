@@ -2,7 +2,7 @@
 
 pymoo's NSGA-II is timed on a sample of the problems, with a process on every core, before, between and after
 the sweeps. Its imports and the compiling of its objectives are not counted. The sweep is timed as a whole
-process: first with an empty compilation cache, then with the one that this leaves.
+process: first with an empty compilation cache, and then with a warm one.
 """
 
 import multiprocessing
@@ -19,8 +19,8 @@ import numpy as np
 
 import jdfo
 from jdfo.drivers.compiled.devices import cores
-from racing import BUDGET, POPULATION, cached_in, output_and_peak
 from reporting import Measure
+from timing import BUDGET, POPULATION, environment_with_cache, output_and_peak
 
 SOLVERS, SEEDS = ["dms", "nsga2"], 10
 SWEEP_PROGRAM = """
@@ -64,7 +64,7 @@ def timed_sweep(config: Path, out: Path, cache: Path) -> tuple[float, float]:
     """The process's seconds, and its peak memory in GB."""
     code = SWEEP_PROGRAM.format(config=str(config), out=str(out))
     started = time.perf_counter()
-    _, peak = output_and_peak(code, cached_in(cache))
+    _, peak = output_and_peak(code, environment_with_cache(cache))
     return time.perf_counter() - started, peak / 1e9
 
 

@@ -16,31 +16,31 @@ import paper_mogen
 import paper_multiglods
 import paper_thesis
 import papers
-import racing
 import speed
+import timing
 from reporting import Measure, require
 from tests.support import dominated
 
 
 def test_speeds_are_compared_per_evaluation_and_round_by_round():
-    slow = racing.Timing([4.0, 8.0, 100.0], [racing.Run(100, None)] * 3)
-    fast = racing.Timing([1.0, 2.0, 1.0], [racing.Run(50, None)] * 3)
-    assert racing.speed_up(slow, fast) == 2
+    slow = timing.Timing([4.0, 8.0, 100.0], [timing.Run(100, None)] * 3)
+    fast = timing.Timing([1.0, 2.0, 1.0], [timing.Run(50, None)] * 3)
+    assert timing.speed_up(slow, fast) == 2
 
 
 def test_every_runner_solves_the_same_problem(capsys):
-    runners = {"here": racing.with_pymoo(300), "there": racing.in_new_process(racing.PYMOO_PROGRAM, 300)}
-    here, there = racing.race(1, runners, warm_up=False)
+    runners = {"here": timing.pymoo_runner(300), "there": timing.process_runner(timing.PYMOO_PROGRAM, 300)}
+    here, there = timing.time_in_turn(1, runners, warm_up=False)
     np.testing.assert_array_equal(here.runs[0].front, there.runs[0].front)
     assert 1e7 < there.runs[0].peak_bytes < 1e10
     assert capsys.readouterr().out.count("hypervolume") == 2
-    x = np.linspace(0.2, 0.9, racing.N)
-    np.testing.assert_allclose(racing.zdt1_in_numpy(x), racing.ZDT1.fun(x), rtol=1e-6)
+    x = np.linspace(0.2, 0.9, timing.N)
+    np.testing.assert_allclose(timing.zdt1_in_numpy(x), timing.ZDT1.fun(x), rtol=1e-6)
 
 
 def test_a_new_process_is_not_charged_for_the_memory_of_its_parent():
     held = np.ones(50_000_000)
-    printed, peak = racing.output_and_peak("print(len(b'x' * 100_000_000))", dict(os.environ))
+    printed, peak = timing.output_and_peak("print(len(b'x' * 100_000_000))", dict(os.environ))
     assert printed == "100000000"
     assert 1e8 < peak < held.nbytes
 
@@ -92,9 +92,9 @@ def test_a_missing_peer_is_named_with_its_install_command():
         require("numpy", "no_such_peer")
 
 
-def test_a_duel_takes_the_rivals_best_run_and_counts_ties_for_both():
+def test_a_pairwise_comparison_takes_the_rivals_best_run_and_counts_ties_for_both():
     ours, good, bad = np.array([[[0, 4], [2, 2]], [[1, 1], [4, 0]], [[5, 5], [6, 4]]], float)
-    costs = paper_dms.duel({"ours": [ours], "rival": [bad, good]}, "ours", "rival")
+    costs = paper_dms.pairwise_costs({"ours": [ours], "rival": [bad, good]}, "ours", "rival")
     assert costs["Purity"].tolist() == [2, 1]
     # From (0, 4) to (4, 0): the gaps of ours are 0, √8 and √8.
     assert costs["Γ"][0] == pytest.approx(8**0.5)
@@ -110,7 +110,7 @@ def test_the_dms_slides_in_quick_mode(quick, tmp_path, capsys):
     assert len(duels) == len(paper_dms.PAIRS)
     # On every problem, one of a pair is at least as good.
     assert all(sum(map(int, cell.split(","))) >= 99 for row in duels for cell in row[2:5])
-    assert [row[0] for row in rows[-3:]] == list(paper_dms.FIELDS)
+    assert [row[0] for row in rows[-3:]] == list(paper_dms.GROUPS)
     assert (tmp_path / "profiles.png").stat().st_size > 0
 
 

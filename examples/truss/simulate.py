@@ -1,4 +1,4 @@
-"""A shallow roof of two-bar steel trusses under a load at the ridge. It knows nothing of jdfo.
+"""A shallow roof of two-bar steel trusses under a load at the ridge. It does not depend on jdfo.
 
 Usage: python3 simulate.py FILE, where FILE holds: rise (m), diameter (mm), wall (mm), number of trusses.
 If the roof is too flat or too thin it snaps through. There is then no equilibrium, and the program fails.
@@ -10,17 +10,18 @@ import sys
 HALF_SPAN, LOAD = 3.0, 120e3  # m, N
 MODULUS, DENSITY, YIELD_STRESS = 210e9, 7850.0, 235e6
 FITTINGS = 12.0  # kg for each truss
+MAX_ITERATIONS, TOLERANCE = 50, 1e-9  # of Newton's method
 
 
 def sag(rise: float, axial_stiffness: float, load: float) -> tuple[float, float]:
     """How far the ridge comes down, and the force in a bar, by Newton's method."""
     unloaded, height = math.hypot(HALF_SPAN, rise), rise
-    for iteration in range(1, 51):
+    for iteration in range(1, MAX_ITERATIONS + 1):
         length = math.hypot(HALF_SPAN, height)
         force = axial_stiffness * (1 - length / unloaded)
         residual = load - 2 * force * height / length
         print(f"iteration {iteration}: residual {residual:.3e} N")
-        if abs(residual) < 1e-9 * load:
+        if abs(residual) < TOLERANCE * load:
             return rise - height, force
         stiffness = 2 * axial_stiffness * (1 / unloaded - HALF_SPAN**2 / length**3)
         if stiffness <= 0 or (height := height - residual / stiffness) <= 0:

@@ -1,7 +1,7 @@
 """Timing jdfo, pymoo and pygmo on ZDT1 with 30 variables, side by side.
 
-Rivals take turns within each round, and each ratio is the median over the rounds, so that a slow spell of the
-machine hits both sides.
+The solvers take turns within each round, and each ratio is the median over the rounds, so that a period in
+which the machine is slow affects all of them.
 """
 
 import functools
@@ -59,7 +59,7 @@ class Timing(NamedTuple):
         return np.array(self.seconds) / [run.evaluations for run in self.runs]
 
 
-def with_jdfo(solver: Any, budget: int, problem: jdfo.Problem = ZDT1) -> Callable[[int], Run]:
+def jdfo_runner(solver: Any, budget: int, problem: jdfo.Problem = ZDT1) -> Callable[[int], Run]:
     def run(seed: int) -> Run:
         result = jdfo.minimize(problem, solver, budget=budget, seed=seed)
         return Run(result.evaluations, [zdt1_in_numpy(result.x[0])] if problem is ZDT1_SUMMED else result.f)
@@ -67,7 +67,7 @@ def with_jdfo(solver: Any, budget: int, problem: jdfo.Problem = ZDT1) -> Callabl
     return run
 
 
-def with_pymoo(budget: int) -> Callable[[int], Run]:
+def pymoo_runner(budget: int) -> Callable[[int], Run]:
     def run(seed: int) -> Run:
         names: dict[str, Any] = {}
         exec(PYMOO_PROGRAM.format(population=POPULATION, budget=budget, seed=seed), names)
@@ -76,7 +76,7 @@ def with_pymoo(budget: int) -> Callable[[int], Run]:
     return run
 
 
-def with_pygmo(budget: int) -> Callable[[int], Run]:
+def pygmo_runner(budget: int) -> Callable[[int], Run]:
     import pygmo
 
     def run(seed: int) -> Run:
@@ -93,21 +93,21 @@ def seconds(run: Callable[[], object]) -> float:
     return time.perf_counter() - started
 
 
-def cached_in(folder: str | Path) -> dict[str, str]:
-    """The environment of a process that keeps its compiled code there, whatever the user has set."""
+def environment_with_cache(folder: str | Path) -> dict[str, str]:
+    """The environment for a process whose compilation cache is in `folder`, whatever the user has set."""
     kept = {key: value for key, value in os.environ.items() if "COMPILATION_CACHE" not in key}
     return kept | {"XDG_CACHE_HOME": str(folder)}
 
 
 def output_and_peak(code: str, environment: dict[str, str]) -> tuple[str, int]:
-    """What Python code prints in a new process, and the most bytes that this held."""
+    """What Python code prints in a new process, and that process's peak memory in bytes."""
     command = [sys.executable, "-c", code + PRINT_PEAK]
     done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True)
     printed, _, peak = done.stdout.rstrip().rpartition("\n")
     return printed, int(peak)
 
 
-def in_new_process(program: str, budget: int, **fields: Any) -> Callable[[int], Run]:
+def process_runner(program: str, budget: int, **fields: Any) -> Callable[[int], Run]:
     def run(seed: int) -> Run:
         code = program.format(budget=budget, seed=seed, population=POPULATION, **fields)
         uncached = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
@@ -122,7 +122,7 @@ def zdt1_in_numpy(x: np.ndarray) -> tuple[float, float]:
     return x[0], g * (1 - np.sqrt(x[0] / g))
 
 
-def race(rounds: int, runners: dict[str, Callable[[int], Run]], warm_up: bool = True) -> list[Timing]:
+def time_in_turn(rounds: int, runners: dict[str, Callable[[int], Run]], warm_up: bool = True) -> list[Timing]:
     """Time the runners in turn, and print a line for each."""
     timings = {name: Timing([], []) for name in runners}
     for name, runner in runners.items() if warm_up else ():
