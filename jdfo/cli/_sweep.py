@@ -13,7 +13,7 @@ import jdfo.sweep
 from jdfo.cli._console import ExitStatus, print_message, write
 from jdfo.core.wording import counted
 from jdfo.sweep._folder import RESULTS
-from jdfo.sweep._runs import VOID
+from jdfo.sweep._runs import FAILED_STATUSES
 
 _REASONS_SHOWN = 5
 
@@ -34,7 +34,7 @@ def sweep(arguments: argparse.Namespace) -> ExitStatus:
         f"{Path(out, RESULTS)} lists {counted(len(found.runs), 'run')} of {sizes[0]} on {sizes[1]}. "
         f"This took {time.perf_counter() - started:.1f} s."
     ]
-    failed = [run for run in found.runs if run.status in VOID]
+    failed = [run for run in found.runs if run.status in FAILED_STATUSES]
     if failed:
         lines.append(f"{counted(len(failed), 'run')} failed (--retry runs them again):")
         lines += _reasons(failed)

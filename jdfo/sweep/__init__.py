@@ -6,7 +6,7 @@ from jdfo.core.lazy import lazy_names
 
 if TYPE_CHECKING:
     from jdfo.sweep._folder import Sweep, load
-    from jdfo.sweep._foreign import add_front
+    from jdfo.sweep._imported import add_front
     from jdfo.sweep._report import report
     from jdfo.sweep._runner import run
     from jdfo.sweep._runs import Run
@@ -16,7 +16,7 @@ __all__ = ["Run", "Sweep", "add_front", "load", "report", "run"]
 # Loaded on first use: reading a folder needs no JAX, and running a sweep needs no Matplotlib.
 _HOMES = {
     "_folder": ["Sweep", "load"],
-    "_foreign": ["add_front"],
+    "_imported": ["add_front"],
     "_report": ["report"],
     "_runner": ["run"],
     "_runs": ["Run"],

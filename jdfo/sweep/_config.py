@@ -1,56 +1,54 @@
-"""A sweep's config, checked from end to end before anything runs."""
+"""Reading a sweep's config, and validating all of it before anything runs."""
 
+import itertools
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeVar
-
-import numpy as np
 
 from jdfo.core.errors import InputError, unknown_name, whole_number
 from jdfo.drivers.minimize import precision
 from jdfo.files.config import ConfigValue, is_list, read_config
 from jdfo.sweep._identity import describe_problem, describe_solver, difference
-from jdfo.sweep._problem_entries import Files, Subject, problem_entries
-from jdfo.sweep._runs import Key
-from jdfo.sweep._solver_entries import Contender, SolverEntry
+from jdfo.sweep._problem_entries import LabelledProblem, UserModules, problem_entries
+from jdfo.sweep._runs import MAX_SEED, RunKey
+from jdfo.sweep._solver_entries import LabelledSolver, SolverEntry
 
-MOST_RUNS, MOST_EVALUATIONS = 100_000, 10**10
+MAX_RUNS, MAX_EVALUATIONS = 100_000, 10**10
 _KEYS = ("solvers", "problems", "seeds", "starts", "budget", "dtype", "memory", "fronts")
-_EXAMPLES = {"solvers": '["dms"]', "problems": '["ZDT1", "dms/*"]', "budget": "2000"}
+_REQUIRED_EXAMPLES = {"solvers": '["dms"]', "problems": '["ZDT1", "dms/*"]', "budget": "2000"}
 _UNITS = {"mb": 10**6, "gb": 10**9, "tb": 10**12, "mib": 2**20, "gib": 2**30, "tib": 2**40}
 
-Labelled = TypeVar("Labelled", Contender, Subject)
+Labelled = TypeVar("Labelled", LabelledSolver, LabelledProblem)
 
 
-class Config(NamedTuple):
-    solvers: dict[str, Contender]
-    problems: dict[str, Subject]
+class SweepConfig(NamedTuple):
+    solvers: dict[str, LabelledSolver]
+    problems: dict[str, LabelledProblem]
     seeds: Sequence[int]
     budget: int
     dtype: str
     memory: int
     fronts: list[ConfigValue]
-    descriptions: dict[str, dict[str, Any]]  # of "solvers" and of "problems", by label
-    whole: ConfigValue
-    files: Files
+    solver_descriptions: dict[str, Any]  # by label, as in the manifest
+    problem_descriptions: dict[str, Any]
+    root: ConfigValue
+    modules: UserModules
 
-    def keys(self) -> Iterator[Key]:
-        for solver in self.solvers:
-            for problem, subject in self.problems.items():
-                for seed in self.seeds:
-                    yield from (Key(solver, problem, seed, start) for start in subject.start_numbers())
+    def run_keys(self) -> Iterator[RunKey]:
+        for solver, problem, seed in itertools.product(self.solvers, self.problems, self.seeds):
+            for start in self.problems[problem].start_numbers():
+                yield RunKey(solver=solver, problem=problem, seed=seed, start=start)
 
 
 @contextmanager
-def opened(config: Any) -> Iterator[Config]:
-    """The config. Until the block ends, JAX works in its precision and its files' problems can be called."""
-    whole = read_config(config)
-    given = whole.table("key", _KEYS)
-    with whole.checking():
-        for key in (key for key in _EXAMPLES if key not in given):
-            if key != "solvers" or "fronts" not in given:
-                raise InputError(f"{key} is missing. Add a line such as {key} = {_EXAMPLES[key]}.")
+def open_config(config: Any) -> Iterator[SweepConfig]:
+    """The config. In the block, JAX uses its precision, and the Python files that it names stay loaded."""
+    root = read_config(config)
+    given = root.table("key", _KEYS)
+    for key, example in _REQUIRED_EXAMPLES.items():
+        if key not in given and (key != "solvers" or "fronts" not in given):
+            raise root.error(f"{key} is missing. Add a line such as {key} = {example}.")
     with given["budget"].checking() as value:
         budget = whole_number("budget", value, 1)
     with given.get("dtype", ConfigValue("float64")).checking() as value:
@@ -58,24 +56,27 @@ def opened(config: Any) -> Iterator[Config]:
     with given.get("memory", ConfigValue("4 GB")).checking() as value:
         memory = memory_in_bytes(value)
     seeds = _seeds(given.get("seeds", ConfigValue(1)))
-    solvers = [SolverEntry(entry) for entry in given["solvers"].items()] if "solvers" in given else []
-    problems = [
-        each for entry in given["problems"].items() for each in problem_entries(entry, given.get("starts"))
-    ]
-    with whole.checking():
-        _check_size(sum(e.grid.size for e in solvers), sum(e.size for e in problems), len(seeds), budget)
-    with Files() as files:
+    starts = given.get("starts")
+    solver_list = [SolverEntry(entry) for entry in given["solvers"].items()] if "solvers" in given else []
+    problem_list = [each for entry in given["problems"].items() for each in problem_entries(entry, starts)]
+    with root.checking():
+        solver_count, problem_count = sum(e.grid.size for e in solver_list), sum(e.size for e in problem_list)
+        _check_size(solver_count, problem_count, len(seeds), budget)
+    with UserModules() as modules:
         # In float32, the arrays at the top level of a user's file would be rounded.
         with precision("float64"):
-            subjects = [subject for entry in problems for subject in entry.expand(files)]
-            by_problem, of_problems = _by_label(subjects, describe_problem)
-        by_solver, of_solvers = _by_label((c for entry in solvers for c in entry.expand()), describe_solver)
+            expanded = [problem for entry in problem_list for problem in entry.expand(modules)]
+            problems, problem_descriptions = _by_label(expanded, describe_problem)
+        solvers, solver_descriptions = _by_label(
+            (each for entry in solver_list for each in entry.expand()), lambda s: describe_solver(s.solver)
+        )
         fronts = given["fronts"].items() if "fronts" in given else []
-        descriptions = {"solvers": of_solvers, "problems": of_problems}
         with precision(dtype):
-            yield Config(
-                by_solver, by_problem, seeds, budget, dtype, memory, fronts, descriptions, whole, files
-            )
+            yield SweepConfig(
+                solvers=solvers, problems=problems, seeds=seeds, budget=budget, dtype=dtype, memory=memory,
+                fronts=fronts, solver_descriptions=solver_descriptions,
+                problem_descriptions=problem_descriptions, root=root, modules=modules,
+            )  # fmt: skip
 
 
 def memory_in_bytes(value: Any) -> int:
@@ -92,16 +93,16 @@ def _dtype(value: Any) -> str:
     return name
 
 
-def _seeds(setting: ConfigValue) -> Sequence[int]:
-    with setting.checking() as value:
+def _seeds(given: ConfigValue) -> Sequence[int]:
+    with given.checking() as value:
         if not is_list(value):
-            return range(whole_number("seeds", value, 1, np.iinfo(np.int64).max))
-        if len(value) > MOST_RUNS:
-            return value  # to be refused with the other sizes
+            return range(whole_number("seeds", value, 1, MAX_SEED))
+        if len(value) > MAX_RUNS:
+            return value  # `_check_size` refuses it
     seeds: dict[int, None] = {}
-    for entry in setting.items():
+    for entry in given.items():
         with entry.checking() as value:
-            if (seed := whole_number("a seed", value, 0, 2**63 - 1)) in seeds:
+            if (seed := whole_number("a seed", value, 0, MAX_SEED)) in seeds:
                 raise InputError(f"The seed {seed} is listed twice.")
         seeds[seed] = None
     return list(seeds)
@@ -109,27 +110,26 @@ def _seeds(setting: ConfigValue) -> Sequence[int]:
 
 def _check_size(solvers: int, problems: int, seeds: int, budget: int) -> None:
     runs = max(solvers, 1) * problems * seeds
-    if runs > MOST_RUNS or runs * budget > MOST_EVALUATIONS:
+    if runs > MAX_RUNS or runs * budget > MAX_EVALUATIONS:
         raise InputError(
             f"{solvers:,} solvers × {problems:,} problems and starts × {seeds:,} seeds make {runs:,} runs, "
-            f"with {runs * budget:,} evaluations. One sweep may have {MOST_RUNS:,} runs and "
-            f"{MOST_EVALUATIONS:,} evaluations. If you mean it, run it in parts, into the same folder."
+            f"with {runs * budget:,} evaluations. One sweep may have {MAX_RUNS:,} runs and "
+            f"{MAX_EVALUATIONS:,} evaluations. Run a larger one in parts, into the same folder."
         )
 
 
-def _by_label(items: Iterable[Labelled], describe: Any) -> tuple[dict[str, Labelled], dict[str, Any]]:
-    """The items and their descriptions. One that is named twice, as by overlapping patterns, counts once."""
-    kept: dict[str, tuple[Labelled, Any]] = {}
+def _by_label(items: Iterable[Labelled], describe: Callable[..., Any]) -> tuple[dict[str, Labelled], dict]:
+    """The items and their descriptions, by label. Repeats, as from overlapping patterns, count once."""
+    spellings: dict[str, str] = {}
+    kept: dict[str, Labelled] = {}
+    descriptions: dict[str, Any] = {}
     for item in items:
-        description = describe(item)
-        first, its_description = kept.setdefault(item.label.casefold(), (item, description))
-        with item.place.checking():
-            if differs := difference(its_description, description) or difference(
-                description, its_description
-            ):
-                raise InputError(
-                    f"An earlier entry is also called {first.label!r}, but they differ: {differs}. "
-                    'Give one of them a label, as in {name = ..., label = "other"}.'
-                )
-    pairs = kept.values()
-    return {item.label: item for item, _ in pairs}, {item.label: description for item, description in pairs}
+        label, description = spellings.setdefault(item.label.casefold(), item.label), describe(item)
+        kept.setdefault(label, item)
+        earlier = descriptions.setdefault(label, description)
+        if differs := difference(earlier, description) or difference(description, earlier):
+            raise item.entry.error(
+                f"An earlier entry is also called {label!r}, but they differ: {differs}. "
+                'Give one of them a label, as in {name = ..., label = "other"}.'
+            )
+    return kept, descriptions

@@ -1,4 +1,4 @@
-"""Computing groups on a Dask cluster. Workers need jdfo, but neither the folder nor the user's files."""
+"""Running groups on a Dask cluster. Workers need jdfo, but neither the folder nor the user's files."""
 
 import functools
 import logging
@@ -13,22 +13,23 @@ from jdfo import __version__
 from jdfo.core.errors import InputError, one_line
 from jdfo.drivers.compiled import devices
 from jdfo.drivers.compiled.compile_cache import keeping_compiled_code
-from jdfo.sweep._groups import Group
-from jdfo.sweep._progress import Progress
-from jdfo.sweep._runs import Record
-from jdfo.sweep._store import versions
-from jdfo.sweep._work import Outcome, compute
+from jdfo.sweep._execution import GroupResult, SaveResult, run_group
+from jdfo.sweep._groups import RunGroup
+from jdfo.sweep._progress import SweepProgress
+from jdfo.sweep._runs import RunRecord
+from jdfo.sweep._writer import versions
 
 try:
     import distributed
 
-    from jdfo.sweep._parcels import Parcel, pack
+    from jdfo.sweep._serialization import SerializedGroup, serialize_groups
 except ImportError:
     raise InputError(
         'Running on Dask needs jdfo\'s extra "dask". Install it with: pip install "dask[distributed]"'
     ) from None
 
-_PATIENCE_SECONDS, _POLL_SECONDS = 15, 0.02
+_CONNECT_TIMEOUT_SECONDS, _POLL_SECONDS = 15, 0.02
+_GROUPS_PER_THREAD = 3  # submitted at a time, so that results do not pile up on the workers
 # A terminal sends Ctrl-C to the workers too, and each would print a traceback.
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 
@@ -52,7 +53,7 @@ def connected(dask: Any, workers: int | None) -> Iterator[Any]:
             )  # fmt: skip
             dask = cleanup.enter_context(cluster)
         try:
-            client = distributed.Client(dask, timeout=_PATIENCE_SECONDS, set_as_default=False)
+            client = distributed.Client(dask, timeout=_CONNECT_TIMEOUT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(
                 f"Cannot reach a Dask scheduler at {dask!r} ({one_line(error)}). Give its address, as "
@@ -61,74 +62,75 @@ def connected(dask: Any, workers: int | None) -> Iterator[Any]:
         yield cleanup.enter_context(client)
 
 
-def lanes(client: Any) -> int:
+def thread_count(client: Any) -> int:
     return max(1, sum(client.nthreads().values()))
 
 
 def uses_accelerators(client: Any) -> bool:
     """Whether the workers should vmap. This also checks that they have the same jdfo."""
 
-    def survey() -> tuple[str, bool]:  # nested, so that it travels as code to a worker without jdfo
+    def inspect_worker() -> tuple[str | None, bool]:  # nested, so that a worker without jdfo can unpickle it
         try:
             import jax
 
             import jdfo
         except ImportError:
-            return "no", False
-        return f"version {jdfo.__version__} of", jax.default_backend() != "cpu"
+            return None, False
+        return jdfo.__version__, jax.default_backend() != "cpu"
 
     if not client.nthreads():
         logging.getLogger("jdfo").warning("jdfo: waiting for a worker to join the Dask cluster.")
         client.wait_for_workers(1)
-    answers = client.run(survey)
-    for address, (has, _) in answers.items():
-        if has != f"version {__version__} of":
-            raise InputError(f"The Dask worker {address} has {has} jdfo. Install {__version__} there.")
+    answers = client.run(inspect_worker)
+    for address, (version, _) in answers.items():
+        if version != __version__:
+            found = f"jdfo {version}" if version else "no jdfo"
+            raise InputError(f"The Dask worker {address} has {found}. Install jdfo {__version__} there.")
     return all(accelerated for _, accelerated in answers.values())
 
 
-def compute_on(
-    client: Any, groups: list[Group], folders: set[Path], progress: Progress, keep: Callable[[Outcome], None]
+def run_on_cluster(
+    client: Any, groups: list[RunGroup], folders: set[Path], progress: SweepProgress, save: SaveResult
 ) -> None:
     """Dask repeats the work of a worker that dies. A run that keeps killing workers fails."""
+    running: dict[Any, SerializedGroup] = {}
 
-    def compute_all(parcels: list[Parcel], at_once: Callable[[], int]) -> Iterator[Parcel]:
-        """Yields the parcels that Dask gave up on."""
-        waiting = deque(parcels)
+    def run_all(queue: list[SerializedGroup], max_running: Callable[[], int]) -> Iterator[SerializedGroup]:
+        """Yields the groups that Dask gave up on."""
+        waiting = deque(queue)
         while waiting or running:
-            for _ in range(min(len(waiting), at_once() - len(running))):
-                parcel = waiting.popleft()
-                running[client.submit(_compute_there, parcel, pure=False)] = parcel
-            for future in _some_finished(running, progress):
-                parcel = running.pop(future)
+            for _ in range(min(len(waiting), max_running() - len(running))):
+                serialized = waiting.popleft()
+                running[client.submit(_run_on_worker, serialized, pure=False)] = serialized
+            for future in _wait_for_any(running, progress):
+                serialized = running.pop(future)
                 try:
-                    finish(parcel, future.result())
+                    finish(serialized, future.result())
                 except distributed.KilledWorker:
-                    yield parcel
+                    yield serialized
 
-    def finish(parcel: Parcel, outcome: Outcome) -> None:
-        keep(outcome)
-        progress.advance(len(outcome.records) * parcel.group.budget)
+    def finish(serialized: SerializedGroup, result: GroupResult) -> None:
+        save(result)
+        progress.advance(len(result.records) * serialized.group.budget)
 
-    running: dict[Any, Parcel] = {}
     try:
-        # Only a few groups are out at a time, so that finished ones do not pile up on the workers.
-        suspects = list(compute_all(pack(groups, folders), lambda: 3 * lanes(client)))
-        # Dask blames all that a dead worker held, so each such run gets a turn of its own.
-        for culprit in compute_all([one for parcel in suspects for one in parcel.singly()], lambda: 1):
+        queue = serialize_groups(groups, folders)
+        abandoned = list(run_all(queue, lambda: _GROUPS_PER_THREAD * thread_count(client)))
+        # Dask gives up on everything that a dead worker held. Running each run alone finds the one at fault.
+        for crashed in run_all([run for group in abandoned for run in group.single_runs()], lambda: 1):
             reason = "Every Dask worker that took this run died, by a crash or for lack of memory."
-            finish(culprit, _failure(culprit, reason))
+            finish(crashed, _failure(crashed, reason))
     except (OSError, distributed.CancelledError, distributed.client.ClosedClientError) as error:
         raise InputError(
-            f"The Dask cluster is lost ({one_line(error)}). Finished runs are stored; run the sweep again."
+            f"Lost the Dask cluster ({one_line(error)}). Finished runs are stored; run the sweep again."
         ) from None
     finally:
         for future in running:
             future.release()
 
 
-def _some_finished(futures: Iterable[Any], progress: Progress) -> list[Any]:
-    """Waits for at least one, or for Ctrl-C. `distributed.wait` serves only the default client."""
+def _wait_for_any(futures: Iterable[Any], progress: SweepProgress) -> list[Any]:
+    """Waits for at least one, or for Ctrl-C. `distributed.wait` works only with the default client."""
     progress.report(0)
     while not (finished := [future for future in futures if future.done()]):
         time.sleep(_POLL_SECONDS)
@@ -136,21 +138,23 @@ def _some_finished(futures: Iterable[Any], progress: Progress) -> list[Any]:
     return finished
 
 
-def _failure(parcel: Parcel, reason: str) -> Outcome:
-    return Outcome([Record.failed(task.key, reason) for task in parcel.group.tasks], versions())
+def _failure(serialized: SerializedGroup, reason: str) -> GroupResult:
+    records = [RunRecord(task.key, arrays={}, reason=reason) for task in serialized.group.tasks]
+    return GroupResult(records, versions())
 
 
 @functools.cache
-def _keep_compiled_code_from_now_on() -> ExitStack:
-    lasting = ExitStack()
-    lasting.enter_context(keeping_compiled_code())
-    return lasting
+def _enable_compilation_cache() -> ExitStack:
+    """For the rest of the worker's life: the returned context is cached, and never closed."""
+    context = ExitStack()
+    context.enter_context(keeping_compiled_code())
+    return context
 
 
-def _compute_there(parcel: Parcel) -> Outcome:
-    _keep_compiled_code_from_now_on()
+def _run_on_worker(serialized: SerializedGroup) -> GroupResult:
+    _enable_compilation_cache()
     try:
-        group = parcel.opened()
+        group = serialized.deserialize()
     except Exception as error:
-        return _failure(parcel, f"A Dask worker could not load the problem or the solver: {one_line(error)}")
-    return compute(group, lambda evaluations: None)
+        return _failure(serialized, f"A Dask worker could not load the problem or solver: {one_line(error)}")
+    return run_group(group, lambda evaluations: None)

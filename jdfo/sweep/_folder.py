@@ -10,7 +10,7 @@ import numpy as np
 
 from jdfo.core.errors import InputError, one_line, unknown_name
 from jdfo.files.writing import unique_slug
-from jdfo.sweep._runs import VOID, Key, Run, read_group
+from jdfo.sweep._runs import FAILED_STATUSES, Run, RunKey, read_group
 
 FORMAT = 1
 MANIFEST, RESULTS, RUNS, TRUE_FRONTS = "sweep.json", "results.csv", "runs", "true-fronts"
@@ -25,8 +25,8 @@ class Sweep:
     """The runs in a sweep's folder.
 
     Attributes:
-        folder: Where it lies.
-        budget: The most evaluations of a run.
+        folder: The folder's path.
+        budget: The number of evaluations that a run may make.
         solvers: The labels of the solvers and of imported tools, in the order they were added.
         problems: The labels of the problems, likewise.
         runs: By solver, then problem, seed and start.
@@ -45,8 +45,8 @@ class Sweep:
 
     def select(self, solver: str | None = None, problem: str | None = None) -> list[Run]:
         """The runs of one solver, on one problem, or both. Labels may be in any letter case."""
-        solver = solver if solver is None else label_among("solver", solver, self.solvers)
-        problem = problem if problem is None else label_among("problem", problem, self.problems)
+        solver = solver if solver is None else find_label("solver", solver, self.solvers)
+        problem = problem if problem is None else find_label("problem", problem, self.problems)
         return [run for run in self.runs if solver in (None, run.solver) and problem in (None, run.problem)]
 
     def table(self) -> dict[str, list[Any]]:
@@ -55,36 +55,37 @@ class Sweep:
 
     def true_front(self, problem: str) -> np.ndarray | None:
         """A sample of the problem's Pareto front, `(k, m)`, if the catalogue knows it."""
-        path = true_front_file(self.folder, label_among("problem", problem, self.problems))
+        path = true_front_file(self.folder, find_label("problem", problem, self.problems))
         try:
             return np.load(path, allow_pickle=False) if path.exists() else None
         except (OSError, EOFError, ValueError) as error:
             raise InputError(
-                f"{path} is damaged ({one_line(error)}). Move it away, and run the sweep again."
+                f"{path} is damaged ({one_line(error)}). Remove it, and run the sweep again."
             ) from None
 
 
 def load(folder: str | os.PathLike[str]) -> Sweep:
     """Open a sweep's folder. It may be unfinished, or still running."""
     path = Path(folder).expanduser().absolute()
-    # Listed first, so that the manifest of a running sweep knows every one of them.
+    # Listed before the manifest is read: a running sweep writes the manifest first, so it covers them all.
     files = sorted((path / RUNS).glob("[!.]*.npz"))
     manifest = read_manifest(path)
-    runs: dict[Key, Run] = {}
+    runs: dict[RunKey, Run] = {}
     made_with = []
     for file in sorted(files, key=os.path.getmtime):
         group, versions = read_group(file, manifest["problems"])
         made_with += [versions] * (versions not in made_with)
         for run in group:
-            if run._key not in runs or runs[run._key].status in VOID:
+            if run._key not in runs or runs[run._key].status in FAILED_STATUSES:
                 runs[run._key] = run
     solvers, problems = ({label: i for i, label in enumerate(manifest[kind])} for kind in _KINDS)
-    for key in (key for key in runs if key.solver not in solvers):
-        raise InputError(f"{runs[key]._file} belongs to another sweep, with {key.solver!r}. Move it away.")
+    for key, run in runs.items():
+        if key.solver not in solvers:
+            raise InputError(f"{run._file} belongs to another sweep, with solver {key.solver!r}. Remove it.")
     order = sorted(runs, key=lambda key: (solvers[key.solver], problems[key.problem], key.seed, key.start))
     return Sweep(
-        path, manifest["budget"], tuple(solvers), tuple(problems), tuple(runs[key] for key in order),
-        manifest, tuple(made_with),
+        folder=path, budget=manifest["budget"], solvers=tuple(solvers), problems=tuple(problems),
+        runs=tuple(runs[key] for key in order), _manifest=manifest, _made_with=tuple(made_with),
     )  # fmt: skip
 
 
@@ -99,7 +100,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         if not newer and not (manifest["budget"] > 0 and all(isinstance(manifest[k], dict) for k in _KINDS)):
             raise ValueError("a field has the wrong type")
     except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path} is damaged, or is not jdfo's ({one_line(error)}).") from None
+        raise InputError(f"{path} is damaged, or was not written by jdfo ({one_line(error)}).") from None
     if newer:
         raise InputError(
             f"{folder} has format {manifest['format']}, and this jdfo reads up to {FORMAT}. Upgrade jdfo."
@@ -111,8 +112,8 @@ def true_front_file(folder: Path, problem: str) -> Path:
     return folder / TRUE_FRONTS / f"{unique_slug(problem)}.npy"
 
 
-def label_among(kind: str, name: str, labels: tuple[str, ...]) -> str:
-    """The label that `name` spells, in any letter case."""
+def find_label(kind: str, name: str, labels: tuple[str, ...]) -> str:
+    """The label that equals `name`, ignoring case."""
     for label in labels:
         if label.casefold() == str(name).casefold():
             return label

@@ -1,5 +1,6 @@
-"""Dividing the missing runs into groups: each is computed in one go, and stored in one file."""
+"""Dividing the missing runs into groups: each is one task for a worker, and is stored in one file."""
 
+import math
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
@@ -15,95 +16,94 @@ from jdfo.drivers.compiled import devices
 from jdfo.drivers.compiled.chunks import LOG_ROWS
 from jdfo.drivers.compiled.compiler import signature
 from jdfo.drivers.prepared import prepare
-from jdfo.sweep._config import Config
-from jdfo.sweep._runs import Key
+from jdfo.sweep._config import SweepConfig
+from jdfo.sweep._runs import RunKey
 
-# What JAX, the compiler and the compiled code need, whatever the runs.
-RESERVED_BYTES = 10**9
-_EVALUATIONS_IN_TURN, _RUNS_IN_TURN = 200_000, 32
+RESERVED_BYTES = 10**9  # for JAX, the compiler and the compiled code
+# Limits on a group whose runs go one after another. They bound the work that is lost if the sweep is killed.
+_MAX_GROUP_EVALUATIONS, _MAX_GROUP_RUNS = 200_000, 32
+_MIN_GROUPS_PER_WORKER = 4  # so that the workers finish at about the same time
+# The memory estimate allows for this many copies of a run's state, history and chunk log, in float64.
+_STATE_COPIES, _HISTORY_COPIES, _LOG_COPIES, _FLOAT_BYTES = 4, 3, 2, 8
 
 
-class Task(NamedTuple):
-    """One run, with all that another process needs to make it."""
+class RunTask(NamedTuple):
+    """One run, with everything that another process needs to execute it."""
 
-    key: Key
+    key: RunKey
     solver: Solver
     problem: Problem
     x0: Any
 
 
-class Group(NamedTuple):
-    """Runs that the same compiled code serves."""
+class RunGroup(NamedTuple):
+    """Runs that share their compiled code."""
 
-    tasks: Sequence[Task]
+    tasks: Sequence[RunTask]
     budget: int
     dtype: str
-    batch: int  # how many runs to vmap, idle ones included; 0 to run them in turn
+    batch: int  # the vmap size, padding included; 0 to run them one after another
     bytes: int  # an upper estimate of the memory that it needs
 
 
-def plan(
-    config: Config, missing: list[Key], lanes: int, memory: int, batched: bool, shared: bool
-) -> list[Group]:
-    """Groups for `lanes` workers, in the order to start them. `memory` is `shared`, or is each one's."""
-    subjects = config.problems
-    # Families take in every problem of the config, so that a resumed sweep compiles the same code.
-    members = dict(zip(subjects, in_families([s.problem for s in subjects.values()], batched), strict=True))
-    alike: dict[Hashable, list[Task]] = {}
-    kinds: dict[Hashable, Hashable] = {}
-    for key in missing:
-        solver, problem = config.solvers[key.solver].solver, members[key.problem]
-        x0 = subjects[key.problem].x0(key.seed, key.start)
-        if (pairing := (key.solver, key.problem, np.size(x0))) not in kinds:
-            kinds[pairing] = _Once(signature(solver, problem, x0 if x0 is None else np.asarray(x0)))
-        alike.setdefault(kinds[pairing], []).append(Task(key, solver, problem, x0))
-    rounds = []
-    for tasks in alike.values():
-        working, kept = _bytes_for_run(tasks[0], config, memory)
-        if isinstance(tasks[0].problem, BlackBox):
-            largest, each, batch = 1, kept, False
-        elif batched:
-            share = -(-len(tasks) // len(devices.devices()))
-            largest, each, batch = min(share, devices.RUNS_PER_BATCH), working + kept, True
+def plan_groups(
+    config: SweepConfig, missing: list[RunKey], workers: int, memory: int, batched: bool, shared: bool
+) -> list[RunGroup]:
+    """The groups, in the order to start them. `memory` is `shared` among the workers, or is each one's."""
+    memory_per_worker = memory // workers if shared else memory
+    by_compilation = []
+    for tasks in _tasks_by_compilation(config, missing, batched):
+        working, stored = _estimate_memory(tasks[0], config, memory)
+        is_black_box = isinstance(tasks[0].problem, BlackBox)
+        vmapped = batched and not is_black_box
+        if is_black_box:
+            limit = 1
+        elif vmapped:
+            limit = min(math.ceil(len(tasks) / len(devices.devices())), devices.RUNS_PER_BATCH)
         else:
-            share = min(len(missing) // (4 * lanes), _EVALUATIONS_IN_TURN // config.budget, _RUNS_IN_TURN)
-            largest, each, batch = share, kept, False
-        pieces = devices.split_evenly(
-            tasks, max(1, min(largest, (memory // (lanes if shared else 1) - working) // each))
-        )
+            share = len(missing) // (_MIN_GROUPS_PER_WORKER * workers)
+            limit = min(share, _MAX_GROUP_EVALUATIONS // config.budget, _MAX_GROUP_RUNS)
+        per_run = working + stored if vmapped else stored
+        pieces = devices.split_evenly(tasks, max(1, min(limit, (memory_per_worker - working) // per_run)))
         size = len(pieces[0])
-        needed = size * each + (0 if batch else working)
-        rounds.append([Group(piece, config.budget, config.dtype, size * batch, needed) for piece in pieces])
-    return _compiling_ahead(rounds, lanes)
+        batch, needed = (size, size * per_run) if vmapped else (0, size * per_run + working)
+        first = RunGroup(tasks=pieces[0], budget=config.budget, dtype=config.dtype, batch=batch, bytes=needed)
+        by_compilation.append([first._replace(tasks=piece) for piece in pieces])
+    return _start_order(by_compilation, workers)
 
 
-class _Once:
-    """A key whose hash, which is slow to compute, is computed once."""
+def _tasks_by_compilation(config: SweepConfig, missing: list[RunKey], batched: bool) -> list[list[RunTask]]:
+    # Families include every problem of the config, so that a resumed sweep compiles the same code.
+    members = in_families([labelled.problem for labelled in config.problems.values()], batched)
+    problems = dict(zip(config.problems, members, strict=True))
+    by_signature: dict[Hashable, list[RunTask]] = {}
+    by_labels: dict[Hashable, list[RunTask]] = {}  # the same lists; a signature is slow to compute and hash
+    for key in missing:
+        solver, problem = config.solvers[key.solver].solver, problems[key.problem]
+        x0 = config.problems[key.problem].x0(key.seed, key.start)
+        if (labels := (key.solver, key.problem, np.size(x0))) not in by_labels:
+            compilation = signature(solver, problem, x0 if x0 is None else np.asarray(x0))
+            by_labels[labels] = by_signature.setdefault(compilation, [])
+        by_labels[labels].append(RunTask(key=key, solver=solver, problem=problem, x0=x0))
+    return list(by_signature.values())
 
-    def __init__(self, key: Hashable) -> None:
-        self.key, self.hash = key, hash(key)
 
-    def __hash__(self) -> int:
-        return self.hash
-
-    def __eq__(self, other: Any) -> bool:
-        return bool(self.key == other.key)
-
-
-def _bytes_for_run(task: Task, config: Config, memory: int) -> tuple[int, int]:
-    """What a run needs while it goes, and at most what is kept of it until its group is stored."""
+def _estimate_memory(task: RunTask, config: SweepConfig, memory: int) -> tuple[int, int]:
+    """Upper estimates in bytes: of a run's working memory, and of its result until the group is stored."""
     columns = len(task.problem.integer) + sum(config.problems[task.key.problem].counts) + 1
-    history = 8 * columns * config.budget
+    history = _FLOAT_BYTES * columns * config.budget
     try:
         spec = prepare(task.solver, task.problem, 1, task.key.seed, task.x0).spec
         leaves = jax.tree.leaves(jax.eval_shape(_begin, task.solver, spec))
-    except Exception:  # the run will fail, and say why
+    except Exception:  # the run will fail too, and report the reason
         return 0, 1
     state = sum(leaf.size * leaf.dtype.itemsize for leaf in leaves)
-    working = 4 * state + 3 * history + 2 * 8 * columns * LOG_ROWS
+    working = (
+        _STATE_COPIES * state + _HISTORY_COPIES * history + _LOG_COPIES * _FLOAT_BYTES * columns * LOG_ROWS
+    )
     if working + history > memory:
         raise InputError(
-            f"With JAX's own share, one run of {task.key.solver} on {task.key.problem} may need "
+            f"Including JAX's own memory, one run of {task.key.solver} on {task.key.problem} may need "
             f"{(working + history + RESERVED_BYTES) / 1e9:.3g} GB, but the limit is "
             f"{(memory + RESERVED_BYTES) / 1e9:.3g} GB. Raise `memory`, or lower the budget."
         )
@@ -114,8 +114,8 @@ def _bytes_for_run(task: Task, config: Config, memory: int) -> tuple[int, int]:
 _begin = jax.jit(steps.init)
 
 
-def _compiling_ahead(rounds: list[list[Group]], lanes: int) -> list[Group]:
-    """The groups in order, but the first of each compilation early, so that the rest need not wait for it."""
-    groups = [(place == 0, group) for round_ in rounds for place, group in enumerate(round_)]
-    order = sorted(range(len(groups)), key=lambda i: i - 2 * lanes * groups[i][0])
-    return [groups[i][1] for i in order]
+def _start_order(by_compilation: list[list[RunGroup]], workers: int) -> list[RunGroup]:
+    """The first group of each compilation starts early, so that the others do not wait for the compiler."""
+    groups = [group for alike in by_compilation for group in alike]
+    lead = [2 * workers if i == 0 else 0 for alike in by_compilation for i in range(len(alike))]
+    return [groups[i] for i in sorted(range(len(groups)), key=lambda i: i - lead[i])]

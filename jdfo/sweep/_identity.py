@@ -1,4 +1,4 @@
-"""Describing solvers and problems, so that a folder can tell when a label has changed its meaning."""
+"""JSON descriptions of solvers and problems, by which a sweep detects that a stored one has changed."""
 
 import functools
 import inspect
@@ -18,10 +18,10 @@ from jdfo.problems._adapters import Adapted
 from jdfo.simulators.command import Command
 from jdfo.solvers._register import REGISTER
 from jdfo.solvers.scalarized._descent import Descent
-from jdfo.sweep._problem_entries import Subject
-from jdfo.sweep._solver_entries import Contender, registered_name
+from jdfo.sweep._problem_entries import LabelledProblem
+from jdfo.sweep._solver_entries import registered_name
 
-_IN_WORDS = {
+_FIELD_DESCRIPTIONS = {
     "name": "its method",
     "catalogue": "its function",
     "probe": "its function's values",
@@ -29,30 +29,31 @@ _IN_WORDS = {
     "code": "its code",
     "steps": "its steps",
 }
+# Fields whose values would mean nothing to the reader of a message.
+_OPAQUE_FIELDS = ("catalogue", "probe", "source", "params", "feasible", "code", "steps")
+_MAX_SHOWN_CHARACTERS = 120
+_PROBE_RTOL = 1e-9  # another machine or release of JAX may round differently
+_GOLDEN_RATIO_FRACTION = 0.6180339887498949  # its multiples modulo 1 are evenly spread
 
 
-def describe_solver(contender: Contender) -> dict[str, Any]:
-    return _describe(contender.solver)
-
-
-def _describe(value: Any) -> Any:
+def describe_solver(value: Any) -> Any:
     """A solver, or the value of an option, as JSON."""
     if isinstance(value, Descent):
-        return {"name": "optax", "steps": _numbers(value.probe())}
+        return {"name": "optax", "steps": _json_numbers(value.probe())}
     if isinstance(value, Solver):
         own = {} if type(value) in REGISTER.values() else {"code": _source_digest(value)}
-        options = {option: _describe(entry) for option, entry in vars(value).items()}
+        options = {option: describe_solver(entry) for option, entry in vars(value).items()}
         return {"name": registered_name(value), "options": options, **own}
     if isinstance(value, tuple):
-        return list(map(_describe, value))
+        return list(map(describe_solver, value))
     if callable(value):
         return _source_digest(value)
     plain = value is None or isinstance(value, str | int) or (isinstance(value, float) and np.isfinite(value))
     return value if plain else without_addresses(value)
 
 
-def describe_problem(subject: Subject) -> dict[str, Any]:
-    problem, counts = subject.problem, subject.counts
+def describe_problem(labelled: LabelledProblem) -> dict[str, Any]:
+    problem, counts = labelled.problem, labelled.counts
     in_catalogue = _is_in_catalogue(problem)
     probe = None if in_catalogue else _probe(problem)
     return {
@@ -60,10 +61,10 @@ def describe_problem(subject: Subject) -> dict[str, Any]:
         **counts._asdict(),
         "maximize": list(per_entry("maximize", problem.maximize, counts.objectives, "objective")),
         "integer": list(problem.integer),
-        "lower": _numbers(problem.lower),
-        "upper": _numbers(problem.upper),
+        "lower": _json_numbers(problem.lower),
+        "upper": _json_numbers(problem.upper),
         "tolerance": problem.tolerance,
-        "starts": subject.starts,
+        "starts": labelled.starts,
         "params": None if problem.params is None else params_digest(problem.params),
         "feasible": None if problem.feasible is None else _source_digest(problem.feasible),
         "catalogue": problem.name if in_catalogue else None,
@@ -73,7 +74,7 @@ def describe_problem(subject: Subject) -> dict[str, Any]:
 
 
 def difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str:
-    """The first way in which runs under the two descriptions would not compare, or "" if there is none."""
+    """The first difference that makes runs under the two descriptions incomparable, or "" if none does."""
     for key in (key for key in wanted if key in stored):
         old, new = stored[key], wanted[key]
         if isinstance(old, dict) and isinstance(new, dict):
@@ -83,21 +84,19 @@ def difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str:
             if differs := next(filter(None, map(difference, old, new)), ""):
                 return f"in {key}, {differs}"
         elif not _agree(key, old, new):
-            what = _IN_WORDS.get(key, key)
-            plain = key not in ("catalogue", "probe", "source", "params", "feasible", "code", "steps")
-            return f"{what} was {old!r} and is now {new!r}" if plain and len(f"{old}{new}") < 120 else (
-                f"there is a change in {what}"
-            )  # fmt: skip
+            what = _FIELD_DESCRIPTIONS.get(key, key)
+            if key in _OPAQUE_FIELDS or len(f"{old}{new}") >= _MAX_SHOWN_CHARACTERS:
+                return f"there is a change in {what}"
+            return f"{what} was {old!r} and is now {new!r}"
     return ""
 
 
 def _agree(key: str, old: Any, new: Any) -> bool:
     if isinstance(old, list) and isinstance(new, list):
-        if key == "starts":
+        if key == "starts":  # starts may be added at the end
             return old[: len(new)] == new[: len(old)]
         if key in ("probe", "steps") and len(old) == len(new):
-            # Another machine or release of JAX may round differently.
-            return np.allclose(np.array(old, float), np.array(new, float), 1e-9, 0, equal_nan=True)
+            return np.allclose(np.array(old, float), np.array(new, float), _PROBE_RTOL, 0, equal_nan=True)
     return bool(old == new)
 
 
@@ -114,24 +113,24 @@ def _probe(problem: Problem) -> list[float | None] | None:
     n = len(problem.integer)
     low = np.where(np.isfinite(problem.lower), problem.lower, np.minimum(problem.upper, 1) - 2)
     high = np.where(np.isfinite(problem.upper), problem.upper, np.maximum(low, -1) + 2)
-    unit = (np.arange(1, 3 * n + 1).reshape(3, n) * 0.6180339887498949) % 1
+    unit = (np.arange(1, 3 * n + 1).reshape(3, n) * _GOLDEN_RATIO_FRACTION) % 1
     points = low * (1 - unit) + high * unit
     points = np.where(problem.integer, np.round(points).clip(np.ceil(low), np.floor(high)), points)
     if "callback" in str(objective.call.trace(problem.fun, points[0], problem.params).jaxpr):
         return None
     try:
         outputs = [objective.call(problem.fun, x, problem.params) for x in points]
-    except Exception:  # its runs will fail, and say why
+    except Exception:  # the runs will fail too, and report the reason
         return None
-    return _numbers(np.concatenate([np.asarray(part) for output in outputs for part in output]))
+    return _json_numbers(np.concatenate([np.asarray(part) for output in outputs for part in output]))
 
 
-def _numbers(values: Any) -> list[float | None]:
+def _json_numbers(values: Any) -> list[float | None]:
     return [value if np.isfinite(value) else None for value in np.asarray(values, np.float64).tolist()]
 
 
 def _source_digest(function: Any) -> str:
-    """Of a function's or an object's own code, comments and spacing aside. What it calls goes unseen."""
+    """A hash of a function's or class's source without comments and spacing. It ignores what that calls."""
     while isinstance(function, functools.partial) or type(function).__name__ == "_ByIdentity":
         function = function.func if isinstance(function, functools.partial) else function.fun
     function = function.problem if isinstance(function, Adapted) else function

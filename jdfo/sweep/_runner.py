@@ -1,4 +1,4 @@
-"""Running a sweep: whatever its config asks for and its folder lacks."""
+"""Running a sweep: the runs that its config asks for and its folder does not have yet."""
 
 import os
 from collections.abc import Mapping
@@ -9,14 +9,13 @@ from jdfo.core.errors import InputError, whole_number
 from jdfo.drivers.compiled import devices
 from jdfo.drivers.compiled.compile_cache import keeping_compiled_code
 from jdfo.problems import Benchmark
-from jdfo.sweep import _config, _foreign, _groups, _store
+from jdfo.sweep import _config, _groups, _imported, _writer
+from jdfo.sweep._execution import GroupResult, run_locally
 from jdfo.sweep._folder import Sweep
-from jdfo.sweep._foreign_files import read_fronts
-from jdfo.sweep._local import compute_here
-from jdfo.sweep._merging import merged
-from jdfo.sweep._progress import showing
-from jdfo.sweep._runs import VOID
-from jdfo.sweep._work import Outcome
+from jdfo.sweep._imported_files import read_fronts
+from jdfo.sweep._manifest import merge_manifest
+from jdfo.sweep._progress import progress_bar
+from jdfo.sweep._runs import FAILED_STATUSES
 
 
 def run(
@@ -37,11 +36,11 @@ def run(
     Args:
         config: A TOML file, or a dict with the same keys: `solvers`, `problems`, `seeds`, `budget`, and
             others that the manual lists. In a dict, `Solver` and `Problem` objects can stand for names.
-        out: The folder. It is made if need be.
+        out: The folder. It is created if it does not exist.
         dask: "local" for a new cluster of processes, a scheduler's address, or a `distributed.Client`.
-        workers: How many runs to have under way at once, or processes in a "local" cluster. By default,
+        workers: The number of parallel runs, or of processes in a "local" cluster. By default,
             enough for every core and device.
-        memory: A limit such as "8 GB", in place of the config's.
+        memory: A limit such as "8 GB", which overrides the config's.
         retry: Whether to try the failed runs again.
         progress: Whether to show progress and the time left on standard error.
 
@@ -57,58 +56,55 @@ def run(
     """
     workers = workers if workers is None else whole_number("workers", workers, 1, 4096)
     limit = memory if memory is None else _config.memory_in_bytes(memory)
-    with ExitStack() as held:
-        settings = held.enter_context(_config.opened(config))
-        room = _room_for_runs(settings.memory if limit is None else limit)
-        imported = read_fronts(settings)
-        store = held.enter_context(_store.locked(out))
-        stored = store.stored()
-        manifest, standing = merged(settings, list(dict.fromkeys(r.key.solver for r in imported)), stored)
-        imported = _foreign.new_among(imported, stored)
+    with ExitStack() as cleanup:
+        parsed = cleanup.enter_context(_config.open_config(config))
+        available_memory = (parsed.memory if limit is None else limit) - _groups.RESERVED_BYTES
+        if available_memory <= 0:
+            raise InputError(f"memory must be above the {_groups.RESERVED_BYTES / 1e9:g} GB that JAX needs.")
+        imported = read_fronts(parsed)
+        writer = cleanup.enter_context(_writer.locked(out))
+        stored = writer.stored()
+        tools = list(dict.fromkeys(record.key.solver for record in imported))
+        manifest, valid_keys = merge_manifest(parsed, tools, stored)
+        imported = _imported.unstored_records(imported, stored)
         if retry and stored:
-            standing -= {run._key for run in stored.runs if run.status in VOID}
-        missing = [key for key in settings.keys() if key not in standing]  # noqa: SIM118
+            valid_keys -= {run._key for run in stored.runs if run.status in FAILED_STATUSES}
+        missing = [key for key in parsed.run_keys() if key not in valid_keys]
 
         client, lanes, batched = None, workers or devices.lanes(), devices.batches_runs()
         if missing and dask is not None:
             from jdfo.sweep import _dask
 
-            client = held.enter_context(_dask.connected(dask, workers))
-            lanes, batched = _dask.lanes(client), _dask.uses_accelerators(client)
-        held.enter_context(keeping_compiled_code())
+            client = cleanup.enter_context(_dask.connected(dask, workers))
+            lanes, batched = _dask.thread_count(client), _dask.uses_accelerators(client)
+        cleanup.enter_context(keeping_compiled_code())
         # On a cluster, the limit is each worker's.
-        groups = _groups.plan(settings, missing, lanes, room, batched, shared=client is None)
+        groups = _groups.plan_groups(parsed, missing, lanes, available_memory, batched, shared=client is None)
 
-        store.write_manifest(manifest)
+        writer.write_manifest(manifest)
         try:
             for record in imported:
-                store.add([record], _store.versions())
-            with showing(len(missing), settings.budget, progress and bool(missing)) as shown:
+                writer.add([record], _writer.versions())
+            with progress_bar(len(missing), parsed.budget, progress and bool(missing)) as bar:
 
-                def keep(outcome: Outcome) -> None:
-                    store.add(*outcome)
-                    shown.stored(len(outcome.records))
+                def save(result: GroupResult) -> None:
+                    writer.add(result.records, result.made_with)
+                    bar.count_stored(len(result.records))
 
-                _add_true_fronts(store, settings)
+                _add_true_fronts(writer, parsed)
                 if client is not None:
-                    folders = {path.parent for path in settings.files.modules}
-                    _dask.compute_on(client, groups, folders, shown, keep)
+                    folders = {path.parent for path in parsed.modules.by_path}
+                    _dask.run_on_cluster(client, groups, folders, bar, save)
                 elif groups:
-                    compute_here(groups, lanes, room, shown, keep)
+                    run_locally(groups, lanes, available_memory, bar, save)
         finally:
-            sweep = store.write_results()
+            sweep = writer.write_results()
     return sweep
 
 
-def _room_for_runs(limit: int) -> int:
-    if limit <= _groups.RESERVED_BYTES:
-        raise InputError(f"memory must be above the {_groups.RESERVED_BYTES / 1e9:g} GB that JAX needs.")
-    return limit - _groups.RESERVED_BYTES
-
-
-def _add_true_fronts(store: _store.Store, settings: _config.Config) -> None:
-    for label, subject in settings.problems.items():
-        if not isinstance(subject.problem, Benchmark) or store.has_true_front(label):
+def _add_true_fronts(writer: _writer.FolderWriter, parsed: _config.SweepConfig) -> None:
+    for label, labelled in parsed.problems.items():
+        if not isinstance(labelled.problem, Benchmark) or writer.has_true_front(label):
             continue
-        if (front := subject.problem.true_front()) is not None:
-            store.add_true_front(label, front)
+        if (front := labelled.problem.true_front()) is not None:
+            writer.add_true_front(label, front)

@@ -1,4 +1,4 @@
-"""One run of a sweep, and the file that holds a group of them."""
+"""A sweep's runs, in memory and stored, and the .npz file that holds a group of them."""
 
 import json
 import zipfile
@@ -14,13 +14,14 @@ from jdfo.core.errors import InputError, one_line, whole_number
 from jdfo.files.writing import atomic_write, unique_slug
 from jdfo.metrics import nondominated
 
+MAX_SEED = 2**63 - 1
 FAILED, IMPORTED = "failed", "imported"
-# Runs that ended so hold no value, and a second try may replace them.
-VOID = (FAILED, "all failed")
+# Runs with these statuses have no result, and a retry replaces them.
+FAILED_STATUSES = (FAILED, "all failed")
 
 
-class Key(NamedTuple):
-    """What tells one run from every other in a folder."""
+class RunKey(NamedTuple):
+    """Identifies a run within a folder."""
 
     solver: str
     problem: str
@@ -28,21 +29,17 @@ class Key(NamedTuple):
     start: int | None
 
 
-class Record(NamedTuple):
-    """A finished run in memory. `Run` documents the fields, and `arrays` holds evaluation, f and x."""
+class RunRecord(NamedTuple):
+    """A finished run that is not stored yet. `Run` documents the fields; the defaults are a failed run's."""
 
-    key: Key
-    status: str
-    evaluations: int | None
-    failures: int | None
-    points: int
-    seconds: float | None
-    reason: str
-    arrays: dict[str, np.ndarray]
-
-    @staticmethod
-    def failed(key: Key, reason: str) -> "Record":
-        return Record(key, FAILED, 0, 0, 0, None, reason, {})
+    key: RunKey
+    arrays: dict[str, np.ndarray]  # evaluation, f and x
+    status: str = FAILED
+    evaluations: int | None = 0
+    failures: int | None = 0
+    points: int = 0
+    seconds: float | None = None
+    reason: str = ""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,7 +55,7 @@ class Run:
         evaluations: How many were made; None for an imported front that does not say.
         failures: How many of them failed; None for an imported front.
         points: The size of the last front.
-        seconds: The time taken while sharing the machine, compiling aside; None if unknown.
+        seconds: The wall time without compilation, while other runs share the machine; None if unknown.
         reason: Why it failed, or found no front; otherwise empty.
     """
 
@@ -73,7 +70,7 @@ class Run:
     seconds: float | None
     reason: str
     _file: Path
-    _place: int
+    _index: int  # among the runs in its file
     _signs: np.ndarray
     _variables: int
 
@@ -81,11 +78,11 @@ class Run:
         return f"Run({self.solver!r} on {self.problem!r}, seed {self.seed}, {self.status})"
 
     def trace(self) -> tuple[np.ndarray, np.ndarray]:
-        """Every point that was on the front when it came: its evaluation's number from 1, and f, `(k, m)`."""
+        """Every point that was nondominated when evaluated: its evaluation number from 1, and f, `(k, m)`."""
         if not self.points:
             return np.zeros(0, np.int32), np.zeros((0, len(self._signs)))
-        with _opened(self._file) as arrays:
-            return arrays[f"{self._place}.evaluation"], arrays[f"{self._place}.f"].astype(np.float64)
+        with _open_npz(self._file) as arrays:
+            return arrays[f"{self._index}.evaluation"], arrays[f"{self._index}.f"].astype(np.float64)
 
     def front(self, budget: int | None = None) -> np.ndarray:
         """The distinct nondominated objectives, `(k, m)`, among the first `budget` evaluations, or all."""
@@ -98,32 +95,36 @@ class Run:
         """The variables of `front()`, row for row; None for a front that was imported without them."""
         if not self.points:
             return np.zeros((0, self._variables))
-        with _opened(self._file) as arrays:
-            return arrays.get(f"{self._place}.x")
+        with _open_npz(self._file) as arrays:
+            return arrays.get(f"{self._index}.x")
 
     @property
-    def _key(self) -> Key:
-        return Key(self.solver, self.problem, self.seed, self.start)
+    def _key(self) -> RunKey:
+        return RunKey(solver=self.solver, problem=self.problem, seed=self.seed, start=self.start)
+
+
+def objective_signs(problem: dict[str, Any]) -> np.ndarray:
+    """From a problem's description: -1 for each maximised objective, and 1 for the others."""
+    return np.where(problem["maximize"], -1.0, 1.0)
 
 
 def front_history(f: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of the increasing row numbers `rows` of a minimised `f`: those that no earlier one covers, and those of
-    them that nothing dominates in the end."""
+    """Which of `rows` were nondominated when evaluated, and which still are at the end.
+
+    `f` is minimised and in the order of evaluation, and `rows` are increasing indices into it.
+    """
     # With time as one more objective, only an earlier point can dominate.
-    arrivals = rows[nondominated(np.column_stack([f[rows], rows]))]
-    return arrivals, arrivals[nondominated(f[arrivals])]
+    entered = rows[nondominated(np.column_stack([f[rows], rows]))]
+    return entered, entered[nondominated(f[entered])]
 
 
-def write_group(folder: Path, records: Sequence[Record], made_with: dict[str, str]) -> Path:
-    rows = [
-        record.key._asdict() | {name: getattr(record, name) for name in Record._fields[1:-1]}
-        for record in records
-    ]
-    arrays: dict[str, Any] = {
-        f"{place}.{name}": array
-        for place, record in enumerate(records)
-        for name, array in record.arrays.items()
-    }
+def write_group(folder: Path, records: Sequence[RunRecord], made_with: dict[str, str]) -> Path:
+    rows: list[dict[str, Any]] = []
+    arrays: dict[str, Any] = {}
+    for i, record in enumerate(records):
+        fields = record._asdict()
+        arrays |= {f"{i}.{name}": array for name, array in fields.pop("arrays").items()}
+        rows.append(fields.pop("key")._asdict() | fields)
     index = json.dumps({"runs": rows, "made_with": made_with}).encode()
     first, identity = records[0].key, json.dumps([(record.key, record.status) for record in records])
     path = folder / f"{unique_slug(f'{first.solver}-{first.problem}', identity)}.npz"
@@ -134,28 +135,23 @@ def write_group(folder: Path, records: Sequence[Record], made_with: dict[str, st
 
 def read_group(path: Path, problems: dict[str, dict[str, Any]]) -> tuple[list[Run], dict[str, str]]:
     """The runs in a file, and the versions and device that made them."""
-    with _opened(path) as arrays:
+    with _open_npz(path) as arrays:
         index = json.loads(arrays["index"].tobytes())
-        runs = [
-            Run(
-                **row,
-                _file=path,
-                _place=place,
-                _signs=np.where(problems[row["problem"]]["maximize"], -1.0, 1.0),
-                _variables=problems[row["problem"]]["variables"],
-            )
-            for place, row in enumerate(index["runs"])
-        ]
+        runs = []
+        for i, row in enumerate(index["runs"]):
+            problem = problems[row["problem"]]
+            signs = objective_signs(problem)
+            runs.append(Run(**row, _file=path, _index=i, _signs=signs, _variables=problem["variables"]))
         return runs, index["made_with"]
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def _open_npz(path: Path) -> Iterator[Any]:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             yield arrays
     except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
         raise InputError(
             f"{path} is damaged, or belongs to another sweep ({one_line(error)}). "
-            "Move it away, and the sweep will make its runs again."
+            "Remove it, and run the sweep again to redo its runs."
         ) from None

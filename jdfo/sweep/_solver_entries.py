@@ -1,4 +1,4 @@
-"""From a config's `solvers` to labelled solvers."""
+"""Expanding the entries of a config's `solvers` into labelled solvers."""
 
 import dataclasses
 import itertools
@@ -7,7 +7,6 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from jdfo import solvers
-from jdfo.core.errors import InputError
 from jdfo.core.options import array_options
 from jdfo.core.solver import Solver
 from jdfo.files.config import ConfigValue, is_list
@@ -15,14 +14,14 @@ from jdfo.solvers._register import REGISTER
 from jdfo.solvers.scalarized._descent import Descent
 
 
-class Contender(NamedTuple):
+class LabelledSolver(NamedTuple):
     label: str
     solver: Solver
-    place: ConfigValue
+    entry: ConfigValue
 
 
-class Grid(NamedTuple):
-    """Options, each with one value or several."""
+class OptionGrid(NamedTuple):
+    """The Cartesian product of the values given for each option."""
 
     axes: dict[str, list[ConfigValue]]
 
@@ -31,22 +30,22 @@ class Grid(NamedTuple):
         return math.prod(map(len, self.axes.values()))
 
     def points(self) -> Iterator[dict[str, ConfigValue]]:
-        return (
-            dict(zip(self.axes, values, strict=True)) for values in itertools.product(*self.axes.values())
-        )
+        for values in itertools.product(*self.axes.values()):
+            yield dict(zip(self.axes, values, strict=True))
 
-    def label(self, name: str, own: ConfigValue | None, shown: dict[str, str]) -> str:
-        """`name` with the options. A label of the user's `own` gets only those that vary."""
-        if own is not None:
-            name, shown = own.string("a label"), {k: v for k, v in shown.items() if len(self.axes[k]) > 1}
-        return labelled(name, shown)
+    def label(self, name: str, custom: ConfigValue | None, shown: dict[str, str]) -> str:
+        """`name(option=value, ...)`, or the user's `custom` label with only the options that vary."""
+        if custom is not None:
+            name, shown = custom.string("a label"), {k: v for k, v in shown.items() if len(self.axes[k]) > 1}
+        return _with_options(name, shown)
 
 
-def labelled(name: str, shown: dict[str, str]) -> str:
+def _with_options(name: str, shown: dict[str, str]) -> str:
     return f"{name}({', '.join(f'{key}={text}' for key, text in shown.items())})" if shown else name
 
 
 def as_text(value: Any) -> str:
+    """An option's value as it appears in a label."""
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, tuple):
@@ -54,9 +53,8 @@ def as_text(value: Any) -> str:
     if isinstance(value, Descent):
         return "optax"
     if isinstance(value, Solver):
-        return labelled(
-            registered_name(value), {key: as_text(each) for key, each in value._changed().items()}
-        )
+        changed = {option: as_text(each) for option, each in value._changed().items()}
+        return _with_options(registered_name(value), changed)
     return getattr(value, "__name__", type(value).__name__) if callable(value) else str(value)
 
 
@@ -64,19 +62,18 @@ def name_of(entry: ConfigValue, example: str) -> ConfigValue:
     """What an entry names: itself, or its `name` if it is a table."""
     if not isinstance(entry.value, Mapping):
         return entry
-    with entry.checking():
-        if (name := entry.get("name")) is None:
-            keys = ", ".join(map(str, entry.value)) or "nothing"
-            raise InputError(f'This table needs a name, such as name = "{example}". It has {keys}.')
+    if (name := entry.get("name")) is None:
+        keys = ", ".join(map(str, entry.value)) or "nothing"
+        raise entry.error(f'This table needs a name, such as name = "{example}". It has {keys}.')
     return name
 
 
-def _values(setting: ConfigValue, depth: int) -> list[ConfigValue]:
-    """An option's values. If one value is `depth` levels of lists, it takes one more to make a grid."""
-    value = setting.value
+def _grid_values(given: ConfigValue, depth: int) -> list[ConfigValue]:
+    """An option's values. A single value is a list nested `depth` deep, so a grid is nested one deeper."""
+    value = given.value
     for _ in range(depth):
         value = value[0] if is_list(value) and len(value) else None
-    return setting.items() if is_list(value) else [setting]
+    return given.items() if is_list(value) else [given]
 
 
 class SolverEntry:
@@ -89,24 +86,22 @@ class SolverEntry:
         depths = {field.name: field.metadata["depth"] for field in dataclasses.fields(self.base)}
         given = {} if name is entry else entry.table("option", ["name", "label", *depths])
         self.label = given.get("label")
-        self.grid = Grid(
-            {option: _values(given[option], depths[option]) for option in depths if option in given}
-        )
+        self.grid = OptionGrid({key: _grid_values(given[key], depths[key]) for key in depths if key in given})
 
-    def expand(self) -> Iterator[Contender]:
+    def expand(self) -> Iterator[LabelledSolver]:
         kind, changed = type(self.base), self.base._changed()
         for point in self.grid.points():
-            for option, setting in point.items():
-                with setting.checking():
-                    kind(**{option: setting.value})
-            solver = kind(**changed | {option: setting.value for option, setting in point.items()})
-            with self.entry.checking():
-                for option in array_options(solver):
-                    raise InputError(f"{option} holds several values. Put them in a table, as one flat list.")
+            for option, given in point.items():
+                with given.checking():
+                    kind(**{option: given.value})  # alone first, so that an error has the option's location
+            solver = kind(**changed | {option: given.value for option, given in point.items()})
+            if arrays := list(array_options(solver)):
+                raise self.entry.error(f"{arrays[0]} holds several values. List them in a table, unnested.")
             shown = {option: as_text(value) for option, value in vars(solver).items() if option in point}
             if self.label is None:
                 shown = {option: as_text(value) for option, value in changed.items()} | shown
-            yield Contender(self.grid.label(registered_name(solver), self.label, shown), solver, self.entry)
+            label = self.grid.label(registered_name(solver), self.label, shown)
+            yield LabelledSolver(label, solver, self.entry)
 
 
 def registered_name(solver: Solver) -> str:

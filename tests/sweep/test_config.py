@@ -21,7 +21,7 @@ def read(config):
     if isinstance(config, str | bytes):
         Path("c.toml").write_bytes(config.encode() if isinstance(config, str) else config)
         config = "c.toml"
-    with _config.opened(config) as opened:
+    with _config.open_config(config) as opened:
         return opened
 
 
@@ -44,8 +44,8 @@ def toml(**changes):
 )
 def test_however_the_file_was_saved(data):
     config = read(data)
-    assert list(config.keys()) == list(read(SMALL).keys())
-    assert (config.budget, len(list(config.keys()))) == (200, 4)
+    assert list(config.run_keys()) == list(read(SMALL).run_keys())
+    assert (config.budget, len(list(config.run_keys()))) == (200, 4)
 
 
 def test_lists_of_options_make_a_grid():
@@ -84,22 +84,22 @@ def test_a_file_is_found_beside_the_config_and_runs_once(capsys):
     )
     problems = read(Path("study/c.toml")).problems
     assert list(problems) == ["other", "model(params=1)", "model(params=2.5)"]
-    assert [repr(subject.problem.params) for subject in problems.values()] == ["None", "1.0", "2.5"]
+    assert [repr(labelled.problem.params) for labelled in problems.values()] == ["None", "1.0", "2.5"]
     assert capsys.readouterr().out == "loaded\n"
 
 
 def test_objects_stand_for_names():
     solvers = [jdfo.DMS(paper=True, capacity=9), {"name": jdfo.MultiGLODS(), "label": "mine"}]
     config = read(SMALL | {"solvers": solvers, "problems": [SPHERES], "seeds": np.array([7, 3])})
-    assert [key[:3] for key in config.keys()] == [  # noqa: SIM118
+    assert [(key.solver, key.problem, key.seed) for key in config.run_keys()] == [
         (solver, "two_spheres", seed) for solver in ["dms(paper=true, capacity=9)", "mine"] for seed in [7, 3]
     ]
 
 
 def test_random_starts_fill_the_box_and_depend_on_the_seed_alone():
     problem = jdfo.Problem(SPHERES.fun, [-0.5, 10, 3], [2.5, 14, 3], integer=[True, False, False])
-    (subject,) = read(SMALL | {"problems": [problem], "starts": "Random"}).problems.values()
-    starts = np.array([subject.x0(seed, None) for seed in range(900)])
+    (labelled,) = read(SMALL | {"problems": [problem], "starts": "Random"}).problems.values()
+    starts = np.array([labelled.x0(seed, None) for seed in range(900)])
     np.testing.assert_allclose(np.bincount(starts[:, 0].astype(int)), 300, atol=45)
     np.testing.assert_allclose(np.histogram(starts[:, 1], 4, (10, 14))[0], 225, atol=45)
     assert set(starts[:, 2]) == {3}

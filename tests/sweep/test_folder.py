@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jdfo
-from jdfo.sweep import _store
+from jdfo.sweep import _writer
 from tests.support import LOWER, UPPER, two_spheres
 from tests.sweep.small import MODEL, SMALL, assert_same_sweep, files_in, results, sweep
 
@@ -50,7 +50,7 @@ def box(fun):
         ({}, {"starts": "random"}, "'dms/BK1', starts was 'own' and is now 'random'"),
         ({}, {"solvers": [{"name": "dms", "capacity": 9, "label": "dms"}]}, "capacity was 512 and is now 9"),
         ({}, {"solvers": [{"name": "nsga2", "label": "dms"}]}, "its method was 'dms' and is now 'nsga2'"),
-        ({}, {"solvers": [{"name": "dms", "label": "DMS"}]}, "'DMS' is spelt 'dms' there"),
+        ({}, {"solvers": [{"name": "dms", "label": "DMS"}]}, "'DMS' is spelt 'dms' in the folder"),
         ({}, {"problems": [{"name": "dms/VU1", "label": "dms/BK1"}]}, "'dms/BK1', lower was"),
         ({"starts": [[0, 0]]}, {"starts": [[1, 0], [0, 0]]}, "starts was"),
         (
@@ -110,7 +110,7 @@ def test_what_is_not_a_sweeps_folder_is_left_alone(tmp_path):
 
 
 def test_one_writer_at_a_time(tmp_path):
-    with _store.locked(tmp_path), pytest.raises(jdfo.InputError, match="Another sweep is writing"):
+    with _writer.locked(tmp_path), pytest.raises(jdfo.InputError, match="Another sweep is writing"):
         sweep(tmp_path)
 
 

@@ -114,7 +114,7 @@ def test_importing_again_adds_nothing_and_a_changed_front_is_a_conflict():
         ("seed,f1,f2\n0.5,1,3\n", {}, "A seed must be a whole number"),
         (b"PK\3\4\0\0", {}, "f.csv is not a text file"),
         ("1,3", {"problem": "dms/SP2"}, "Unknown problem of this sweep 'dms/SP2'. Did you mean 'dms/SP1'"),
-        ("1,3", {"files": "g.csv"}, "fronts, entry 1, files: No file fits g.csv"),
+        ("1,3", {"files": "g.csv"}, "fronts, entry 1, files: No file matches g.csv"),
         ("1,3", {"files": ["f.csv", "*.csv"]}, "are both seed 0 on dms/SP1"),
         ("1,3", {"history": "yes"}, "history must be true or false"),
     ],

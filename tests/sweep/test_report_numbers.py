@@ -5,15 +5,15 @@ import pytest
 from scipy.stats import wilcoxon
 
 from jdfo import metrics
-from jdfo.sweep import _store, load
-from jdfo.sweep._foreign import imported_record
+from jdfo.sweep import _writer, load
+from jdfo.sweep._imported import imported_record
 from jdfo.sweep._report._measuring import measure
 from jdfo.sweep._report._scope import missing_runs, scope_of
 from jdfo.sweep._report._significance import _p_value
 from jdfo.sweep._report._study import Study
 from jdfo.sweep._report._tables import tables
 from jdfo.sweep._report._thinning import thinned
-from jdfo.sweep._runs import Key, Record
+from jdfo.sweep._runs import RunKey, RunRecord
 
 BUDGET = 100
 TRUE = [[0, 1], [0.5, 0.5], [1, 0]]  # its hypervolume is 0.46
@@ -32,9 +32,9 @@ def stored(folder, runs, *, true=None, maximize=None, imported=(), config=""):
         described = {"variables": 2, "objectives": m, "inequalities": 0, "equalities": 0, "tolerance": 0}
         problems.setdefault(problem, described | {"maximize": (maximize or {}).get(problem, [False] * m)})
     for (solver, problem, seed), given in runs.items():
-        key = Key(solver, problem, seed, None)
+        key = RunKey(solver, problem, seed, None)
         if isinstance(given, str):
-            records.append(Record.failed(key, given))
+            records.append(RunRecord(key, arrays={}, reason=given))
             continue
         f, when = given if isinstance(given, tuple) else (given, None)
         record = imported_record(key, problems[problem], BUDGET, f=f, evaluation=when)
@@ -42,7 +42,7 @@ def stored(folder, runs, *, true=None, maximize=None, imported=(), config=""):
             record if solver in imported else record._replace(status="converged", evaluations=BUDGET)
         )
     solvers = {solver: {"name": "imported" if solver in imported else "dms"} for solver, _, _ in runs}
-    with _store.locked(folder) as store:
+    with _writer.locked(folder) as store:
         store.write_manifest(
             {"format": 1, "budget": BUDGET, "solvers": solvers, "problems": problems, "configs": [config]}
         )

@@ -9,7 +9,7 @@ import pytest
 
 import jdfo
 from jdfo.drivers.compiled import chunks, compiler, devices
-from jdfo.sweep import _config, _groups, _local
+from jdfo.sweep import _config, _execution, _groups
 from tests.support import LOWER, UPPER, as_set, dominated, two_spheres
 from tests.sweep.small import SMALL, results, sweep
 
@@ -68,7 +68,7 @@ def test_vmapped_runs_agree_with_runs_in_turn(tmp_path, monkeypatch):
     monkeypatch.setattr(devices, "batches_runs", lambda: True)
     monkeypatch.setattr(devices, "RUNS_PER_BATCH", 4)
     monkeypatch.setattr(
-        "jdfo.sweep._work.compile_together",
+        "jdfo.sweep._execution.compile_together",
         lambda jobs, size: sizes.append((len(jobs), size)) or compile_together(jobs, size),
     )
     batched = sweep(tmp_path / "b", **changes)
@@ -125,12 +125,12 @@ def test_a_black_box_is_never_called_from_two_threads_at_once(tmp_path):
 @pytest.mark.parametrize("batched", [False, True])
 def test_groups_under_way_fit_in_the_memory_limit(batched, monkeypatch):
     memory, threads = 10**8, []
-    with _config.opened(SMALL | {"problems": ["ZDT1"], "seeds": 300, "budget": 20_000}) as config:
-        groups = _groups.plan(config, list(config.keys()), 8, memory, batched, shared=True)
+    with _config.open_config(SMALL | {"problems": ["ZDT1"], "seeds": 300, "budget": 20_000}) as config:
+        groups = _groups.plan_groups(config, list(config.run_keys()), 8, memory, batched, shared=True)
     assert sorted(task.key.seed for group in groups for task in group.tasks) == list(range(300))
     monkeypatch.setattr(devices, "spread", lambda work, tasks, count: threads.append(count) or 1 / 0)
     with pytest.raises(ZeroDivisionError):
-        _local.compute_here(groups, 8, memory, None, None)
+        _execution.run_locally(groups, 8, memory, None, None)
     history = 20_000 * 32 * 8
     assert 1 < threads[0] < 8
     assert all(history * len(group.tasks) < group.bytes <= memory / threads[0] for group in groups)

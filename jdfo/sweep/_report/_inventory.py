@@ -9,7 +9,7 @@ import numpy as np
 from jdfo.sweep._folder import Sweep
 from jdfo.sweep._report._scope import has_history
 from jdfo.sweep._report._study import Study
-from jdfo.sweep._runs import VOID
+from jdfo.sweep._runs import FAILED_STATUSES
 
 
 class Failure(NamedTuple):
@@ -57,7 +57,7 @@ def _entrant(sweep: Sweep, solver: str) -> Entrant:
     )
     endings = Counter(run.status for run in runs).most_common()
     options = description.get("options", {}).items()
-    valued = [run for run in runs if run.status not in VOID]
+    valued = [run for run in runs if run.status not in FAILED_STATUSES]
     return Entrant(
         solver, description["name"], len(runs), ", ".join(f"{count:,} {status}" for status, count in endings),
         _median([run.evaluations for run in valued]), _median([run.seconds for run in valued]),

@@ -1,5 +1,6 @@
-"""Writing to a sweep's folder: one writer at a time, and every file whole or absent."""
+"""Writing to a sweep's folder: one writer at a time, and every file atomically."""
 
+import functools
 import json
 import os
 import platform
@@ -16,18 +17,19 @@ from jdfo import __version__
 from jdfo.core.errors import InputError
 from jdfo.files.writing import TEMPORARY_SUFFIX, atomic_write, write_csv, write_text
 from jdfo.sweep._folder import MANIFEST, RESULTS, RUNS, Sweep, load, true_front_file
-from jdfo.sweep._runs import Record, write_group
+from jdfo.sweep._runs import RunRecord, write_group
 
 _LOCK = ".lock"
 
 
+@functools.cache
 def versions() -> dict[str, str]:
     libraries = {name: metadata.version(name) for name in ("jax", "jaxlib", "numpy", "moocore")}
     return {"jdfo": __version__, "python": platform.python_version(), **libraries}
 
 
-class Store:
-    """A folder that this process has locked."""
+class FolderWriter:
+    """Writes to a folder that this process has locked."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -38,7 +40,7 @@ class Store:
     def write_manifest(self, manifest: dict[str, Any]) -> None:
         write_text(self.folder / MANIFEST, json.dumps(manifest, indent=1, allow_nan=False) + "\n")
 
-    def add(self, records: Sequence[Record], made_with: dict[str, str]) -> None:
+    def add(self, records: Sequence[RunRecord], made_with: dict[str, str]) -> None:
         if records:
             write_group(self.folder / RUNS, records, made_with)
 
@@ -56,19 +58,23 @@ class Store:
         return sweep
 
 
-@contextmanager
-def locked(out: Any) -> Iterator[Store]:
-    """The folder `out`, made if need be. The system frees the lock however this process ends."""
+def output_path(out: Any) -> Path:
     if not isinstance(out, str | os.PathLike) or not os.fspath(out):
         raise InputError(f"out must be the path of a folder, not {out!r}.")
-    folder = Path(out).expanduser().absolute()
+    return Path(out).expanduser().absolute()
+
+
+@contextmanager
+def locked(out: Any) -> Iterator[FolderWriter]:
+    """Create and lock the folder `out`. The operating system releases the lock if this process dies."""
+    folder = output_path(out)
     lock = filelock.FileLock(folder / _LOCK, timeout=0)
     try:
         if folder.is_file():
             raise NotADirectoryError(0, "It is a file")
-        if not (folder / MANIFEST).exists():
-            for name in (name for name in (RESULTS, RUNS) if (folder / name).exists()):
-                raise InputError(f"{out} holds {name} but no {MANIFEST}, so it is no sweep's. Give another.")
+        for name in RESULTS, RUNS:
+            if (folder / name).exists() and not (folder / MANIFEST).exists():
+                raise InputError(f"{out} holds {name} but no {MANIFEST}. Give a sweep's folder or a new one.")
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except filelock.Timeout:
@@ -76,8 +82,11 @@ def locked(out: Any) -> Iterator[Store]:
     except OSError as error:
         raise InputError(f"Cannot write to the folder {out}: {error.strerror}. Give another.") from None
     try:
-        for draft in (*folder.glob(f".*{TEMPORARY_SUFFIX}"), *(folder / RUNS).glob(f".*{TEMPORARY_SUFFIX}")):
-            draft.unlink()
-        yield Store(folder)
+        for temporary in (
+            *folder.glob(f".*{TEMPORARY_SUFFIX}"),
+            *(folder / RUNS).glob(f".*{TEMPORARY_SUFFIX}"),
+        ):
+            temporary.unlink()
+        yield FolderWriter(folder)
     finally:
         lock.release()
