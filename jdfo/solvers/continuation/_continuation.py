@@ -38,7 +38,6 @@ class Course(NamedTuple):
     restarting: Array  # the task belongs to a restart
     coarseness: Array  # the widest hole, as the task began
     opened: Array  # the list's clock then; a march counts with its descent
-    started: Array  # how many starts have had their turn
     restarts: Array
     spent_in_vain: Array  # by the walks of restarts that found nothing new
     evaluations: Array
@@ -114,7 +113,7 @@ class Continuation(Follower):
         space, m, zero = run.space, run.counts.objectives, jnp.zeros((), np.int32)
         gap = Gap(jnp.stack([space.low] * 2), jnp.zeros((2, m), space.dtype), jnp.zeros((), space.dtype))
         march = March.at(run, walk, compass(m, space.dtype))
-        return Course(zero, march, gap, Voids.none(run), jnp.array(False), gap.bend, *[zero] * 6)
+        return Course(zero, march, gap, Voids.none(run), jnp.array(False), gap.bend, *[zero] * 5)
 
     def _decide(self, run: RunContext, state: Following, trials: Trials, unit: Array) -> Decision:
         unit = jnp.where(unit > 0, unit, 1)
@@ -124,7 +123,9 @@ class Continuation(Follower):
         march, step = course.march.step(run, state.walk, self._pace, unit, state.sampler.rng)
         *afresh, finished = self._new_task(run, state, trials, unit, chord_failed)
         plan, chosen = tree_where(marching, [course._replace(march=march), step], afresh)
-        return Decision(plan, chosen, finished & ~marching, state.archive.step_size)
+        return Decision(
+            plan, chosen, finished & ~marching, state.archive.step_size, state.starts.popped(~marching)
+        )
 
     def _reviewed(
         self, run: RunContext, state: Following, trials: Trials, unit: Array
@@ -204,17 +205,16 @@ class Continuation(Follower):
             run, walk, self._pace, hole.gap, unit, (places, mask & ~covered), correct & ~covered
         )
 
-        starting = course.started < len(state.starts)
+        starting = state.starts.waiting
         restarting &= ~starting
         scouted = _scouts.restart(rng, run.space, points, course.restarts, len(walk.rows), self.initial_step)
-        start = self._descent(run, walk, state.starts.at[course.started].get(mode="clip"))
+        start = self._descent(run, walk, state.starts.head)
         following = course._replace(
             task=jnp.select([starting | restarting, covered, correct], [DESCENT, IDLE, BISECTION], CHORD),
             gap=hole.gap,
             restarting=restarting,
             coarseness=jnp.where(starting, 0, hole.width),
             opened=points.clock,
-            started=course.started + starting,
             # The first restart after the first feasible point begins there.
             restarts=jnp.where(trials.feasible_now & ~trials.feasible_before, 0, course.restarts)
             + restarting,

@@ -85,18 +85,19 @@ class DirectedSearch(Follower):
     def _decide(self, run: RunContext, state: Following, trials: Trials, unit: Array) -> Decision:
         starts, number = state.starts, state.plan
         if self.direction is None:
-            descent = self._descent(run, state.walk, starts.at[number].get(mode="clip"))
-            chosen = tree_where(
-                number < len(starts), descent, self._spread(run, state, trials, number - len(starts), unit)
+            descent = self._descent(run, state.walk, starts.head)
+            chosen = tree_where(starts.waiting, descent, self._spread(run, state, trials, number, unit))
+            return Decision(
+                number + ~starts.waiting, chosen, jnp.array(False), state.archive.step_size, starts.popped()
             )
-            return Decision(number + 1, chosen, jnp.array(False), state.archive.step_size)
         rows = np.array(self.direction)
         worse = -run.signed(jnp.asarray(rows / np.abs(rows).max(axis=1, keepdims=True), unit.dtype))
         chosen = order(
-            state.walk, starts.at[number // len(rows)].get(mode="clip"), radius=self.initial_step, keep=0,
+            state.walk, starts.head, radius=self.initial_step, keep=0,
             direction=worse[number % len(rows)], iterations=_STEPS, tolerance=self.tolerance, slack=_SLACK,
         )  # fmt: skip
-        return Decision(number + 1, chosen, number >= len(starts) * len(rows), state.archive.step_size)
+        following = starts.popped((number + 1) % len(rows) == 0)
+        return Decision(number + starts.waiting, chosen, ~starts.waiting, state.archive.step_size, following)
 
     def _spread(self, run: RunContext, state: Following, trials: Trials, number: Array, unit: Array) -> Order:
         """The next walk of a round. A line passes through the plane of the scaled individual minima."""

@@ -22,6 +22,7 @@ from jdfo.solvers.continuation import _learning, _stepping
 from jdfo.solvers.continuation._controls import CONTROLS
 from jdfo.solvers.continuation._planning import Rules, planned
 from jdfo.solvers.continuation._spots import box_size, finite, spots_of
+from jdfo.solvers.continuation._start_queue import StartQueue
 from jdfo.solvers.continuation._walk import (
     ARRIVE,
     CORRECT,
@@ -46,15 +47,12 @@ class Following(NamedTuple):
     archive: NondominatedArchive
     walk: Walk
     plan: Any  # the solver's own, for choosing the next order
+    starts: StartQueue
+    observed: Array  # how many points were observed
 
     @property
     def evicted(self) -> Array:
         return self.archive.evicted
-
-    @property
-    def starts(self) -> Array:
-        assert self.sampler.starts is not None
-        return self.sampler.starts
 
 
 class Decision(NamedTuple):
@@ -62,6 +60,7 @@ class Decision(NamedTuple):
     order: Order
     finished: Array
     marks: Array  # the list's new `step`
+    starts: StartQueue
 
 
 def lead(points: NondominatedArchive, among: Array, f: Array, unit: Array) -> Array:
@@ -122,8 +121,24 @@ class Follower(ArchivingAlgorithm):
 
     def on_init(self, run: RunContext) -> Following:
         walk = at_rest(run, self.batch_size(run.space.n))
+        sampler = self._initial_sampler(run)
         return Following(
-            self._initial_sampler(run), self._empty_archive(run), walk, self._first_plan(run, walk)
+            sampler=sampler,
+            archive=self._empty_archive(run),
+            walk=walk,
+            plan=self._first_plan(run, walk),
+            starts=StartQueue.of(sampler),
+            observed=jnp.zeros((), np.int32),
+        )
+
+    def on_observe(self, run: RunContext, state: Following, trials: Trials) -> Following:
+        """The best of the points become starts, which get their turn when the present task ends."""
+        after, clock = super().on_observe(run, state, trials), state.archive.clock
+        marks = jnp.where(after.archive.timestamp >= clock, self._MARK, after.archive.step_size)
+        return after._replace(
+            archive=replace(after.archive, step_size=marks),
+            starts=state.starts.observed(after.archive, clock, after.sampler.drawn > state.sampler.drawn),
+            observed=state.observed + jnp.sum(trials.ok, dtype=np.int32),
         )
 
     def on_ask(self, run: RunContext, state: Following) -> tuple[Following, Proposal]:
@@ -181,20 +196,30 @@ class Follower(ArchivingAlgorithm):
         walk = self._walked(run, state.walk, state.archive, trials)
         unit = self._unit(run, points, walk, trials)
         planning = (walk.stage == PLAN) | (walk.stage == CORRECT)
+        # Observed points cost nothing, so they have no part in how the budget is shared out.
+        own = replace(
+            trials, evaluations=trials.evaluations - state.observed, budget=trials.budget - state.observed
+        )
         # Closing in on a kink is dear, so the budget sets how closely.
         affordable = (
-            0 if self._exact else _KINK_TOLERANCE * (run.space.n + 1) / trials.budget.astype(unit.dtype)
+            0
+            if self._exact
+            else _KINK_TOLERANCE * (run.space.n + 1) / jnp.maximum(own.budget, 1).astype(unit.dtype)
         )
         tolerance = jnp.maximum(walk.aim.tolerance, walk.rough * affordable)
         walk = batched_cond(planning, lambda: planned(self._rules(run), run, walk, unit, tolerance), walk)
         resting = walk.stage == REST
         sampler = state.sampler.advanced(run, trials, 1, ~jnp.any(points.mask), resting)
 
-        def go_on() -> tuple[Any, Walk, Array, Array]:
-            decision = self._decide(run, Following(sampler, points, walk, state.plan), trials, unit)
+        def go_on() -> tuple[Any, Walk, Array, Array, StartQueue]:
+            decision = self._decide(
+                run, state._replace(sampler=sampler, archive=points, walk=walk), own, unit
+            )
             following = tree_where(decision.finished, walk, walk.obeying(decision.order, run))
-            return decision.plan, following, decision.finished, decision.marks
+            return decision.plan, following, decision.finished, decision.marks, decision.starts
 
-        unchanged = state.plan, walk, jnp.array(False), points.step_size
-        plan, following, finished, marks = batched_cond(resting & ~sampler.active, go_on, unchanged)
-        return Following(sampler, replace(points, step_size=marks), following, plan), finished
+        unchanged = state.plan, walk, jnp.array(False), points.step_size, state.starts
+        plan, following, finished, marks, starts = batched_cond(resting & ~sampler.active, go_on, unchanged)
+        return Following(
+            sampler, replace(points, step_size=marks), following, plan, starts, state.observed
+        ), finished

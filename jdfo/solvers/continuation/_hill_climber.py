@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -21,6 +22,7 @@ from jdfo.parts.points import Point, feasible_first, no_point, points_of
 from jdfo.parts.sampler import Sampler
 from jdfo.parts.variation import integer_step, uniform_points
 from jdfo.solvers.continuation._spots import box_size, finite, norm
+from jdfo.solvers.continuation._start_queue import StartQueue
 
 # What the pending point is: a new start; a random neighbour; a step of a line search; a sidestep.
 START, NEIGHBOUR, LINE, SIDESTEP = map(np.int32, range(4))
@@ -48,6 +50,7 @@ class Climbing(NamedTuple):
     sampler: Sampler
     archive: NondominatedArchive
     climb: Climb
+    starts: StartQueue
 
     @property
     def evicted(self) -> Array:
@@ -93,9 +96,22 @@ class HCS(ArchivingAlgorithm):
 
     def on_init(self, run: RunContext) -> Climbing:
         sampler = self._initial_sampler(run)
-        assert sampler.starts is not None
-        climb = self._begun(run, sampler.starts[0], jnp.zeros((), np.int32))
-        return Climbing(sampler, self._empty_archive(run), climb)
+        starts = StartQueue.of(sampler)
+        climb = self._begun(run, starts.head, jnp.zeros((), np.int32))
+        return Climbing(sampler, self._empty_archive(run), climb, starts)
+
+    def on_observe(self, run: RunContext, state: Climbing, trials: Trials) -> Climbing:
+        """The best of the points become starts. A climb that one of them beats ends after its next step."""
+        after, climb = super().on_observe(run, state, trials), state.climb
+        starts = state.starts.observed(
+            after.archive, state.archive.clock, after.sampler.drawn > state.sampler.drawn
+        )
+        beaten = climb.here.ok & jnp.any(jax.vmap(_better, (0, None))(points_of(trials), climb.here))
+        climb = climb._replace(strikes=jnp.where(beaten, _STRIKES, climb.strikes))
+        unbegun = (climb.stage == START) & (climb.number == 0) & ~trials.pending
+        return after._replace(
+            climb=climb._replace(pending=jnp.where(unbegun, starts.head, climb.pending)), starts=starts
+        )
 
     def _begun(self, run: RunContext, x: Array, number: Array) -> Climb:
         zero, nothing = jnp.zeros((), np.int32), jnp.zeros((), x.dtype)
@@ -114,11 +130,10 @@ class HCS(ArchivingAlgorithm):
         climb, ended = self._climbed(run, state.climb, new, trials.span, rng)
         # In a plateau or a corner of known points, a climb goes round for nothing.
         ended |= state.sampler.idle % 16 == 15
-        climb = batched_cond(ended, lambda: self._next_climb(run, state, points), climb)
+        following = batched_cond(ended, lambda: self._next_climb(run, state, points), (climb, state.starts))
         sampler = state.sampler.advanced(run, trials, 1, ~jnp.any(points.mask))
-        return Climbing(sampler, points, tree_where(state.sampler.active, state.climb, climb)), jnp.array(
-            False
-        )
+        climb, starts = tree_where(state.sampler.active, (state.climb, state.starts), following)
+        return Climbing(sampler, points, climb, starts), jnp.array(False)
 
     def _climbed(
         self, run: RunContext, climb: Climb, new: Point, span: Array, rng: CounterRNG
@@ -175,15 +190,11 @@ class HCS(ArchivingAlgorithm):
             here.violation == np.inf
         )
 
-    def _next_climb(self, run: RunContext, state: Climbing, points: NondominatedArchive) -> Climb:
+    def _next_climb(
+        self, run: RunContext, state: Climbing, points: NondominatedArchive
+    ) -> tuple[Climb, StartQueue]:
         """Each start climbs towards each objective. Then lonely listed points do, and a few random ones."""
-        number, starts, rng, m = (
-            state.climb.number + 1,
-            state.sampler.starts,
-            state.sampler.rng,
-            len(points.f),
-        )
-        assert starts is not None
+        number, starts, rng, m = (state.climb.number + 1, state.starts, state.sampler.rng, len(points.f))
         chance = rng.uniform("gap", points.mask.shape, points.f.dtype)
         slot = masked_argmax(points.mask, finite(points.largest_gaps(points.span())) * chance)
         x = jnp.where(
@@ -191,6 +202,5 @@ class HCS(ArchivingAlgorithm):
             uniform_points(rng, 1, run.space)[0],
             points.x.data.at[slot].get(mode="clip"),
         )
-        return self._begun(
-            run, jnp.where(number < m * len(starts), starts.at[number // m].get(mode="clip"), x), number
-        )
+        climb = self._begun(run, jnp.where(starts.waiting, starts.head, x), number)
+        return climb, starts.popped(number % m == m - 1)

@@ -24,7 +24,7 @@ _STRIKES = 3
 
 
 class Sweep(NamedTuple):
-    number: Array  # how many sweeps have begun
+    number: Array  # how many sweeps have begun, apart from those of the starts
     zigs: Array  # in this one
     strikes: Array  # zigzags in a row that did not lower the second objective
     lowest: Array  # that objective, so far
@@ -68,7 +68,7 @@ class Zigzag(Follower):
         sweep, walk, starts, space = state.plan, state.walk, state.starts, run.space
         second, first = walk.here.values[1], sweep.zigs == 0
         lowered = walk.arrival.ok & walk.here.feasible & (first | (second < sweep.lowest))
-        strikes = jnp.where(lowered & (sweep.number > 0), 0, sweep.strikes + jnp.where(first, _STRIKES, 1))
+        strikes = jnp.where(lowered, 0, sweep.strikes + jnp.where(first, _STRIKES, 1))
         onward = sweep._replace(
             zigs=sweep.zigs + 1, strikes=strikes, lowest=jnp.where(lowered, second, sweep.lowest)
         )
@@ -80,14 +80,12 @@ class Zigzag(Follower):
         )
         zigzag = self._zigzag(run, walk, unit, share, sweep.spacing)
 
-        starting, later = sweep.number < len(starts), sweep.number - len(starts)
+        starting, later = starts.waiting, sweep.number
         scouting = ~starting & ((later % 2 == 1) | ~trials.feasible_now)
         rows, mask = _scouts.scouts(
             state.sampler.rng, space, state.archive, later % _scouts.KINDS, len(walk.rows)
         )
-        known = jnp.where(
-            starting, starts.at[sweep.number].get(mode="clip"), _scouts.champion(state.archive, 0 * later)
-        )
+        known = jnp.where(starting, starts.head, _scouts.champion(state.archive, 0 * later))
         own = np.array([True, False])
         opening = tree_where(
             scouting,
@@ -101,9 +99,11 @@ class Zigzag(Follower):
             1 / self.capacity,
         )
         zero = 0 * strikes
-        begun = Sweep(sweep.number + 1, zero, zero, second, jnp.where(starting | scouting, 1e6, fine))
+        begun = Sweep(sweep.number + ~starting, zero, zero, second, jnp.where(starting | scouting, 1e6, fine))
         plan, chosen = tree_where(strikes >= _STRIKES, (begun, opening), (onward, zigzag))
-        return Decision(plan, chosen, jnp.array(False), state.archive.step_size)
+        return Decision(
+            plan, chosen, jnp.array(False), state.archive.step_size, starts.popped(strikes >= _STRIKES)
+        )
 
     def _zigzag(self, run: RunContext, walk: Walk, unit: Array, share: Array, spacing: Array) -> Order:
         space, x = run.space, walk.here.x
