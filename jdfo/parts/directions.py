@@ -6,7 +6,11 @@ from jax import Array
 
 from jdfo.core.run import RunContext
 from jdfo.core.space import Space
-from jdfo.jaxutils.arrays import indices
+from jdfo.jaxutils.arrays import indices, take
+from jdfo.jaxutils.reductions import fused_reduce, max_of, min_of
+
+# Observed points that nearly coincide must not pass for a converged run. Six successes restore the step size.
+_MAX_HALVINGS = 6
 
 
 def coordinate_directions(n: int, dtype: np.dtype) -> Array:
@@ -62,6 +66,17 @@ def expanded(step: Array, factor: Array | float, space: Space) -> Array:
     """A successful step, grown unless that would make it longer than the box, or overflow."""
     longest = jnp.minimum(jnp.max(space.upper - space.lower), jnp.finfo(space.dtype).max)
     return jnp.where(step * factor <= longest, step * factor, step)
+
+
+def fitted_step_size(initial: Array, x: Array, mask: Array) -> Array:
+    """A first step size for observed points `x` `(q, n)`: `initial`, halved until it fits their extent.
+
+    A tight cluster shows the scale on which to search. A single point shows none, and gets `initial`.
+    """
+    lowest, highest = fused_reduce(min_of(x.T, mask[None]), max_of(x.T, mask[None]))
+    extent = jnp.max(highest - lowest)
+    step_sizes = initial * 0.5 ** np.arange(_MAX_HALVINGS + 1, dtype=x.dtype)
+    return jnp.where(extent > 0, take(step_sizes, jnp.sum(step_sizes > extent)), initial)
 
 
 def poll_moves(directions: Array, step: Array, space: Space) -> Array:

@@ -113,6 +113,13 @@ class DMS(SearchPoll):
         cycle, converged = super().on_tell(run, cycle, own)
         return replace(cycle, extras=_extras.chosen(self, run, cycle, trials.feasible_now)), converged
 
+    def on_observe(self, run: RunContext, state: Cycle, trials: Trials) -> Cycle:
+        cycle = super().on_observe(run, state, trials)
+        if state.extras is None:
+            return cycle
+        extras = _extras.chosen(self, run, cycle, trials.feasible_now)
+        return replace(cycle, extras=tree_where(trials.pending, state.extras, extras))
+
     def _empty_list(self, run: RunContext) -> NondominatedArchive:
         space = run.space
         return NondominatedArchive.empty(self.capacity, space.n, run.counts.objectives, space.dtype)
@@ -126,7 +133,7 @@ class DMS(SearchPoll):
         return cycle
 
     def _merge(
-        self, run: RunContext, cycle: Cycle, trials: Trials, admitted: BarrierValues
+        self, run: RunContext, cycle: Cycle, trials: Trials, admitted: BarrierValues, start_step: Array
     ) -> tuple[Cycle, Array]:
         centre, before = cycle.centre, cycle.points.clock
         around_centre = (cycle.stage > EXPLORE) & ~admitted.first_feasible
@@ -135,7 +142,7 @@ class DMS(SearchPoll):
         beaten = around_centre & (cycle.stage != DETOUR) & weakly_dominates(centre.f - margin, admitted.f.T)
         offered = admitted.mask & ~beaten
         points = cycle.points.merge(trials.x, admitted.f, offered, margin)
-        inherited = jnp.where(around_centre, self._expanded(run, centre.step), self.initial_step)
+        inherited = jnp.where(around_centre, self._expanded(run, centre.step), start_step)
         step = jnp.where(points.timestamp >= before, inherited, points.step_size)
         cycle, success = replace(cycle, points=replace(points, step_size=step)), points.clock > cycle.opened
         if cycle.outside is not None:

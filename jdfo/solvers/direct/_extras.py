@@ -43,7 +43,7 @@ def merged(solver: SearchPoll, run: RunContext, cycle: Cycle, trials: Trials) ->
         before = replace(cycle, points=points, outside=None)
         polled = replace(before, stage=jnp.int32(POLL), centre=centre, opened=before.points.clock)
         # Extra polls wait for a feasible point, so none is under way when the first one arrives.
-        polled, success = solver._merge(run, polled, own, extreme_barrier(own, run.constrained))
+        polled, success = solver._merge(run, polled, own, extreme_barrier(own, run.constrained), centre.step)
         return solver._update_steps(run, polled, success).points, None
 
     points, _ = jax.lax.scan(iteration, cycle.points, (extras.centres, indices(polls)))

@@ -110,7 +110,7 @@ class MultiGLODS(SearchPoll):
         return Neighbourhoods.empty(capacity, space.n, run.counts.objectives, space.dtype)
 
     def _merge(
-        self, run: RunContext, cycle: Cycle, trials: Trials, admitted: BarrierValues
+        self, run: RunContext, cycle: Cycle, trials: Trials, admitted: BarrierValues, start_step: Array
     ) -> tuple[Cycle, Array]:
         centre, points = cycle.centre, cycle.points
         polled = (cycle.stage >= POLL) & ~admitted.first_feasible
@@ -119,7 +119,7 @@ class MultiGLODS(SearchPoll):
         rules = Rules(
             polled=polled,
             centre=centre.stamp,
-            step_size=jnp.where(polled, centre.step, self._first_step(run)),
+            step_size=jnp.where(polled, centre.step, start_step),
             radius=radius if self.keep_radius else jnp.where(polled, centre.step, radius),
             inherit=not self.keep_radius,
             ties=self._keeps_ties(),

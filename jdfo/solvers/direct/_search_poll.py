@@ -25,6 +25,7 @@ from jdfo.parts.directions import (
     coordinate_directions,
     dense_directions,
     expanded,
+    fitted_step_size,
     poll_moves,
     resolve_directions,
 )
@@ -99,7 +100,7 @@ class SearchPoll(Algorithm):
 
     @abc.abstractmethod
     def _merge(
-        self, run: RunContext, cycle: Cycle, trials: Trials, admitted: BarrierValues
+        self, run: RunContext, cycle: Cycle, trials: Trials, admitted: BarrierValues, start_step: Array
     ) -> tuple[Cycle, Array]:
         """Offer a batch to the list. Also returns whether the stage is a success so far."""
 
@@ -166,13 +167,31 @@ class SearchPoll(Algorithm):
     def on_tell(self, run: RunContext, state: Cycle, trials: Trials) -> tuple[Cycle, Array]:
         admitted = extreme_barrier(trials, run.constrained)
         cycle = replace(state, points=state.points.cleared(admitted.first_feasible))
-        cycle, success = self._merge(run, cycle, trials, admitted)
+        cycle, success = self._merge(run, cycle, trials, admitted, self._first_step(run))
         queue, ended = cycle.queue.advanced(len(trials.x))
         cycle = replace(cycle, queue=queue)
         if self.poll == "opportunistic":
             ended |= success & (cycle.stage != START)
         following, converged = self._next_stage(run, cycle, success, trials, admitted)
         return tree_where(ended, following, cycle), ended & converged
+
+    def on_observe(self, run: RunContext, state: Cycle, trials: Trials) -> Cycle:
+        """Observed points enter as starting points do. If they succeed, a new stage begins from them."""
+        admitted, clock = extreme_barrier(trials, run.constrained), state.points.clock
+        points = state.points.cleared(admitted.first_feasible)
+        starts = replace(state, points=points, stage=jnp.int32(START), opened=clock)
+        step = self._first_step(run)
+        # Without expansion, a small step size could never grow again.
+        step = jnp.where(self.expansion > 1, fitted_step_size(step, trials.x, trials.ok), step)
+        merged, success = self._merge(run, starts, trials, admitted, step)
+        following, converged = self._next_stage(run, merged, success, trials, admitted)
+        following = replace(following, queue=replace(following.queue, mask=following.queue.mask & ~converged))
+        # A stage that goes on gets no credit for these points, and loses its centre if that was infeasible.
+        stage = jnp.where(admitted.first_feasible & (state.stage != START), EXPLORE, state.stage)
+        continued = replace(merged, stage=stage, opened=state.opened + merged.points.clock - clock)
+        had_converged = (state.stage == POLL) & (state.centre.stamp < 0)
+        must_go_on = trials.pending | ((state.stage == START) & (run.x0 is not None))
+        return tree_where((success | had_converged) & ~must_go_on, following, continued)
 
     def _close_stage(self, run: RunContext, cycle: Cycle, success: Array, failed_poll: Array) -> Cycle:
         cycle = self._update_steps(run, cycle, success)

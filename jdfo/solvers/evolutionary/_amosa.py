@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jdfo.core.algorithm import Algorithm, Capabilities
 from jdfo.core.dominance import dominates, weakly_dominates
@@ -18,7 +18,16 @@ from jdfo.core.state import Front
 from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import Buffer, indices, take
 from jdfo.jaxutils.control import batched_cond
-from jdfo.jaxutils.reductions import fast_sum, first_of, fused_reduce, masked_argmax, max_of, min_of, sum_of
+from jdfo.jaxutils.reductions import (
+    fast_any,
+    fast_sum,
+    first_of,
+    fused_reduce,
+    masked_argmax,
+    max_of,
+    min_of,
+    sum_of,
+)
 from jdfo.parts.barrier import extreme_barrier
 from jdfo.parts.clustering import representatives, single_linkage
 from jdfo.parts.sampler import Sampler
@@ -37,6 +46,13 @@ class Walk(NamedTuple):
     current_f: Array
     annealed: Array  # how many evaluations the walk has made, after its starts
     evicted: Array
+
+    def moved_to(self, slot: Array, wanted: Array) -> "Walk":
+        """If `wanted`, make an archived point the current one."""
+        return self._replace(
+            current_x=jnp.where(wanted, take(self.x.data, slot), self.current_x),
+            current_f=jnp.where(wanted, take(self.f, slot, axis=1), self.current_f),
+        )
 
 
 class AMOSA(Algorithm):
@@ -101,7 +117,7 @@ class AMOSA(Algorithm):
 
     @property
     def capabilities(self) -> Capabilities:
-        return Capabilities(plans_by_budget=True)
+        return Capabilities(plans_by_budget=self.cooling is None)
 
     def check_options(self, counts: Counts) -> None:
         if self.capacity < self._clusters + counts.objectives:
@@ -148,20 +164,12 @@ class AMOSA(Algorithm):
     def on_tell(self, run: RunContext, state: Walk, trials: Trials) -> tuple[Walk, Array]:
         admitted, rng = extreme_barrier(trials, run.constrained), state.sampler.rng
         x, new, usable, starting = trials.x[0], admitted.f[0], admitted.mask[0], state.sampler.active
-        mask = state.mask & ~admitted.first_feasible
         # A start, and the first feasible point, have no predecessor to be compared with.
         climbing = self._climbing(run, state) & ~admitted.first_feasible
         current_f = jnp.where((starting & ~climbing) | admitted.first_feasible, new, state.current_f)
-        verdict = judge(state.f, mask, current_f, new, self._temperature(state, trials))
-        archived = usable & verdict.nondominated
-        mask &= ~(archived & weakly_dominates(new, state.f))
-        slot, count = fused_reduce(first_of(~mask), sum_of(mask))
-        here, count = archived & (indices(self.capacity) == slot), count + archived
-        points, f, mask = (
-            state.x.put(slot, x, archived),
-            jnp.where(here, new[:, None], state.f),
-            mask | here,
-        )
+        state = state._replace(mask=state.mask & ~admitted.first_feasible)
+        verdict = judge(state.f, state.mask, current_f, new, self._temperature(state, trials))
+        state, count = self._archive(state, x, new, usable & verdict.nondominated)
         sampler = state.sampler.advanced(run, trials, self._opening, count == 0)
 
         chance = rng.uniform("acceptance", (), new.dtype)
@@ -172,17 +180,46 @@ class AMOSA(Algorithm):
         begins = starting & ~sampler.active
         retreats = begins | (usable & ~starting & (chance > 1 - verdict.retreat))
         target = masked_argmax(
-            jnp.where(begins, mask, verdict.amounts < np.inf),
-            jnp.where(begins, rng.uniform("beginning", mask.shape, new.dtype), -verdict.amounts),
+            jnp.where(begins, state.mask, verdict.amounts < np.inf),
+            jnp.where(begins, rng.uniform("beginning", state.mask.shape, new.dtype), -verdict.amounts),
         )
-        current_x = jnp.where(retreats, take(points.data, target), jnp.where(accepted, x, state.current_x))
-        current_f = jnp.where(retreats, take(f, target, axis=1), jnp.where(accepted, new, state.current_f))
-
-        full = count == self.capacity
-        mask, given_up = batched_cond(full, lambda: self._thinned(f), (mask, jnp.zeros((), np.int32)))
         annealed = state.annealed + jnp.where(starting, 0, trials.evaluations - state.sampler.evaluations)
-        walk = Walk(sampler, points, f, mask, current_x, current_f, annealed, state.evicted + given_up)
-        return walk, jnp.array(False)
+        state = state._replace(
+            sampler=sampler,
+            current_x=jnp.where(accepted, x, state.current_x),
+            current_f=jnp.where(accepted, new, state.current_f),
+            annealed=annealed,
+        )
+        return self._thin_if_full(state.moved_to(target, retreats), count), jnp.array(False)
+
+    def on_observe(self, run: RunContext, state: Walk, trials: Trials) -> Walk:
+        """If an observed point enters the archive, the walk begins again at a random archived point."""
+        admitted = extreme_barrier(trials, run.constrained)
+
+        def offer(state: Walk, row: tuple[Array, Array, Array]) -> tuple[Walk, Array]:
+            x, f, usable = row
+            enters = usable & ~fast_any(state.mask & weakly_dominates(state.f, f))
+            return self._thin_if_full(*self._archive(state, x, f, enters)), enters
+
+        state = state._replace(mask=state.mask & ~admitted.first_feasible)
+        state, entered = lax.scan(offer, state, (trials.x, admitted.f, admitted.mask))
+        slot = masked_argmax(state.mask, state.sampler.rng.bits("beginning", state.mask.shape))
+        sampler = state.sampler.observed(run, trials, self._opening)
+        begins = jnp.any(entered) | (state.sampler.active & ~sampler.active)
+        return state.moved_to(slot, begins)._replace(sampler=sampler)
+
+    def _archive(self, state: Walk, x: Array, f: Array, wanted: Array) -> tuple[Walk, Array]:
+        """If `wanted`, add a point and drop those that it dominates. Also returns the archive's size."""
+        mask = state.mask & ~(wanted & weakly_dominates(f, state.f))
+        slot, count = fused_reduce(first_of(~mask), sum_of(mask))
+        here = wanted & (indices(self.capacity) == slot)
+        values = jnp.where(here, f[:, None], state.f)
+        return state._replace(x=state.x.put(slot, x, wanted), f=values, mask=mask | here), count + wanted
+
+    def _thin_if_full(self, state: Walk, count: Array) -> Walk:
+        unchanged = state.mask, jnp.zeros((), np.int32)
+        mask, evicted = batched_cond(count == self.capacity, lambda: self._thinned(state.f), unchanged)
+        return state._replace(mask=mask, evicted=state.evicted + evicted)
 
     def _thinned(self, f: Array) -> tuple[Array, Array]:
         """Which points of a full archive stay, and how many go. The best in each objective stays."""

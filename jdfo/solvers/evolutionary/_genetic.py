@@ -88,6 +88,15 @@ class Genetic(Algorithm):
         return jnp.where(a_wins | (~b_wins & (take(state.merit, a) >= take(state.merit, b))), a, b)
 
     def on_tell(self, run: RunContext, state: Generation, trials: Trials) -> tuple[Generation, Array]:
+        state = self._select_survivors(state, trials)
+        sampler = state.sampler.advanced(run, trials, self.population, state.filled == 0)
+        return state._replace(sampler=sampler), jnp.array(False)
+
+    def on_observe(self, run: RunContext, state: Generation, trials: Trials) -> Generation:
+        sampler = state.sampler.observed(run, trials, self.population)
+        return self._select_survivors(state, trials)._replace(sampler=sampler)
+
+    def _select_survivors(self, state: Generation, trials: Trials) -> Generation:
         # Children come first and so win ties, which lets the population drift across a plateau.
         pool = Population.of(trials).joined(state.members)
         ordinal = ordinal_ranks(pool.f)
@@ -95,14 +104,13 @@ class Genetic(Algorithm):
         merit = jnp.where(pool.feasible, self._merit(pool.f, ordinal, rank), -pool.violation)
         kept = inverse_permutation(survival_order(rank, merit), self.population)
         filled, nondominated = fused_reduce(sum_of(pool.filled), sum_of(rank == 0))
-        return Generation(
-            state.sampler.advanced(run, trials, self.population, filled == 0),
-            pool.take(kept),
-            take(rank, kept),
-            take(merit, kept),
-            jnp.minimum(filled, self.population),
-            state.evicted + jnp.maximum(nondominated - self.population, 0),
-        ), jnp.array(False)
+        return state._replace(
+            members=pool.take(kept),
+            rank=take(rank, kept),
+            merit=take(merit, kept),
+            filled=jnp.minimum(filled, self.population),
+            evicted=state.evicted + jnp.maximum(nondominated - self.population, 0),
+        )
 
     def on_front(self, state: Generation) -> Front:
         return state.members.front()

@@ -13,9 +13,18 @@ from jdfo.core.space import Space
 from jdfo.core.state import Front
 from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import Buffer, indices, take
-from jdfo.jaxutils.reductions import count_before, fast_sum, first_true, fused_reduce, min_of, sum_of
+from jdfo.jaxutils.reductions import (
+    count_before,
+    fast_any,
+    fast_sum,
+    first_true,
+    fused_reduce,
+    min_of,
+    sum_of,
+)
 from jdfo.jaxutils.rng import CounterRNG
 from jdfo.parts.contributions import least_contributors
+from jdfo.parts.directions import fitted_step_size
 from jdfo.parts.ranking import ordinal_ranks, pareto_ranks, survival_order
 from jdfo.parts.sampler import Sampler
 from jdfo.parts.variation import integer_step
@@ -136,9 +145,34 @@ class MOCMAES(SteadyState):
         return state._replace(brood=brood), proposal
 
     def on_tell(self, run: RunContext, state: Individuals, trials: Trials) -> tuple[Individuals, Array]:
-        space, brood, rows = run.space, state.brood, self.offspring
+        brood, children = state.brood, self._strategies_of_children(state, run.space)
+        is_parent = (brood.parent == indices(self.population)[:, None]) & ~state.sampler.active
+        state = self._select_survivors(run, state, trials, brood.centre, children, is_parent)
+        sampler = state.sampler.advanced(run, trials, self._first_size(run), ~fast_any(state.members.filled))
+        return state._replace(sampler=sampler), jnp.array(False)
+
+    def on_observe(self, run: RunContext, state: Individuals, trials: Trials) -> Individuals:
+        """Observed points compete as children without parents, and begin with the initial strategy."""
+        shares = trials.x / jnp.where(run.space.width > 0, run.space.width, 1)
+        step = fitted_step_size(self.initial_step, shares, trials.ok)
+        strategies = Strategy.initial(len(trials.x), run.space.n, step)
+        no_parents = jnp.zeros((self.population, len(trials.x)), bool)
+        state = self._select_survivors(run, state, trials, trials.x, strategies, no_parents)
+        return state._replace(sampler=state.sampler.observed(run, trials, self._first_size(run)))
+
+    def _select_survivors(
+        self,
+        run: RunContext,
+        state: Individuals,
+        trials: Trials,
+        centre: Array,
+        children: Strategy,
+        is_parent: Array,
+    ) -> Individuals:
+        """Move surviving children into free slots, and adapt the step sizes of their parents."""
+        space, rows = run.space, len(trials.x)
         pool = Population.of(trials).joined(state.members)
-        centre = jnp.concatenate([brood.centre, state.centre])
+        centre = jnp.concatenate([centre, state.centre])
         keep = self._size(run, trials.evaluations)
         rank, kept = self._selection(pool, centre, trials, space, keep)
         born, free = kept[:rows], ~kept[rows:]
@@ -146,10 +180,8 @@ class MOCMAES(SteadyState):
         slot, child = first_true(moves_in), first_true(moves_in.T)
         source = jnp.where(child < rows, child, rows + indices(self.population))
 
-        is_parent = (brood.parent == indices(self.population)[:, None]) & ~state.sampler.active
         successes, attempts = fused_reduce(sum_of(is_parent & born), sum_of(is_parent))
         step, rate = adapted_step(state.step, state.rate, successes, attempts, space.n)
-        children = self._strategies_of_children(state, space)
         step, rate, path = (
             take(jnp.concatenate(pair), source)
             for pair in ((children.step, step), (children.rate, rate), (children.path, state.path))
@@ -160,17 +192,16 @@ class MOCMAES(SteadyState):
         members = pool._replace(violation=jnp.where(kept, pool.violation, np.inf)).take(source)
         least_violation, nondominated = fused_reduce(min_of(pool.violation, pool.filled), sum_of(rank == 0))
         leading = members.filled
-        if rows != self.population:
+        if self.offspring != self.population:
             leading &= jnp.where(
                 least_violation == 0, take(rank, source) == 0, members.violation == least_violation
             )
-        return Individuals(
-            state.sampler.advanced(run, trials, self._first_size(run), least_violation == np.inf),
-            members, take(centre, source), leading, step, rate, path,
-            state.factor.write(slot, children.factor, born),
-            state.inverse.write(slot, children.inverse, born),
-            brood, state.evicted + jnp.maximum(nondominated - keep, 0),
-        ), jnp.array(False)  # fmt: skip
+        return state._replace(
+            members=members, centre=take(centre, source), leading=leading, step=step, rate=rate, path=path,
+            factor=state.factor.write(slot, children.factor, born),
+            inverse=state.inverse.write(slot, children.inverse, born),
+            evicted=state.evicted + jnp.maximum(nondominated - keep, 0),
+        )  # fmt: skip
 
     def _selection(
         self, pool: Population, centre: Array, trials: Trials, space: Space, keep: Array

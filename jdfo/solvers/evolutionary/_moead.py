@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -165,45 +166,67 @@ class MOEAD(SteadyState):
         return along + self.penalty * jnp.sqrt(sum((distance[j] - along * unit[j]) ** 2 for j in range(m)))
 
     def on_tell(self, run: RunContext, state: Subproblems, trials: Trials) -> tuple[Subproblems, Array]:
-        layout, members, children = self._layout(run), state.members, Population.of(trials)
-        count, rows, pool = len(layout.turns), self.offspring, children.joined(members)
+        sampler, count = state.sampler, len(state.members.x)
+        state = self._replace_members(
+            run, state, trials, lambda beats, _: self._mating_range(run, state, beats)
+        )
+        used = jnp.where(sampler.active, jnp.minimum(sampler.due, self.offspring), self.offspring)
+        sampler = sampler.advanced(run, trials, count, ~fast_any(state.members.filled))
+        return state._replace(sampler=sampler, turn=lax.rem(state.turn + used, np.int32(count))), jnp.array(
+            False
+        )
+
+    def on_observe(self, run: RunContext, state: Subproblems, trials: Trials) -> Subproblems:
+        count = len(state.members.x)
+        order = jnp.roll(self._layout(run).turns, -state.turn)
+        state = self._replace_members(
+            run, state, trials, functools.partial(_one_each, order, trials.violation)
+        )
+        sampler = state.sampler.observed(run, trials, count)
+        # The samples that are still due go to the subproblems that got no point.
+        turn = lax.rem(state.turn + state.sampler.due - sampler.due, np.int32(count))
+        return state._replace(sampler=sampler, turn=turn)
+
+    def _replace_members(
+        self, run: RunContext, state: Subproblems, trials: Trials, restrict: Callable[[Array, Array], Array]
+    ) -> Subproblems:
+        """Give each subproblem the best of the new points that beat its member.
+
+        `restrict(beats, values)`, all `(new points, subproblems)`, says which replacements are allowed.
+        """
+        weights, members, children = self._layout(run).weights, state.members, Population.of(trials)
+        count, rows, pool = len(members.x), len(children.x), children.joined(members)
         ideal = jnp.minimum(state.ideal, fast_min(children.f, children.feasible[None]))
         distance, unit = self._distances(state, pool, ideal)
-        offered = self._value(layout.weights, distance[:, :rows, None])
-        held, violation = self._value(layout.weights, distance[:, rows:]), children.violation[:, None]
+        offered = self._value(weights, distance[:, :rows, None])
+        held, violation = self._value(weights, distance[:, rows:]), children.violation[:, None]
         beats = (violation < members.violation) | ((violation == members.violation) & (offered < held))
-        wins = self._winners(run, state, beats & trials.ok[:, None])
+        beats &= trials.ok[:, None]
+        # Every point is offered to the subproblems of a single objective, so that no extreme is lost.
+        wins = restrict(beats, offered) | (beats & np.isin(np.arange(count), weights.argmax(axis=1)))
         winner = masked_argmax(wins.T, *jnp.broadcast_arrays(-violation.T, -offered.T))
         members = pool.take(jnp.where(winner < rows, winner, rows + indices(count)))
-        covered = fast_any(members.feasible & weakly_dominates(members.f[:, None], children.f[..., None]))
-        turned_away, filled = fast_sum(children.feasible & ~covered), fast_any(members.filled)
-        advance = jnp.where(state.sampler.active, jnp.minimum(state.sampler.due, rows), rows)
-        return Subproblems(
-            state.sampler.advanced(run, trials, count, ~filled),
-            members,
-            ideal,
-            unit,
-            lax.rem(state.turn + advance, np.int32(count)),
-            state.evicted + turned_away,
-        ), jnp.array(False)
+        dominated = fast_any(members.feasible & weakly_dominates(members.f[:, None], children.f[..., None]))
+        evicted = state.evicted + fast_sum(children.feasible & ~dominated)
+        return state._replace(members=members, ideal=ideal, unit=unit, evicted=evicted)
 
     def _distances(self, state: Subproblems, pool: Population, ideal: Array) -> tuple[Array, Array]:
         """Each feasible point's distance from the ideal, and its units: with `scale`, the members' range."""
         distance = jnp.where(pool.feasible, pool.f / 2 - ideal[:, None] / 2, 0)
-        unit = state.unit
+        unit, rows = state.unit, len(pool.x) - len(state.members.x)
         if self.scale:
-            member = indices(len(pool.x)) >= self.offspring
+            member = indices(len(pool.x)) >= rows
             span, widest = fused_reduce(
                 max_of(distance, pool.feasible & member), max_of(distance, pool.feasible[None])
             )
             # Until the members have a range, the children lend theirs.
             span = jnp.maximum(jnp.where(span > 0, span, widest), 0)
-            pace = min(_PACE * self.offspring / len(state.members.x), 1)
+            pace = min(_PACE * rows / len(state.members.x), 1)
             unit = jnp.where(state.sampler.active | (unit == 0), span, unit + pace * (span - unit))
             distance = distance / jnp.where(unit > 0, unit, 1)[:, None]
         return jnp.minimum(distance, float(jnp.finfo(distance.dtype).max) ** 0.5 / 2**10), unit
 
-    def _winners(self, run: RunContext, state: Subproblems, beats: Array) -> Array:
+    def _mating_range(self, run: RunContext, state: Subproblems, beats: Array) -> Array:
         """Of the members that each child beats, `(offspring, size)`, those that it may replace."""
         layout, (own, local) = self._layout(run), self._breeders(run, state)
         reach = take(jnp.asarray(layout.is_neighbour), own)
@@ -213,12 +236,22 @@ class MOEAD(SteadyState):
         if limit := self.replacements or (2 if self.variation == "de" else None):
             wins = _at_most(limit, wins, state.sampler.rng)
         # A sample belongs to its own subproblem, or the best few would take over before the run begins.
-        wins = jnp.where(state.sampler.active, beats & (own[:, None] == indices(beats.shape[1])), wins)
-        # Every point is offered to the subproblems of a single objective, so that no extreme is lost.
-        return wins | (beats & np.isin(np.arange(len(layout.turns)), layout.weights.argmax(axis=1)))
+        return jnp.where(state.sampler.active, beats & (own[:, None] == indices(beats.shape[1])), wins)
 
     def on_front(self, state: Subproblems) -> Front:
         return state.members.front()
+
+
+def _one_each(order: Array, violation: Array, beats: Array, values: Array) -> Array:
+    """In `order`, each subproblem picks its best point among those left. So no point fills the population."""
+
+    def pick(left: Array, subproblem: Array) -> tuple[Array, Array]:
+        best = masked_argmax(left & beats[:, subproblem], -violation, -values[:, subproblem])
+        picked = indices(len(left)) == best
+        return left & ~picked, picked
+
+    _, picks = lax.scan(pick, jnp.ones(len(beats), bool), order)
+    return jnp.zeros_like(beats).at[:, order].set(picks.T)
 
 
 def _at_most(limit: int, mask: Array, rng: CounterRNG) -> Array:
