@@ -1,8 +1,11 @@
 import signal
+from collections import defaultdict
 
 import hypothesis
 import jax
 import pytest
+
+from tests.support import OBJECTIVES
 
 # A shell's background job ignores Ctrl-C, and some tests send one.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -17,21 +20,23 @@ hypothesis.settings.register_profile(
 )
 hypothesis.settings.load_profile("seeded")
 
-# `make test` must stay under ten minutes on two cores, and each solver's suites cost a minute or two of
-# compiling. These solvers get them whole there, and the others in `make test-thorough`.
-ALWAYS_IN_FULL = ("dms", "nsga2")
-FOR_EVERY_SOLVER = ("test_the_budget_is_exact", "test_it_survives_a_tough_function")
-
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """For `--dist loadgroup`: tests that share compiled code share a worker. That is a solver, or a file."""
+    """Tests that share compiled code run one after another, and with `--dist loadgroup` in one worker."""
+    groups = defaultdict(list)
     for item in items:
-        each_solver = item.path.name in ("test_conformance.py", "test_hard_cases.py")
-        name = item.callspec.params.get("name") if each_solver and hasattr(item, "callspec") else None
-        item.add_marker(pytest.mark.xdist_group(name or item.nodeid.partition("::")[0]))
-        if name and name not in ALWAYS_IN_FULL and item.originalname not in FOR_EVERY_SOLVER:
-            item.add_marker(pytest.mark.thorough)
+        group = _group_of(item)
+        item.add_marker(pytest.mark.xdist_group(group))
+        groups[group].append(item)
+    items[:] = [item for group in groups.values() for item in group]
+
+
+def _group_of(item):
+    """The solver, if the test is run for each solver. Otherwise the file."""
+    name = item.callspec.params.get("name") if hasattr(item, "callspec") else None
+    of_every_solver = item.path.parent.name != "solvers" and isinstance(name, str) and name in OBJECTIVES
+    return name if of_every_solver else item.nodeid.partition("::")[0]
 
 
 @pytest.fixture

@@ -1,4 +1,11 @@
-"""The small problem that most tests use, and checks by brute force."""
+"""What the tests share: a small problem, what each solver supports, and checks by brute force.
+
+A solver is traced and compiled anew, in one to seven seconds, for each *shape* of run: the numbers of
+variables, outputs and starts, the flags `integer` and `maximize`, which variables are fixed, the precision,
+the options that are not numbers, and the function if it is JAX code. So a test of every solver should use
+`solve_plain`, `solve_constrained` or `problem_for`, and vary only the rest: a black box's function, `params`,
+bounds, starts, seeds and budgets.
+"""
 
 import contextlib
 import dataclasses
@@ -6,9 +13,11 @@ import functools
 import gc
 from unittest import mock
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import jdfo
 from jdfo.drivers.compiled import compiler
@@ -25,8 +34,9 @@ SPHERES = jdfo.Problem(two_spheres, LOWER, UPPER)
 
 
 ONE, TWO, SEVERAL, ANY = range(1, 2), range(2, 3), range(2, 100), range(1, 100)
-# The numbers of objectives that each solver takes with its default options. This is written out, and not
-# read from the solvers, so that the conformance suite notices when one stops taking what it took.
+# The numbers of objectives that each solver takes with its default options. Every one also takes black boxes,
+# constraints, and integer, fixed and unbounded variables. This is written out, and not read from the solvers,
+# so that the conformance suite notices when one stops taking what it took.
 OBJECTIVES = {
     "auto": ANY,
     "dms": ANY,
@@ -56,6 +66,15 @@ OBJECTIVES = {
     "amosa": ANY,
 }
 MULTIOBJECTIVE = [name for name, supported in OBJECTIVES.items() if 2 in supported]
+
+# These two go through every suite in `make test`. The other solvers do in `make test-thorough`.
+ALWAYS_IN_FULL = ("dms", "nsga2")
+
+
+def each_solver(names=OBJECTIVES):
+    """Run a test for each solver, as its argument `name`. Outside `ALWAYS_IN_FULL` it is `thorough`."""
+    marks = {name: () if name in ALWAYS_IN_FULL else pytest.mark.thorough for name in names}
+    return pytest.mark.parametrize("name", [pytest.param(name, marks=marks[name]) for name in names])
 
 
 def objectives_for(name):
@@ -135,6 +154,65 @@ def solve_logged(fun=two_spheres, solver="dms", lower=LOWER, upper=UPPER, proble
     return jdfo.minimize(box, solver, **{"budget": 200, **run}), logged.x
 
 
+def solve_plain(name, fun=two_spheres, lower=LOWER, upper=UPPER, **run):
+    """`solve_logged` with two real variables and no start. A solver of one objective gets `fun`'s first."""
+    m = objectives_for(name)
+    return solve_logged(lambda x: fun(x)[:m], solver_for(name), lower, upper, {"objectives": m}, **run)
+
+
+def solve_constrained(name, fun, constraint, x0, lower=LOWER, upper=UPPER, **run):
+    """`solve_plain` with one inequality and one start."""
+    m = objectives_for(name)
+
+    def outputs(x):
+        return jdfo.Output(fun(x)[:m], constraint(x))
+
+    problem = {"objectives": m, "inequalities": 1}
+    return solve_logged(outputs, solver_for(name), lower, upper, problem, x0=x0, **run)
+
+
+@functools.cache
+def _offset_spheres(objectives):
+    return lambda x, params: jnp.stack(two_spheres(x)[:objectives]) + params
+
+
+def problem_for(name, params=0.0):
+    """Two spheres in JAX, or one. `params` is added to the objectives, so NaN makes every evaluation fail."""
+    return jdfo.Problem(_offset_spheres(objectives_for(name)), LOWER, UPPER, params=params)
+
+
+def step_to_the_end(solver, problem, state):
+    """What `solver.run` gives, without compiling its loop."""
+    while not state.done:
+        state = solver.step(problem, state)
+    return state
+
+
+def assert_same_run(a, b):
+    """Two states in float64 are equal, but for the rounding that differs between compilations."""
+    chex.assert_trees_all_equal(a.status, b.status)
+    chex.assert_trees_all_equal(a.evaluations, b.evaluations)
+    chex.assert_trees_all_close(_without_cache(a), _without_cache(b), rtol=1e-12, atol=1e-12)
+    known, also_known = _fingerprints(a), _fingerprints(b)
+    assert len(known) == len(also_known)
+    # A last digit that is rounded differently changes about one fingerprint in a hundred.
+    assert len(known - also_known) <= len(known) // 30
+
+
+def _without_cache(state):
+    pending = state._ledger.pending._replace(lookup=None)
+    return dataclasses.replace(state, _ledger=dataclasses.replace(state._ledger, cache=None, pending=pending))
+
+
+def _fingerprints(state):
+    tags = np.asarray(state._ledger.cache.tags.data)
+    return as_set(tags[tags[:, 1] != 0])
+
+
+def assert_no_nan(state):
+    assert not any(np.isnan(leaf).any() for leaf in jax.tree.leaves(state))
+
+
 def dominated(f, by):
     """Which rows of `f` some row of `by` dominates."""
     f, by = np.asarray(f)[:, None], np.asarray(by)[None]
@@ -161,7 +239,7 @@ def hypervolume_ratio(f, true_front):
 
 
 def run_of(states, i):
-    return jax.tree.map(lambda leaf: leaf[i], states)
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[i], states)
 
 
 def stacked(*trees):

@@ -1,200 +1,162 @@
-"""What every solver must do. A solver joins this suite by being in `jdfo.solvers.names()`."""
+"""What every solver must do as a state machine: what it supports, and how it behaves under JAX.
+
+A solver joins this suite, and test_hard_cases.py, by its row of `OBJECTIVES` in support.py. What the core
+does in the same way for every solver is tested once, in core/.
+"""
 
 import functools
+import re
+import subprocess
+import sys
 import zlib
-from dataclasses import replace
+from typing import NamedTuple
 
 import chex
 import jax
+import jax.extend.core
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jdfo
 from tests.support import (
+    ALWAYS_IN_FULL,
+    ANY,
     LOWER,
+    MULTIOBJECTIVE,
+    OBJECTIVES,
+    SEVERAL,
     UPPER,
     as_set,
+    assert_no_nan,
+    assert_same_run,
     dominated,
+    each_solver,
+    has_option,
     hypervolume_ratio,
     listed,
     objectives_for,
+    problem_for,
     run_of,
     solve_logged,
+    solve_plain,
     solver_for,
     stacked,
+    step_to_the_end,
     two_spheres,
-)  # fmt: skip
+)
 
-pytestmark = [pytest.mark.parametrize("name", jdfo.solvers.names()), pytest.mark.usefixtures("quick")]
-KEY = functools.partial(jax.random.key, 0)
 BUDGET = 120
 
 
-@functools.cache
-def function_for(name):
-    """Two spheres; `params` is added to the objectives, so NaN makes every evaluation fail."""
-    return lambda x, params: jnp.stack(two_spheres(x)[: objectives_for(name)]) + params
+def first_state(name, budget=BUDGET):
+    return solver_for(name).init(problem_for(name), jax.random.key(0), budget=budget)
 
 
-def problem_for(name, params=0.0):
-    return jdfo.Problem(function_for(name), LOWER, UPPER, params=params)
+def test_the_table_has_a_row_for_every_solver():
+    assert sorted(OBJECTIVES) == sorted(jdfo.solvers.names())
 
 
-def fingerprints(state):
-    tags = np.asarray(state._ledger.cache.tags.data)
-    return tags[tags[:, 1] != 0]
+@pytest.mark.parametrize(
+    ("name", "objectives"),
+    [(name, m) for name in OBJECTIVES for m in (1, 2, 3, 5) if m not in OBJECTIVES[name]],
+)
+def test_an_unsupported_number_of_objectives_is_refused_by_name(name, objectives):
+    solver, box = solver_for(name), jdfo.BlackBox(pytest.fail, LOWER, UPPER, objectives=objectives)
+    with pytest.raises(jdfo.InputError, match=rf"{type(solver).__name__}|'{name}'") as refusal:
+        jdfo.minimize(box, solver, budget=10)
+    advised = set(re.findall(r"'([\w-]+)'", str(refusal.value))) & set(OBJECTIVES)
+    assert any(objectives in OBJECTIVES[other] for other in advised), "it names a solver to use instead"
 
 
-def without_fingerprints(state):
-    return replace(state, _ledger=replace(state._ledger, cache=None))
+@pytest.mark.parametrize("name", OBJECTIVES)
+def test_its_capabilities_agree_with_the_table(name):
+    declared, expected = jdfo.solvers.get(name).capabilities, OBJECTIVES[name]
+    assert declared.min_objectives == expected[0]
+    assert declared.max_objectives == (None if expected in (SEVERAL, ANY) else expected[-1])
+    assert not declared.jacobian, "it takes a black box"
 
 
-def assert_same_run(a, b):
-    chex.assert_trees_all_equal(a.status, b.status)
-    chex.assert_trees_all_equal(a.evaluations, b.evaluations)
-    chex.assert_trees_all_close(*map(without_fingerprints, (a, b)), rtol=1e-12, atol=1e-12)
-    known, also_known = (as_set(fingerprints(state)) for state in (a, b))
-    assert len(known) == len(also_known)
-    # A last digit that another compilation rounds otherwise changes about one fingerprint in a hundred.
-    assert len(known - also_known) <= len(known) // 30
+def solve_mixed(name, fun, objectives, lower, upper, **run):
+    """A black box of an integer and two reals, with a fixed variable, a constraint and a maximised objective.
+
+    `fun` sees only the three free variables, and all its objectives are to be minimised.
+    """
+    signs = np.where(np.arange(objectives) == 0, -1, 1)
+
+    def outputs(x):
+        assert x[1] == 0.3
+        f, g = fun(np.delete(x, 1))
+        return jdfo.Output(signs * f, g)
+
+    problem = {
+        "objectives": objectives,
+        "inequalities": 1,
+        "integer": [True, False, False, False],
+        "maximize": (signs < 0).tolist(),
+    }
+    bounds = np.insert(np.array([lower, upper], float), 1, 0.3, axis=1)
+    result, seen = solve_logged(outputs, solver_for(name), *bounds, problem, **run)
+    assert result.history.ok.all()
+    return np.delete(result.x, 1, axis=1), signs * result.f, seen[:, 0]
 
 
-def assert_no_nan(state):
-    assert not any(np.isnan(leaf).any() for leaf in jax.tree.leaves(state))
+@pytest.mark.parametrize(
+    ("name", "objectives"),
+    [
+        pytest.param(name, m, marks=() if name in ALWAYS_IN_FULL else pytest.mark.thorough)
+        for name in OBJECTIVES
+        for m in (1, 2, 5)
+        if m in OBJECTIVES[name]
+    ],
+)
+def test_it_solves_a_mixed_problem_with_each_supported_number_of_objectives(name, objectives):
+    centres = np.linspace(0, 1, objectives)
+
+    def spheres(x):
+        return ((x[None] - centres[:, None]) ** 2).sum(axis=1), 1.5 - x.sum()
+
+    # With two objectives, test_hard_cases.py has the infeasible start.
+    x0 = None if objectives == 2 else [-2, 0.3, -2, -2]
+    x, f, integers = solve_mixed(name, spheres, objectives, [-2] * 3, [2] * 3, budget=1000, x0=x0)
+    assert f.shape[1] == objectives
+    assert np.all(x.sum(axis=1) >= 1.5)
+    assert np.all(integers == np.round(integers))
+    whole = x[f[:, 0].argmin(), 0]
+    assert f[:, 0].min() < whole**2 + max(1.5 - whole, 0) ** 2 / 2 + 0.3, "near the best for its integer"
 
 
-@pytest.mark.usefixtures("x64")
-def test_ask_and_tell_step_run_and_minimize_agree(name):
-    solver, problem = solver_for(name), problem_for(name)
-    told = stepped = solver.init(problem, KEY(), budget=BUDGET)
-    asked = []
-    while not told.done:
-        told, batch = solver.ask(told)
-        asked += list(np.asarray(batch.x)[np.asarray(batch.mask)])
-        values = np.array([two_spheres(x)[: objectives_for(name)] for x in np.asarray(batch.x)])
-        values[~np.asarray(batch.mask)] = -1e9  # must be ignored
-        told = solver.tell(told, jdfo.Output(values))
-        stepped = solver.step(problem, stepped)
-    assert_same_run(told, stepped)
-    assert_same_run(told, solver.run(problem, KEY(), budget=BUDGET))
-    result = jdfo.minimize(problem, solver, budget=BUDGET, seed=0)
-    assert_same_run(told, result.state)
-    np.testing.assert_allclose(result.history.x, asked, rtol=0, atol=1e-14)
+@each_solver(MULTIOBJECTIVE)
+def test_it_finds_each_optimal_value_of_an_integer(name):
+    x, _, integers = solve_mixed(name, lambda x: (two_spheres(x[:2]), -1), 2, [-1.5, -2, -2], [2.5, 2, 2])
+    assert set(integers) <= {-1, 0, 1, 2}
+    assert set(x[:, 0]) == {0, 1}
 
 
-@pytest.mark.usefixtures("x64")
-@pytest.mark.thorough
-def test_it_runs_without_jit(name):
-    solver, problem = solver_for(name), problem_for(name)
-    eager = compiled = solver.init(problem, KEY(), budget=BUDGET)
-    for _ in range(3):
-        compiled = solver.step(problem, compiled)
-        with jax.disable_jit():
-            eager = solver.step(problem, eager)
-    assert eager.evaluations > 0
-    assert_same_run(eager, compiled)
-
-
-@pytest.mark.usefixtures("x64")
-def test_each_run_of_a_batch_matches_its_solo_run(name):
-    """Hard cases 27 and 28: an ordinary run, one that ends at once, and one whose objective is all NaN."""
-    solver = solver_for(name)
-    keys, budgets = jax.random.split(KEY(), 3), np.array([BUDGET, 1, BUDGET // 2])
-    problems = [problem_for(name), problem_for(name), problem_for(name, np.nan)]
-    states = jax.vmap(lambda problem, key, budget: solver.run(problem, key, budget=budget))(
-        stacked(*problems), keys, budgets
-    )
-    assert states.status.tolist() == [jdfo.Status.BUDGET_SPENT] * 2 + [jdfo.Status.ALL_FAILED]
-    assert_no_nan(states)
-    for i, problem in enumerate(problems):
-        assert_same_run(run_of(states, i), solver.run(problem, keys[i], budget=budgets[i]))
-    assert np.any(solver.front(states).mask, axis=1).tolist() == [True, True, False]
-
-
-@pytest.mark.usefixtures("x64")
-def test_a_finished_run_is_frozen(name):
-    solver, problem = solver_for(name), problem_for(name)
-    finished = solver.run(problem, KEY(), budget=30)
-    chex.assert_trees_all_equal(solver.step(problem, finished), finished)
-    asked, batch = solver.ask(finished)
-    assert not batch.mask.any()
-    values = np.full((len(batch.x), objectives_for(name)), -1.0)
-    chex.assert_trees_all_equal(solver.tell(asked, jdfo.Output(values)), finished)
-
-
-@pytest.mark.usefixtures("x64")
-def test_a_copy_of_the_state_resumes_exactly(name):
-    solver, problem = solver_for(name), problem_for(name)
-    state = solver.init(problem, KEY(), budget=BUDGET)
-    for _ in range(7):
-        state = solver.step(problem, state)
-    assert not state.done
-    leaves, structure = jax.tree.flatten(state)
-    resumed, fresh_solver = structure.unflatten([np.array(leaf) for leaf in leaves]), solver_for(name)
-    while not state.done:
-        state, resumed = solver.step(problem, state), fresh_solver.step(problem, resumed)
-    chex.assert_trees_all_equal(state, resumed)
-
-
-def test_the_objective_is_traced_once_and_nothing_recompiles(name):
-    """Hard case 24, in float32."""
-    chex.clear_trace_counter()
-    fun = chex.assert_max_traces(lambda x: function_for(name)(x, 0.0), n=1)
-    step = jax.jit(chex.assert_max_traces(lambda solver, problem, state: solver.step(problem, state), n=1))
-    for seed, reach, budget in (0, 2, 50), (1, 3.5, 5000):
-        problem, solver = jdfo.Problem(fun, [-reach] * 2, [reach] * 2), solver_for(name)
-        first = state = solver.init(problem, jax.random.key(seed), budget=budget)
-        for _ in range(10):
-            state = step(solver, problem, state)
-        assert state.evaluations > 0
-        assert jax.tree.map(jax.typeof, jax.tree.leaves(state)) == jax.tree.map(
-            jax.typeof, jax.tree.leaves(first)
-        )
-        assert {leaf.dtype for leaf in jax.tree.leaves(state) if leaf.dtype.kind == "f"} == {
-            np.dtype("float32")
-        }
-
-
-@pytest.mark.parametrize("double", [False, True])
-def test_it_lowers_for_cuda_under_strict_promotion(name, double):
-    def fun(x):
-        return jdfo.Output(jnp.tanh(function_for(name)(x, 0.0)), g=x[0], h=x[1] - x[2])
-
-    problem = jdfo.Problem(fun, [-2, -2, 0, 1], [2, 2, 5, 1], integer=[False, False, True, False])
-    run = jax.vmap(lambda key: solver_for(name).run(problem, key, budget=100).evaluations)
-    with jax.enable_x64(double), jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
-        module = jax.export.export(jax.jit(run), platforms=["cuda"])(jax.random.split(KEY(), 2)).mlir_module()
-    assert module.count("stablehlo.tanh") == 1, "the objective has one call site"
-    assert ("f64" in module) == double
-
-
+@pytest.mark.parametrize("name", OBJECTIVES)
 @pytest.mark.parametrize("budget", [1, 2, 7, 101])
-def test_the_budget_is_exact(name, budget):
-    """Hard case 17. Four variables make DMS's batch 8 points, and a population is 10."""
-    m = objectives_for(name)
-    result, seen = solve_logged(
-        lambda x: two_spheres(x)[:m], solver_for(name), [-2] * 4, [2] * 4, {"objectives": m}, budget=budget
-    )
+def test_it_spends_a_budget_that_ends_inside_a_batch(name, budget):
+    result, seen = solve_plain(name, budget=budget)
     assert len(seen) == result.evaluations == result.state.evaluations == budget
     assert result.status == jdfo.Status.BUDGET_SPENT
     np.testing.assert_array_equal(result.history.x, seen)
 
 
+@pytest.mark.parametrize("name", OBJECTIVES)
 def test_it_survives_a_tough_function(name):
-    """Noise, and one call in five raising or giving NaN, an infinity or -1e30. A point fixes its own fate."""
+    """Noise, and one call in five raising or giving NaN, an infinity or -1e30. The point is the seed."""
     m = objectives_for(name)
 
     def tough(x):
         random = np.random.default_rng(zlib.crc32(x.tobytes()))
-        f, fate = np.array(two_spheres(x)[:m]) * (1 + 0.2 * random.standard_normal(m)), random.integers(20)
-        if fate == 0:
+        f, fault = np.array(two_spheres(x)[:m]) * (1 + 0.2 * random.standard_normal(m)), random.integers(20)
+        if fault == 0:
             raise RuntimeError("the mesh is inverted")
-        if fate < 4:
-            f[random.integers(m)] = (np.nan, np.inf, -1e30)[fate - 1]
+        if fault < 4:
+            f[random.integers(m)] = (np.nan, np.inf, -1e30)[fault - 1]
         return f
 
-    result, seen = solve_logged(tough, solver_for(name), [-2] * 4, [2] * 4, {"objectives": m}, budget=400)
+    result, seen = solve_plain(name, tough, budget=400)
     history = result.history
     assert result.evaluations == len(seen)
     assert result.status in (jdfo.Status.BUDGET_SPENT, jdfo.Status.CONVERGED)
@@ -207,6 +169,7 @@ def test_it_survives_a_tough_function(name):
     assert_no_nan(result.state)
 
 
+@each_solver()
 @pytest.mark.parametrize("dtype", ["float32", pytest.param("float64", marks=pytest.mark.optimised)])
 def test_it_finds_a_known_front_from_a_corner(name, dtype):
     result = jdfo.minimize(problem_for(name), name, budget=2000, x0=[-1.9, 1.7], dtype=dtype)
@@ -221,25 +184,170 @@ def test_it_finds_a_known_front_from_a_corner(name, dtype):
     np.testing.assert_allclose(f, [two_spheres(point)[: f.shape[1]] for point in x], atol=1e-5)
 
 
-@pytest.mark.parametrize("objectives", [1, 2, 5])
-def test_each_pairing_works_or_is_refused(name, objectives):
-    """Hard case 13: a constraint, an integer, and few or many objectives."""
-    centres = np.linspace(0, 1, objectives)
+@each_solver()
+def test_steps_in_jax_agree_with_ask_and_tell_on_a_black_box(name, x64):
+    solver = solver_for(name)
+    stepped = step_to_the_end(solver, problem_for(name), first_state(name))
+    told = solve_plain(name, budget=BUDGET, seed=0)[0].state
+    assert (stepped.status, stepped.evaluations) == (told.status, told.evaluations)
+    chex.assert_trees_all_close(stepped._algorithm, told._algorithm, rtol=1e-12, atol=1e-12)
+
+
+@each_solver()
+def test_each_run_of_a_batch_matches_its_solo_run(name, x64):
+    """An ordinary run, one that ends at once, and one whose objective is all NaN."""
+    solver = solver_for(name)
+    keys, budgets = jax.random.split(jax.random.key(0), 3), np.array([BUDGET, 1, BUDGET // 2])
+    problems = [problem_for(name), problem_for(name), problem_for(name, np.nan)]
+    states = jax.vmap(lambda problem, key, budget: solver.run(problem, key, budget=budget))(
+        stacked(*problems), keys, budgets
+    )
+    assert states.status.tolist() == [jdfo.Status.BUDGET_SPENT] * 2 + [jdfo.Status.ALL_FAILED]
+    assert_no_nan(states)
+    for i, problem in enumerate(problems):
+        alone = step_to_the_end(solver, problem, solver.init(problem, keys[i], budget=budgets[i]))
+        assert_same_run(run_of(states, i), alone)
+    assert [np.any(solver.front(run_of(states, i)).mask) for i in range(3)] == [True, True, False]
+
+
+@each_solver()
+def test_a_step_leaves_a_finished_run_as_it_is(name, x64):
+    solver, problem = solver_for(name), problem_for(name)
+    finished = step_to_the_end(solver, problem, first_state(name, budget=30))
+    chex.assert_trees_all_equal(solver.step(problem, finished), finished)
+
+
+@each_solver()
+def test_a_copy_of_the_state_continues_exactly(name, x64):
+    solver, problem, state = solver_for(name), problem_for(name), first_state(name)
+    for _ in range(7):
+        state = solver.step(problem, state)
+    assert not state.done
+    copy = jax.tree.map(np.array, state)
+    chex.assert_trees_all_equal(
+        step_to_the_end(solver, problem, state), step_to_the_end(solver_for(name), problem, copy)
+    )
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("name", OBJECTIVES)
+def test_it_runs_without_jit(name, x64):
+    solver, problem = solver_for(name), problem_for(name)
+    eager = compiled = first_state(name)
+    for _ in range(3):
+        compiled = solver.step(problem, compiled)
+        with jax.disable_jit():
+            eager = solver.step(problem, eager)
+    assert eager.evaluations > 0
+    assert_same_run(eager, compiled)
+
+
+@each_solver()
+def test_a_step_is_traced_once_and_keeps_the_types_of_the_state(name):
+    """In float32, with what no other test gives every solver: three objectives, `feasible` and no cache."""
+    m = max(set(OBJECTIVES[name]) & {1, 2, 3})
+    chex.clear_trace_counter()
+    fun = chex.assert_max_traces(lambda x: (*two_spheres(x), x[0])[:m], n=1)
+    step = jax.jit(chex.assert_max_traces(lambda solver, problem, state: solver.step(problem, state), n=1))
+
+    def feasible(x):
+        return x.sum() > 0
+
+    for seed, reach, budget in (0, 2, 50), (1, 3.5, 5000):
+        problem = jdfo.Problem(fun, [-reach] * 2, [reach] * 2, feasible=feasible)
+        solver = solver_for(name, cache=False)
+        init = functools.partial(solver.init, problem, budget=budget, x0=[[1, 1], [0, 1], [1, 0]])
+        first = jax.eval_shape(init, jax.random.key(seed))
+        second = jax.eval_shape(step, solver, problem, first)
+        assert jax.tree.leaves(second) == jax.tree.leaves(first)
+        assert {leaf.dtype.name for leaf in jax.tree.leaves(second) if leaf.dtype.kind == "f"} == {"float32"}
+
+
+RUNS, FREE_VARIABLES, LARGE_CAPACITY = 3, 5, 16_000
+
+
+class BatchedProgram(NamedTuple):
+    objective_calls: int
+    has_float64: bool
+    selected_shapes: set
+
+
+@functools.cache
+def batched_program(name, double):
+    """Facts about `vmap(solver.run)`, lowered for CUDA while JAX refuses to promote ranks and types."""
 
     def fun(x):
-        return jdfo.Output(((x[None] - centres[:, None]) ** 2).sum(axis=1), g=1.5 - x.sum())
+        return jdfo.Output(jnp.tanh(problem_for(name).fun(x, 0.0)), g=x[0], h=x[1] - x[2])
 
-    problem = {"objectives": objectives, "inequalities": 1, "integer": [True, False, False]}
-    try:
-        result, seen = solve_logged(
-            fun, solver_for(name), [-2] * 3, [2] * 3, problem, budget=1000, x0=[-2, -2, -2]
-        )
-    except jdfo.InputError as refusal:
-        advised = [other for other in jdfo.solvers.names() if other != name and repr(other) in str(refusal)]
-        assert advised, "a refusal names a solver to use instead"
-        return
-    assert result.f.shape[1] == objectives
-    assert np.all(result.x.sum(axis=1) >= 1.5)
-    assert np.all(seen[:, 0] == np.round(seen[:, 0]))
-    whole = result.x[0, 0]
-    assert result.f[0, 0] < whole**2 + max(1.5 - whole, 0) ** 2 / 2 + 0.3, "near the best for its integer"
+    problem = jdfo.Problem(
+        fun, [-2, -2, 0, 1, 0, 0], [2, 2, 5, 1, 1, 1], integer=(np.arange(6) == 2).tolist()
+    )
+    solver = solver_for(name, capacity=LARGE_CAPACITY) if has_option(name, "capacity") else solver_for(name)
+    run = jax.jit(jax.vmap(lambda key: solver.run(problem, key, budget=100).evaluations))
+    with jax.enable_x64(double), jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
+        keys = jax.random.split(jax.random.key(0), RUNS)
+        module = jax.export.export(run, platforms=["cuda"])(keys).mlir_module()
+        selects = [each for each in equations(run.trace(keys).jaxpr) if each.primitive.name == "select_n"]
+    return BatchedProgram(
+        objective_calls=module.count("stablehlo.tanh"),
+        has_float64="f64" in module,
+        selected_shapes={each.outvars[0].aval.shape for each in selects},
+    )
+
+
+def equations(jaxpr):
+    yield from jaxpr.eqns
+    for inner in jax.extend.core.subjaxprs(jaxpr):
+        yield from equations(inner)
+
+
+@each_solver()
+@pytest.mark.parametrize("double", [False, True])
+def test_it_lowers_for_cuda_under_strict_promotion(name, double):
+    program = batched_program(name, double)
+    assert program.objective_calls == 1
+    assert program.has_float64 == double
+
+
+@each_solver(MULTIOBJECTIVE)
+def test_under_vmap_no_step_copies_a_large_buffer(name):
+    """A `select` copies its operands, so the points and the cache must never meet one."""
+    solver, selected = solver_for(name), batched_program(name, False).selected_shapes
+    rows = LARGE_CAPACITY if has_option(name, "capacity") else solver.batch_size(FREE_VARIABLES)
+    assert (RUNS, rows) in selected, "the masks do meet one"
+    points = {(RUNS, LARGE_CAPACITY, FREE_VARIABLES), (RUNS, FREE_VARIABLES, LARGE_CAPACITY)}
+    assert not selected & {*points, (RUNS, solver.cache_size, 2)}
+
+
+SEEDED_RUNS = """
+import contextlib, math
+from tests.support import quick_compiler, solve_plain, two_spheres
+
+def in_one_corner(x):  # so that every solver has to draw points at random
+    return two_spheres(x) if x[0] - x[1] > 2.5 else (math.nan, math.nan)
+
+with {compiler}():
+    histories = [solve_plain(n, in_one_corner, seed=s)[1].tobytes().hex() for n in {names} for s in (3, 4)]
+"""
+
+
+def assert_seeds_repeat_in_another_process(names, compiler, folder):
+    program, here = SEEDED_RUNS.format(names=names, compiler=compiler), {}
+    exec(program, here)
+    there = subprocess.check_output(
+        [sys.executable, "-c", program + "print(*histories)"], text=True, cwd=folder
+    )
+    assert there.split() == here["histories"]
+    assert all(a != b for a, b in zip(here["histories"][::2], here["histories"][1::2], strict=True))
+
+
+@pytest.mark.thorough
+def test_a_seed_gives_the_same_run_in_another_process(request):
+    assert_seeds_repeat_in_another_process(MULTIOBJECTIVE, "quick_compiler", request.config.rootpath)
+
+
+@pytest.mark.thorough
+@pytest.mark.optimised
+def test_a_seed_gives_the_same_run_where_another_process_compiles_it(request, no_shared_cache):
+    names = ["dms", "multiglods", "nsga2"]
+    assert_seeds_repeat_in_another_process(names, "contextlib.nullcontext", request.config.rootpath)

@@ -71,7 +71,7 @@ def test_a_bad_problem(arguments, message):
         ({"x0": [[0, 0], [0]]}, "x0 must be an array"),
         ({"solver": "multiglod"}, "Unknown solver 'multiglod'. Did you mean 'multiglods'"),
         ({"solver": jdfo.DMS}, r"solver must be.*jdfo.DMS\(\)"),
-        ({"solver": "glods"}, "one objective.*Use 'multiglods'"),
+        ({"solver": "glods"}, "at most 1 objective.*Use 'multiglods'"),
         ({"solver": jdfo.DMS(capacity=2)}, "capacity=2.*at least 3"),
         ({"solver": jdfo.DMS(contraction=np.array([0.2, 0.5]))}, "contraction has shape.*vmap"),
         ({"dtype": "float16"}, "dtype must be"),

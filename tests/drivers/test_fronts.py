@@ -7,6 +7,8 @@ import pytest
 import jdfo
 from tests.support import SPHERES, dominated
 
+pytestmark = pytest.mark.optimised  # the runs are long
+
 
 def valleys(offset, centres, depths, width):
     """A smooth landscape with a valley of each depth at each centre."""

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import jdfo
+from tests.core.lattice import LatticeSearch
 from tests.support import LOWER, UPPER, Logged, solve_logged, two_spheres
 
 
@@ -82,21 +83,28 @@ def test_params_may_be_anything():
     assert jdfo.minimize(box, "dms", budget=200).x.max() == pytest.approx(0.5, abs=0.05)
 
 
-def test_points_that_feasible_refuses_cost_nothing_traced_or_not():
+def test_a_transposed_batch_is_refused_with_both_shapes():
+    def columns(x):
+        return np.array([(x**2).sum(axis=1), ((x - 1) ** 2).sum(axis=1)])
+
+    with pytest.raises(jdfo.InputError, match=r"shape \(2, 3\).*must be \(3, 2\)"):
+        jdfo.minimize(jdfo.BlackBox(columns, LOWER, UPPER, objectives=2, vectorized=True), "dms", budget=200)
+    rows = jdfo.BlackBox(lambda x: columns(x).T, LOWER, UPPER, objectives=2, vectorized=True)
+    result = jdfo.minimize(rows, "dms", budget=200)
+    np.testing.assert_array_equal(result.f, [two_spheres(x) for x in result.x])
+    np.testing.assert_array_equal(result.history.x, solve_logged()[1])
+
+
+def test_the_front_is_found_from_a_start_that_feasible_refuses():
     result, seen = solve_logged(problem={"feasible": lambda x: bool(x.sum() > 1.5)}, x0=[-2, -2])
     assert len(seen) == 200
     assert np.all(seen.sum(axis=1) > 1.5)
-    traced = jdfo.Problem(two_spheres, LOWER, UPPER, feasible=lambda x: x.sum() > 1.5)
-    np.testing.assert_allclose(
-        jdfo.minimize(traced, "dms", budget=200, x0=[-2, -2]).history.x, seen, atol=1e-14
-    )
     assert result.f[:, 1].min() < 0.01
 
 
 def test_a_feasible_that_refuses_everything_ends_the_run():
-    result = jdfo.minimize(
-        jdfo.Problem(two_spheres, LOWER, UPPER, feasible=lambda x: x[0] > 2), "dms", budget=200
-    )
+    problem = jdfo.Problem(two_spheres, LOWER, UPPER, feasible=lambda x: x[0] > 2)
+    result = jdfo.minimize(problem, LatticeSearch(), budget=200)
     assert (result.status, result.evaluations) == (jdfo.Status.NO_FEASIBLE_POINT, 0)
     assert result.history.f.shape == (0, 2)
     assert "`feasible`" in result.message
@@ -122,19 +130,21 @@ def test_a_feasible_test_that_raises_loses_no_evaluation():
         return True
 
     box = jdfo.BlackBox(lambda x: calls.append(x) or x, [0, 0], [1, 1], objectives=2, feasible=feasible)
-    result = jdfo.minimize(box, "nsga2", budget=300)
+    result = jdfo.minimize(box, LatticeSearch(), budget=300)
     assert (result.status, result.evaluations) == (jdfo.Status.STOPPED, len(calls))
     assert "`feasible` raised KeyError: 'mesh'" in result.message
     with pytest.raises(KeyError):
-        jdfo.minimize(box, "nsga2", budget=300)
+        jdfo.minimize(box, LatticeSearch(), budget=300)
 
 
-def test_retries_cost_nothing_and_mend_a_flaky_function():
+def test_retries_cost_nothing_and_overcome_a_flaky_function():
     calls = []
 
     def flaky(x):
         calls.append(x)
         return x if len(calls) % 3 == 0 else np.nan
 
-    result = jdfo.minimize(jdfo.BlackBox(flaky, [0, 0], [1, 1], objectives=2, retries=2), "nsga2", budget=20)
+    result = jdfo.minimize(
+        jdfo.BlackBox(flaky, [0, 0], [1, 1], objectives=2, retries=2), LatticeSearch(), budget=20
+    )
     assert (result.evaluations, len(calls), result.history.ok.all()) == (20, 60, True)

@@ -24,6 +24,10 @@ EACH = [{"gain": gain, "shift": np.array([0.1 * i, 0])} for i, gain in enumerate
 STACKED = {"gain": [1.0, 2.0, np.nan], "shift": np.array([each["shift"] for each in EACH])}
 
 
+def compilations():
+    return compiler._slot.cache_info().misses
+
+
 def assert_same(result, alone):
     assert (result.status, result.message) == (alone.status, alone.message)
     np.testing.assert_allclose(result.history.x, alone.history.x, rtol=0, atol=1e-14)
@@ -78,11 +82,11 @@ def test_a_new_seed_budget_box_start_or_params_compiles_nothing():
     chex.clear_trace_counter()
     fun = chex.assert_max_traces(lambda x, params: shifted(x, params), n=1)
     jdfo.minimize(jdfo.Problem(fun, LOWER, UPPER, params=EACH[0]), "dms", budget=10, x0=[0, 0])
-    compiled = compiler._slot.cache_info().misses
+    before = compilations()
     other = jdfo.Problem(fun, [-1, -3], [4, 5], params=EACH[1])
     assert jdfo.minimize(other, jdfo.DMS(contraction=0.4), budget=9000, seed=3, x0=[1, 1]).evaluations == 9000
     jdfo.minimize_many(other, "dms", budget=20, x0=STARTS)
-    assert compiler._slot.cache_info().misses == compiled
+    assert compilations() == before
 
 
 def test_the_history_does_not_depend_on_how_it_is_gathered(monkeypatch):
@@ -138,12 +142,12 @@ def test_problems_of_one_shape_share_a_compilation(mapping, monkeypatch):
     ]
     alone = [jdfo.minimize(problem, "dms", budget=300, seed=seed) for seed, problem in enumerate(problems)]
     monkeypatch.setattr(devices, "batches_runs", lambda: mapping == "vmap")
-    compiled = compiler._slot.cache_info().misses
+    before = compilations()
     for result, expected in zip(
         jdfo.minimize_many(problems, "dms", budget=300, seeds=range(4)), alone, strict=True
     ):
         assert_same(result, expected)
-    assert compiler._slot.cache_info().misses - compiled == (2 if mapping == "vmap" else 1)
+    assert compilations() - before == (2 if mapping == "vmap" else 1)
 
 
 @pytest.mark.parametrize("mapping", ["threads", "vmap"])

@@ -57,15 +57,15 @@ def test_a_table_needs_a_file(run, path):
         run[1].to_csv(path)
 
 
-def test_the_quick_writer_agrees_with_the_csv_module(tmp_path):
+def test_the_column_writer_agrees_with_the_csv_module(tmp_path):
     floats = np.array([0.0, -0.0, np.nan, np.inf, 1e-7, 0.1, 0.1])
     texts = np.array(["", "=cmd", 'a,"b"', "two\nlines", "cr\r", "é", "-"], object)
     columns = {"=x": floats, "single": floats.astype(np.float32), "n": np.arange(7), "text": texts}
-    write_columns(tmp_path / "quick.csv", columns)
+    write_columns(tmp_path / "columns.csv", columns)
     write_csv(
         tmp_path / "plain.csv", list(columns), zip(*(c.tolist() for c in columns.values()), strict=True)
     )
-    text = (tmp_path / "quick.csv").read_text(encoding="utf-8")
+    text = (tmp_path / "columns.csv").read_text(encoding="utf-8")
     assert text == (tmp_path / "plain.csv").read_text(encoding="utf-8")
     assert list(csv.reader(io.StringIO(text)))[2] == ["-0.0", "-0.0", "1", "'=cmd"]
 
