@@ -15,19 +15,8 @@ SHARED = Path(__file__).resolve().parents[3] / "shared"
 
 
 @functools.cache
-def _quick_compiler_options():
-    """Options that halve the time to compile, unless this version of XLA refuses them."""
-    options = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
-    try:
-        jax.jit(abs, compiler_options=options)(1.0)
-    except jax.errors.JaxRuntimeError:
-        return None
-    return options
-
-
-@functools.cache
 def _compiled(fun):
-    return jax.jit(jax.vmap(fun), compiler_options=_quick_compiler_options())
+    return jax.jit(jax.vmap(fun))
 
 
 def evaluate(problem, x):

@@ -12,8 +12,6 @@ import jdfo
 from jdfo.cli import main
 from jdfo.problems import from_coco, from_pymoo
 
-pytestmark = pytest.mark.usefixtures("quick")
-
 
 class Mixed(ElementwiseProblem):
     def __init__(self, first="length"):

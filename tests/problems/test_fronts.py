@@ -1,5 +1,7 @@
 """A front must be attained, must not be beaten, and must have no piece missing."""
 
+import functools
+
 import jax
 import moocore
 import numpy as np
@@ -50,8 +52,14 @@ def search(problem):
 
 def shortfall(f, targets):
     """For each target, how far `f` must move down in all objectives to dominate it; negative if it does."""
-    return np.maximum.reduce([np.subtract.outer(*pair) for pair in zip(f.T, targets.T, strict=True)]).min(
-        axis=0
+
+    def of(block):
+        gaps = (np.subtract.outer(*pair) for pair in zip(block.T, targets.T, strict=True))
+        return functools.reduce(np.maximum, gaps).min(axis=0)
+
+    # In blocks that fit the processor's cache.
+    return np.min(
+        [of(block) for block in np.array_split(f, min(len(f), 1 + len(f) * len(targets) // 30_000))], axis=0
     )
 
 
@@ -77,8 +85,9 @@ def test_a_scan_along_an_equality_finds_the_true_front(name):
     problem = problems.get(name)
     found, h = evaluate(problem, CURVES[name](np.linspace(0, 1, 20_000)))
     assert np.abs(h).max() < 1e-14
-    assert shortfall(found, problem.true_front()).min() > -1e-9
-    assert shortfall(problem.true_front(), found).max() < 0.02
+    front = problem.true_front()
+    assert shortfall(found, front).min() > -1e-9
+    assert shortfall(front, found).max() < 0.02
 
 
 @pytest.mark.parametrize("name", sorted(UNKNOWN))

@@ -21,9 +21,8 @@ def test_a_hohmann_transfer_split_by_a_null_impulse():
     flight = np.pi / rate
     wait = (high_rate * flight + np.pi) / (low_rate - high_rate)
     quarter = (np.arccos(e) - e * np.sqrt(1 - e**2)) / rate
-    f, g, _ = TRANSFER.fun(
-        [wait / 3600, quarter / 3600, a * (1 - e**2), np.pi / 2, (flight - quarter) / 3600]
-    )
+    x = [wait / 3600, quarter / 3600, a * (1 - e**2), np.pi / 2, (flight - quarter) / 3600]
+    (f,), (g,) = evaluate(TRANSFER, np.array([x]))
     cost = low_rate * LOW * (np.sqrt(HIGH / a) - 1) + high_rate * HIGH * (1 - np.sqrt(LOW / a))
     np.testing.assert_allclose(f, [(wait + flight) / 3600, cost], rtol=1e-12)
     np.testing.assert_allclose(g[:3], [e - 1, e - 1, 1 - LOW / 6571], rtol=1e-11)
@@ -36,7 +35,7 @@ def test_arcs_arrive_where_integration_does():
         (LOW, HIGH, 2.0, 9000), (LOW, 12_000, 0.7, 300), (LOW, 25_000, np.pi, 10_800), (LOW, 7010, 4.8, 4320),
         (1e5, HIGH, 5.0, 70_000), (LOW, 7010, 0.01, 5000), (LOW, 2 * LOW, np.pi / 2, parabola),
     ]  # fmt: skip
-    arcs = jax.vmap(arc, (None, 0, 0, 0, 0))(MU, *np.array(cases).T)
+    arcs = jax.device_get(jax.jit(jax.vmap(lambda case: arc(MU, *case)))(np.array(cases)))
     assert arcs.eccentricity[-1] == pytest.approx(1, abs=1e-12)
 
     def motion(_, state):

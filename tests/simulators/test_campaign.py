@@ -7,7 +7,6 @@ import jdfo
 from tests.simulators.programs import assert_same_history
 from tests.support import LOWER, UPPER, solve_logged, two_spheres
 
-pytestmark = pytest.mark.usefixtures("quick")
 BOX = jdfo.BlackBox(None, LOWER, UPPER, objectives=2)
 
 

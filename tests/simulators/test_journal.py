@@ -1,4 +1,4 @@
-"""The journal. The numbers in the names are those of the hard cases."""
+"""The journal."""
 
 import json
 import os
@@ -18,7 +18,6 @@ from jdfo.simulators import journal_format
 from tests.simulators.programs import Script, assert_same_history, entries, is_running, wait_until
 from tests.support import LOWER, SPHERES, UPPER, as_set, solve_logged, two_spheres
 
-pytestmark = pytest.mark.usefixtures("quick")
 SAMPLE = Path(__file__).with_name("journal-1.jsonl")
 
 
@@ -33,7 +32,7 @@ def patchy(x):
     return two_spheres(x) if x[1] > -1 else (np.inf, 0)
 
 
-def test_19_the_same_call_pays_nothing_and_a_larger_budget_goes_on(journal):
+def test_the_same_call_pays_nothing_and_a_larger_budget_goes_on(journal):
     first, _ = solve_logged(patchy, budget=70, journal=journal)
     written = journal.read_bytes()
     again, seen = solve_logged(patchy, budget=70, journal=journal)
@@ -91,7 +90,7 @@ def test_a_jax_problem_and_a_noisy_solver_resume(journal, dtype):
     )
 
 
-def test_22_an_interrupt_in_the_middle_of_a_batch(journal):
+def test_an_interrupt_in_the_middle_of_a_batch(journal):
     calls = []
 
     def fun(x):
@@ -220,7 +219,7 @@ def spec(request, journal, tmp_path):
 
 
 @pytest.mark.parametrize("number", [pytest.param(signal.SIGINT, marks=pytest.mark.thorough), signal.SIGTERM])
-def test_22_a_signal_ends_the_workers_and_a_second_writer_is_refused(spec, journal, tmp_path, number):
+def test_a_signal_ends_the_workers_and_a_second_writer_is_refused(spec, journal, tmp_path, number):
     script = Script(
         tmp_path, f"time.sleep(600 * (call > 10 and os.path.exists({str(tmp_path / 'hang')!r}))); print(*f)"
     )
@@ -252,7 +251,7 @@ def test_a_full_disk_stops_the_run_with_what_was_paid_for(spec, journal, tmp_pat
 
 
 @pytest.mark.parametrize(("kills", "workers"), [(1, 1), pytest.param(20, 3, marks=pytest.mark.thorough)])
-def test_19_killed_at_random_moments_it_ends_as_if_left_alone(spec, journal, tmp_path, kills, workers):
+def test_killed_at_random_moments_it_ends_as_if_left_alone(spec, journal, tmp_path, kills, workers):
     script = Script(
         tmp_path, "time.sleep(hash(tuple(x)) % 40 / 1000); print(*f) if x[0] > -1 else sys.exit(2)"
     )

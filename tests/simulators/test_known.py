@@ -1,4 +1,4 @@
-"""Warm starts. Hard case 21 is here."""
+"""Warm starts."""
 
 import numpy as np
 import pytest
@@ -19,7 +19,6 @@ from tests.support import (
     two_spheres,
 )
 
-pytestmark = pytest.mark.usefixtures("quick")
 BOX = jdfo.BlackBox(two_spheres, [-2, -2], [2, 2000], objectives=2, inequalities=1)
 CLEAN = "x1,x2,f1,f2,g1\n0.5,1250.5,0.125,-3,1e-05\n1,2,nan,4,0\n"
 ROWS = [[0.5, 1250.5, 0.125, -3, 1e-5], [1, 2, np.nan, 4, 0]]
@@ -31,7 +30,7 @@ def points(count):
 
 
 @pytest.mark.parametrize("count", [1, 5, 500])
-def test_21_known_points_are_free_and_bad_rows_follow_the_rule(count, tmp_path):
+def test_known_points_are_free_and_bad_rows_follow_the_rule(count, tmp_path):
     (x, f), script = points(count), Script(tmp_path)
     given = np.vstack([x, x[0], [0, 0], [3, 0]]), np.vstack([f, f[0], [np.nan, 1], [-1, -1]])
     result = jdfo.minimize(script.program(), budget=20, known=(given[0], jdfo.Output(given[1])), x0=[0, 0])

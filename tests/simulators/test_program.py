@@ -1,4 +1,4 @@
-"""External programs, as real child processes. The numbers in the names are those of the hard cases."""
+"""External programs, as real child processes."""
 
 import sys
 
@@ -10,8 +10,6 @@ from jdfo.simulators import command
 from tests.simulators.programs import Script, assert_same_history, children, entries, is_running, wait_until
 from tests.support import LOWER, UPPER, as_set, dominated, objectives_for, solve_logged, solver_for
 
-pytestmark = pytest.mark.usefixtures("quick")
-
 
 def test_a_program_gives_the_run_of_its_function(tmp_path):
     script = Script(tmp_path, "print('step 1 of 1'); print(f[0], 'done', f[1])")
@@ -20,7 +18,7 @@ def test_a_program_gives_the_run_of_its_function(tmp_path):
     np.testing.assert_array_equal(script.calls, result.history.x)
 
 
-def test_3_a_crash_and_a_hang_are_failures_and_the_whole_group_ends(tmp_path):
+def test_a_crash_and_a_hang_are_failures_and_the_whole_group_ends(tmp_path):
     body = f"""
 if call == 3:
     sys.exit("no convergence")
@@ -51,7 +49,7 @@ def test_retries_are_not_charged(tmp_path):
     assert len(script.calls) == 15
 
 
-def test_5_a_start_that_fails_and_a_miscount(tmp_path):
+def test_a_start_that_fails_and_a_miscount(tmp_path):
     script = Script(tmp_path, "print('ERROR') if x == [1.5, 1.5] else print(f[0], ' ' * 5000, f[1])")
     result = jdfo.minimize(script.program(), "dms", budget=20, x0=[1.5, 1.5])
     assert result.history.ok.tolist() == [False] + [True] * 19
@@ -61,7 +59,7 @@ def test_5_a_start_that_fails_and_a_miscount(tmp_path):
 
 
 @pytest.mark.parametrize("workers", [1, 2])
-def test_4_a_broken_program_stops_the_run_with_its_own_words(tmp_path, workers):
+def test_a_broken_program_stops_the_run_with_its_own_words(tmp_path, workers):
     script = Script(tmp_path, "print(undefined)")
     with pytest.raises(jdfo.InputError, match="NameError: name 'undefined'"):
         jdfo.minimize(script.program(), "dms", budget=200, workers=workers)

@@ -1,4 +1,4 @@
-"""Parallel evaluation. The numbers in the names are those of the hard cases."""
+"""Parallel evaluation."""
 
 import multiprocessing
 import os
@@ -16,8 +16,6 @@ import jdfo
 from tests.simulators.programs import Script, assert_same_history, children
 from tests.support import LOWER, SPHERES, UPPER, as_set, hypervolume_ratio, solve_logged, two_spheres
 
-pytestmark = pytest.mark.usefixtures("quick")
-
 
 def box(fun, **options):
     return jdfo.BlackBox(fun, LOWER, UPPER, objectives=2, **options)
@@ -28,7 +26,7 @@ def spheres():
     return lambda x: ((x**2).sum(), ((x - 1) ** 2).sum())
 
 
-def test_23_a_closure_with_random_sleeps_after_a_jax_call():
+def test_a_closure_with_random_sleeps_after_a_jax_call():
     jnp.ones(3).sum().block_until_ready()
     before, inner = children(), spheres()
     result = jdfo.minimize(
@@ -39,7 +37,7 @@ def test_23_a_closure_with_random_sleeps_after_a_jax_call():
 
 
 @pytest.mark.parametrize("workers", [1, 2])
-def test_4_a_bug_comes_back_with_its_traceback(workers):
+def test_a_bug_comes_back_with_its_traceback(workers):
     def mistaken(x):
         return undefined_name  # noqa: F821
 

@@ -10,13 +10,13 @@ from jdfo import metrics
 A = np.array([[1, 3], [2, 2], [3, 1]])
 
 
-def test_29_hypervolume_on_integer_or_negative_data():
+def test_hypervolume_on_integer_or_negative_data():
     assert [metrics.hypervolume(A[:k], [3.5, 3.5]) for k in (1, 2, 3)] == [1.25, 2.75, 3.25]
     assert metrics.hypervolume(A - 100, [-96.5, -96.5]) == 3.25
     assert metrics.hypervolume([[-1, -2, -3]], [0, 0, 0]) == 6
 
 
-def test_30_empty_sets_duplicates_and_points_past_the_reference():
+def test_empty_sets_duplicates_and_points_past_the_reference():
     for extra in [], [[2, 2]], [[5, 0], [4, 0]]:
         assert metrics.hypervolume([*A, *extra], [4, 4]) == 6
     assert metrics.hypervolume([], [4, 4]) == 0
@@ -27,7 +27,7 @@ def test_30_empty_sets_duplicates_and_points_past_the_reference():
     assert metrics.hypervolume_contributions(lifted, [4, 4, 2]).tolist() == [2, 0, 2, 0, 0, 0]
 
 
-def test_31_one_objective():
+def test_with_one_objective_only_the_minimum_is_nondominated():
     assert metrics.nondominated([[0.5], [0.0], [0.9]]).tolist() == [False, True, False]
     problem = jdfo.Problem(lambda x: jnp.stack([x @ x]), [-2, -2], [2, 2])
     result = jdfo.minimize(problem, "dms", budget=200, x0=[1.3, -0.7])
@@ -36,7 +36,7 @@ def test_31_one_objective():
     assert result.history.f.min() < result.history.f[0, 0]
 
 
-def test_32_fronts_are_compared_under_one_normalisation():
+def test_fronts_are_compared_under_one_normalisation():
     normalise = metrics.Normalisation.of(A, A + 0.5)
     better, worse = (metrics.hypervolume(normalise(f), [1.5, 1.5]) for f in (A, A + 0.5))
     assert (better, worse) == (6 / 4, 3.25 / 4)
