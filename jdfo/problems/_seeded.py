@@ -67,12 +67,8 @@ def _dpam1(*, matrix: Any = None) -> Definition:
     return Definition(formula, [(-0.3, 0.3)] * 10, HUBAND, note=_note(matrix=matrix))
 
 
-def _mean_square_distance(rest: jax.Array) -> jax.Array:
-    return _zdt.mean_distance(rest**2)
-
-
-def _root_square_distance(rest: jax.Array) -> jax.Array:
-    return _zdt.root_distance(rest**2)
+def _of_squares(rest: jax.Array, distance: _zdt.Distance) -> jax.Array:
+    return distance(rest**2)
 
 
 def _linked_objectives(
@@ -121,12 +117,12 @@ def _lovison(k: int, *, C: Any = None, alpha: Any = None, beta: Any = None, gamm
     return Definition(formula, [(-1, 4)] * 3, LOVISON, objectives=3, note=note)
 
 
-_LINKED = {
-    "ZDT1": (30, _mean_square_distance, _zdt.convex),
-    "ZDT2": (30, _mean_square_distance, _zdt.concave),
-    "ZDT3": (30, _mean_square_distance, _zdt.disconnected),
+_LINKED: dict[str, tuple[int, _zdt.Distance, _zdt.Shape]] = {
+    "ZDT1": (30, bind(_of_squares, _zdt.mean_distance), _zdt.convex),
+    "ZDT2": (30, bind(_of_squares, _zdt.mean_distance), _zdt.concave),
+    "ZDT3": (30, bind(_of_squares, _zdt.mean_distance), _zdt.disconnected),
     "ZDT4": (30, _zdt.rastrigin, _zdt.convex),
-    "ZDT6": (10, _root_square_distance, _zdt.concave),
+    "ZDT6": (10, bind(_of_squares, _zdt.root_distance), _zdt.concave),
 }
 
 COLLECTION = {

@@ -32,7 +32,7 @@ DTLZ_2005 = (
     "K. Deb, L. Thiele, M. Laumanns and E. Zitzler, Scalable test problems for evolutionary multiobjective "
     "optimization, in Evolutionary Multiobjective Optimization, Springer, 2005, 105-145."
 )
-FONSECA_FLEMING = (
+FONSECA = (
     "C. M. Fonseca and P. J. Fleming, Multiobjective optimization and multiple constraint handling with "
     "evolutionary algorithms, IEEE Transactions on Systems, Man, and Cybernetics A 28 (1998), no. 1."
 )

@@ -9,16 +9,7 @@ import numpy as np
 
 from jdfo.problems._definition import Definition, Scalars, bind, like, squared_distances
 from jdfo.problems._fronts import curve, image_of, image_of_paths, image_of_triangle, simplex, surface
-from jdfo.problems._sources import (
-    CHENG_LI,
-    FONSECA_FLEMING,
-    HUBAND,
-    HWANG_MASUD,
-    JIN,
-    KURSAWE,
-    LOVISON,
-    OKABE,
-)
+from jdfo.problems._sources import CHENG_LI, FONSECA, HUBAND, HWANG_MASUD, JIN, KURSAWE, LOVISON, OKABE
 
 NEGATED = "The DMS collection maximises this problem; here every objective is negated."
 _WRONG_PI = "The 2010 model files of the DMS collection had a wrong π, so results from them may differ."
@@ -282,7 +273,7 @@ COLLECTION = {
     "ex005": Definition(_ex005, [(-1, 2), (1, 2)], HWANG_MASUD, front=image_of_paths(_EX005_SET)),
     "Far1": Definition(_far1, [(-1, 1)] * 2, HUBAND),
     "Fonseca": Definition(
-        _fonseca, [(-4, 4)] * 2, FONSECA_FLEMING, front=image_of_paths([(1, -1), (-1, 1)]),
+        _fonseca, [(-4, 4)] * 2, FONSECA, front=image_of_paths([(1, -1), (-1, 1)]),
         note="The centres are (1, -1) and (-1, 1). The version with centres at ±1/√n is MOP2.",
     ),
     "IKK1": Definition(_ikk1, [(-50, 50)] * 2, HUBAND, front=image_of_paths([(0, 0), (20, 0)]), objectives=3),

@@ -1,4 +1,4 @@
-"""Points that were evaluated before the run, from wherever the user has them."""
+"""Points that were evaluated before the run: from results, journals, tables or arrays."""
 
 import os
 from pathlib import Path
@@ -38,10 +38,11 @@ def column_names(problem: Problem, counts: Counts) -> tuple[str, ...]:
 
 
 def gather(known: Any, problem: Problem, counts: Counts) -> tuple[Known, int]:
-    """The points that the problem admits, and how many others there were."""
+    """The known points that are valid for the problem, and the number of those that are not."""
     sources = [] if known is None else known if isinstance(known, list) and not _is_pair(known) else [known]
     parts = [_read(source, problem, counts) for source in sources]
-    x, _ = every = Known.joined(parts, len(problem.integer), sum(counts))
+    every = Known.joined(parts, len(problem.integer), sum(counts))
+    x = every.x
     inside = np.isfinite(x) & (x >= problem.lower) & (x <= problem.upper)
     usable = np.all(inside & ((x == np.round(x)) | ~np.array(problem.integer)), axis=1)
     if problem.feasible is not None:
@@ -50,6 +51,7 @@ def gather(known: Any, problem: Problem, counts: Counts) -> tuple[Known, int]:
 
 
 def _is_pair(source: Any) -> bool:
+    """Whether it is `(x, output)`, as opposed to a list of two sources."""
     if not isinstance(source, tuple | list) or len(source) != 2:
         return False
     first = source[0]
@@ -61,15 +63,10 @@ def _read(source: Any, problem: Problem, counts: Counts) -> Known:
     n = len(problem.integer)
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
-        return (
-            _from_journal(path, n, counts)
-            if journal_format.is_journal(path)
-            else _from_table(path, problem, counts)
-        )
+        return (_from_journal if journal_format.is_journal(path) else _from_table)(path, problem, counts)
     if hasattr(source, "history"):
-        return Known.joined(
-            [_read(part, problem, counts) for part in (source.known, source.history)], n, sum(counts)
-        )
+        parts = [_read(part, problem, counts) for part in (source.known, source.history)]
+        return Known.joined(parts, n, sum(counts))
     if all(hasattr(source, part) for part in "xfgh"):
         source = source.x, Output(source.f, source.g, source.h)
     if not _is_pair(source):
@@ -81,7 +78,7 @@ def _read(source: Any, problem: Problem, counts: Counts) -> Known:
 
 
 def points_and_outputs(x: Any, output: Any, n: int, counts: Counts, who: str) -> Known:
-    """From one point or from rows of them."""
+    """Checked known points, from one point or from several. Errors begin with `who`."""
     try:
         points = np.array(x, np.float64)
     except (TypeError, ValueError):
@@ -92,8 +89,8 @@ def points_and_outputs(x: Any, output: Any, n: int, counts: Counts, who: str) ->
     return Known(points.reshape(-1, n), values.reshape(-1, sum(counts)))
 
 
-def _from_journal(path: Path, n: int, counts: Counts) -> Known:
-    contents = journal_format.read(path)
+def _from_journal(path: Path, problem: Problem, counts: Counts) -> Known:
+    n, contents = len(problem.integer), journal_format.read(path)
     for size, value in ({"variables": n} | counts._asdict()).items():
         if contents.problem is not None and contents.problem[size] != value:
             raise InputError(f"{path} has {contents.problem[size]} {size}, but this problem has {value}.")
@@ -102,11 +99,10 @@ def _from_journal(path: Path, n: int, counts: Counts) -> Known:
 
 def _from_table(path: Path, problem: Problem, counts: Counts) -> Known:
     n = len(problem.integer)
-    beyond = [f"{part}{size + 1}" for part, size in zip("xfgh", (n, *counts), strict=True)]
-    table = read_columns(
-        path, column_names(problem, counts), ["ok"], [] if problem._columns else ["x0", *beyond]
-    )
+    # A table with one of these columns belongs to a problem of another size.
+    extra = ["x0", *(f"{part}{size + 1}" for part, size in zip("xfgh", (n, *counts), strict=True))]
+    table = read_columns(path, column_names(problem, counts), ["ok"], [] if problem._columns else extra)
     x, values, ok = table.numbers[:, :n], table.numbers[:, n:-1], table.numbers[:, -1:]
-    # A row with no outputs at all is a plan, not an evaluation.
+    # A row with no outputs at all has not been evaluated yet.
     evaluated = ~np.all(table.empty[:, n:-1], axis=1) | (ok[:, 0] == 0)
     return Known(x, np.where(ok == 0, np.nan, values)).rows(evaluated)

@@ -37,6 +37,7 @@ class WorkerPool:
     def __call__(self, x: np.ndarray) -> list[Outcome]:
         if self._manager is not None:
             return self._evaluate(x, self._manager)
+        # The pool was sent to an executor's process, where it starts a worker for each call.
         with ProcessManager() as manager:
             try:
                 return self._evaluate(x, manager)

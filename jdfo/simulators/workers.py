@@ -20,7 +20,7 @@ from jdfo.simulators.serialization import PicklableTask
 from jdfo.simulators.worker_pool import WorkerPool
 
 MAX_WORKERS = 1024
-Recorder = Callable[[Sequence[int], list[Outcome]], None]
+OnBlock = Callable[[Sequence[int], list[Outcome]], None]
 
 
 class Workers(NamedTuple):
@@ -31,7 +31,7 @@ class Workers(NamedTuple):
     @staticmethod
     def of(workers: Any) -> "Workers":
         if hasattr(workers, "get_executor"):
-            # Not pure, so that a repeated point is evaluated again.
+            # A Dask client. With pure=False, it evaluates a repeated point again.
             return Workers(max(sum(workers.nthreads().values()), 1), workers.get_executor(pure=False))
         if not isinstance(workers, futures.Executor):
             if not np.isscalar(workers):
@@ -57,7 +57,7 @@ class Evaluator(NamedTuple):
     width: int  # the number of outputs
 
     def evaluate(
-        self, x: np.ndarray, rows: Sequence[int], record: Recorder, check: Callable[[], None]
+        self, x: np.ndarray, rows: Sequence[int], record: OnBlock, check: Callable[[], None]
     ) -> None:
         """Evaluate those rows. `record` gets each finished block. Then `check` may raise, to stop."""
         size, executor = self.block(len(rows)), self.workers.executor
@@ -79,11 +79,9 @@ class Evaluator(NamedTuple):
                 check()
         finally:
             # Keep the finished evaluations, but not failures: the signal that ends the run may cause those.
-            for future, block in [
-                (future, block) for future, block in running.items() if not future.cancel()
-            ]:
+            for future in [future for future in running if not future.cancel()]:
                 if future.done() and not future.exception() and all(each.ok for each in future.result()):
-                    record(block, future.result())
+                    record(running[future], future.result())
 
     def _submit(self, executor: futures.Executor, x: np.ndarray) -> futures.Future[list[Outcome]]:
         try:
