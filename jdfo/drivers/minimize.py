@@ -75,7 +75,7 @@ def minimize(
         width = pool.number if isinstance(problem, BlackBox) else 1
         call = RunArguments.of(problem, solver, budget, seed, x0, known, width, dtype)
         kept = None if journal is None else Journal(journal, problem, call.counts)
-        with nullcontext() if kept is None else kept.held():
+        with nullcontext() if kept is None else kept.locked():
             host_run = open_run(call, kept)
             with watching([host_run.job], progress, lambda: caption(host_run)) as report:
                 return finish(host_run, pool, report)

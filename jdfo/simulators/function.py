@@ -55,7 +55,7 @@ class FunctionTask:
 
 
 def _failure(error: Exception, width: int, kind: str, bug: bool) -> Outcome:
-    return failed(width, one_line(error), kind=kind, bug=bug, raised=CaughtException(error))
+    return failed(width, one_line(error), kind=kind, bug=bug, exception=CaughtException(error))
 
 
 def output_values(returned: Any, counts: Counts, rows: tuple[int, ...], who: str) -> np.ndarray:

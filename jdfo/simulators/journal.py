@@ -14,7 +14,7 @@ from jdfo.core.output import Counts
 from jdfo.core.problem import Problem, per_entry
 from jdfo.files.digests import params_digest
 from jdfo.simulators import journal_format
-from jdfo.simulators.journal_format import Entry, JournalContents
+from jdfo.simulators.journal_format import JournalContents, JournalEntry
 from jdfo.simulators.outcome import CannotEvaluateError
 
 # An fsync takes milliseconds, so evaluations that are faster than this share one.
@@ -51,7 +51,7 @@ class Journal:
         self.contents = JournalContents(problem=None, runs=[], entries=[], length=0, terminated=True)
 
     @contextmanager
-    def held(self) -> Iterator[None]:
+    def locked(self) -> Iterator[None]:
         """Lock the file for writing. On the first use, read it too."""
         with ExitStack() as cleanup:
             try:
@@ -85,11 +85,11 @@ class Journal:
         self._unwritten += journal_format.run_line(number, call)
         return number
 
-    def add(self, entries: list[Entry]) -> None:
+    def add(self, entries: list[JournalEntry]) -> None:
         lines = b"".join(journal_format.entry_line(entry, self._counts) for entry in entries)
         self._append(lines, sum(entry.outcome.seconds for entry in entries) > _SYNC_SECONDS)
 
-    def retry_failures(self) -> None:
+    def discard_failures(self) -> None:
         """Discard the failures since the last success: they were due to a broken black box."""
         with suppress(CannotEvaluateError):
             self._append(journal_format.retry_line(), True)

@@ -18,7 +18,7 @@ MAX_BYTES, _MAX_LINE_BYTES = 2 * 10**9, 10**8
 _BYTE_ORDER_MARK, _BLANK = b"\xef\xbb\xbf", b" \t\r\n\0"
 
 
-class Entry(NamedTuple):
+class JournalEntry(NamedTuple):
     run: int
     x: np.ndarray
     outcome: Outcome
@@ -26,13 +26,13 @@ class Entry(NamedTuple):
 
 class RunRecord(NamedTuple):
     call: dict[str, Any]
-    earlier: int  # the number of entries before this run began
+    first_entry: int  # the number of entries when this run began
 
 
 class JournalContents(NamedTuple):
     problem: dict[str, Any] | None  # None if the file is empty
     runs: list[RunRecord]  # run 1 is the first
-    entries: list[Entry]
+    entries: list[JournalEntry]
     length: int  # in bytes, without an incomplete last line
     terminated: bool  # whether those bytes end with a newline
 
@@ -49,12 +49,12 @@ def retry_line() -> bytes:
     return _line({"retry": True})
 
 
-def entry_line(entry: Entry, counts: Counts) -> bytes:
+def entry_line(entry: JournalEntry, counts: Counts) -> bytes:
     outcome, fields = entry.outcome, dict[str, Any](run=entry.run, x=entry.x.tolist())
     if outcome.reason:
         fields["error"] = outcome.reason
         if outcome.output:
-            fields["output" if outcome.raised is None else "traceback"] = outcome.output
+            fields["output" if outcome.exception is None else "traceback"] = outcome.output
     else:
         values, ends = json_numbers(outcome.values), np.cumsum([0, *counts]).tolist()
         fields |= {kind: values[a:b] for kind, a, b in zip("fgh", ends, ends[1:], strict=False) if b > a}
@@ -97,7 +97,7 @@ def read(path: Path) -> JournalContents:
 def _parse(path: Path, lines: Iterator[bytes]) -> JournalContents:
     problem, length, terminated = None, 0, True
     runs: list[RunRecord] = []
-    entries: list[Entry] = []
+    entries: list[JournalEntry] = []
     for number, line in enumerate(lines, 1):
         # After a power cut, a file may end in zeros.
         if text := line.removeprefix(_BYTE_ORDER_MARK).strip(_BLANK):
@@ -139,13 +139,15 @@ def _parse_header(path: Path, header: Any) -> dict[str, Any]:
     return problem
 
 
-def _parse_record(fields: Any, problem: dict[str, Any], runs: list[RunRecord], entries: list[Entry]) -> None:
+def _parse_record(
+    fields: Any, problem: dict[str, Any], runs: list[RunRecord], entries: list[JournalEntry]
+) -> None:
     if "retry" in fields:
         kept = len(entries)
         while kept and not entries[kept - 1].outcome.ok:
             kept -= 1
         del entries[kept:]
-        runs[:] = [run._replace(earlier=min(run.earlier, kept)) for run in runs]
+        runs[:] = [run._replace(first_entry=min(run.first_entry, kept)) for run in runs]
         return
     if "call" in fields:
         runs.append(RunRecord(dict(fields["call"]), len(entries)))
@@ -156,4 +158,6 @@ def _parse_record(fields: Any, problem: dict[str, Any], runs: list[RunRecord], e
     if x.shape != (problem["variables"],) or list(map(len, parts)) != counts or values.ndim != 1:
         raise ValueError
     output, counted = str(fields.get("output", "")), bool(fields.get("counted", True))
-    entries.append(Entry(int(fields["run"]), x, Outcome(values, reason, output=output, counted=counted)))
+    entries.append(
+        JournalEntry(int(fields["run"]), x, Outcome(values, reason, output=output, counted=counted))
+    )

@@ -15,39 +15,39 @@ from jdfo.simulators import journal_format
 from jdfo.simulators.function import output_values
 
 
-class Known(NamedTuple):
+class KnownPoints(NamedTuple):
     x: np.ndarray
     values: np.ndarray  # objectives and constraints side by side; not finite for a failure
 
     @staticmethod
-    def joined(parts: list["Known"], n: int, width: int) -> "Known":
-        parts = [Known(np.empty((0, n)), np.empty((0, width))), *parts]
-        return Known(*(np.vstack(arrays) for arrays in zip(*parts, strict=True)))
+    def concatenate(parts: list["KnownPoints"], n: int, width: int) -> "KnownPoints":
+        parts = [KnownPoints(np.empty((0, n)), np.empty((0, width))), *parts]
+        return KnownPoints(*(np.vstack(arrays) for arrays in zip(*parts, strict=True)))
 
     @staticmethod
-    def of_entries(entries: list[journal_format.Entry], n: int, width: int) -> "Known":
+    def from_entries(entries: list[journal_format.JournalEntry], n: int, width: int) -> "KnownPoints":
         x, values = [entry.x for entry in entries], [entry.outcome.values for entry in entries]
-        return Known(np.reshape(x, (-1, n)), np.reshape(values, (-1, width)))
+        return KnownPoints(np.reshape(x, (-1, n)), np.reshape(values, (-1, width)))
 
-    def rows(self, rows: np.ndarray) -> "Known":
-        return Known(self.x[rows], self.values[rows])
+    def select(self, rows: np.ndarray) -> "KnownPoints":
+        return KnownPoints(self.x[rows], self.values[rows])
 
 
 def column_names(problem: Problem, counts: Counts) -> tuple[str, ...]:
     return problem._columns or numbered_columns(len(problem.integer), counts)
 
 
-def gather(known: Any, problem: Problem, counts: Counts) -> tuple[Known, int]:
+def read_known(known: Any, problem: Problem, counts: Counts) -> tuple[KnownPoints, int]:
     """The known points that are valid for the problem, and the number of those that are not."""
     sources = [] if known is None else known if isinstance(known, list) and not _is_pair(known) else [known]
     parts = [_read(source, problem, counts) for source in sources]
-    every = Known.joined(parts, len(problem.integer), sum(counts))
+    every = KnownPoints.concatenate(parts, len(problem.integer), sum(counts))
     x = every.x
     inside = np.isfinite(x) & (x >= problem.lower) & (x <= problem.upper)
     usable = np.all(inside & ((x == np.round(x)) | ~np.array(problem.integer)), axis=1)
     if problem.feasible is not None:
         usable[usable] = [one_bool(np.asarray(problem.feasible(point.copy()))) for point in x[usable]]
-    return every.rows(usable), int(np.sum(~usable))
+    return every.select(usable), int(np.sum(~usable))
 
 
 def _is_pair(source: Any) -> bool:
@@ -59,14 +59,14 @@ def _is_pair(source: Any) -> bool:
     return not is_source and not (isinstance(first, tuple) and first and np.ndim(first[0]) == 2)
 
 
-def _read(source: Any, problem: Problem, counts: Counts) -> Known:
+def _read(source: Any, problem: Problem, counts: Counts) -> KnownPoints:
     n = len(problem.integer)
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
         return (_from_journal if journal_format.is_journal(path) else _from_table)(path, problem, counts)
     if hasattr(source, "history"):
         parts = [_read(part, problem, counts) for part in (source.known, source.history)]
-        return Known.joined(parts, n, sum(counts))
+        return KnownPoints.concatenate(parts, n, sum(counts))
     if all(hasattr(source, part) for part in "xfgh"):
         source = source.x, Output(source.f, source.g, source.h)
     if not _is_pair(source):
@@ -74,10 +74,10 @@ def _read(source: Any, problem: Problem, counts: Counts) -> Known:
             "known must be a Result, the path of a journal or a CSV file, a pair "
             f"(x, jdfo.Output(f, g, h)), or a list of those, not {type(source).__name__}."
         )
-    return points_and_outputs(source[0], source[1], n, counts, "known has")
+    return as_known_points(source[0], source[1], n, counts, "known has")
 
 
-def points_and_outputs(x: Any, output: Any, n: int, counts: Counts, who: str) -> Known:
+def as_known_points(x: Any, output: Any, n: int, counts: Counts, who: str) -> KnownPoints:
     """Checked known points, from one point or from several. Errors begin with `who`."""
     try:
         points = np.array(x, np.float64)
@@ -86,18 +86,18 @@ def points_and_outputs(x: Any, output: Any, n: int, counts: Counts, who: str) ->
     if points.ndim not in (1, 2) or points.shape[-1] != n:
         raise InputError(f"{who} an x of shape {points.shape}. Give one point, ({n},), or several, (k, {n}).")
     values = output_values(output, counts, points.shape[:-1], who)
-    return Known(points.reshape(-1, n), values.reshape(-1, sum(counts)))
+    return KnownPoints(points.reshape(-1, n), values.reshape(-1, sum(counts)))
 
 
-def _from_journal(path: Path, problem: Problem, counts: Counts) -> Known:
+def _from_journal(path: Path, problem: Problem, counts: Counts) -> KnownPoints:
     n, contents = len(problem.integer), journal_format.read(path)
     for size, value in ({"variables": n} | counts._asdict()).items():
         if contents.problem is not None and contents.problem[size] != value:
             raise InputError(f"{path} has {contents.problem[size]} {size}, but this problem has {value}.")
-    return Known.of_entries(contents.entries, n, sum(counts))
+    return KnownPoints.from_entries(contents.entries, n, sum(counts))
 
 
-def _from_table(path: Path, problem: Problem, counts: Counts) -> Known:
+def _from_table(path: Path, problem: Problem, counts: Counts) -> KnownPoints:
     n = len(problem.integer)
     # A table with one of these columns belongs to a problem of another size.
     extra = ["x0", *(f"{part}{size + 1}" for part, size in zip("xfgh", (n, *counts), strict=True))]
@@ -105,4 +105,4 @@ def _from_table(path: Path, problem: Problem, counts: Counts) -> Known:
     x, values, ok = table.numbers[:, :n], table.numbers[:, n:-1], table.numbers[:, -1:]
     # A row with no outputs at all has not been evaluated yet.
     evaluated = ~np.all(table.empty[:, n:-1], axis=1) | (ok[:, 0] == 0)
-    return Known(x, np.where(ok == 0, np.nan, values)).rows(evaluated)
+    return KnownPoints(x, np.where(ok == 0, np.nan, values)).select(evaluated)

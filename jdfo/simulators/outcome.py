@@ -57,7 +57,7 @@ class Outcome(NamedTuple):
     output: str = ""  # the end of what a failed call printed, or of its traceback
     kind: str = ""  # equal for failures with the same cause; empty if the output was well formed
     bug: bool = False  # whether the cause looks like a programming error in the black box
-    raised: CaughtException | None = None
+    exception: CaughtException | None = None
     counted: bool = True  # whether it counts against the budget
     extra: tuple[str, ...] = ()  # outputs that are only recorded
     seconds: float = 0.0
@@ -69,7 +69,7 @@ class Outcome(NamedTuple):
     @property
     def description(self) -> str:
         """The reason for a failure, in one line."""
-        if self.raised is not None or not self.output:
+        if self.exception is not None or not self.output:
             return self.reason
         return f"{self.reason}; the output ended with {self.output[-_QUOTED_CHARACTERS:]!r}"
 

@@ -52,7 +52,7 @@ class Workers(NamedTuple):
 
 class Evaluator(NamedTuple):
     task: Task
-    block: Callable[[int], int]  # from the number of points in a batch
+    block_size: Callable[[int], int]  # from the number of points in a batch
     workers: Workers
     width: int  # the number of outputs
 
@@ -60,7 +60,7 @@ class Evaluator(NamedTuple):
         self, x: np.ndarray, rows: Sequence[int], record: OnBlock, check: Callable[[], None]
     ) -> None:
         """Evaluate those rows. `record` gets each finished block. Then `check` may raise, to stop."""
-        size, executor = self.block(len(rows)), self.workers.executor
+        size, executor = self.block_size(len(rows)), self.workers.executor
         waiting = deque(rows[i : i + size] for i in range(0, len(rows), size))
         if executor is None:
             for block in waiting:
@@ -131,7 +131,7 @@ def evaluator_for(problem: BlackBox, workers: Workers, x64: bool) -> Iterator[Ev
             if is_dask or isinstance(workers.executor, futures.ProcessPoolExecutor):
                 _ = task.data  # serialize now, so that a failure gives a clear error
 
-        def block(points: int) -> int:
+        def block_size(points: int) -> int:
             return -(-points // workers.number) if problem.vectorized else getattr(problem, "block_size", 1)
 
-        yield Evaluator(task=task, block=block, workers=workers, width=sum(problem._counts))
+        yield Evaluator(task=task, block_size=block_size, workers=workers, width=sum(problem._counts))

@@ -5,7 +5,7 @@ import pytest
 
 import jdfo
 from jdfo.files import columns
-from jdfo.simulators.known import gather
+from jdfo.simulators.known import read_known
 from tests.simulators.programs import Script, assert_same_history
 from tests.support import (
     LOWER,
@@ -99,7 +99,7 @@ def test_bad_sources_are_refused(known, message):
 
 def read(tmp_path, text, encoding="utf-8"):
     (path := tmp_path / "earlier.csv").write_bytes(text.encode(encoding))
-    return np.hstack(gather(path, BOX, BOX._counts)[0])
+    return np.hstack(read_known(path, BOX, BOX._counts)[0])
 
 
 @pytest.mark.parametrize(
@@ -156,4 +156,4 @@ def test_a_huge_table_is_refused(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(columns.MAX_BYTES + 1)
     with pytest.raises(jdfo.InputError, match="limit of 100 MB"):
-        gather(tmp_path / "huge.csv", BOX, BOX._counts)
+        read_known(tmp_path / "huge.csv", BOX, BOX._counts)

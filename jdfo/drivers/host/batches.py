@@ -18,8 +18,8 @@ from jdfo.drivers.compiled.compiler import compiled_pair
 from jdfo.drivers.prepared import PreparedRun
 from jdfo.drivers.results.result import Result, make_result
 from jdfo.simulators.journal import Journal
-from jdfo.simulators.journal_format import Entry
-from jdfo.simulators.known import Known
+from jdfo.simulators.journal_format import JournalEntry
+from jdfo.simulators.known import KnownPoints
 from jdfo.simulators.outcome import Outcome
 
 # A program that never counts a call must not run for ever. Past this many times the budget, all calls count.
@@ -29,10 +29,10 @@ _UNCOUNTED_BUDGETS = 10
 class Past(NamedTuple):
     """The evaluations that a run does not have to make again."""
 
-    known: Known  # the user's, and those of the journal's other runs; they are no part of its history
-    observed: Known  # those of `known` that existed when it began, which the solver observes
-    inherited: Sequence[Entry] = ()  # the head of its history, which the solver observes too
-    replayed: Sequence[Entry] = ()  # what the solver will ask for again
+    known: KnownPoints  # the user's, and those of the journal's other runs; they are no part of its history
+    observed: KnownPoints  # those of `known` that existed when it began, which the solver observes
+    inherited: Sequence[JournalEntry] = ()  # the head of its history, which the solver observes too
+    replayed: Sequence[JournalEntry] = ()  # what the solver will ask for again
     note: str = ""
 
 
@@ -64,7 +64,7 @@ class HostRun:
             self._replay[entry.x.tobytes()].append(entry.outcome)
         self.unreplayed = len(past.replayed)
 
-        inherited = Known.of_entries(list(past.inherited), self.x.shape[1], sum(spec.counts))
+        inherited = KnownPoints.from_entries(list(past.inherited), self.x.shape[1], sum(spec.counts))
         outcomes = [entry.outcome for entry in past.inherited]
         observed = self._to_observe(inherited, self._charged(outcomes))
         self._add_to_log(inherited.x, outcomes)
@@ -94,7 +94,7 @@ class HostRun:
             self.outcomes[row] = outcome
             del self.waiting[row]
         if self.journal is not None:
-            self.journal.add([Entry(self.number, self.x[row], self.outcomes[row]) for row in rows])
+            self.journal.add([JournalEntry(self.number, self.x[row], self.outcomes[row]) for row in rows])
 
     def forget(self, rows: Sequence[int]) -> None:
         """Let rows that were kept wait again."""
@@ -146,9 +146,11 @@ class HostRun:
             values[:count] = [*(outcome.values for outcome in outcomes), *self._free.values()]
         return ids, self._in_precision(values), charged
 
-    def _to_observe(self, inherited: Known, charged: list[bool]) -> tuple[Any, ...]:
+    def _to_observe(self, inherited: KnownPoints, charged: list[bool]) -> tuple[Any, ...]:
         """The arguments of `steps.observe`, padded so that few sizes need compiling; none without points."""
-        x, values = Known.joined([inherited, self._past.observed], self.x.shape[1], inherited.values.shape[1])
+        x, values = KnownPoints.concatenate(
+            [inherited, self._past.observed], self.x.shape[1], inherited.values.shape[1]
+        )
         if not len(x):
             return ()
         # Of a point's several rows the first counts, so put the failures last.

@@ -16,7 +16,7 @@ from jdfo.drivers.minimize import precision
 from jdfo.drivers.results.result import Result
 from jdfo.problems._adapters import as_problem
 from jdfo.simulators.journal import Journal
-from jdfo.simulators.known import points_and_outputs
+from jdfo.simulators.known import as_known_points
 from jdfo.simulators.outcome import CannotEvaluateError, Outcome, failed
 from jdfo.simulators.workers import Workers
 
@@ -88,10 +88,10 @@ class Campaign:
         n, counts = run.x.shape[1], run.job.spec.counts
         if isinstance(output, str):
             nothing = [np.full((*np.shape(x)[:-1], count), np.nan) for count in counts]
-            points = points_and_outputs(x, Output(*nothing), n, counts, "tell got").x
+            points = as_known_points(x, Output(*nothing), n, counts, "tell got").x
             outcomes = [failed(sum(counts), output or "it failed")] * len(points)
         else:
-            points, values = points_and_outputs(x, output, n, counts, "tell got")
+            points, values = as_known_points(x, output, n, counts, "tell got")
             outcomes = [Outcome(row) for row in values]
         rows = self._rows_of(points)
         with precision("float64"), self._held():
@@ -110,7 +110,7 @@ class Campaign:
         return f"Campaign({self._run.job.problem!r}, {len(self._run.waiting)} points waiting)"
 
     def _held(self) -> AbstractContextManager[None]:
-        return nullcontext() if self._journal is None else self._journal.held()
+        return nullcontext() if self._journal is None else self._journal.locked()
 
     def _rows_of(self, points: np.ndarray) -> list[int]:
         problem, waiting, rows = self._run.job.problem, list(self._run.waiting), []

@@ -14,8 +14,8 @@ from jdfo.drivers.host.batches import HostRun, Past
 from jdfo.drivers.prepared import PreparedRun, ProgressCallback
 from jdfo.drivers.progress import bookkeeping
 from jdfo.drivers.results.result import Result
-from jdfo.simulators.health import Health
-from jdfo.simulators.known import Known, column_names
+from jdfo.simulators.failures import FailureMonitor
+from jdfo.simulators.known import KnownPoints, column_names
 from jdfo.simulators.outcome import CannotEvaluateError, Outcome
 from jdfo.simulators.workers import Evaluator, Workers, evaluator_for
 
@@ -24,23 +24,25 @@ _evaluate = jax.jit(objective.evaluate)
 
 def run_black_box(job: PreparedRun, report: ProgressCallback) -> Result:
     """One point after another, with nothing known."""
-    nothing = Known.joined([], len(job.problem.integer), sum(job.spec.counts))
+    nothing = KnownPoints.concatenate([], len(job.problem.integer), sum(job.spec.counts))
     return finish(HostRun(job, Past(known=nothing, observed=nothing)), Workers(1), report)
 
 
 def finish(run: HostRun, workers: Workers, report: ProgressCallback) -> Result:
     journal = run.journal
-    health = Health(journal is not None and any(entry.outcome.ok for entry in journal.contents.entries))
+    monitor = FailureMonitor(
+        journal is not None and any(entry.outcome.ok for entry in journal.contents.entries)
+    )
     rows: list[int] = []  # of the batch, being evaluated
     heard, fresh = (
         0,
         int(run.state.evaluations),
-    )  # how many of those `health` knows; evaluations not yet reported
+    )  # how many of those `monitor` knows; evaluations not yet reported
 
     def stop_if(error: BaseException | None) -> None:
         if error is not None:
             if journal is not None:
-                journal.retry_failures()
+                journal.discard_failures()
             raise error
 
     def keep(rows: Sequence[int], outcomes: list[Outcome]) -> None:
@@ -51,9 +53,9 @@ def finish(run: HostRun, workers: Workers, report: ProgressCallback) -> Result:
 
     def check() -> None:
         nonlocal heard, fresh
-        while not health.answered and heard < len(rows) and (outcome := run.outcomes.get(rows[heard])):
+        while not monitor.has_output and heard < len(rows) and (outcome := run.outcomes.get(rows[heard])):
             heard += 1
-            stop_if(health.error_after(outcome))
+            stop_if(monitor.error_after(outcome))
         made, fresh = fresh, 0
         report(made)
 
@@ -70,14 +72,14 @@ def finish(run: HostRun, workers: Workers, report: ProgressCallback) -> Result:
     except KeyboardInterrupt:
         return run.result(Status.INTERRUPTED, _how_to_resume(run))
     except SystemExit as request:
-        if not health.answered:
+        if not monitor.has_output:
             raise
         return run.result(Status.INTERRUPTED, f"The function raised {one_line(request)}")
     except CannotEvaluateError as error:
         if not len(run.values_so_far()):
             raise InputError(str(error)) from error.__cause__
         return run.result(Status.STOPPED, f"{error} {_how_to_resume(run)}")
-    stop_if(health.error_at_the_end())
+    stop_if(monitor.error_at_the_end())
     return run.result()
 
 

@@ -14,8 +14,8 @@ from jdfo.drivers.host.batches import HostRun, Past
 from jdfo.drivers.prepared import prepare
 from jdfo.files.digests import without_addresses
 from jdfo.simulators.journal import Journal
-from jdfo.simulators.journal_format import Entry
-from jdfo.simulators.known import Known, gather
+from jdfo.simulators.journal_format import JournalEntry
+from jdfo.simulators.known import KnownPoints, read_known
 from jdfo.solvers import _resolve
 
 
@@ -31,7 +31,7 @@ class RunArguments(NamedTuple):
     workers: int
     dtype: np.dtype
     counts: Counts
-    known: Known
+    known: KnownPoints
     note: str
 
     @staticmethod
@@ -43,7 +43,7 @@ class RunArguments(NamedTuple):
         if chosen.capabilities.jacobian:
             prepare(chosen, problem, budget, seed, x0)  # refuses a black box, with better advice
             raise InputError(f"{chosen!r} needs derivatives, which a journal and known points do not hold.")
-        points, unusable = gather(known, problem, counts)
+        points, unusable = read_known(known, problem, counts)
         note = (
             f"{unusable} known point{' was' if unusable == 1 else 's were'} left out, for being outside the "
             "bounds, not whole in an integer variable, or refused by `feasible`."
@@ -85,7 +85,9 @@ def open_run(call: RunArguments, journal: Journal | None) -> HostRun:
     if own:
         number, last = max(own), runs[max(own) - 1]
         as_before = call._replace(workers=max(call.workers, int(last.call.get("workers", 1))))
-        run = _advanced(as_before, journal, number, entries[: last.earlier], entries[last.earlier :], own)
+        run = _advanced(
+            as_before, journal, number, entries[: last.first_entry], entries[last.first_entry :], own
+        )
         if not run.unreplayed or run.state.evaluations >= call.budget:
             return run
     run = _advanced(call, journal, 0, entries, [], own)
@@ -97,14 +99,14 @@ def _advanced(
     call: RunArguments,
     journal: Journal | None,
     number: int,
-    earlier: list[Entry],
-    later: list[Entry],
+    earlier: list[JournalEntry],
+    later: list[JournalEntry],
     own: Any,
 ) -> HostRun:
     shape = len(call.problem.integer), sum(call.counts)
 
-    def with_known(entries: list[Entry]) -> Known:
-        return Known.joined([Known.of_entries(entries, *shape), call.known], *shape)
+    def with_known(entries: list[JournalEntry]) -> KnownPoints:
+        return KnownPoints.concatenate([KnownPoints.from_entries(entries, *shape), call.known], *shape)
 
     others = [entry for entry in earlier if entry.run not in own] + [e for e in later if e.run != number]
     inherited, replayed = [e for e in earlier if e.run in own], [e for e in later if e.run == number]
@@ -119,7 +121,7 @@ def _advanced(
     return run
 
 
-def _starts(call: RunArguments, known: Known) -> Any:
+def _starts(call: RunArguments, known: KnownPoints) -> Any:
     """Unbounded variables take their scale from a start. Without `x0`, a known point that worked serves."""
     worked = known.x[np.all(np.isfinite(known.values), axis=1)]
     bounded = np.all(np.isfinite(call.problem.lower) & np.isfinite(call.problem.upper))
