@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax.numpy as jnp
+from jax import Array
 
 from jdfo.core.algorithm import Algorithm
 from jdfo.core.options import one_of, size
@@ -10,10 +11,21 @@ from jdfo.core.output import Counts
 from jdfo.core.run import RunContext
 from jdfo.core.state import Front
 from jdfo.core.trials import Trials
+from jdfo.jaxutils.reductions import fast_max, fast_min
 from jdfo.parts.barrier import extreme_barrier
 from jdfo.parts.nondominated import NondominatedArchive, check_capacity
 from jdfo.parts.sampler import Sampler
 from jdfo.parts.starts import STARTS, initial_points
+
+# The first step from observed points is at least this share of the box, however close together they are.
+_MIN_OBSERVED_STEP = 0.01
+
+
+def step_for_observed(run: RunContext, archive: NondominatedArchive) -> Array:
+    """A limit on the first step from observed points: the archive's extent, unless it is a single point."""
+    x, mask = archive.x.data.T, archive.mask[None]
+    extent, width = jnp.max(fast_max(x, mask) - fast_min(x, mask)), jnp.max(run.space.width)
+    return jnp.where(extent > 0, jnp.maximum(extent, _MIN_OBSERVED_STEP * width), jnp.inf)
 
 
 class ArchivingAlgorithm(Algorithm):

@@ -102,6 +102,10 @@ class Sampler(NamedTuple):
             violation_range=self._violation_range_with(run, trials),
         )
 
+    def interrupting(self, flag: Array) -> "Sampler":
+        """If `flag`, count the pending batch as a sample, so the method that proposed it can restart."""
+        return self._replace(due=jnp.maximum(self.due, flag))
+
     def _violation_range_with(self, run: RunContext, trials: Trials) -> Array:
         if not run.constrained:
             return self.violation_range

@@ -177,6 +177,17 @@ class Method(Algorithm):
         )
         return following, spent & ~again & ~trapped
 
+    def on_observe(self, run: RunContext, state: Alone, trials: Trials) -> Alone:
+        """If one of the points is the best so far, the method begins again there."""
+        context = self._context(run, state.sampler)
+        challenger = context.best(points_of(trials))
+        improved = context.better(challenger, state.best)
+        restarted = state._replace(
+            memory=self._begun(context, challenger), best=challenger, origin=challenger
+        )
+        sampler = state.sampler.observed(run, trials, 1).interrupting(improved & trials.pending)
+        return tree_where(improved, restarted, state)._replace(sampler=sampler)
+
     def on_front(self, state: Alone) -> Front:
         best = jax.tree.map(lambda field: field[None], state.best)
         return Front(best.x, best.f, best.violation == 0)

@@ -13,13 +13,13 @@ from jax import Array
 from jdfo.core.algorithm import Capabilities
 from jdfo.core.checks import conform
 from jdfo.core.errors import InputError
-from jdfo.core.options import one_of, part
+from jdfo.core.options import one_of, overridden, part
 from jdfo.core.run import RunContext
 from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import tree_where
 from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import approx_argmax, masked_argmax
-from jdfo.parts.archiving import ArchivingAlgorithm
+from jdfo.parts.archiving import ArchivingAlgorithm, step_for_observed
 from jdfo.parts.context import Context
 from jdfo.parts.nondominated import NondominatedArchive
 from jdfo.parts.points import Point, no_point, points_of
@@ -75,6 +75,11 @@ class Archive(NamedTuple):
     @property
     def evicted(self) -> Array:
         return self.archive.evicted
+
+
+def _start_step(run: RunContext) -> Array:
+    """The step size of a point at which no method has begun. It is positive, and as wide as the box."""
+    return jnp.max(run.space.width) + (run.space.resolution == 0)
 
 
 def _settings(*methods: Callable[..., Method], **own: Any) -> tuple[Any, dict[str, Any]]:
@@ -189,7 +194,7 @@ class MOGEN(ArchivingAlgorithm):
         memories = state.memories.cloned(
             heirs & trials.live, jnp.where(sampling, -1, iteration.owner), iteration.memories
         )
-        step = jnp.where(sampling, jnp.max(run.space.width) + (run.space.resolution == 0), step)
+        step = jnp.where(sampling, _start_step(run), step)
         # A simplex can wander among tied points for ever without shrinking, so failures weaken its claim too.
         faded = jnp.minimum(step, jnp.maximum(points.step_size / 2, jnp.finfo(step.dtype).tiny))
         step = jnp.where((points.clock > iteration.clock) | sampling, step, faded)
@@ -201,6 +206,30 @@ class MOGEN(ArchivingAlgorithm):
         following = Archive(sampler, points, memories, iteration, state.proposed)
         iteration = batched_cond(ended, lambda: self._next_iteration(run, following, trials), iteration)
         return following._replace(iteration=iteration), exhausted & ~sampler.active
+
+    def on_observe(self, run: RunContext, state: Archive, trials: Trials) -> Archive:
+        """The points are archived like starts. An iteration that is under way goes on without them."""
+        iteration, clock = state.iteration, state.archive.clock
+        under_way = trials.pending | (state.sampler.evaluations > iteration.evaluations)
+        state = super().on_observe(run, state, trials)
+        archive, new = state.archive, state.archive.timestamp >= clock
+        # Date them before the iteration's own points, so that they do not inherit its memory.
+        own, count = ~new & (archive.timestamp >= iteration.clock), archive.clock - clock
+        archive = replace(
+            archive,
+            timestamp=archive.timestamp + own * count - new * (clock - iteration.clock),
+            step_size=jnp.where(
+                new, jnp.minimum(_start_step(run), step_for_observed(run, archive)), archive.step_size
+            ),
+        )
+        state = state._replace(
+            archive=archive,
+            memories=state.memories._replace(owner=jnp.where(new, -2, state.memories.owner)),
+            iteration=iteration._replace(clock=iteration.clock + count),
+        )
+        return tree_where(
+            under_way, state, state._replace(iteration=self._next_iteration(run, state, trials))
+        )
 
     def _select(self, points: NondominatedArchive, sampler: Sampler) -> Array:
         eligible = points.mask & (points.step_size > 0)
@@ -229,7 +258,9 @@ class MOGEN(ArchivingAlgorithm):
 
         def take_over(method: Method, memory: Any) -> tuple[Any, None]:
             resumed = conform(method, "resume", method.resume(context, memory, point), memory)
-            return tree_where(afresh, method._begun(context, point), resumed), None
+            limit = jnp.where(owner == -2, points.step_size.at[slot].get(mode="clip"), np.inf)
+            limited = overridden(method, initial_step=jnp.minimum(method.initial_step, limit))
+            return tree_where(afresh, limited._begun(context, point), resumed), None
 
         return self._by_owner(iteration, take_over)[0]
 

@@ -86,6 +86,10 @@ class Descent(Algorithm):
         still = jnp.where(jnp.max(jnp.abs(x - state.x)) > 1e3 * space.resolution, 0, state.still + 1)
         return Path(x, jnp.where(usable, state.x, state.last), optimiser, still), still >= _STILL_STEPS
 
+    def on_observe(self, run: RunContext, state: Path, trials: Trials) -> Path:
+        """Observed points have no gradient. The outer solver archives them, and starts later runs there."""
+        return state
+
     def on_front(self, state: Path) -> Front:
         """It is empty: an inner solver's points are in the outer one's list."""
         return Front(state.x[None], state.x[None, :1], jnp.zeros(1, bool))

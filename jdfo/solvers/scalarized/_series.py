@@ -22,7 +22,7 @@ from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import fast_min, masked_argmax
 from jdfo.jaxutils.rng import CounterRNG
 from jdfo.parts import sampling
-from jdfo.parts.archiving import ArchivingAlgorithm
+from jdfo.parts.archiving import ArchivingAlgorithm, step_for_observed
 from jdfo.parts.nondominated import NondominatedArchive
 from jdfo.parts.sampler import Sampler
 from jdfo.solvers.local._mads import MADS
@@ -72,6 +72,7 @@ class Progress(NamedTuple):
     posed: Array  # how many of those others there have been
     strides: Array  # (m + 1,), the next first step for each value of `objective`, as a share
     opened: Array  # the evaluations as the run began
+    observed: Array  # how many points were observed; they add nothing to a run's share of the budget
 
     @property
     def evicted(self) -> Array:
@@ -161,6 +162,7 @@ class Series(ArchivingAlgorithm):
             aim=Aim(0 * ones, ones, jnp.array(True), ones),
             inner_run=InnerRun.init(*self._inner(run, reach, refinement), space.low, zero), reach=reach,
             refinement=refinement, objective=zero - 1, posed=zero, strides=jnp.append(ones, 1), opened=zero,
+            observed=zero,
         )  # fmt: skip
 
     def on_ask(self, run: RunContext, state: Progress) -> tuple[Progress, Proposal]:
@@ -189,7 +191,8 @@ class Series(ArchivingAlgorithm):
         )
         runs = self.runs if self._given is None else len(self._given) + m
         allowance = jnp.maximum(
-            trials.budget.astype(points.f.dtype) / runs, _LEAST_ALLOWANCE * (run.space.n + 1)
+            (trials.budget - before.observed).astype(points.f.dtype) / runs,
+            _LEAST_ALLOWANCE * (run.space.n + 1),
         )
         told = self._subproblem_trials(before.aim, trials, jnp.ceil(allowance).astype(np.int32))
         inner_run, converged = before.inner_run.tell(*self._inner(run, before.reach, before.refinement), told)
@@ -206,7 +209,34 @@ class Series(ArchivingAlgorithm):
         unchanged = (state[2:], points.step_size)
         rest, visits = batched_cond(due, lambda: self._next_run(run, state, trials), unchanged)
         following = Progress(sampler, replace(points, step_size=visits), *rest)
-        return following, jnp.array(False) if self._given is None else following.posed > len(self._given)
+        return following, self._finished(following)
+
+    def _finished(self, state: Progress) -> Array:
+        return jnp.array(False) if self._given is None else state.posed > len(self._given)
+
+    def on_observe(self, run: RunContext, before: Progress, trials: Trials) -> Progress:
+        """Later runs start from the points. The sequence starts over unless it is well under way."""
+        state, count = super().on_observe(run, before, trials), jnp.sum(trials.ok, dtype=np.int32)
+        new, finished = state.archive.timestamp >= before.archive.clock, self._finished(before)
+        unstarted = (before.objective <= 0) & (before.inner_run.evaluations == 0)
+        restart = jnp.any(new) & (unstarted | finished | ~trials.feasible_before)
+        state = state._replace(
+            sampler=state.sampler.interrupting(restart & trials.pending),
+            archive=replace(state.archive, step_size=jnp.where(new, 0, state.archive.step_size)),
+            objective=jnp.where(restart, -1, state.objective),
+            posed=jnp.where(restart & finished, 0, state.posed),
+            strides=jnp.where(
+                restart,
+                jnp.minimum(step_for_observed(run, state.archive) / own_step(self.inner), 1),
+                state.strides,
+            ),
+            opened=state.opened + count,
+            observed=state.observed + count,
+        )
+        due = (restart | before.sampler.active) & ~state.sampler.active
+        unchanged = (state[2:], state.archive.step_size)
+        rest, visits = batched_cond(due, lambda: self._next_run(run, state, trials), unchanged)
+        return Progress(state.sampler, replace(state.archive, step_size=visits), *rest)
 
     def _next_objective(self, state: Progress, feasible: Array) -> Array:
         """The individual minima come first, again after `revisit` subproblems, and while they coincide."""
