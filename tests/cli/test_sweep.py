@@ -21,7 +21,7 @@ def test_failed_runs_are_summed_up_and_set_the_status(run):
     done = run("sweep", "c.toml", "--out", "here", "--workers", "1")
     assert done.status == 1
     assert "4 runs failed" in done.out
-    assert "glods on dms/BK1, and 3 more: solver 'glods' takes one objective" in done.out
+    assert "glods on dms/BK1, and 3 more: GLODS takes at most 1 objective" in done.out
 
 
 def test_refusals(refusal):

@@ -15,8 +15,8 @@ import pytest
 import jdfo
 from jdfo.sweep import add_front, report
 from jdfo.sweep._report import _figures, _page
-from jdfo.sweep._report._looks import looks
-from tests.sweep.test_report_numbers import ENDS, MIDDLE, TRUE, stored, studied
+from jdfo.sweep._report._styles import solver_styles
+from tests.sweep.test_report_numbers import ENDS, MIDDLE, TRUE, analysed, stored
 
 MARKUP, MATH, LONG = '=<script>alert("&")</script>', r"_$\frac{$ 解法", "very-long-" * 30
 
@@ -44,7 +44,7 @@ def page_of(folder):
 
 
 def undrawn_page(sweep, budget=None):
-    return Page(_page.page(studied(sweep, budget), [], {}))
+    return Page(_page.render_page(analysed(sweep, budget), [], {}))
 
 
 def table(folder, name):
@@ -119,18 +119,20 @@ def test_degenerate_problems_have_numbers(awkward):
 
 
 def test_long_labels_differ_and_looks_do_not_repeat():
-    every = looks([f"{LONG}{i}{LONG}" for i in range(40)]).values()
-    assert max(len(look.label) for look in every) < 50
-    assert len({look.label for look in every}) == len({(look.dashes, look.marker) for look in every}) == 40
+    every = solver_styles([f"{LONG}{i}{LONG}" for i in range(40)]).values()
+    assert max(len(style.label) for style in every) < 50
+    assert (
+        len({style.label for style in every}) == len({(style.dashes, style.marker) for style in every}) == 40
+    )
 
 
 def test_many_solvers_have_few_figures_and_whole_tables(tmp_path):
     sweep = stored(tmp_path, {(f"s{i}", "p", 0): np.add(TRUE, i / 100) for i in range(30)})
-    study = studied(sweep)
-    plans = _figures.planned_figures(study)
-    assert sum(plan.place == "purity own" for plan in plans) == 21
-    assert [text.get_text() for text in plans[0].draw().legends[0].texts] == [f"s{i}" for i in range(12)]
-    assert "ADs29" in Page(_page.page(study, [], {})).text
+    analysis = analysed(sweep)
+    specs = _figures.figure_specs(analysis)
+    assert sum(spec.section == "purity own" for spec in specs) == 21
+    assert [text.get_text() for text in specs[0].draw().legends[0].texts] == [f"s{i}" for i in range(12)]
+    assert "ADs29" in Page(_page.render_page(analysis, [], {})).text
 
 
 def test_the_page_owns_up_to_what_it_leaves_out(tmp_path):
@@ -181,7 +183,7 @@ def test_a_real_sweep_reported_twice(tmp_path):
     [
         ({"budget": 101}, "at most the sweep's, 100"),
         ({"budget": 0}, "at least 1"),
-        ({"budget": 50}, "says when it found its points"),
+        ({"budget": 50}, "has evaluation numbers"),
         ({"out": 3}, "out must be the path"),
         ({"out": "sweep.json"}, "is a file"),
         ({"out": "sweep.json/below"}, "Cannot write"),

@@ -7,10 +7,10 @@ from scipy.stats import wilcoxon
 from jdfo import metrics
 from jdfo.sweep import _writer, load
 from jdfo.sweep._imported import imported_record
-from jdfo.sweep._report._measuring import measure
+from jdfo.sweep._report._analysis import Analysis
+from jdfo.sweep._report._problem_scores import score_problem
 from jdfo.sweep._report._scope import missing_runs, scope_of
 from jdfo.sweep._report._significance import _p_value
-from jdfo.sweep._report._study import Study
 from jdfo.sweep._report._tables import tables
 from jdfo.sweep._report._thinning import thinned
 from jdfo.sweep._runs import RunKey, RunRecord
@@ -52,13 +52,13 @@ def stored(folder, runs, *, true=None, maximize=None, imported=(), config=""):
     return load(folder)
 
 
-def studied(sweep, budget=None):
+def analysed(sweep, budget=None):
     scope = scope_of(sweep, budget)
-    return Study(scope, {problem: measure(scope, problem) for problem in scope.runs})
+    return Analysis(scope, {problem: score_problem(scope, problem) for problem in scope.runs})
 
 
-def column(study, table, name, **where):
-    header, *rows = tables(study)[table]
+def column(analysis, table, name, **where):
+    header, *rows = tables(analysis)[table]
     records = [dict(zip(header, row, strict=True)) for row in rows]
     return [record[name] for record in records if where.items() <= record.items()]
 
@@ -71,7 +71,7 @@ def with_ratios(folder, ratios):
         for problem, row in enumerate(table)
         for seed, ratio in enumerate(row)
     }
-    return studied(stored(folder, runs, true={problem: [[0]] for _, problem, _ in runs}))
+    return analysed(stored(folder, runs, true={problem: [[0]] for _, problem, _ in runs}))
 
 
 def as_lists(steps):
@@ -82,7 +82,7 @@ def as_lists(steps):
 def test_indicators_do_not_depend_on_units_or_sense(tmp_path, scale, shift):
     true, ends, middle = (np.multiply(f, scale) + shift for f in (TRUE, ENDS, MIDDLE))
     runs = {("ends", "p", 0): ends, ("middle", "p", 0): middle}
-    study = studied(stored(tmp_path, runs, true={"p": true}, maximize={"p": [False, scale[1] < 0]}))
+    analysis = analysed(stored(tmp_path, runs, true={"p": true}, maximize={"p": [False, scale[1] < 0]}))
     diagonal = 0.5**0.5
     expected = {
         "hypervolume": [0.21, 0.36], "hypervolume_ratio": [21 / 46, 36 / 46], "gamma": [1, 0.5],
@@ -91,39 +91,39 @@ def test_indicators_do_not_depend_on_units_or_sense(tmp_path, scale, shift):
         "points": [2, 1],
     }  # fmt: skip
     for name, values in expected.items():
-        assert column(study, "runs", name) == pytest.approx(values, abs=1e-9), name
+        assert column(analysis, "runs", name) == pytest.approx(values, abs=1e-9), name
     for name, place in ("ideal", 0), ("nadir", 1), ("reference", 1.1):
-        assert column(study, "normalisation", name) == pytest.approx(np.multiply(place, scale) + shift)
-    assert study.measured["p"].cells["middle"].front == pytest.approx(middle)
+        assert column(analysis, "normalisation", name) == pytest.approx(np.multiply(place, scale) + shift)
+    assert analysis.problem_scores["p"].by_solver["middle"].front == pytest.approx(middle)
 
 
 def test_a_shifted_front_is_measured_on_the_same_scale(tmp_path):
-    study = studied(stored(tmp_path, {("worse", "p", 0): np.add(TRUE, 0.5), ("A", "p", 0): TRUE}))
-    assert column(study, "runs", "hypervolume_ratio") == pytest.approx([0.01 / 0.46, 1])
-    assert column(study, "normalisation", "source") == ["joint front"] * 2
-    assert study.solvers == ["A", "worse"]
+    analysis = analysed(stored(tmp_path, {("worse", "p", 0): np.add(TRUE, 0.5), ("A", "p", 0): TRUE}))
+    assert column(analysis, "runs", "hypervolume_ratio") == pytest.approx([0.01 / 0.46, 1])
+    assert column(analysis, "normalisation", "source") == ["joint front"] * 2
+    assert analysis.solvers == ["A", "worse"]
 
 
 def test_a_run_that_beats_the_true_sample_joins_the_divisor(tmp_path):
-    study = studied(stored(tmp_path, {("a", "p", 0): MIDDLE}, true={"p": ENDS}))
-    assert column(study, "runs", "hypervolume_ratio") == pytest.approx([36 / 46])
+    analysis = analysed(stored(tmp_path, {("a", "p", 0): MIDDLE}, true={"p": ENDS}))
+    assert column(analysis, "runs", "hypervolume_ratio") == pytest.approx([36 / 46])
 
 
 def test_a_smaller_budget_keeps_the_scale_and_drops_runs_without_history(tmp_path):
     runs = {("a", "p", 0): ([[0.5, 0.5], [0, 1]], [10, 11]), ("tool", "p", 0): [[1, 0]]}
     sweep = stored(tmp_path, runs, imported=["tool"])
-    early, full = studied(sweep, 10), studied(sweep)
+    early, full = analysed(sweep, 10), analysed(sweep)
     assert column(early, "runs", "hypervolume_ratio") == pytest.approx([36 / 46])
     assert column(early, "runs", "evaluations") == [10]
     assert column(full, "runs", "hypervolume_ratio") == pytest.approx([41 / 46, 11 / 46])
-    assert set(column(full, "curves", "solver")) == set(full.data_profiles_by_purity()[0.1]) == {"a"}
-    assert column(studied(sweep, 9), "failures", "reason") == [
+    assert set(column(full, "curves", "solver")) == set(full.data_profiles("purity")[0.1]) == {"a"}
+    assert column(analysed(sweep, 9), "failures", "reason") == [
         "No feasible point within the first 9 evaluations."
     ]
 
 
 def test_ranking(tmp_path):
-    study = with_ratios(tmp_path, {
+    analysis = with_ratios(tmp_path, {
         "b": [[0.5, 0.5, 1.0], [0.9] * 3, [0.4] * 3, [0] * 3],
         "a": [[0.1, 0.6, 0.7], [0.9] * 3, [0.8] * 3, [0] * 3],
     })  # fmt: skip
@@ -131,11 +131,11 @@ def test_ranking(tmp_path):
         "place": [1, 2], "mean_rank": [1.25, 1.75], "median": [0.7, 0.45], "lower_quartile": [0.45, 0.3],
         "upper_quartile": [0.825, 0.6], "wins": [2, 0], "shared_wins": [1, 1],
     }  # fmt: skip
-    assert study.solvers == ["a", "b"]
+    assert analysis.solvers == ["a", "b"]
     for name, values in expected.items():
-        assert column(study, "ranking", name) == pytest.approx(values), name
-    assert column(study, "problems", "median_run_seed", solver="a", problem="p0") == [1]
-    assert as_lists(study.performance_profile("hypervolume_ratio")) == {
+        assert column(analysis, "ranking", name) == pytest.approx(values), name
+    assert column(analysis, "problems", "median_run_seed", solver="a", problem="p0") == [1]
+    assert as_lists(analysis.performance_profile("hypervolume_ratio")) == {
         "a": ([1], [0.75]),
         "b": ([1, 1.2, 2], [0.25, 0.5, 0.75]),
     }
@@ -144,14 +144,17 @@ def test_ranking(tmp_path):
 def test_failed_runs_count_and_missing_ones_do_not(tmp_path):
     runs = {(solver, problem, seed): TRUE for solver in "ab" for problem in "pq" for seed in range(3)}
     runs |= {("a", "p", 0): "refused", ("a", "p", 1): "refused", ("a", "r", 0): TRUE, ("tool", "r", 0): TRUE}
-    study = studied(stored(tmp_path, runs, imported=["tool"], config="seeds = 4"))
-    assert (study.scope.ranked, study.scope.compared) == (["a", "b"], ["p", "q"])
-    assert study.solvers == ["b", "a", "tool"]
-    assert column(study, "ranking", "median") == [1, 0.5, 1]
-    assert column(study, "ranking", "place") == [1, 2, None]
-    assert column(study, "problems", "gamma", problem="p") == [np.inf, 0.5]
-    assert [(test.first, test.second) for test in study.comparisons] == [("b", "a"), ("a", "tool")]
-    assert missing_runs(study.scope.sweep) == {"a": {"p": 1, "q": 1, "r": 3}, "b": {"p": 1, "q": 1, "r": 4}}
+    analysis = analysed(stored(tmp_path, runs, imported=["tool"], config="seeds = 4"))
+    assert (analysis.scope.ranked, analysis.scope.compared) == (["a", "b"], ["p", "q"])
+    assert analysis.solvers == ["b", "a", "tool"]
+    assert column(analysis, "ranking", "median") == [1, 0.5, 1]
+    assert column(analysis, "ranking", "place") == [1, 2, None]
+    assert column(analysis, "problems", "gamma", problem="p") == [np.inf, 0.5]
+    assert [(test.first, test.second) for test in analysis.tests] == [("b", "a"), ("a", "tool")]
+    assert missing_runs(analysis.scope.sweep) == {
+        "a": {"p": 1, "q": 1, "r": 3},
+        "b": {"p": 1, "q": 1, "r": 4},
+    }
 
 
 def test_enough_problems_are_paired_by_their_medians(tmp_path):
@@ -159,9 +162,9 @@ def test_enough_problems_are_paired_by_their_medians(tmp_path):
     ratios = {
         name: rng.uniform(low, low + 0.4, (9, 3)) for name, low in (("c", 0.1), ("a", 0.5), ("b", 0.48))
     }
-    tests = with_ratios(tmp_path, ratios).comparisons
-    raw = [wilcoxon(*(np.median(ratios[name], axis=1) for name in test[:2])).pvalue for test in tests]
-    assert [test[:3] for test in tests] == [(a, b, "problem") for a, b in ("ab", "ac", "bc")]
+    tests = with_ratios(tmp_path, ratios).tests
+    raw = [wilcoxon(*(np.median(ratios[name], axis=1) for name in (t.first, t.second))).pvalue for t in tests]
+    assert [(t.first + t.second, t.paired_by) for t in tests] == [(p, "problem") for p in ("ab", "ac", "bc")]
     assert [test.p for test in tests] == pytest.approx(raw)
     assert raw[0] > 3 * raw[1] == 3 * raw[2]
     assert [test.p_holm for test in tests] == pytest.approx([raw[0], 3 * raw[1], 3 * raw[1]])
@@ -171,7 +174,7 @@ def test_enough_problems_are_paired_by_their_medians(tmp_path):
 @pytest.mark.parametrize(("problems", "paired_by"), [(5, "problem and seed"), (6, "problem")])
 def test_few_problems_are_paired_by_seed(tmp_path, problems, paired_by):
     a, b = np.random.default_rng(1).uniform(0.1, 0.9, (2, problems, 3))
-    (test,) = with_ratios(tmp_path, {"a": a, "b": b}).comparisons
+    (test,) = with_ratios(tmp_path, {"a": a, "b": b}).tests
     differences = (a - b).ravel() if problems == 5 else np.median(a, axis=1) - np.median(b, axis=1)
     assert (test.paired_by, test.p) == (paired_by, pytest.approx(wilcoxon(differences).pvalue))
 
@@ -187,7 +190,7 @@ def test_few_problems_are_paired_by_seed(tmp_path, problems, paired_by):
     ids=["tied", "one run", "seed ignored", "no run is used twice"],
 )
 def test_thin_evidence_proves_nothing(tmp_path, a, b, verdict, counts):
-    (test,) = with_ratios(tmp_path, {"a": [a], "b": [b]}).comparisons
+    (test,) = with_ratios(tmp_path, {"a": [a], "b": [b]}).tests
     assert (test.verdict, (test.wins, test.ties, test.losses), test.p_holm) == (verdict, counts, 1)
 
 
@@ -200,23 +203,23 @@ def test_purity_is_by_pairs_and_by_seed(tmp_path):
     good, poor = [[0, 4], [1, 3], [2, 2]], [[2, 3], [3, 1]]
     runs = {("a", "p", 1): good, ("a", "p", 2): np.add(good, 10), ("best", "p", 7): [[-1, -1]]}
     runs |= {("b", "p", 0): np.add(poor, 10), ("b", "p", 1): poor}  # by order, a's seed 1 would meet seed 0
-    study = studied(stored(tmp_path, runs))
+    analysis = analysed(stored(tmp_path, runs))
     pairs = ("a", "b"), ("b", "a"), ("a", "best"), ("best", "a")
-    assert [study.mean_purity(*pair, "own") for pair in pairs] == [1, 0.5, 0, 1]
-    assert [study.mean_purity(*pair, "joint") for pair in pairs] == [0.75, 0.25, 0, 1]
-    assert as_lists(study.purity_profile("a", "b", "joint")) == {"a": ([1], [1]), "b": ([1, 3], [0, 1])}
+    assert [analysis.mean_purity(*pair, "own") for pair in pairs] == [1, 0.5, 0, 1]
+    assert [analysis.mean_purity(*pair, "joint") for pair in pairs] == [0.75, 0.25, 0, 1]
+    assert as_lists(analysis.purity_profile("a", "b", "joint")) == {"a": ([1], [1]), "b": ([1, 3], [0, 1])}
 
 
 def test_curves_and_data_profiles(tmp_path):
     runs = {("a", "p", 0): ([[0.5, 0.5], [0, 1], [1, 0]], [7, 23, 61]), ("b", "p", 0): ([[0, 1]], [2])}
-    study = studied(stored(tmp_path, runs))
-    counts, medians = (column(study, "curves", name, solver="a") for name in ("evaluations", "median"))
+    analysis = analysed(stored(tmp_path, runs))
+    counts, medians = (column(analysis, "curves", name, solver="a") for name in ("evaluations", "median"))
     assert medians == pytest.approx([(36 * (n >= 7) + 5 * (n >= 23) + 5 * (n >= 61)) / 46 for n in counts])
-    by_purity, never = study.data_profiles_by_purity(), ([0], [0])
+    by_purity, never = analysis.data_profiles("purity"), ([0], [0])
     # The fair part is 1.5 points: half of it takes one, and 90% takes two.
     assert as_lists(by_purity[0.5]) == {"a": ([0, 7], [0, 1]), "b": ([0, 2], [0, 1])}
     assert as_lists(by_purity[0.1]) == {"a": ([0, 23], [0, 1]), "b": never}
-    assert as_lists(study.data_profiles_by_hypervolume()[0.1]) == {"a": ([0, 61], [0, 1]), "b": never}
+    assert as_lists(analysis.data_profiles("hypervolume")[0.1]) == {"a": ([0, 61], [0, 1]), "b": never}
 
 
 @pytest.mark.parametrize("objectives", [2, 3, 8])

@@ -98,7 +98,7 @@ def test_a_failed_run_is_a_row_with_its_reason_and_can_be_tried_again(tmp_path):
     assert [run.status for run in first.runs] == ["failed", "budget spent", "failed", "failed"]
     assert "FileNotFoundError: =no licence" in results(tmp_path)[0]["reason"]
     assert "test_runs.py, line" in first.runs[0].reason
-    assert "takes one objective" in first.runs[3].reason
+    assert "takes at most 1 objective" in first.runs[3].reason
     assert (first.runs[0].front().shape, first.runs[0].x().shape) == ((0, 2), (0, 2))
     licence.append(True)
     assert jdfo.sweep.run(config, tmp_path).runs[0].status == "failed"

@@ -1,4 +1,4 @@
-"""Making a report: measure each problem, draw, and write."""
+"""Making a report: score each problem, draw, and write."""
 
 import os
 from collections.abc import Collection, Iterable
@@ -11,15 +11,15 @@ from tqdm.auto import tqdm
 from jdfo.core.errors import InputError
 from jdfo.sweep._folder import Sweep, load
 from jdfo.sweep._report import _canvas, _output
-from jdfo.sweep._report._figures import planned_figures
-from jdfo.sweep._report._measuring import measure
-from jdfo.sweep._report._page import page
-from jdfo.sweep._report._scope import Scope, scope_of
-from jdfo.sweep._report._study import Study
+from jdfo.sweep._report._analysis import Analysis
+from jdfo.sweep._report._figures import figure_specs
+from jdfo.sweep._report._page import render_page
+from jdfo.sweep._report._problem_scores import score_problem
+from jdfo.sweep._report._scope import ReportScope, scope_of
 from jdfo.sweep._report._tables import tables
 
 Item = TypeVar("Item")
-_MOST_THREADS = 4
+_MAX_THREADS = 4  # bounds the memory: each thread holds one problem's fronts
 _BAR = "{percentage:3.0f}%|{bar}| {n} of {total} {desc}, {remaining} left"
 
 
@@ -38,7 +38,7 @@ def report(
     Args:
         folder: A sweep's folder, finished or not, or a `Sweep`.
         out: Where to write; by default the sweep's folder.
-        budget: Judge only the first so many evaluations of each run. The scale stays that of the full budget.
+        budget: Use only this many evaluations of each run. The normalisation stays that of the full budget.
         progress: Whether to show progress on standard error.
 
     Returns:
@@ -51,29 +51,28 @@ def report(
         raise InputError(f"folder must be the path of a sweep's folder, or a Sweep, not {folder!r}.")
     sweep = folder if isinstance(folder, Sweep) else load(folder)
     scope = scope_of(sweep, budget)
-    destination = _output.prepared(sweep.folder if out is None else out)
+    destination = _output.prepare_folder(sweep.folder if out is None else out)
 
-    study = _measured(scope, progress)
-    plans = planned_figures(study)
+    analysis = _analyse(scope, progress)
+    specs = figure_specs(analysis)
     files: dict[str, bytes] = {}
-    with _canvas.house_style("".join(sweep.solvers + sweep.problems)) as rendered:
-        for plan in _counted(plans, "figures drawn", progress):
-            figure = plan.draw()
-            files |= {f"{plan.name}.{kind}": rendered(figure, kind) for kind in ("pdf", plan.kind)}
-    return _output.publish(destination, page(study, plans, files), files, tables(study))
+    with _canvas.figure_style("".join(sweep.solvers + sweep.problems)) as render:
+        for spec in _with_progress(specs, "figures drawn", progress):
+            figure = spec.draw()
+            files |= {f"{spec.name}.{format}": render(figure, format) for format in ("pdf", spec.format)}
+    return _output.write_report(destination, render_page(analysis, specs, files), files, tables(analysis))
 
 
-def _measured(scope: Scope, progress: bool) -> Study:
-    # The indicators are compiled code, which runs side by side. Each thread holds one problem's fronts.
-    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
+def _analyse(scope: ReportScope, progress: bool) -> Analysis:
+    # The indicators release the global interpreter lock, so threads run them in parallel.
+    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS))
     try:
-        waiting = {problem: pool.submit(measure, scope, problem) for problem in scope.runs}
-        return Study(
-            scope, {p: waiting[p].result() for p in _counted(waiting, "problems measured", progress)}
-        )
+        futures = {problem: pool.submit(score_problem, scope, problem) for problem in scope.runs}
+        problems = _with_progress(futures, "problems scored", progress)
+        return Analysis(scope, {problem: futures[problem].result() for problem in problems})
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _counted(items: Collection[Item], what: str, visible: bool) -> Iterable[Item]:
+def _with_progress(items: Collection[Item], what: str, visible: bool) -> Iterable[Item]:
     return tqdm(items, desc=what, bar_format=_BAR, ncols=76, smoothing=0) if visible else items

@@ -1,4 +1,4 @@
-"""Matplotlib's settings, the layout of a figure, and its bytes.
+"""Matplotlib's settings, helpers for layout, and rendering a figure to a file's bytes.
 
 Figures are laid out by hand, in inches: a layout engine would draw each one twice more.
 """
@@ -19,10 +19,10 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 from PIL import Image
 
-from jdfo.sweep._report._font import small_font
+from jdfo.sweep._report._font import subset_font
 
 TEXT_SIZE = 8.5
-FAINT = "#c8c8c8"
+LIGHT_GREY = "#c8c8c8"
 _STYLE: dict[str, Any] = {
     "text.parse_math": False, "font.size": TEXT_SIZE, "axes.titlesize": 9.5, "xtick.labelsize": 8,
     "ytick.labelsize": 8, "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"], "pdf.fonttype": 42,
@@ -34,20 +34,21 @@ _STYLE: dict[str, Any] = {
 
 
 @contextmanager
-def house_style(labels: str) -> Iterator[Callable[[Figure, str], bytes]]:
-    """The same figures whatever the user's matplotlibrc says. `labels` holds all of the user's text.
+def figure_style(labels: str) -> Iterator[Callable[[Figure, str], bytes]]:
+    """Use the report's settings, whatever the user's matplotlibrc says. `labels` is all of the user's text.
 
     Yields the function that turns a figure into a "pdf", "svg" or "png" file.
     """
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings(), small_font(labels) as font:
+    settings = matplotlib.style.context(["default", _STYLE])
+    with settings, warnings.catch_warnings(), subset_font(labels) as font:
         warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from|Matplotlib currently does not support")
-        yield partial(_rendered, pdf_font=font)
+        yield partial(_render, pdf_font=font)
 
 
 def add_axes(figure: Figure, left: float, top: float, width: float, height: float) -> Axes:
     """In inches from the top left corner."""
-    across, down = figure.get_size_inches()
-    return figure.add_axes((left / across, 1 - (top + height) / down, width / across, height / down))
+    total_x, total_y = figure.get_size_inches()
+    return figure.add_axes((left / total_x, 1 - (top + height) / total_y, width / total_x, height / total_y))
 
 
 def text_width(text: str, size: float = TEXT_SIZE) -> float:
@@ -55,31 +56,31 @@ def text_width(text: str, size: float = TEXT_SIZE) -> float:
     return text_to_path.get_text_width_height_descent(text, FontProperties(size=size), ismath=False)[0] / 72
 
 
-def fitting_size(text: str, room: float, size: float = TEXT_SIZE) -> float:
-    """The font size, at most `size`, at which `text` is no wider than `room` inches."""
-    return size * room / max(text_width(text, size), room)
+def fitting_size(text: str, max_width: float, size: float = TEXT_SIZE) -> float:
+    """The font size, at most `size`, at which `text` is no wider than `max_width` inches."""
+    return size * max_width / max(text_width(text, size), max_width)
 
 
-def _rendered(figure: Figure, kind: str, pdf_font: str) -> bytes:
-    """No file holds a date, so that a report made again changes nothing."""
+def _render(figure: Figure, format: str, pdf_font: str) -> bytes:
+    """No file holds a date, so the same data give the same bytes."""
     file = io.BytesIO()
-    if kind == "png":
+    if format == "png":
         canvas = FigureCanvasAgg(figure)
         pixels, size = canvas.print_to_buffer()
         # A palette makes the file a third of the size.
         image = Image.frombytes("RGBA", size, pixels).convert("RGB")
         image.quantize(128, Image.Quantize.MAXCOVERAGE).save(file, "png", dpi=(figure.dpi, figure.dpi))
-    elif kind == "pdf":
+    elif format == "pdf":
         with matplotlib.rc_context({"font.sans-serif": [pdf_font]}):
             figure.savefig(file, format="pdf", metadata={"CreationDate": None})
     else:
         figure.savefig(file, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
-        return _compact(file.getvalue())
+        return _minify_svg(file.getvalue())
     return file.getvalue()
 
 
-def _compact(svg: bytes) -> bytes:
-    """Without the outside DTD and the indentation, and with paths to a hundredth of a point."""
+def _minify_svg(svg: bytes) -> bytes:
+    """Drop the external DTD and the indentation, and cut path coordinates to two decimals."""
 
     def rounded(path: re.Match[bytes]) -> bytes:
         return b" ".join(re.sub(rb"(\.\d\d)\d+", rb"\1", path[0]).split())

@@ -1,4 +1,4 @@
-"""Which figures a report has, and the sentence under each."""
+"""Which figures a report has, with their names and captions."""
 
 import itertools
 import json
@@ -12,21 +12,28 @@ from matplotlib.figure import Figure
 from jdfo.core.wording import counted
 from jdfo.files.writing import unique_slug
 from jdfo.sweep._report import _fronts, _lines
-from jdfo.sweep._report._looks import Look, looks
-from jdfo.sweep._report._measuring import SHARES, checkpoints
-from jdfo.sweep._report._scores import RATIO, Cell
-from jdfo.sweep._report._study import Study
+from jdfo.sweep._report._analysis import Analysis
+from jdfo.sweep._report._problem_scores import PURITY_KINDS, checkpoints
+from jdfo.sweep._report._run_scores import RATIO, SolverScores
+from jdfo.sweep._report._styles import SolverStyle, solver_styles
 
-MOST_SOLVERS, MOST_PAIRS = 12, 21
+MAX_SOLVERS = 12  # in one figure; there are as many colours
+MAX_PAIRS = 21  # purity profiles: every pair of seven solvers
 Value = TypeVar("Value")
+Styles = dict[str, SolverStyle]
 
+# For each indicator with a performance profile: the file name, the title and part of the caption.
 _PROFILES = {
     RATIO: ("hypervolume", "Hypervolume", "hypervolume is at least 1/τ of the best solver's"),
     "gamma": ("gamma", "Largest gap Γ", "largest gap is at most τ times the best solver's"),
     "delta": ("delta", "Unevenness Δ", "unevenness is at most τ times the best solver's"),
 }
+_DATA_PROFILES = {
+    "purity": ("Share of the joint front", "an equal share of the joint front"),
+    "hypervolume": ("Hypervolume", "the best known hypervolume"),
+}
 _PURITY_TITLES = {"own": "Purity, over a solver's own front", "joint": "Purity, over the joint front"}
-_FRONT_CAPTIONS = {
+_FRONT_CAPTIONS = {  # by the number of objectives
     1: "Each marker is one run's best value. The grey line is the {best}.",
     2: "Each solver's median run, over the {front} in grey. A good run covers the grey from end to end.",
     3: "Each solver's median run, over the {front} in grey. A good run covers the grey evenly.",
@@ -35,131 +42,106 @@ _FRONT_CAPTIONS = {
 }
 
 
-class Plan(NamedTuple):
-    """A figure yet to be drawn.
+class FigureSpec(NamedTuple):
+    """A figure that is not drawn yet."""
 
-    Attributes:
-        place: Where on the page it goes: a section's name, or "problem" and the problem's label.
-        name: Its files' name, without the ending.
-        kind: The format that the page embeds. Thousands of points make a far smaller PNG than SVG.
-    """
-
-    place: str
-    name: str
+    section: str  # of the page: its name, or "problem" and the problem's label
+    name: str  # of its files, without the extension
     caption: str
     draw: Callable[[], Figure]
-    kind: str = "svg"
+    format: str = "svg"  # as embedded in the page; thousands of points are far smaller as "png"
 
 
-def planned_figures(study: Study) -> list[Plan]:
-    every = looks(study.scope.sweep.solvers)
-    drawn = {solver: every[solver] for solver in study.solvers[:MOST_SOLVERS]}
-    plans = [
-        *_performance(study, drawn),
-        *_purity(study, every),
-        *_data(study, drawn),
-        *_overall(study, drawn),
-    ]
-    return plans + [plan for problem in study.measured for plan in _problem(study, problem, every)]
+def figure_specs(analysis: Analysis) -> list[FigureSpec]:
+    styles = solver_styles(analysis.scope.sweep.solvers)
+    shown = {solver: styles[solver] for solver in analysis.solvers[:MAX_SOLVERS]}
+    specs = [*_performance_profiles(analysis, shown), *_purity_profiles(analysis, styles)]
+    specs += [*_data_profiles(analysis, shown), *_overall_curves(analysis, shown)]
+    for problem in analysis.problem_scores:
+        specs += _problem_figures(analysis, problem, styles)
+    return specs
 
 
-def _by_look(values: dict[str, Value], drawn: dict[str, Look]) -> dict[Look, Value]:
-    return {look: values[solver] for solver, look in drawn.items() if solver in values}
+def _by_style(values: dict[str, Value], styles: Styles) -> dict[SolverStyle, Value]:
+    return {style: values[solver] for solver, style in styles.items() if solver in values}
 
 
-def _performance(study: Study, drawn: dict[str, Look]) -> Iterator[Plan]:
-    for indicator, (name, title, condition) in _PROFILES.items() if len(study.scope.ranked) > 1 else ():
-        lines = _by_look(study.performance_profile(indicator), drawn)
-        yield Plan(
-            "performance", f"performance-{name}",
-            f"The share of problems on which a solver's {condition}. Higher is better.",
-            partial(_lines.performance_profile, title, lines, stretched=indicator == RATIO),
-        )  # fmt: skip
+def _performance_profiles(analysis: Analysis, styles: Styles) -> Iterator[FigureSpec]:
+    for indicator, (name, title, condition) in _PROFILES.items() if len(analysis.scope.ranked) > 1 else ():
+        lines = _by_style(analysis.performance_profile(indicator), styles)
+        caption = f"The share of problems on which a solver's {condition}. Higher is better."
+        draw = partial(_lines.performance_profile, title, lines, stretched=indicator == RATIO)
+        yield FigureSpec("performance", name=f"performance-{name}", caption=caption, draw=draw)
 
 
-def _purity(study: Study, every: dict[str, Look]) -> Iterator[Plan]:
-    met = [(test.first, test.second) for test in study.comparisons]
-    for share, (a, b) in itertools.product(SHARES, met[:MOST_PAIRS]):
-        lines = _by_look(study.purity_profile(a, b, share), {a: every[a], b: every[b]})
-        yield Plan(
-            f"purity {share}", f"purity-{share}-{unique_slug(f'{a[:24]}-{b}', json.dumps(sorted([a, b])))}",
-            "The share of problems on which a solver's purity is at least 1/τ of the better one's. "
-            "Higher is better.",
-            partial(_lines.performance_profile, _PURITY_TITLES[share], lines, stretched=False),
-        )  # fmt: skip
+def _purity_profiles(analysis: Analysis, styles: Styles) -> Iterator[FigureSpec]:
+    caption = "The share of problems on which a solver's purity is at least 1/τ of the better solver's."
+    for kind, test in itertools.product(PURITY_KINDS, analysis.tests[:MAX_PAIRS]):
+        a, b = test.first, test.second
+        lines = _by_style(analysis.purity_profile(a, b, kind), {a: styles[a], b: styles[b]})
+        name = f"purity-{kind}-{unique_slug(f'{a[:24]}-{b}', json.dumps(sorted([a, b])))}"
+        draw = partial(_lines.performance_profile, _PURITY_TITLES[kind], lines, stretched=False)
+        yield FigureSpec(f"purity {kind}", name=name, caption=f"{caption} Higher is better.", draw=draw)
 
 
-def _data(study: Study, drawn: dict[str, Look]) -> Iterator[Plan]:
-    kinds = (
-        (
-            "purity",
-            "Share of the joint front",
-            study.data_profiles_by_purity(),
-            "its fair part of the joint front",
-        ),
-        ("hypervolume", "Hypervolume", study.data_profiles_by_hypervolume(), "the best known hypervolume"),
-    )
-    for kind, title, profiles, goal in kinds:
-        # The points of the last joint front come late in a run, and most of the hypervolume early.
-        draw = partial(_lines.data_profile, linear=kind == "purity")
-        for tolerance, steps in profiles.items():
-            if lines := _by_look(steps, drawn):
-                yield Plan(
-                    f"data {kind}", f"data-{kind}-{tolerance:g}",
-                    f"The share of problems on which a solver has {100 * (1 - tolerance):g}% of {goal} after "
-                    "so many evaluations. Higher and further left is better.",
-                    partial(draw, f"{title}, ε = {tolerance:g}", lines, study.scope.budget),
+def _data_profiles(analysis: Analysis, styles: Styles) -> Iterator[FigureSpec]:
+    for kind, (title, goal) in _DATA_PROFILES.items():
+        # The points of the final joint front come late in a run, and most of the hypervolume comes early.
+        draw = partial(_lines.data_profile, budget=analysis.scope.budget, linear=kind == "purity")
+        for tolerance, steps in analysis.data_profiles(kind).items():
+            if lines := _by_style(steps, styles):
+                yield FigureSpec(
+                    f"data {kind}", name=f"data-{kind}-{tolerance:g}",
+                    caption=f"The share of problems on which a solver reaches {100 * (1 - tolerance):g}% of "
+                    f"{goal} within the given evaluations. Higher and further left is better.",
+                    draw=partial(draw, f"{title}, ε = {tolerance:g}", lines),
                 )  # fmt: skip
 
 
-def _overall(study: Study, drawn: dict[str, Look]) -> Iterator[Plan]:
-    curves, counts = _by_look(study.median_curves(), drawn), checkpoints(study.scope.budget)
+def _overall_curves(analysis: Analysis, styles: Styles) -> Iterator[FigureSpec]:
+    curves, counts = _by_style(analysis.median_curves(), styles), checkpoints(analysis.scope.budget)
     if not curves:
         return
-    means = {look: np.tile(rows.mean(axis=0), (3, 1)) for look, rows in curves.items()}
-    yield Plan(
-        "curves", "hypervolume-mean",
-        "The mean over problems of a solver's median ratio so far. Higher is better, and the hard problems "
-        "decide it.",
-        partial(_lines.curves, "Mean over problems", "Hypervolume ratio", counts, means),
-    )  # fmt: skip
-    medians = {look: np.median(rows, axis=0) for look, rows in curves.items()}
-    yield Plan(
-        "curves", "hypervolume-shortfall",
-        "What is still missing on the median problem, down to a millionth. Lower is better, and the scale "
-        "tells nearly perfect solvers apart.",
-        partial(_lines.shortfall, "Shortfall on the median problem", counts, medians),
-    )  # fmt: skip
+    means = {style: np.tile(rows.mean(axis=0), (3, 1)) for style, rows in curves.items()}
+    caption = "The mean over problems of a solver's median ratio. Higher is better; hard problems dominate."
+    draw = partial(_lines.curves, "Mean over problems", counts, means)
+    yield FigureSpec("curves", name="hypervolume-mean", caption=caption, draw=draw)
+    medians = {style: np.median(rows, axis=0) for style, rows in curves.items()}
+    caption = "1 − ratio on the median problem, down to 1e−6. Lower is better; it separates the best solvers."
+    draw = partial(_lines.shortfall, "Shortfall on the median problem", counts, medians)
+    yield FigureSpec("curves", name="hypervolume-shortfall", caption=caption, draw=draw)
 
 
-def _problem(study: Study, problem: str, every: dict[str, Look]) -> Iterator[Plan]:
-    stick, by_solver, *_ = study.measured[problem]
-    present = [solver for solver in study.solvers if solver in by_solver][:MOST_SOLVERS]
-    cells, name = {every[solver]: by_solver[solver] for solver in present}, unique_slug(problem)
-    if stick.source == "none":
+def _problem_figures(analysis: Analysis, problem: str, styles: Styles) -> Iterator[FigureSpec]:
+    scored = analysis.problem_scores[problem]
+    reference, by_solver = scored.reference, scored.by_solver
+    if reference.source == "none":
         return
-    objectives, true = len(stick.signs), stick.source == "true front"
+    solvers = [solver for solver in analysis.solvers if solver in by_solver][:MAX_SOLVERS]
+    section, name = f"problem {problem}", unique_slug(problem)
+    objectives, is_true = len(reference.signs), reference.source == "true front"
     caption = _FRONT_CAPTIONS[min(objectives, 4)].format(
-        best="true optimum" if true else "best value found",
-        front="true front" if true else "joint front of all runs",
+        best="true optimum" if is_true else "best value found",
+        front="true front" if is_true else "joint front of all runs",
     )
-    panels = [(_all_runs if objectives == 1 else _median_run)(look, cell) for look, cell in cells.items()]
-    draw = partial(_fronts.best_values if objectives == 1 else _fronts.fronts, problem, panels, stick)
-    yield Plan(f"problem {problem}", f"fronts-{name}", caption, draw, "svg" if objectives == 1 else "png")
-    if bands := {look: band for look, cell in cells.items() if (band := cell.band()) is not None}:
-        yield Plan(
-            f"problem {problem}", f"hypervolume-{name}",
-            "The median ratio so far; the band holds the middle half of the runs. Higher is better.",
-            partial(_lines.curves, problem, "Hypervolume ratio", checkpoints(study.scope.budget), bands),
-        )  # fmt: skip
+    panel, chart, format = _median_run, _fronts.fronts, "png"
+    if objectives == 1:
+        panel, chart, format = _all_runs, _fronts.best_values, "svg"
+    draw = partial(chart, problem, [panel(styles[s], by_solver[s]) for s in solvers], reference)
+    yield FigureSpec(section, name=f"fronts-{name}", caption=caption, draw=draw, format=format)
+    if bands := {styles[s]: band for s in solvers if (band := by_solver[s].band()) is not None}:
+        caption = "The median ratio so far; the band holds the middle half of the runs. Higher is better."
+        draw = partial(_lines.curves, problem, checkpoints(analysis.scope.budget), bands)
+        yield FigureSpec(section, name=f"hypervolume-{name}", caption=caption, draw=draw)
 
 
-def _median_run(look: Look, cell: Cell) -> _fronts.Panel:
-    run, points = cell.median_run.run, cell.median_run.values["points"]
+def _median_run(style: SolverStyle, scores: SolverScores) -> _fronts.Panel:
+    run, points = scores.median_run.run, scores.median_run.values["points"]
     which = f"seed {run.seed}" + (f", start {run.start}" if run.start else "")
     size = counted(int(points), "point") if points else "no front"
-    return _fronts.Panel(look, cell.front, f"{which}: {size}")
+    return _fronts.Panel(style, scores.front, f"{which}: {size}")
 
 
-def _all_runs(look: Look, cell: Cell) -> _fronts.Panel:
-    return _fronts.Panel(look, np.reshape([s.best for s in cell.scores if s.best is not None], (-1, 1)), "")
+def _all_runs(style: SolverStyle, scores: SolverScores) -> _fronts.Panel:
+    best = [score.best for score in scores.per_run if score.best is not None]
+    return _fronts.Panel(style, np.reshape(best, (-1, 1)), "")

@@ -1,6 +1,6 @@
-"""A small copy of the figures' font.
+"""A subset of the figures' font, made once for a report.
 
-Each PDF embeds the glyphs that it uses. Picking them from the whole font takes longer than all the drawing.
+Matplotlib subsets the font for each PDF. If it starts from all of DejaVu Sans, it doubles a report's time.
 """
 
 import secrets
@@ -14,27 +14,26 @@ import matplotlib
 from fontTools import subset  # type: ignore[import-untyped]
 from matplotlib.font_manager import FontEntry, fontManager
 
-_OWN_CHARACTERS = string.printable + "−…τεΓΔ"
+_BUILT_IN_TEXT = string.printable + "−…τεΓΔ"
 
 
 @contextmanager
-def small_font(text: str) -> Iterator[str]:
-    """The name under which, until the block ends, Matplotlib knows DejaVu Sans cut down to `text`."""
-    # Scripts that are written with joined letters need the layout tables.
+def subset_font(text: str) -> Iterator[str]:
+    """The name of a subset of DejaVu Sans that covers `text`. Matplotlib can use it until the block ends."""
+    # Scripts such as Arabic need the font's layout tables, which the subset drops.
     if any("\u0590" <= character < "\u1e00" for character in text):
         yield "DejaVu Sans"
         return
     options = subset.Options(layout_features=[], hinting=False, glyph_names=True, notdef_outline=True)
     options.drop_tables += ["FFTM", "GDEF", "GPOS", "GSUB", "MATH"]
-    cutter = subset.Subsetter(options)
-    cutter.populate(text=_OWN_CHARACTERS + text)
+    subsetter = subset.Subsetter(options)
+    subsetter.populate(text=_BUILT_IN_TEXT + text)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        # A new name each time, because Matplotlib remembers the file of each name.
-        entry = FontEntry(
-            fname=str(Path(folder, "font.ttf")), name=f"jdfo {secrets.token_hex(8)}", size="scalable"
-        )
+        # A new name each time, because Matplotlib caches the file for each name.
+        name = f"jdfo {secrets.token_hex(8)}"
+        entry = FontEntry(fname=str(Path(folder, "font.ttf")), name=name, size="scalable")
         with subset.load_font(Path(matplotlib.get_data_path(), "fonts/ttf/DejaVuSans.ttf"), options) as font:
-            cutter.subset(font)
+            subsetter.subset(font)
             font.save(entry.fname)
         fontManager.ttflist.append(entry)
         try:

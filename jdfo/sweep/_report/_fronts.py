@@ -10,125 +10,143 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jdfo.core.wording import told_apart, typeset
-from jdfo.sweep._report._canvas import FAINT, add_axes, fitting_size, text_width
-from jdfo.sweep._report._looks import Look, shortened
+from jdfo.sweep._report._canvas import LIGHT_GREY, add_axes, fitting_size, text_width
+from jdfo.sweep._report._reference import ProblemReference
+from jdfo.sweep._report._styles import SolverStyle, shortened
 from jdfo.sweep._report._thinning import thinned
-from jdfo.sweep._report._yardstick import Yardstick
 
-_PANEL_WIDTH, _PANEL_HEIGHT, _HEADING = 2.3, 2.3, 0.28
-_NEAR = 1.0  # how many ranges past the nadir the shared view may reach
-_STRAYS = 0.1  # the share of a front that may lie outside the shared view
-_LINES_DRAWN = 120
-_SMALL = 7
-_LARGEST = 1e300  # beyond it, Matplotlib's own arithmetic overflows
-# The unit cube on paper, seen from beyond its worst corner: f1 runs to the left, f2 to the right and f3 up.
+_PANEL_WIDTH, _PANEL_HEIGHT, _HEADING = 2.3, 2.3, 0.28  # in inches, like all lengths in this file
+_MAX_FIGURE_WIDTH = 9.3
+_SHARED_VIEW_MARGIN = 1.0  # the shared axis limits reach at most this far past the nadir, normalised
+_MAX_OUTLIER_SHARE = 0.1  # a front with more of its points outside those limits gets its own
+_MAX_LINES = 120
+_SMALL_TEXT = 7
+_MAX_COORDINATE = 1e300  # beyond it, Matplotlib's own arithmetic overflows
+# Projects the unit cube as seen from beyond its worst corner: f1 runs to the left, f2 to the right and f3 up.
 _PROJECTION = np.array([[-0.62, -0.36], [0.78, -0.28], [0.0, 0.9]])
 
 
 class Panel(NamedTuple):
-    """`f` is in the user's signs, and `remark` goes under the solver's name."""
+    """`f` is in the user's signs, and `subtitle` goes under the solver's name."""
 
-    look: Look
+    style: SolverStyle
     f: np.ndarray
-    remark: str
+    subtitle: str
 
 
-def fronts(title: str, panels: list[Panel], stick: Yardstick) -> Figure:
+def fronts(title: str, panels: list[Panel], reference: ProblemReference) -> Figure:
     """For two or more objectives."""
-    objectives = len(stick.signs)
-    draw = {2: _plane, 3: _cube}.get(objectives, _parallel)
+    objectives = len(reference.signs)
+    draw = {2: _scatter_2d, 3: _scatter_3d}.get(objectives, _parallel_coordinates)
     width = max(_PANEL_WIDTH, min(0.5 * objectives, 7))
-    columns = min(
-        len(panels), 2 if len(panels) == 4 else 4 if len(panels) in (7, 8) or len(panels) > 9 else 3
-    )
-    columns = min(columns, int(9.3 / width))
+    preferred = 2 if len(panels) == 4 else 4 if len(panels) in (7, 8) or len(panels) > 9 else 3
+    columns = min(len(panels), preferred, int(_MAX_FIGURE_WIDTH / width))
     rows = math.ceil(len(panels) / columns)
     figure = Figure(figsize=(columns * width, rows * _PANEL_HEIGHT + _HEADING))
-    _write(figure, 0.08, 0.2, shortened(title, 64), columns * width - 0.16, 9.5)
-    behind = np.clip(stick.front * stick.signs, -_LARGEST, _LARGEST)
-    sets = [np.clip(panel.f, -_LARGEST, _LARGEST) for panel in panels]
-    near = [np.all(stick.normalise(f * stick.signs) <= 1 + _NEAR, axis=1) for f in sets]
-    shared = np.vstack([behind, *(f[inside] for f, inside in zip(sets, near, strict=True))])
+    _add_text(figure, 0.08, 0.2, shortened(title, 64), columns * width - 0.16, 9.5)
+    background, sets = _clipped(reference.front * reference.signs), [_clipped(panel.f) for panel in panels]
+    near = [np.all(reference.normalise(f * reference.signs) <= 1 + _SHARED_VIEW_MARGIN, axis=1) for f in sets]
+    shared = np.vstack([background, *(f[inside] for f, inside in zip(sets, near, strict=True))])
     for i, (panel, f, inside) in enumerate(zip(panels, sets, near, strict=True)):
         left, top = i % columns * width, i // columns * _PANEL_HEIGHT + _HEADING
-        remark, view, strays = panel.remark, shared, int(np.sum(~inside))
-        if strays > _STRAYS * len(f):
-            remark, view = f"{remark}; wider view", np.vstack([behind, f])
-        elif strays:
-            remark, f = f"{remark}; some out of view", f[inside]
-        _write(figure, left + width / 2, top + 0.14, panel.look.label, width - 0.12, 8.5, ha="center")
-        _write(figure, left + width / 2, top + 0.28, remark, width - 0.12, _SMALL, ha="center", color="0.35")
-        box = (0.6, 0.44, width - 0.75, 1.44) if objectives == 2 else (0.1, 0.36, width - 0.2, 1.88)
-        ax = add_axes(figure, left + box[0], top + box[1], *box[2:])
-        draw(ax, panel._replace(f=f), behind, _limits(view), _names(stick))
+        subtitle, view, outliers = panel.subtitle, shared, int(np.sum(~inside))
+        if outliers > _MAX_OUTLIER_SHARE * len(f):
+            subtitle, view = f"{subtitle}; wider view", np.vstack([background, f])
+        elif outliers:
+            subtitle, f = f"{subtitle}; some out of view", f[inside]
+        centre, max_width = left + width / 2, width - 0.12
+        _add_text(figure, centre, top + 0.14, panel.style.label, max_width, 8.5, ha="center")
+        _add_text(figure, centre, top + 0.28, subtitle, max_width, _SMALL_TEXT, ha="center", color="0.35")
+        if objectives == 2:
+            ax = add_axes(figure, left + 0.6, top + 0.44, width - 0.75, 1.44)
+        else:
+            ax = add_axes(figure, left + 0.1, top + 0.36, width - 0.2, 1.88)
+        draw(ax, panel._replace(f=f), background, _limits(view), _objective_names(reference))
     return figure
 
 
-def best_values(title: str, panels: list[Panel], stick: Yardstick) -> Figure:
+def best_values(title: str, panels: list[Panel], reference: ProblemReference) -> Figure:
     """For one objective: a row for each solver, in which `f` holds each run's best value."""
-    labels = [textwrap.fill(panel.look.label, 24) for panel in panels]
+    labels = [textwrap.fill(panel.style.label, 24) for panel in panels]
     margin = max(text_width(line) for label in labels for line in label.splitlines()) + 0.25
     height = 0.32 * len(panels) + 0.1
     figure = Figure(figsize=(margin + 3.3, height + 0.85))
-    _write(figure, 0.08, 0.2, shortened(title, 64), margin + 3.1, 9.5)
+    _add_text(figure, 0.08, 0.2, shortened(title, 64), margin + 3.1, 9.5)
     ax = add_axes(figure, margin, 0.35, 3.0, height)
-    ax.axvline(np.clip(stick.landmarks()[0, 0], -_LARGEST, _LARGEST), color=FAINT, linewidth=3)
+    ax.axvline(_clipped(reference.ideal_nadir_reference()[0, 0]), color=LIGHT_GREY, linewidth=3)
     for row, panel in enumerate(panels):
         rows = row + np.linspace(-0.3, 0.3, len(panel.f) + 2)[1:-1]
-        values = np.clip(panel.f[:, 0], -_LARGEST, _LARGEST)
-        ax.plot(values, rows, **panel.look.line(linestyle="none"))
+        ax.plot(_clipped(panel.f[:, 0]), rows, **panel.style.line(linestyle="none"))
     ax.set_yticks(range(len(panels)), labels)
-    ax.set(ylim=(len(panels) - 0.5, -0.5), xlabel=f"Best {_names(stick)[0]} of each run")
+    ax.set(ylim=(len(panels) - 0.5, -0.5), xlabel=f"Best {_objective_names(reference)[0]} of each run")
     ax.locator_params(axis="x", nbins=4)
     ax.grid(axis="y")
     return figure
 
 
-def _write(
-    figure: Figure, left: float, down: float, text: str, room: float, size: float, **style: str
+def _clipped(values: Any) -> Any:
+    return np.clip(values, -_MAX_COORDINATE, _MAX_COORDINATE)
+
+
+def _add_text(
+    figure: Figure, left: float, top: float, text: str, max_width: float, size: float, **style: str
 ) -> None:
     width, height = figure.get_size_inches()
-    figure.text(left / width, 1 - down / height, text, style, fontsize=fitting_size(text, room, size))
+    figure.text(left / width, 1 - top / height, text, style, fontsize=fitting_size(text, max_width, size))
 
 
-def _names(stick: Yardstick) -> list[str]:
-    return [f"f{i}{' (max)' * bool(sign < 0)}" for i, sign in enumerate(stick.signs, 1)]
+def _objective_names(reference: ProblemReference) -> list[str]:
+    return [f"f{i}{' (max)' * bool(sign < 0)}" for i, sign in enumerate(reference.signs, 1)]
 
 
 def _limits(points: np.ndarray) -> np.ndarray:
-    """`(2, m)`, apart even where the points are not."""
+    """The lower and upper axis limits, `(2, m)`. They differ even if all points are equal."""
     low, high = points.min(axis=0), points.max(axis=0)
     size = np.maximum(np.abs(low), np.abs(high))
     padding = np.where(high - low > 1e-12 * size, 0, np.where(size > 0, 0.05 * size, 0.5))
     return np.array([low - padding, high + padding])
 
 
-def _dots(ax: Axes, panel: Panel, points: np.ndarray, behind: np.ndarray, size_behind: float) -> None:
+def _draw_points(
+    ax: Axes, panel: Panel, points: np.ndarray, background: np.ndarray, background_size: float
+) -> None:
     size = float(np.clip(11 / max(len(points), 1) ** 0.28, 1.9, 5))
     style: dict[str, Any] = {"linestyle": "none", "markeredgewidth": 0, "clip_on": False}
-    ax.plot(*behind.T, marker="o", markersize=size_behind if len(behind) > 9 else 9, color=FAINT, **style)
-    ax.plot(*points.T, marker=panel.look.marker, markersize=size, color=panel.look.colour, **style)
+    ax.plot(
+        *background.T,
+        marker="o",
+        markersize=background_size if len(background) > 9 else 9,
+        color=LIGHT_GREY,
+        **style,
+    )
+    ax.plot(*points.T, marker=panel.style.marker, markersize=size, color=panel.style.colour, **style)
 
 
-def _plane(ax: Axes, panel: Panel, behind: np.ndarray, limits: np.ndarray, names: list[str]) -> None:
-    _dots(ax, panel, panel.f, behind, 4.6)
+def _scatter_2d(ax: Axes, panel: Panel, background: np.ndarray, limits: np.ndarray, names: list[str]) -> None:
+    _draw_points(ax, panel, panel.f, background, 4.6)
     padded = limits + np.outer([-0.05, 0.05], limits[1] - limits[0])
     ax.set(xlim=padded[:, 0], ylim=padded[:, 1], xlabel=names[0], ylabel=names[1])
     ax.xaxis.set_label_coords(0.5, -0.15)
     ax.yaxis.set_label_coords(-0.28, 0.5)
     ax.locator_params(nbins=3)
-    ax.tick_params(labelsize=_SMALL, pad=2)
+    ax.tick_params(labelsize=_SMALL_TEXT, pad=2)
     for axis in ax.xaxis, ax.yaxis:
-        axis.get_offset_text().set_fontsize(_SMALL - 1)
+        axis.get_offset_text().set_fontsize(_SMALL_TEXT - 1)
 
 
-def _cube(ax: Axes, panel: Panel, behind: np.ndarray, limits: np.ndarray, names: list[str]) -> None:
+def _scatter_3d(ax: Axes, panel: Panel, background: np.ndarray, limits: np.ndarray, names: list[str]) -> None:
     """Projected here: Matplotlib's 3-D axes take several times as long to draw."""
     for first, second in itertools.combinations(np.eye(3), 2):
         wall = np.array([0 * first, first, first + second, second, 0 * first]) @ _PROJECTION
         ax.plot(*wall.T, color="0.6", linewidth=0.5)
-    _dots(ax, panel, _unit(panel.f, limits) @ _PROJECTION, _unit(behind, limits) @ _PROJECTION, 2.2)
-    # Each scale runs along an outer edge: where it starts, and the step from it to its text.
+    _draw_points(
+        ax,
+        panel,
+        _to_unit_box(panel.f, limits) @ _PROJECTION,
+        _to_unit_box(background, limits) @ _PROJECTION,
+        2.2,
+    )
+    # Each objective is labelled along an outer edge: the edge's start, the text's offset and its alignment.
     edges = (
         ([0, 1, 0], (0.06, -0.11), "left"),
         ([1, 0, 0], (-0.05, -0.12), "right"),
@@ -138,15 +156,17 @@ def _cube(ax: Axes, panel: Panel, behind: np.ndarray, limits: np.ndarray, names:
         low, high = _end_labels(*limits[:, axis])
         for along, text in (0.04, low), (0.5, names[axis]), (0.9, high):
             x, y = (start + along * np.eye(3)[axis]) @ _PROJECTION + step
-            ax.text(x, y, text, ha=side, va="center", fontsize=_SMALL + (along == 0.5))
+            ax.text(x, y, text, ha=side, va="center", fontsize=_SMALL_TEXT + (along == 0.5))
     ax.set(xlim=(-1.08, 1.16), ylim=(-0.82, 0.92))
     ax.set_axis_off()
 
 
-def _parallel(ax: Axes, panel: Panel, behind: np.ndarray, limits: np.ndarray, names: list[str]) -> None:
+def _parallel_coordinates(
+    ax: Axes, panel: Panel, background: np.ndarray, limits: np.ndarray, names: list[str]
+) -> None:
     places = np.arange(len(names))
-    for f, colour, opacity in (behind, FAINT, 0.7), (panel.f, panel.look.colour, 0.55):
-        heights = _unit(thinned(f, _LINES_DRAWN), limits)
+    for f, colour, opacity in (background, LIGHT_GREY, 0.7), (panel.f, panel.style.colour, 0.55):
+        heights = _to_unit_box(thinned(f, _MAX_LINES), limits)
         # One path, broken between points, is far quicker than a path for each.
         broken = np.column_stack([heights, np.full(len(heights), np.nan)])
         x = np.tile(np.append(places, np.nan), len(heights))
@@ -155,16 +175,16 @@ def _parallel(ax: Axes, panel: Panel, behind: np.ndarray, limits: np.ndarray, na
     for place in places[:: math.ceil(len(places) / 14)]:
         low, high = _end_labels(*limits[:, place])
         for y, text in (1.05, high), (-0.06, low), (-0.16, names[place]):
-            ax.text(place, y, text, ha="center", va="center", fontsize=_SMALL - 0.5)
+            ax.text(place, y, text, ha="center", va="center", fontsize=_SMALL_TEXT - 0.5)
     ax.set(xlim=(-0.4, len(names) - 0.6), ylim=(-0.22, 1.11))
     ax.set_axis_off()
 
 
-def _unit(f: np.ndarray, limits: np.ndarray) -> np.ndarray:
+def _to_unit_box(f: np.ndarray, limits: np.ndarray) -> np.ndarray:
     return (f - limits[0]) / (limits[1] - limits[0])
 
 
 def _end_labels(low: float, high: float) -> list[str]:
-    """What the eye cannot tell from 0 shows as 0."""
+    """The labels of an axis's ends. A value too close to 0 to see the difference is written as 0."""
     ends = (0.0 if abs(end) < 2e-3 * (high - low) else end for end in (low, high))
     return list(map(typeset, told_apart(*ends)))

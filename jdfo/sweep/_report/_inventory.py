@@ -1,18 +1,19 @@
-"""What was run: sizes, settings, failures and gaps."""
+"""What was run: the solvers' settings, the failures and the environment."""
 
 import json
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jdfo.sweep._folder import Sweep
+from jdfo.sweep._report._analysis import Analysis
 from jdfo.sweep._report._scope import has_history
-from jdfo.sweep._report._study import Study
 from jdfo.sweep._runs import FAILED_STATUSES
 
 
-class Failure(NamedTuple):
+class FailureGroup(NamedTuple):
     """The runs of one solver that have no front for one reason. `problems` counts them by problem."""
 
     solver: str
@@ -21,48 +22,46 @@ class Failure(NamedTuple):
     problems: Counter[str]
 
 
-class Entrant(NamedTuple):
-    """One solver's stored runs. The medians are over those that say, and did not fail."""
+class SolverSummary(NamedTuple):
+    """A row of solvers.csv. The medians leave out failed runs and unknown values."""
 
     solver: str
     method: str
     runs: int
-    endings: str
+    endings: str  # the number of runs with each status
     median_evaluations: float | None
     median_seconds: float | None
     options: str
 
 
-def failures(study: Study) -> list[Failure]:
-    """The commonest first."""
-    groups: dict[tuple[str, str, str], Counter[str]] = defaultdict(Counter)
-    late = f"No feasible point within the first {study.scope.budget:,} evaluations."
-    for problem, measured in study.measured.items():
-        for cell in measured.cells.values():
-            for run in (score.run for score in cell.scores if not score.values["points"]):
-                groups[run.solver, run.status, late if run.points else run.reason][problem] += 1
-    return sorted(
-        (Failure(*key, counts) for key, counts in groups.items()), key=lambda f: -f.problems.total()
-    )
+def failures(analysis: Analysis) -> list[FailureGroup]:
+    """The largest group first."""
+    groups: dict[tuple[str, str, str], FailureGroup] = {}
+    late = f"No feasible point within the first {analysis.scope.budget:,} evaluations."
+    for problem, scored in analysis.problem_scores.items():
+        for scores in scored.by_solver.values():
+            for run in (score.run for score in scores.per_run if not score.values["points"]):
+                reason = late if run.points else run.reason
+                new = FailureGroup(solver=run.solver, status=run.status, reason=reason, problems=Counter())
+                groups.setdefault((run.solver, run.status, reason), new).problems[problem] += 1
+    return sorted(groups.values(), key=lambda group: -group.problems.total())
 
 
-def entrants(sweep: Sweep) -> list[Entrant]:
-    return [_entrant(sweep, solver) for solver in sweep.solvers]
-
-
-def _entrant(sweep: Sweep, solver: str) -> Entrant:
-    runs, description = (
-        [run for run in sweep.runs if run.solver == solver],
-        sweep._manifest["solvers"][solver],
-    )
-    endings = Counter(run.status for run in runs).most_common()
-    options = description.get("options", {}).items()
-    valued = [run for run in runs if run.status not in FAILED_STATUSES]
-    return Entrant(
-        solver, description["name"], len(runs), ", ".join(f"{count:,} {status}" for status, count in endings),
-        _median([run.evaluations for run in valued]), _median([run.seconds for run in valued]),
-        ", ".join(f"{name}={json.dumps(value, ensure_ascii=False)}" for name, value in options),
-    )  # fmt: skip
+def solver_summaries(sweep: Sweep) -> Iterator[SolverSummary]:
+    for solver, description in sweep._manifest["solvers"].items():
+        runs = [run for run in sweep.runs if run.solver == solver]
+        succeeded = [run for run in runs if run.status not in FAILED_STATUSES]
+        statuses = Counter(run.status for run in runs).most_common()
+        options = description.get("options", {}).items()
+        yield SolverSummary(
+            solver=solver,
+            method=description["name"],
+            runs=len(runs),
+            endings=", ".join(f"{count:,} {status}" for status, count in statuses),
+            median_evaluations=_median([run.evaluations for run in succeeded]),
+            median_seconds=_median([run.seconds for run in succeeded]),
+            options=", ".join(f"{name}={json.dumps(value, ensure_ascii=False)}" for name, value in options),
+        )
 
 
 def _median(values: list[Any]) -> float | None:
@@ -71,7 +70,7 @@ def _median(values: list[Any]) -> float | None:
 
 
 def without_history(sweep: Sweep) -> Counter[str]:
-    """How many such runs each solver has."""
+    """For each solver, the number of imported runs without evaluation numbers."""
     return Counter(run.solver for run in sweep.runs if not has_history(run))
 
 

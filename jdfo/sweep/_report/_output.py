@@ -1,4 +1,4 @@
-"""The folder that a report is written to. A list of its own files lets the next one remove only those."""
+"""Writing a report's files. They are listed in the folder, so that the next report removes only those."""
 
 import os
 import re
@@ -8,28 +8,28 @@ from typing import Any
 
 from jdfo.core.errors import InputError
 from jdfo.files.writing import atomic_write, write_csv, write_text
-from jdfo.sweep._report._tables import Table
+from jdfo.sweep._report._tables import TableRows
+from jdfo.sweep._writer import output_path
 
-PAGE, LIST = "report.html", ".report-files"
-_OWN_NAME = re.compile(r"figures/[\w.-]+\.(pdf|svg|png)|tables/[\w.-]+\.csv")
+PAGE, FILE_LIST = "report.html", ".report-files"
+_REPORT_FILE = re.compile(r"figures/[\w.-]+\.(pdf|svg|png)|tables/[\w.-]+\.csv")
 
 
-def prepared(out: Any) -> Path:
-    """The folder `out`, known to be writable before the long work starts."""
-    if not isinstance(out, str | os.PathLike) or not os.fspath(out):
-        raise InputError(f"out must be the path of a folder, not {out!r}.")
-    folder = Path(out).expanduser().absolute()
-    for path in (path for path in (folder, folder / "figures", folder / "tables") if os.path.isfile(path)):
-        raise InputError(f"{path} is a file, and the report needs a folder there. Give another out.")
-    _write_list(folder, _listed(folder))
+def prepare_folder(out: Any) -> Path:
+    """The folder `out`, checked to be writable before the long work starts."""
+    folder = output_path(out)
+    for path in folder, folder / "figures", folder / "tables":
+        if os.path.isfile(path):
+            raise InputError(f"{path} is a file, and the report needs a folder there. Give another out.")
+    _write_list(folder, _read_list(folder))
     return folder
 
 
-def publish(folder: Path, page: str, figures: dict[str, bytes], tables: dict[str, Table]) -> Path:
-    """`figures` are by file name, and `tables` by file name without the ending."""
-    earlier = _listed(folder)
+def write_report(folder: Path, page: str, figures: dict[str, bytes], tables: dict[str, TableRows]) -> Path:
+    """`figures` are by file name, and `tables` by file name without the extension."""
+    earlier = _read_list(folder)
     current = {f"figures/{name}" for name in figures} | {f"tables/{name}.csv" for name in tables}
-    # Listed before they exist, so that an interrupted report leaves nothing unaccounted for.
+    # Listed before they exist, so that the next report also removes the files of an interrupted one.
     _write_list(folder, earlier | current)
     for name in earlier - current:
         try:
@@ -46,13 +46,13 @@ def publish(folder: Path, page: str, figures: dict[str, bytes], tables: dict[str
     return folder / PAGE
 
 
-def _listed(folder: Path) -> set[str]:
+def _read_list(folder: Path) -> set[str]:
     try:
-        names = (folder / LIST).read_text("utf-8", "replace").splitlines()
+        names = (folder / FILE_LIST).read_text("utf-8", "replace").splitlines()
     except OSError:
         return set()
-    return set(filter(_OWN_NAME.fullmatch, names))
+    return set(filter(_REPORT_FILE.fullmatch, names))
 
 
 def _write_list(folder: Path, names: Iterable[str]) -> None:
-    write_text(folder / LIST, "".join(f"{name}\n" for name in sorted(names)))
+    write_text(folder / FILE_LIST, "".join(f"{name}\n" for name in sorted(names)))

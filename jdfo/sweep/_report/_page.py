@@ -1,4 +1,4 @@
-"""The HTML page. Its words are in templates/."""
+"""The HTML page. Its text is in templates/."""
 
 import base64
 import math
@@ -10,59 +10,58 @@ import jinja2
 
 from jdfo import __version__
 from jdfo.core.wording import counted, typeset
-from jdfo.sweep._report import _figures, _inventory, _significance
-from jdfo.sweep._report._looks import looks
-from jdfo.sweep._report._measuring import POINTS_DRAWN
+from jdfo.sweep._report import _figures, _inventory
+from jdfo.sweep._report._analysis import Analysis
+from jdfo.sweep._report._problem_scores import MAX_POINTS_DRAWN
+from jdfo.sweep._report._reference import MAX_REFERENCE_FRONT, REFERENCE_COORDINATE
+from jdfo.sweep._report._run_scores import OTHER_INDICATORS, SolverScores
 from jdfo.sweep._report._scope import missing_runs
-from jdfo.sweep._report._scores import OTHER_INDICATORS, Cell
-from jdfo.sweep._report._study import Study
-from jdfo.sweep._report._yardstick import REFERENCE, REFERENCE_POINTS
+from jdfo.sweep._report._significance import BY_SEED, SIGNIFICANCE_LEVEL
+from jdfo.sweep._report._styles import solver_styles
 
 _MEDIA_TYPES = {"svg": "image/svg+xml", "png": "image/png"}
 _PNG_PIXELS_PER_CSS_PIXEL = 1.45
 _BLANK = "–"
 
 
-class Picture(NamedTuple):
-    """An embedded figure. `width` is a PNG's, in CSS pixels; an SVG fills its column."""
-
+class EmbeddedFigure(NamedTuple):
     name: str
     caption: str
-    address: str
-    width: int | None
+    data_url: str
+    width: int | None  # of a PNG, in CSS pixels; an SVG fills its column
 
 
-def page(study: Study, plans: list[_figures.Plan], files: dict[str, bytes]) -> str:
-    pictures: dict[str, list[Picture]] = defaultdict(list)
-    for plan in plans:
-        pictures[plan.place].append(_picture(plan, files[f"{plan.name}.{plan.kind}"]))
+def render_page(analysis: Analysis, specs: list[_figures.FigureSpec], files: dict[str, bytes]) -> str:
+    figures: dict[str, list[EmbeddedFigure]] = defaultdict(list)
+    for spec in specs:
+        figures[spec.section].append(_embed(spec, files[f"{spec.name}.{spec.format}"]))
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__), autoescape=True, undefined=jinja2.StrictUndefined,
         trim_blocks=True, lstrip_blocks=True,
     )  # fmt: skip
     templates.filters |= {
-        "number": _number, "fixed": _fixed, "counted": counted, "p_value": _p_value, "median": Cell.median,
-        "total": lambda counts: sum(counts.values()),
+        "number": _number, "fixed": _fixed, "counted": counted, "p_value": _p_value,
+        "median": SolverScores.median, "total": lambda counts: sum(counts.values()),
     }  # fmt: skip
-    sweep = study.scope.sweep
-    templates.globals |= {"looks": looks(sweep.solvers), "pictures": pictures, "study": study}
+    sweep = analysis.scope.sweep
+    templates.globals |= {"styles": solver_styles(sweep.solvers), "figures": figures, "analysis": analysis}
     return templates.get_template("report.html").render(
-        scope=study.scope, sweep=sweep, version=__version__, failures=_inventory.failures(study),
-        entrants=_inventory.entrants(sweep), environment=_inventory.environment(sweep),
+        scope=analysis.scope, sweep=sweep, version=__version__, failures=_inventory.failures(analysis),
+        solver_summaries=_inventory.solver_summaries(sweep), environment=_inventory.environment(sweep),
         without_history=_inventory.without_history(sweep), missing=missing_runs(sweep),
-        tests={(test.first, test.second): test for test in study.comparisons}, level=_significance.LEVEL,
-        by_seed=sum(test.paired_by == _significance.BY_SEED for test in study.comparisons),
-        most_solvers=_figures.MOST_SOLVERS, most_pairs=_figures.MOST_PAIRS, reference=REFERENCE,
-        reference_points=REFERENCE_POINTS, points_drawn=POINTS_DRAWN, other_indicators=OTHER_INDICATORS,
+        tests={(test.first, test.second): test for test in analysis.tests}, level=SIGNIFICANCE_LEVEL,
+        by_seed=sum(test.paired_by == BY_SEED for test in analysis.tests), other_indicators=OTHER_INDICATORS,
+        max_solvers=_figures.MAX_SOLVERS, max_pairs=_figures.MAX_PAIRS, points_drawn=MAX_POINTS_DRAWN,
+        reference_coordinate=REFERENCE_COORDINATE, reference_points=MAX_REFERENCE_FRONT,
     )  # fmt: skip
 
 
-def _picture(plan: _figures.Plan, content: bytes) -> Picture:
-    address = f"data:{_MEDIA_TYPES[plan.kind]};base64,{base64.b64encode(content).decode()}"
-    if plan.kind == "svg":
-        return Picture(plan.name, plan.caption, address, None)
-    (pixels,) = struct.unpack_from(">I", content, 16)  # the width opens a PNG's first chunk
-    return Picture(plan.name, plan.caption, address, round(pixels / _PNG_PIXELS_PER_CSS_PIXEL))
+def _embed(spec: _figures.FigureSpec, content: bytes) -> EmbeddedFigure:
+    data_url, width = f"data:{_MEDIA_TYPES[spec.format]};base64,{base64.b64encode(content).decode()}", None
+    if spec.format == "png":
+        (pixels,) = struct.unpack_from(">I", content, 16)  # the first field of the IHDR chunk
+        width = round(pixels / _PNG_PIXELS_PER_CSS_PIXEL)
+    return EmbeddedFigure(name=spec.name, caption=spec.caption, data_url=data_url, width=width)
 
 
 def _number(value: float | None, digits: int = 3) -> str:

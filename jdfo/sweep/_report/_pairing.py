@@ -1,26 +1,26 @@
-"""Which run of one solver meets which run of another on a problem."""
+"""Matching the runs of different solvers on a problem, for paired comparisons."""
 
 from collections.abc import Sequence
 
 from jdfo.sweep._runs import Run
 
 
-def pairs(first: Sequence[Run], second: Sequence[Run]) -> dict[int, int]:
-    """Places in `first` to places in `second`, each used once: by seed and start, then in order."""
-    places = {(run.seed, run.start): place for place, run in enumerate(second)}
-    equal = {i: places[key] for i, run in enumerate(first) if (key := (run.seed, run.start)) in places}
-    spare_first = [place for place in range(len(first)) if place not in equal]
+def match_runs(first: Sequence[Run], second: Sequence[Run]) -> dict[int, int]:
+    """Indices of `first` to indices of `second`, each used once: by seed and start, and the rest in order."""
+    indices = {(run.seed, run.start): index for index, run in enumerate(second)}
+    equal = {i: indices[key] for i, run in enumerate(first) if (key := (run.seed, run.start)) in indices}
+    spare_first = [index for index in range(len(first)) if index not in equal]
     spare_second = sorted(set(range(len(second))) - set(equal.values()))
     return equal | dict(zip(spare_first, spare_second, strict=False))
 
 
-def rounds(groups: Sequence[Sequence[Run]]) -> list[tuple[int, ...]]:
-    """One place in each group for each round. All runs take part, and a smaller group repeats its own."""
+def matched_sets(groups: Sequence[Sequence[Run]]) -> list[tuple[int, ...]]:
+    """Tuples with one index into each group. Every run is used, and a smaller group's runs are reused."""
     largest = max(groups, key=len)
     columns = []
     for group in groups:
-        partner = pairs(largest, group)
-        alone = [place for place in range(len(largest)) if place not in partner]
-        partner |= {place: turn % len(group) for turn, place in enumerate(alone)}
-        columns.append([partner[place] for place in range(len(largest))])
+        partner = match_runs(largest, group)
+        alone = [index for index in range(len(largest)) if index not in partner]
+        partner |= {index: turn % len(group) for turn, index in enumerate(alone)}
+        columns.append([partner[index] for index in range(len(largest))])
     return list(zip(*columns, strict=True))

@@ -5,65 +5,62 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import rankdata
 
-from jdfo.sweep._report._measuring import Measured
-from jdfo.sweep._report._scope import Scope
-from jdfo.sweep._report._scores import OTHER_INDICATORS, Cell
+from jdfo.sweep._report._problem_scores import ProblemScores
+from jdfo.sweep._report._run_scores import OTHER_INDICATORS, SolverScores
+from jdfo.sweep._report._scope import ReportScope
 
 
-class Standing(NamedTuple):
-    """A solver over the compared problems. One that is not ranked has its own problems, and no rank or wins.
-
-    Attributes:
-        quartiles: The lower quartile, median and upper quartile of its median ratio on each problem.
-        wins: On how many problems it alone has the best median.
-        shared_wins: On how many it ties for a best median above 0.
-        empty: How many of its runs have no front.
-        others: For each other indicator, the median of its medians on each problem.
-    """
+class RankingRow(NamedTuple):
+    """A solver's summary over the compared problems, or over its own problems if it is not ranked."""
 
     solver: str
     problems: int
     runs: int
-    empty: int
-    quartiles: list[float]
+    without_front: int  # runs
+    quartiles: list[float]  # the lower quartile, median and upper quartile of its median ratios by problem
     mean: float
-    others: dict[str, float]
-    place: int | None = None
+    others: dict[str, float]  # for each other indicator, the median of its medians by problem
+    place: int | None = None  # this and the rest are None if it is not ranked
     mean_rank: float | None = None
-    wins: int | None = None
-    shared_wins: int | None = None
+    wins: int | None = None  # the problems on which it alone has the best median
+    shared_wins: int | None = None  # those on which it ties for a best median above 0
 
 
-def ranking(scope: Scope, measured: dict[str, Measured]) -> list[Standing]:
+def ranking(scope: ReportScope, problem_scores: dict[str, ProblemScores]) -> list[RankingRow]:
     """By mean rank and then median; the solvers that are not ranked come last."""
-    cells = [[measured[problem].cells[solver] for problem in scope.compared] for solver in scope.ranked]
-    medians = np.array([[cell.median() for cell in row] for row in cells])
+    table = [[problem_scores[p].by_solver[solver] for p in scope.compared] for solver in scope.ranked]
+    medians = np.array([[scores.median() for scores in row] for row in table])
     mean_ranks = rankdata(-medians, axis=0).mean(axis=1)
     best = (medians == medians.max(axis=0)) & (medians > 0)
     alone = best.sum(axis=0) == 1
-    merits = [(rank, -np.median(row)) for rank, row in zip(mean_ranks, medians, strict=True)]
+    sort_keys = [(rank, -np.median(row)) for rank, row in zip(mean_ranks, medians, strict=True)]
     ranked = [
-        _summary(solver, cells[i])._replace(
-            place=1 + sum(merit < merits[i] for merit in merits),
+        _summary(solver, table[i])._replace(
+            place=1 + sum(key < sort_keys[i] for key in sort_keys),
             mean_rank=float(mean_ranks[i]),
             wins=int(np.sum(best[i] & alone)),
             shared_wins=int(np.sum(best[i] & ~alone)),
         )
         for i, solver in enumerate(scope.ranked)
     ]
-    others = {
-        solver: [one.cells[solver] for one in measured.values() if solver in one.cells]
+    ranked.sort(key=lambda row: row.place or 0)
+    unranked = {
+        solver: [p.by_solver[solver] for p in problem_scores.values() if solver in p.by_solver]
         for solver in scope.sweep.solvers
         if solver not in scope.ranked
     }
-    ranked.sort(key=lambda standing: standing.place or 0)
-    return ranked + [_summary(solver, own) for solver, own in others.items() if own]
+    return ranked + [_summary(solver, by_problem) for solver, by_problem in unranked.items() if by_problem]
 
 
-def _summary(solver: str, cells: list[Cell]) -> Standing:
-    medians = [cell.median() for cell in cells]
-    # One problem has no spread, but its runs do.
-    quartiles = np.quantile(medians if len(cells) > 1 else cells[0].ratios, [0.25, 0.5, 0.75]).tolist()
-    others = {name: float(np.median([cell.median(name) for cell in cells])) for name in OTHER_INDICATORS}
-    runs, empty = sum(len(cell.scores) for cell in cells), sum(cell.empty for cell in cells)
-    return Standing(solver, len(cells), runs, empty, quartiles, float(np.mean(medians)), others)
+def _summary(solver: str, by_problem: list[SolverScores]) -> RankingRow:
+    medians = [scores.median() for scores in by_problem]
+    sample = medians if len(by_problem) > 1 else by_problem[0].ratios  # with one problem, its runs
+    return RankingRow(
+        solver=solver,
+        problems=len(by_problem),
+        runs=sum(len(scores.per_run) for scores in by_problem),
+        without_front=sum(scores.without_front for scores in by_problem),
+        quartiles=np.quantile(sample, [0.25, 0.5, 0.75]).tolist(),
+        mean=float(np.mean(medians)),
+        others={name: float(np.median([s.median(name) for s in by_problem])) for name in OTHER_INDICATORS},
+    )

@@ -1,8 +1,8 @@
-"""Which runs a report judges, and which solvers and problems can be compared fairly."""
+"""Which runs a report includes, and which solvers and problems can be compared fairly."""
 
 import json
 import tomllib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -11,31 +11,22 @@ from jdfo.sweep._folder import Sweep
 from jdfo.sweep._runs import IMPORTED, Run
 
 
-class Scope(NamedTuple):
-    """Solvers and problems keep the sweep's order.
-
-    Attributes:
-        sweep: All that is stored.
-        budget: How many evaluations of each run count.
-        runs: The judged runs, by problem and then solver. What has none is not a key.
-        ranked: The solvers in the ranking and the profiles.
-        compared: The problems on which every ranked solver has a run.
-        timed: The ranked solvers that have a run with a history on every compared problem.
-    """
+class ReportScope(NamedTuple):
+    """Solvers and problems keep the sweep's order."""
 
     sweep: Sweep
-    budget: int
-    runs: dict[str, dict[str, list[Run]]]
-    ranked: list[str]
-    compared: list[str]
-    timed: list[str]
+    budget: int  # how many evaluations of each run count
+    runs: dict[str, dict[str, list[Run]]]  # by problem and then solver; no entry is empty
+    ranked: list[str]  # the solvers in the ranking and the profiles
+    compared: list[str]  # the problems on which every ranked solver has a run
+    with_history: list[str]  # the ranked solvers that have a run with a history on every compared problem
 
 
 def has_history(run: Run) -> bool:
     return run.evaluations is not None
 
 
-def scope_of(sweep: Sweep, budget: int | None) -> Scope:
+def scope_of(sweep: Sweep, budget: int | None) -> ReportScope:
     budget = sweep.budget if budget is None else whole_number("budget", budget, 1)
     if budget > sweep.budget:
         raise InputError(f"budget must be at most the sweep's, {sweep.budget}, not {budget}.")
@@ -49,18 +40,22 @@ def scope_of(sweep: Sweep, budget: int | None) -> Scope:
     runs = {problem: by_solver for problem, by_solver in found.items() if by_solver}
     if not runs:
         raise InputError(
-            f"No run in {sweep.folder} says when it found its points, so none can be judged at {budget} "
+            f"No run in {sweep.folder} has evaluation numbers, so none can be scored at {budget} "
             "evaluations. Leave out budget."
         )
-    ranked, compared = _complete_block(sweep.solvers, runs)
-    timed = [s for s in ranked if all(any(map(has_history, runs[p][s])) for p in compared)]
-    return Scope(sweep, budget, runs, ranked, compared, timed)
+    ranked, compared = _comparable(sweep.solvers, runs)
+    with_history = [s for s in ranked if all(any(map(has_history, runs[p][s])) for p in compared)]
+    return ReportScope(sweep, budget, runs=runs, ranked=ranked, compared=compared, with_history=with_history)
 
 
-def _complete_block(
+def _comparable(
     solvers: tuple[str, ...], runs: dict[str, dict[str, list[Run]]]
 ) -> tuple[list[str], list[str]]:
-    """Solvers join, those with most problems first, unless that would leave under half of the problems."""
+    """The solvers to rank, and the problems that all of them have run.
+
+    Solvers are added in order of how many problems they have run. One is skipped if it would leave fewer than
+    half of the first solver's problems.
+    """
     covered = {solver: {problem for problem in runs if solver in runs[problem]} for solver in solvers}
     widest_first = sorted(solvers, key=lambda solver: -len(covered[solver]))
     common = widest = covered[widest_first[0]]
@@ -75,10 +70,8 @@ def _complete_block(
 def missing_runs(sweep: Sweep) -> dict[str, dict[str, int]]:
     """By solver and problem, how many runs the full grid of seeds and starts lacks. Imports have no grid."""
     made = [run for run in sweep.runs if run.status != IMPORTED]
-    seeds = {run.seed for run in made}.union(*map(_seeds_asked, sweep._manifest.get("configs", [])))
-    stored: dict[tuple[str, str], int] = defaultdict(int)
-    for run in made:
-        stored[run.solver, run.problem] += 1
+    seeds = {run.seed for run in made}.union(*map(_configured_seeds, sweep._manifest.get("configs", [])))
+    stored = Counter((run.solver, run.problem) for run in made)
     missing: dict[str, dict[str, int]] = defaultdict(dict)
     for solver in (s for s in sweep.solvers if sweep._manifest["solvers"][s]["name"] != IMPORTED):
         for problem in sweep.problems:
@@ -89,7 +82,7 @@ def missing_runs(sweep: Sweep) -> dict[str, dict[str, int]]:
     return dict(missing)
 
 
-def _seeds_asked(config: str) -> set[int]:
+def _configured_seeds(config: str) -> set[int]:
     """The seeds in a stored config, which is TOML or JSON; none if they cannot be read."""
     for parse in tomllib.loads, json.loads:
         with suppress(ValueError, TypeError, AttributeError):

@@ -6,68 +6,62 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import rankdata, wilcoxon
 
-from jdfo.sweep._report._measuring import Measured
-from jdfo.sweep._report._pairing import pairs
-from jdfo.sweep._report._scores import Cell
+from jdfo.sweep._report._pairing import match_runs
+from jdfo.sweep._report._problem_scores import ProblemScores
+from jdfo.sweep._report._run_scores import SolverScores
 
-LEVEL = 0.05
-_MOST_ENUMERATED = 13
+SIGNIFICANCE_LEVEL = 0.05
+_MAX_PERMUTATION_PAIRS = 13  # SciPy's limit for an exact permutation test with tied ranks
 BY_PROBLEM, BY_SEED = "problem", "problem and seed"
 
 
-class Comparison(NamedTuple):
-    """Two solvers on the problems that both have run.
-
-    Attributes:
-        paired_by: `BY_PROBLEM` or `BY_SEED`.
-        wins: In how many pairs `first` has the higher ratio. `ties` and `losses` count the rest.
-        p: Two-sided; 1 if all pairs tie.
-        p_holm: After the correction for all comparisons.
-        verdict: "first better", "second better", "all tied", "too few pairs" or "no clear difference".
-    """
+class PairedTest(NamedTuple):
+    """Two solvers on the problems that both have run. The fields are the columns of tests.csv."""
 
     first: str
     second: str
-    paired_by: str
-    wins: int
+    paired_by: str  # `BY_PROBLEM` or `BY_SEED`
+    wins: int  # the pairs in which `first` has the higher ratio
     ties: int
     losses: int
     median_difference: float
-    p: float
-    p_holm: float
-    verdict: str
+    p: float  # two-sided; 1 if all pairs tie
+    p_holm: float  # corrected for the number of tests
+    verdict: str  # "first better", "second better", "all tied", "too few pairs" or "no clear difference"
 
 
-def comparisons(solvers: list[str], measured: dict[str, Measured]) -> list[Comparison]:
-    """Two solvers with no problem in common have none."""
+def paired_tests(solvers: list[str], problem_scores: dict[str, ProblemScores]) -> list[PairedTest]:
+    """A test for every two solvers that have a problem in common."""
+    by_problem = [p.by_solver for p in problem_scores.values()]
     shared = {
-        (a, b): cells
+        (a, b): both
         for a, b in itertools.combinations(solvers, 2)
-        if (cells := [(m.cells[a], m.cells[b]) for m in measured.values() if a in m.cells and b in m.cells])
+        if (both := [(scores[a], scores[b]) for scores in by_problem if a in scores and b in scores])
     }
-    samples = [_differences(cells, len(shared)) for cells in shared.values()]
+    samples = [_differences(both, len(shared)) for both in shared.values()]
     raw = [_p_value(d[d != 0]) for _, d in samples]
     return [
-        Comparison(
-            *names, paired_by, int(np.sum(d > 0)), int(np.sum(d == 0)), int(np.sum(d < 0)),
-            float(np.median(d)), p, p_holm, _verdict(d[d != 0], p_holm, len(shared)),
+        PairedTest(
+            first=a, second=b, paired_by=paired_by, wins=int(np.sum(d > 0)), ties=int(np.sum(d == 0)),
+            losses=int(np.sum(d < 0)), median_difference=float(np.median(d)), p=p, p_holm=p_holm,
+            verdict=_verdict(d[d != 0], p_holm, len(shared)),
         )
-        for names, (paired_by, d), p, p_holm in zip(shared, samples, raw, _holm(raw), strict=True)
+        for (a, b), (paired_by, d), p, p_holm in zip(shared, samples, raw, _holm(raw), strict=True)
     ]  # fmt: skip
 
 
 def _can_reject(size: int, tests: int) -> bool:
-    """Whether so many pairs, all of one sign, would pass Holm's first step."""
-    return 2.0 ** (1 - size) * tests <= LEVEL
+    """Whether `size` differences, all of one sign, would be significant in Holm's first step."""
+    return 2.0 ** (1 - size) * tests <= SIGNIFICANCE_LEVEL
 
 
-def _differences(cells: list[tuple[Cell, Cell]], tests: int) -> tuple[str, np.ndarray]:
-    if _can_reject(len(cells), tests) or all(len(a.scores) == len(b.scores) == 1 for a, b in cells):
-        return BY_PROBLEM, np.array([a.median() - b.median() for a, b in cells])
+def _differences(both: list[tuple[SolverScores, SolverScores]], tests: int) -> tuple[str, np.ndarray]:
+    if _can_reject(len(both), tests) or all(len(a.per_run) == len(b.per_run) == 1 for a, b in both):
+        return BY_PROBLEM, np.array([a.median() - b.median() for a, b in both])
     differences = []
-    for a, b in cells:
+    for a, b in both:
         first, second = a.ratios, b.ratios
-        ratios = [(first[i], second[j]) for i, j in pairs(a.runs, b.runs).items()]
+        ratios = [(first[i], second[j]) for i, j in match_runs(a.runs, b.runs).items()]
         # Solvers that ignore the seed give one observation, however often they are run.
         differences += [x - y for x, y in (ratios if len(set(ratios)) > 1 else ratios[:1])]
     return BY_SEED, np.array(differences)
@@ -75,9 +69,9 @@ def _differences(cells: list[tuple[Cell, Cell]], tests: int) -> tuple[str, np.nd
 
 def _p_value(untied: np.ndarray) -> float:
     ranks = rankdata(np.abs(untied))
-    if len(untied) > _MOST_ENUMERATED or len(set(ranks)) == len(ranks) > 0:
+    if len(untied) > _MAX_PERMUTATION_PAIRS or len(set(ranks)) == len(ranks) > 0:
         return float(wilcoxon(untied).pvalue)
-    # With equal ranks SciPy also tries every choice of signs, but one at a time, which takes seconds.
+    # SciPy's permutation test gives the same value, but takes seconds.
     signs = np.array(list(itertools.product((-1, 1), repeat=len(ranks))))
     return float(np.mean(np.abs(signs @ ranks) >= abs(np.sign(untied) @ ranks)))
 
@@ -91,6 +85,6 @@ def _holm(p: list[float]) -> list[float]:
 def _verdict(untied: np.ndarray, p_holm: float, tests: int) -> str:
     if not len(untied):
         return "all tied"
-    if p_holm <= LEVEL:
+    if p_holm <= SIGNIFICANCE_LEVEL:
         return "first better" if np.sign(untied) @ rankdata(np.abs(untied)) > 0 else "second better"
     return "no clear difference" if _can_reject(len(untied), tests) else "too few pairs"

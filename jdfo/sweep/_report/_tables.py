@@ -5,115 +5,117 @@ from collections.abc import Iterator
 from typing import Any
 
 from jdfo.sweep._report import _inventory
-from jdfo.sweep._report._measuring import SHARES, checkpoints
+from jdfo.sweep._report._analysis import Analysis
+from jdfo.sweep._report._problem_scores import PURITY_KINDS, checkpoints
+from jdfo.sweep._report._run_scores import HYPERVOLUME_TOLERANCES, OTHER_INDICATORS, RATIO, SolverScores
 from jdfo.sweep._report._scope import missing_runs
-from jdfo.sweep._report._scores import HYPERVOLUME_TOLERANCES, OTHER_INDICATORS, RATIO, Cell
-from jdfo.sweep._report._significance import Comparison
-from jdfo.sweep._report._study import Study
+from jdfo.sweep._report._significance import PairedTest
 
 # The header, and then the rows.
-Table = Iterator[tuple[Any, ...]]
+TableRows = Iterator[tuple[Any, ...]]
 _QUARTILES = ("lower_quartile", "median", "upper_quartile")
 
 
-def tables(study: Study) -> dict[str, Table]:
-    """By file name, without its ending."""
+def tables(analysis: Analysis) -> dict[str, TableRows]:
+    """By file name, without the extension."""
     makers = (
         _runs, _problems, _normalisation, _ranking, _tests, _purity, _purity_by_problem, _curves, _solvers,
         _failures, _missing,
     )  # fmt: skip
-    return {make.__name__.strip("_").replace("_", "-"): make(study) for make in makers}
+    return {make.__name__.strip("_").replace("_", "-"): make(analysis) for make in makers}
 
 
-def _cells(study: Study) -> Iterator[tuple[str, str, Cell]]:
-    for solver in study.scope.sweep.solvers:
-        for problem, measured in study.measured.items():
-            if solver in measured.cells:
-                yield solver, problem, measured.cells[solver]
+def _solver_scores(analysis: Analysis) -> Iterator[tuple[str, str, SolverScores]]:
+    for solver in analysis.scope.sweep.solvers:
+        for problem, problem_scores in analysis.problem_scores.items():
+            if solver in problem_scores.by_solver:
+                yield solver, problem, problem_scores.by_solver[solver]
 
 
-def _runs(study: Study) -> Table:
+def _runs(analysis: Analysis) -> TableRows:
     indicators = (RATIO, "hypervolume", *OTHER_INDICATORS)
     goals = [f"evaluations_to_{1 - tolerance:g}" for tolerance in HYPERVOLUME_TOLERANCES]
     yield "solver", "problem", "seed", "evaluations", "start", "status", *indicators, *goals, "reason"
-    for solver, problem, cell in _cells(study):
-        for run, values, _, _, solved_after in cell.scores:
-            judged = None if run.evaluations is None else min(run.evaluations, study.scope.budget)
-            yield (
-                solver, problem, run.seed, judged, run.start, run.status, *map(values.get, indicators),
-                *(solved_after or (None for _ in goals)), run.reason,
-            )  # fmt: skip
+    for solver, problem, scores in _solver_scores(analysis):
+        for score in scores.per_run:
+            run, needed = score.run, score.solved_after or (None for _ in goals)
+            evaluations = None if run.evaluations is None else min(run.evaluations, analysis.scope.budget)
+            values = map(score.values.get, indicators)
+            yield solver, problem, run.seed, evaluations, run.start, run.status, *values, *needed, run.reason
 
 
-def _problems(study: Study) -> Table:
+def _problems(analysis: Analysis) -> TableRows:
     yield "solver", "problem", "runs", "without_front", *_QUARTILES, *OTHER_INDICATORS, "median_run_seed"
-    for solver, problem, cell in _cells(study):
-        low, high = cell.quartiles()
+    for solver, problem, scores in _solver_scores(analysis):
+        low, high = scores.quartiles()
         yield (
-            solver, problem, len(cell.scores), cell.empty, low, cell.median(), high,
-            *map(cell.median, OTHER_INDICATORS), cell.median_run.run.seed,
+            solver, problem, len(scores.per_run), scores.without_front, low, scores.median(), high,
+            *map(scores.median, OTHER_INDICATORS), scores.median_run.run.seed,
         )  # fmt: skip
 
 
-def _normalisation(study: Study) -> Table:
+def _normalisation(analysis: Analysis) -> TableRows:
     yield "problem", "objective", "sense", "source", "ideal", "nadir", "reference", "best_hypervolume"
-    for problem, (stick, *_) in study.measured.items():
-        for i, (sign, points) in enumerate(zip(stick.signs, stick.landmarks().T.tolist(), strict=True), 1):
-            known = [None] * 3 if stick.source == "none" else points
-            yield problem, f"f{i}", "maximize" if sign < 0 else "minimize", stick.source, *known, stick.volume
+    for problem, scored in analysis.problem_scores.items():
+        reference = scored.reference
+        for i, points in enumerate(reference.ideal_nadir_reference().T.tolist()):
+            sense = "maximize" if reference.signs[i] < 0 else "minimize"
+            known = [None] * 3 if reference.source == "none" else points
+            yield problem, f"f{i + 1}", sense, reference.source, *known, reference.volume
 
 
-def _ranking(study: Study) -> Table:
+def _ranking(analysis: Analysis) -> TableRows:
     yield (
         "solver", "place", "mean_rank", *_QUARTILES, "mean", "wins", "shared_wins", "problems", "runs",
         "without_front", *OTHER_INDICATORS,
     )  # fmt: skip
-    for one in study.standings:
+    for row in analysis.ranking_rows:
         yield (
-            one.solver, one.place, one.mean_rank, *one.quartiles, one.mean, one.wins, one.shared_wins,
-            one.problems, one.runs, one.empty, *one.others.values(),
+            row.solver, row.place, row.mean_rank, *row.quartiles, row.mean, row.wins, row.shared_wins,
+            row.problems, row.runs, row.without_front, *row.others.values(),
         )  # fmt: skip
 
 
-def _tests(study: Study) -> Table:
-    yield Comparison._fields
-    yield from study.comparisons
+def _tests(analysis: Analysis) -> TableRows:
+    yield PairedTest._fields
+    yield from analysis.tests
 
 
-def _purity(study: Study) -> Table:
-    yield "solver", "rival", "problems", *SHARES
-    for pair in itertools.permutations(study.solvers, 2):
-        if problems := len(study.purities(*pair, SHARES[0])):
-            yield *pair, problems, *(study.mean_purity(*pair, share) for share in SHARES)
+def _purity(analysis: Analysis) -> TableRows:
+    yield "solver", "rival", "problems", *PURITY_KINDS
+    for pair in itertools.permutations(analysis.solvers, 2):
+        if problems := len(analysis.purities(*pair, PURITY_KINDS[0])):
+            yield *pair, problems, *(analysis.mean_purity(*pair, share) for share in PURITY_KINDS)
 
 
-def _purity_by_problem(study: Study) -> Table:
-    yield "solver", "rival", "problem", *SHARES
-    for problem, measured in study.measured.items():
-        for pair, purity in measured.purity.items():
-            yield *pair, problem, *map(purity.get, SHARES)
+def _purity_by_problem(analysis: Analysis) -> TableRows:
+    yield "solver", "rival", "problem", *PURITY_KINDS
+    for problem, problem_scores in analysis.problem_scores.items():
+        for pair, purity in problem_scores.purity.items():
+            yield *pair, problem, *map(purity.get, PURITY_KINDS)
 
 
-def _curves(study: Study) -> Table:
+def _curves(analysis: Analysis) -> TableRows:
     yield "solver", "problem", "evaluations", *_QUARTILES
-    counts = checkpoints(study.scope.budget).tolist()
-    for solver, problem, cell in _cells(study):
-        if (band := cell.band()) is not None:
+    counts = checkpoints(analysis.scope.budget).tolist()
+    for solver, problem, scores in _solver_scores(analysis):
+        if (band := scores.band()) is not None:
             yield from ((solver, problem, *row) for row in zip(counts, *band.tolist(), strict=True))
 
 
-def _solvers(study: Study) -> Table:
-    yield _inventory.Entrant._fields
-    yield from _inventory.entrants(study.scope.sweep)
+def _solvers(analysis: Analysis) -> TableRows:
+    yield _inventory.SolverSummary._fields
+    yield from _inventory.solver_summaries(analysis.scope.sweep)
 
 
-def _failures(study: Study) -> Table:
+def _failures(analysis: Analysis) -> TableRows:
     yield "solver", "problem", "runs", "status", "reason"
-    for solver, status, reason, problems in _inventory.failures(study):
-        yield from ((solver, problem, count, status, reason) for problem, count in problems.items())
+    for group in _inventory.failures(analysis):
+        for problem, count in group.problems.items():
+            yield group.solver, problem, count, group.status, group.reason
 
 
-def _missing(study: Study) -> Table:
+def _missing(analysis: Analysis) -> TableRows:
     yield "solver", "problem", "runs"
-    for solver, problems in missing_runs(study.scope.sweep).items():
+    for solver, problems in missing_runs(analysis.scope.sweep).items():
         yield from ((solver, problem, count) for problem, count in problems.items())

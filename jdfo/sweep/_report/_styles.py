@@ -1,6 +1,5 @@
-"""How each solver appears, the same in every figure."""
+"""Each solver's label, colour, dashes and marker, which are the same in every figure."""
 
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,13 +8,13 @@ _COLOURS = (
     "#0072b2", "#d55e00", "#009e73", "#222222", "#cc79a7", "#e69f00", "#56b4e9", "#882255", "#999933",
     "#332288", "#777777", "#44aa99",
 )  # fmt: skip
-# The three lengths share no factor, so no two of the first 660 solvers look alike.
+# The numbers of colours, dashes and markers are coprime, so the first 660 styles all differ.
 _DASHES = ((), (5, 1.6), (1.2, 1.3), (6, 1.4, 1.2, 1.4), (2.8, 2.2))
 _MARKERS = "os^Dv<>pXPh"
-_LONGEST_LABEL = 44
+_MAX_LABEL_LENGTH = 44
 
 
-class Look(NamedTuple):
+class SolverStyle(NamedTuple):
     """`label` is short enough for a legend, and differs from every other."""
 
     label: str
@@ -32,21 +31,21 @@ class Look(NamedTuple):
         }  # fmt: skip
 
 
-def looks(solvers: Sequence[str]) -> dict[str, Look]:
-    """By place in the sweep, so that neither the ranking nor a solver added later changes a look."""
-    labels = [shortened(solver, _LONGEST_LABEL) for solver in solvers]
-    uses = Counter(labels)
+def solver_styles(solvers: Sequence[str]) -> dict[str, SolverStyle]:
+    """By position in the sweep, so that neither the ranking nor a solver added later changes a style."""
+    labels = [shortened(solver, _MAX_LABEL_LENGTH) for solver in solvers]
     return {
-        solver: Look(
-            label if uses[label] == 1 else f"{label} #{i + 1}",
-            _COLOURS[i % len(_COLOURS)], _DASHES[i % len(_DASHES)], _MARKERS[i % len(_MARKERS)],
+        solver: SolverStyle(
+            label=label if labels.count(label) == 1 else f"{label} #{i + 1}",
+            colour=_COLOURS[i % len(_COLOURS)], dashes=_DASHES[i % len(_DASHES)],
+            marker=_MARKERS[i % len(_MARKERS)],
         )
         for i, (solver, label) in enumerate(zip(solvers, labels, strict=True))
     }  # fmt: skip
 
 
 def shortened(text: str, longest: int) -> str:
-    """One printable line. The middle gives way, since labels of one family differ at the end."""
+    """One printable line. The middle is cut, since related labels often differ at the end."""
     line = "".join(character if character.isprintable() else " " for character in text)
     tail = longest // 2
     return line if len(line) <= longest else f"{line[: longest - tail - 1]}…{line[-tail:]}"

@@ -1,0 +1,117 @@
+"""The indicators of one run, and their summary over a solver's runs on a problem."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jdfo import metrics
+from jdfo.sweep._report._reference import REFERENCE_COORDINATE, ProblemReference, distinct_front
+from jdfo.sweep._report._scope import has_history
+from jdfo.sweep._runs import Run
+
+RATIO = "hypervolume_ratio"
+_DISTANCES = {
+    "igd_plus": metrics.igd_plus, "igd": metrics.igd, "gd": metrics.gd,
+    "averaged_hausdorff": metrics.averaged_hausdorff, "additive_epsilon": metrics.additive_epsilon,
+}  # fmt: skip
+OTHER_INDICATORS = ("gamma", "delta", *_DISTANCES, "points")
+HYPERVOLUME_TOLERANCES = (0.1, 0.01, 0.001)  # a run solves a problem once its ratio reaches 1 - tolerance
+
+
+class RunTrace(NamedTuple):
+    """`Run.trace()` and the front at its end, with every objective minimised."""
+
+    evaluation: np.ndarray
+    f: np.ndarray
+    front: np.ndarray
+
+    @staticmethod
+    def of(run: Run, signs: np.ndarray) -> "RunTrace":
+        evaluation, f = run.trace()
+        return RunTrace(evaluation, f * signs, distinct_front(f * signs))
+
+    def until(self, budget: int) -> "RunTrace":
+        early = self.evaluation <= budget
+        if early.all():
+            return self
+        return RunTrace(self.evaluation[early], self.f[early], distinct_front(self.f[early]))
+
+
+class RunScore(NamedTuple):
+    """One run's indicators. With an empty front, the hypervolume is 0, and spreads and distances are inf."""
+
+    run: Run
+    values: dict[str, float]  # "hypervolume", `RATIO` and the `OTHER_INDICATORS`
+    best: np.ndarray | None  # each objective's best value, in the user's signs; None with an empty front
+    curve: np.ndarray | None  # the ratio at each checkpoint; None without a history
+    solved_after: list[float] | None  # the evaluations needed for each of `HYPERVOLUME_TOLERANCES`; likewise
+
+
+class SolverScores(NamedTuple):
+    """One solver on one problem. `front` is the median run's, thinned, in the user's signs."""
+
+    per_run: list[RunScore]
+    median_run: RunScore
+    front: np.ndarray
+
+    @property
+    def runs(self) -> list[Run]:
+        return [score.run for score in self.per_run]
+
+    @property
+    def ratios(self) -> list[float]:
+        return [score.values[RATIO] for score in self.per_run]
+
+    @property
+    def without_front(self) -> int:
+        return sum(not score.values["points"] for score in self.per_run)
+
+    def median(self, indicator: str = RATIO) -> float:
+        return float(np.median([score.values[indicator] for score in self.per_run]))
+
+    def quartiles(self) -> list[float]:
+        return np.quantile(self.ratios, [0.25, 0.75]).tolist()
+
+    def band(self) -> np.ndarray | None:
+        """The lower quartile, median and upper quartile of the curves, `(3, checkpoints)`."""
+        curves = [score.curve for score in self.per_run if score.curve is not None]
+        return np.quantile(curves, [0.25, 0.5, 0.75], axis=0) if curves else None
+
+    def solved_after(self) -> np.ndarray:
+        return np.median([s.solved_after for s in self.per_run if s.solved_after is not None], axis=0)
+
+
+def score_run(run: Run, trace: RunTrace, reference: ProblemReference, checkpoints: np.ndarray) -> RunScore:
+    front, targets = reference.normalise(trace.front), reference.normalise(reference.front)
+    curve = solved_after = None
+    if has_history(run):
+        f = reference.normalise(trace.f)
+        volumes = metrics.hypervolume_curve(f, reference.point, checkpoints, evaluation=trace.evaluation)
+        volume, curve = volumes[-1], reference.ratio(volumes)
+        goals = [(1 - tolerance) * reference.volume for tolerance in HYPERVOLUME_TOLERANCES]
+        solved_after = [_evaluations_to_volume(v, f, trace.evaluation, checkpoints, volumes) for v in goals]
+    else:
+        volume = metrics.hypervolume(front, reference.point)
+    extremes = reference.normalise([reference.normalise.ideal, reference.normalise.nadir])
+    values = {
+        "hypervolume": float(volume),
+        RATIO: float(reference.ratio(np.asarray(volume))),
+        "gamma": metrics.gamma(front, extremes),
+        "delta": metrics.delta(front, extremes),
+        **{name: distance(front, targets) for name, distance in _DISTANCES.items()},
+        "points": len(front),
+    }
+    best = trace.front.min(axis=0) * reference.signs if len(front) else None
+    return RunScore(run, values=values, best=best, curve=curve, solved_after=solved_after)
+
+
+def _evaluations_to_volume(
+    target: float, f: np.ndarray, evaluation: np.ndarray, checkpoints: np.ndarray, volumes: np.ndarray
+) -> float:
+    """Searches only up to the first checkpoint that reaches `target`, to avoid the costliest hypervolumes."""
+    reached = np.flatnonzero((volumes >= target) & (volumes > 0))
+    if not len(reached):
+        return np.inf
+    early = evaluation <= checkpoints[reached[0]]
+    point = np.full(f.shape[1], REFERENCE_COORDINATE)
+    return metrics.evaluations_to_hypervolume(f[early], point, target, evaluation=evaluation[early])
