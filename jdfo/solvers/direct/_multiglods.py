@@ -15,10 +15,12 @@ from jdfo.core.state import Front
 from jdfo.core.trials import Trials
 from jdfo.jaxutils.reductions import any_each, fast_sum, masked_argmax
 from jdfo.parts import sampling
-from jdfo.parts.barrier import BarrierValues
+from jdfo.parts.barrier import BarrierValues, extreme_barrier
 from jdfo.parts.search import SEARCH_KEY
 from jdfo.solvers.direct._neighbourhoods import Neighbourhoods, Rules
 from jdfo.solvers.direct._search_poll import EXPLORE, POLL, START, Cycle, SearchPoll
+
+_MAX_DOMINATORS = 8
 
 
 def _usual_radius(space: Space) -> Array:
@@ -131,6 +133,20 @@ class MultiGLODS(SearchPoll):
         offered = admitted.mask & (~loses | points.could_merge(trials.x, admitted.f, centre.x, rules))
         cycle = replace(cycle, points=points.merge(trials.x, admitted.f, offered, rules))
         return cycle, any_each(cycle.is_new & cycle.points.active)[0]
+
+    def on_observe(self, run: RunContext, state: Cycle, trials: Trials) -> Cycle:
+        """Every isolated point starts a search of its own, so only the better ones are taken, best first."""
+        admitted = extreme_barrier(trials, run.constrained)
+        f = admitted.f.T
+        dominators = fast_sum(admitted.mask & dominates(f[:, None], f[..., None]))
+        trials = replace(trials, ok=admitted.mask & (dominators < _MAX_DOMINATORS))
+        order = jnp.argsort(dominators)
+        seen = super().on_observe(run, state, trials.map_rows(lambda rows: rows[order]))
+        points = seen.points
+        deferred = ~points.leading & (state.points.leading | (points.timestamp >= state.points.clock))
+        return replace(
+            seen, points=replace(points, spacing=jnp.where(deferred, points.spacing / 8, points.spacing))
+        )
 
     def _keeps_ties(self) -> bool:
         """The paper admits a point with the same values as a neighbour, and so fills every plateau."""

@@ -179,7 +179,8 @@ class SearchPoll(Algorithm):
         """Observed points enter as starting points do. If they succeed, a new stage begins from them."""
         admitted, clock = extreme_barrier(trials, run.constrained), state.points.clock
         points = state.points.cleared(admitted.first_feasible)
-        starts = replace(state, points=points, stage=jnp.int32(START), opened=clock)
+        stages = state.stages - (state.stage != START)  # a stage that is abandoned does not count
+        starts = replace(state, points=points, stage=jnp.int32(START), opened=clock, stages=stages)
         step = self._first_step(run)
         # Without expansion, a small step size could never grow again.
         step = jnp.where(self.expansion > 1, fitted_step_size(step, trials.x, trials.ok), step)
