@@ -42,7 +42,8 @@ class ArchivingAlgorithm(Algorithm):
         check_capacity(self.capacity, counts.objectives)
 
     def _initial_sampler(self, run: RunContext) -> Sampler:
-        return Sampler.of(run, 1, initial_points(run, self.start, self.start_size, False, not self.paper)[0])
+        starts, _ = initial_points(run, self.start, self.start_size, False, scramble=not self.paper)
+        return Sampler.of(run, 1, starts)
 
     def _empty_archive(self, run: RunContext) -> NondominatedArchive:
         space = run.space

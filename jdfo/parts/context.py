@@ -1,4 +1,4 @@
-"""What a method, or a solver of the user's, sees of its run."""
+"""What a `Method` or a `ListSolver` sees of its run."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +11,7 @@ from jdfo.core.run import RunContext
 from jdfo.jaxutils.rng import CounterRNG
 from jdfo.parts.points import Comparison, Point, best_of
 
-_METHOD_KEY = 2
+_METHOD_KEY = 2  # the random stream of `Context.key`
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class Context:
 
 
 def usable_moves(owner: Any, points: Any, rows: int, run: RunContext) -> tuple[Array, Array]:
-    """What `propose` returned, moved onto the box, and which rows are finite."""
+    """What `propose` returned, clipped to the box, and which rows are finite."""
     space = run.space
     if (shape := getattr(points, "shape", None)) != (rows, space.n):
         raise InputError(

@@ -1,4 +1,4 @@
-"""The points that are not a method's own moves: its starts, and uniform samples whenever it is lost."""
+"""The points that an algorithm does not choose itself: its starts, and uniform samples when it stalls."""
 
 from typing import NamedTuple
 
@@ -14,10 +14,10 @@ from jdfo.jaxutils.reductions import fused_reduce, max_of, min_of
 from jdfo.jaxutils.rng import CounterRNG
 from jdfo.parts.variation import uniform_points
 
-# Samples that cost nothing (repeats, or refused by `feasible`) are drawn again, up to this many for each.
+# A sample that is not evaluated (a repeat, or refused by `feasible`) is redrawn, at most this many times.
 _MAX_REDRAWS = 100
-# After this many steps that evaluate nothing, the method's own moves are exhausted, and sampling takes over.
-_MAX_IDLE_STEPS = 50
+# After this many steps that evaluate nothing, the algorithm has stalled, and sampling takes over.
+MAX_IDLE_STEPS = 50
 
 
 class Sampler(NamedTuple):
@@ -25,10 +25,10 @@ class Sampler(NamedTuple):
 
     rng: CounterRNG
     drawn: Array  # how many points were sampled, the rows of x0 included
-    due: Array  # how many more are due; while there are any, the method waits
+    due: Array  # how many more are due; while there are any, the algorithm waits
     evaluations: Array
-    idle: Array
-    violation_range: Array  # the least and the greatest so far
+    idle: Array  # steps in a row without an evaluation
+    violation_range: Array  # the least and the greatest violation so far
     starts: Array | None  # scaled; they come first
 
     @staticmethod
@@ -37,9 +37,11 @@ class Sampler(NamedTuple):
         space, zero = run.space, jnp.zeros((), np.int32)
         if run.x0 is not None:
             starts = space.clip(space.from_user(run.x0))
-        violation_range = jnp.array([np.inf, -np.inf], space.dtype)
-        sampler = Sampler(CounterRNG.of(run.key_data), zero, zero, zero, zero, violation_range, starts)
-        return sampler._replace(due=zero + max(size, sampler.start_count))
+        due = zero + max(size, 0 if starts is None else len(starts))
+        return Sampler(
+            rng=CounterRNG.of(run.key_data), drawn=zero, due=due, evaluations=zero, idle=zero,
+            violation_range=jnp.array([np.inf, -np.inf], space.dtype), starts=starts,
+        )  # fmt: skip
 
     @property
     def start_count(self) -> int:
@@ -50,7 +52,7 @@ class Sampler(NamedTuple):
         return self.due > 0
 
     def propose(self, run: RunContext, moves: Array, mask: Array | bool = True) -> Proposal:
-        """The next batch: samples while they are due, and otherwise the method's `moves` in `mask`."""
+        """The next batch: samples while they are due, and otherwise the algorithm's `moves` in `mask`."""
         row = indices(len(moves))
         start = jnp.where(self.drawn + row < self.start_count, self.drawn + row, -1)
 
@@ -68,7 +70,7 @@ class Sampler(NamedTuple):
     ) -> "Sampler":
         """The sampler after a batch.
 
-        `empty` says that the method has no point to move from. Unless it is `at_rest`, it is not interrupted.
+        `empty` says that the algorithm has no point to move from. It is interrupted only if `at_rest`.
         """
         rows = len(trials.x)
         drawn = self.drawn + jnp.minimum(self.due, rows)
@@ -77,15 +79,14 @@ class Sampler(NamedTuple):
         due = jnp.maximum(jnp.maximum(missing, self.start_count - drawn), 0)
         violation_range = self._violation_range_with(run, trials)
         if run.constrained:
-            # A yes-or-no constraint gives a method nothing to follow until a sample meets it.
-            empty |= (
-                (violation_range[0] > 0)
-                & (violation_range[0] == violation_range[1])
-                & (trials.evaluations > 1)
-            )
-        stalled = (empty | (idle >= _MAX_IDLE_STEPS)) & (self.active | at_rest)
-        due = jnp.where(stalled, jnp.maximum(due, rows), due)
-        return Sampler(self.rng.next(), drawn, due, trials.evaluations, idle, violation_range, self.starts)
+            # A yes-or-no constraint gives no direction to follow until a sample meets it.
+            least, greatest = violation_range
+            empty |= (least > 0) & (least == greatest) & (trials.evaluations > 1)
+        stalled = (empty | (idle >= MAX_IDLE_STEPS)) & (self.active | at_rest)
+        return self._replace(
+            rng=self.rng.next(), drawn=drawn, due=jnp.where(stalled, jnp.maximum(due, rows), due),
+            evaluations=trials.evaluations, idle=idle, violation_range=violation_range,
+        )  # fmt: skip
 
     def observed(self, run: RunContext, trials: Trials, size: int) -> "Sampler":
         """The sampler after observed points. They replace samples that are due, but not the rows of `x0`.
@@ -103,13 +104,12 @@ class Sampler(NamedTuple):
         )
 
     def interrupting(self, flag: Array) -> "Sampler":
-        """If `flag`, count the pending batch as a sample, so the method that proposed it can restart."""
+        """If `flag`, treat the pending batch as a sample, so the algorithm can restart before it is told."""
         return self._replace(due=jnp.maximum(self.due, flag))
 
     def _violation_range_with(self, run: RunContext, trials: Trials) -> Array:
         if not run.constrained:
             return self.violation_range
         low, high = fused_reduce(min_of(trials.violation, trials.ok), max_of(trials.violation, trials.ok))
-        return jnp.stack(
-            [jnp.minimum(low, self.violation_range[0]), jnp.maximum(high, self.violation_range[1])]
-        )
+        least, greatest = self.violation_range
+        return jnp.stack([jnp.minimum(low, least), jnp.maximum(high, greatest)])

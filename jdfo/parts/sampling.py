@@ -13,7 +13,8 @@ from jdfo.jaxutils.arrays import indices
 from jdfo.jaxutils.reductions import fast_sum
 
 SAMPLERS = ("random", "latin", "sobol", "halton", "centres")
-_SOBOL_BITS = 20
+_SOBOL_BITS = 20  # how many direction numbers come from SciPy: enough for a million points
+_JITTER_BITS = 12  # the low bits of a random word, which place a point within its slice of a Latin hypercube
 
 
 def sample(
@@ -39,12 +40,13 @@ def line(shape: tuple[int, int], dtype: np.dtype) -> Array:
 
 def latin_hypercube(words: Array, dtype: np.dtype) -> Array:
     """Points with one in each of `count` equal slices of every variable, from random words `(count, n)`."""
-    # The high bits order the points, and the low ones place each within its slice.
-    row, key = indices(len(words)), (words >> 12).T
+    row, key, levels = indices(len(words)), (words >> _JITTER_BITS).T, 2**_JITTER_BITS
     ahead = (key[:, None] < key[:, :, None]) | (
         (key[:, None] == key[:, :, None]) & (row[None] < row[:, None])[None]
     )
-    return (fast_sum(ahead).T.astype(dtype) + ((words & 4095).astype(dtype) + 0.5) / 4096) / len(words)
+    return (fast_sum(ahead).T.astype(dtype) + ((words & levels - 1).astype(dtype) + 0.5) / levels) / len(
+        words
+    )
 
 
 @functools.cache
@@ -63,7 +65,7 @@ def _sobol_table(n: int) -> np.ndarray:
 
 
 def sobol(key: Array | None, index: Array, n: int, dtype: np.dtype) -> Array:
-    """Sobol's sequence. A key gives it a random digital shift, which keeps its even spread."""
+    """Sobol's sequence. A key gives it a random digital shift, which keeps its low discrepancy."""
     gray = index ^ (index >> 1)
     used = ((gray[:, None] >> indices(31)[None]) & 1).astype(np.uint32)
     digits = jax.lax.reduce(used[:, :, None] * _sobol_table(n)[None], np.uint32(0), jax.lax.bitwise_xor, (1,))
@@ -78,7 +80,7 @@ def _primes(count: int) -> np.ndarray:
 
 
 def halton(key: Array | None, index: Array, n: int, dtype: np.dtype) -> Array:
-    """Halton's sequence. A key permutes the digits, which parts the variables with large, close bases."""
+    """Halton's sequence. A key permutes the digits, which decorrelates variables with large bases."""
     base = _primes(n)[None]
     factor, shift = jnp.ones_like(base), jnp.zeros((31, 1, n), np.int32)
     if key is not None:
@@ -110,7 +112,7 @@ def cell_centres(index: Array, n: int, dtype: np.dtype) -> Array:
 
 
 def recurrence(shift: Array, drawn: Array, count: int, dtype: np.dtype) -> Array:
-    """An additive recurrence from `shift`, n random 32-bit words: evenly spread, and nearly free to compile.
+    """An additive recurrence from `shift`, n random 32-bit words: of low discrepancy, and quick to compile.
 
     The increments are the powers of the root of t^(n+1) = t + 1, the golden ratio for n = 1.
     """

@@ -1,4 +1,4 @@
-"""A search step of the user's, which works in the user's units."""
+"""Calling a user's search step, which works in the user's units."""
 
 from collections.abc import Callable
 from typing import Any
@@ -28,12 +28,12 @@ def search_points(
     return run.space.from_user(_call(search, run, key, centre, step, to_user(run, front, feasible)))
 
 
-def count_search_points(search: Search, run: RunContext, blank_front: Callable[[], Front]) -> int:
-    """How many points the search returns. This is where one that cannot work is refused."""
+def count_search_points(search: Search, run: RunContext, empty_front: Callable[[], Front]) -> int:
+    """How many points the search returns. One that cannot be traced, or has a wrong shape, is refused."""
     low, n = run.space.low, len(run.space.user_lower)
 
     def call() -> Array:
-        return _call(search, run, run.key(), low, low[0], to_user(run, blank_front(), jnp.array(False)))
+        return _call(search, run, run.key(), low, low[0], to_user(run, empty_front(), jnp.array(False)))
 
     with tracing("search", "It must be written in JAX, as search(key, centre, step, front)."):
         points = jax.eval_shape(call)

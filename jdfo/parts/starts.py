@@ -1,4 +1,4 @@
-"""Where a run begins."""
+"""The initial points of a run."""
 
 import jax
 import jax.numpy as jnp
@@ -9,16 +9,16 @@ from jdfo.core.run import RunContext
 from jdfo.parts import sampling
 
 STARTS = ("line", "random", "latin", "sobol", "halton", "centre")
-_STARTS_KEY = 0
+_STARTS_KEY = 0  # the random stream of the initial points
 
 
 def initial_points(
     run: RunContext, kind: str, count: int, add_centre: bool, scramble: bool
 ) -> tuple[Array, Array]:
-    """`x0`, or `count` points placed in one of the ways of `STARTS`; and n random words."""
+    """`x0`, or `count` points of a design in `STARTS`; and a random shift for `sampling.recurrence`."""
     space = run.space
     shape = (1 if kind == "centre" else count, space.n)
-    # One draw serves both needs, since each takes a tenth of a second to compile.
+    # One draw serves both, since each draw takes a tenth of a second to compile.
     words = jax.random.bits(run.key(), (1 + shape[0], space.n), np.uint32)
     shift, on_line = words[0], kind in ("line", "centre")
     if run.x0 is not None:

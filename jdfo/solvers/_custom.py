@@ -1,4 +1,4 @@
-"""The base of a solver of the user's own."""
+"""`ListSolver`, the simplest base for a user's multiobjective solver."""
 
 import abc
 from typing import Any, NamedTuple
@@ -21,7 +21,7 @@ from jdfo.parts.points import Point, feasible_first, points_of
 from jdfo.parts.sampler import Sampler
 
 
-class Kept(NamedTuple):
+class ListSolverState(NamedTuple):
     sampler: Sampler
     archive: NondominatedArchive
     memory: Any
@@ -37,14 +37,14 @@ def _dominates(a: Point, b: Point) -> Array:
 
 
 class ListSolver(ArchivingAlgorithm):
-    """A multiobjective solver that proposes points from a list of nondominated ones.
+    """A multiobjective solver that proposes points from an archive of nondominated ones.
 
     A subclass writes `propose` in JAX, and `begin` and `update` if it learns. The base evaluates the starts,
-    keeps the list, and samples the box if the list is empty or no new point comes. `context.better` is
-    dominance, with feasible points first. The solver runs until the budget is spent.
+    keeps the archive, and samples the box if that is empty or the proposals bring no new point.
+    `context.better` is dominance, with feasible points first. The solver runs until the budget is spent.
 
     Args:
-        capacity: The most points in the list. A full list gives up its most crowded point.
+        capacity: The most points in the archive. A full one evicts its most crowded point.
         start: Without `x0`, how to place the first points, as in `DMS`.
         start_size: How many of them.
 
@@ -57,14 +57,14 @@ class ListSolver(ArchivingAlgorithm):
 
     @abc.abstractmethod
     def propose(self, context: Context, memory: Any, front: Front) -> Array:
-        """The next points, `(batch_size, n)`. They are moved onto the box; NaN skips a row.
+        """The next points, `(batch_size, n)`. They are clipped to the box; NaN skips a row.
 
         `front` is in the solver's variables, with objectives to be minimised. Until a point is feasible, it
         holds the least infeasible one, with its violation for every objective.
         """
 
     def update(self, context: Context, memory: Any, points: Point, kept: Array) -> Any:
-        """The memory after the proposed points are evaluated. `kept` marks those that are new in the list."""
+        """The memory after the proposed points are evaluated. `kept` marks those that entered the archive."""
         return memory
 
     @property
@@ -74,23 +74,28 @@ class ListSolver(ArchivingAlgorithm):
     def _context(self, run: RunContext, sampler: Sampler) -> Context:
         return Context(run, sampler.rng, feasible_first(_dominates))
 
-    def on_init(self, run: RunContext) -> Kept:
+    def on_init(self, run: RunContext) -> ListSolverState:
         space, sampler = run.space, self._initial_sampler(run)
         memory = as_arrays(self.begin(self._context(run, sampler)))
         proposed = jnp.zeros((self.batch_size(space.n), space.n), space.dtype)
-        return Kept(sampler, self._empty_archive(run), memory, proposed)
+        return ListSolverState(
+            sampler=sampler, archive=self._empty_archive(run), memory=memory, proposed=proposed
+        )
 
-    def on_ask(self, run: RunContext, state: Kept) -> tuple[Kept, Proposal]:
+    def on_ask(self, run: RunContext, state: ListSolverState) -> tuple[ListSolverState, Proposal]:
         points = self.propose(self._context(run, state.sampler), state.memory, state.archive.as_front())
         moves, usable = usable_moves(self, points, len(state.proposed), run)
         return state._replace(proposed=moves), state.sampler.propose(run, moves, usable)
 
-    def on_tell(self, run: RunContext, state: Kept, trials: Trials) -> tuple[Kept, Array]:
-        points, evaluated = self._merged(run, state.archive, trials), points_of(trials, state.proposed)
+    def on_tell(
+        self, run: RunContext, state: ListSolverState, trials: Trials
+    ) -> tuple[ListSolverState, Array]:
+        archive, evaluated = self._merged(run, state.archive, trials), points_of(trials, state.proposed)
+        # A point was kept if a new archive entry has its values. In phase one, those are its violation.
         values = jnp.where(trials.violation[:, None] > 0, trials.violation[:, None], trials.f)
-        same = jnp.all(values[:, :, None] == points.f, axis=1)
-        kept = trials.ok & fast_any(same & points.mask & (points.timestamp >= state.archive.clock))
+        same = jnp.all(values[:, :, None] == archive.f, axis=1)
+        kept = trials.ok & fast_any(same & archive.mask & (archive.timestamp >= state.archive.clock))
         memory = self.update(self._context(run, state.sampler), state.memory, evaluated, kept)
         memory = tree_where(state.sampler.active, state.memory, conform(self, "update", memory, state.memory))
-        sampler = state.sampler.advanced(run, trials, 1, ~jnp.any(points.mask))
-        return Kept(sampler, points, memory, state.proposed), jnp.array(False)
+        sampler = state.sampler.advanced(run, trials, 1, ~jnp.any(archive.mask))
+        return state._replace(sampler=sampler, archive=archive, memory=memory), jnp.array(False)

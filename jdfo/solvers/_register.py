@@ -1,4 +1,4 @@
-"""Solvers by name. It is filled in from above, so that an option can name a solver of any family."""
+"""Solvers by name. `jdfo.solvers` fills the register, so an option can name a solver of any family."""
 
 from typing import Any
 

@@ -17,7 +17,7 @@ from jdfo.files.digests import digest, params_digest, without_addresses
 from jdfo.problems._adapters import Adapted
 from jdfo.simulators.command import Command
 from jdfo.solvers._register import REGISTER
-from jdfo.solvers.scalarized._descent import Descent
+from jdfo.solvers.scalarized._optax import OptaxSolver
 from jdfo.sweep._problem_entries import LabelledProblem
 from jdfo.sweep._solver_entries import registered_name
 
@@ -38,7 +38,7 @@ _GOLDEN_RATIO_FRACTION = 0.6180339887498949  # its multiples modulo 1 are evenly
 
 def describe_solver(value: Any) -> Any:
     """A solver, or the value of an option, as JSON."""
-    if isinstance(value, Descent):
+    if isinstance(value, OptaxSolver):
         return {"name": "optax", "steps": _json_numbers(value.probe())}
     if isinstance(value, Solver):
         own = {} if type(value) in REGISTER.values() else {"code": _source_digest(value)}

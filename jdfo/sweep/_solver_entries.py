@@ -11,7 +11,7 @@ from jdfo.core.options import array_options
 from jdfo.core.solver import Solver
 from jdfo.files.config import ConfigValue, is_list
 from jdfo.solvers._register import REGISTER
-from jdfo.solvers.scalarized._descent import Descent
+from jdfo.solvers.scalarized._optax import OptaxSolver
 
 
 class LabelledSolver(NamedTuple):
@@ -50,7 +50,7 @@ def as_text(value: Any) -> str:
         return str(value).lower()
     if isinstance(value, tuple):
         return f"[{', '.join(map(as_text, value))}]"
-    if isinstance(value, Descent):
+    if isinstance(value, OptaxSolver):
         return "optax"
     if isinstance(value, Solver):
         changed = {option: as_text(each) for option, each in value._changed().items()}

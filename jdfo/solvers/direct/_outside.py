@@ -39,9 +39,9 @@ class Outside(NamedTuple):
 
     def closed(self, success: Array, expanded: Array, contracted: Array) -> "Outside":
         """After a stage. `success` says that it changed the feasible list."""
-        verdict = self.barrier.verdict
+        outcome = self.barrier.outcome
         step = jnp.where(
-            success | verdict.dominating, expanded, jnp.where(verdict.improving, self.step, contracted)
+            success | outcome.dominating, expanded, jnp.where(outcome.improving, self.step, contracted)
         )
         over = Outside(self.barrier.tightened(self.polled), self.polled, step, 0 * self.waited)
         following = tree_where(self.active, over, self._replace(waited=self.waited + 1))

@@ -17,14 +17,12 @@ from jdfo.parts.points import Point
 from jdfo.solvers.local._method import Method
 
 
-class Compass(NamedTuple):
+class DDSMemory(NamedTuple):
     centre: Point
     step: Array
-    tried: Array  # (2n,), the directions of this iteration so far
-    latest: Array  # the direction that was tried last
-    mirror: (
-        Array  # the directions are the axes' images in the plane normal to this; 0 leaves them as they are
-    )
+    tried: Array  # (2n,), the directions that this iteration has polled
+    last_direction: Array
+    householder: Array  # the directions are the axes, reflected along this vector unless it is 0
 
 
 class DirectSearch(Method):
@@ -59,7 +57,7 @@ class DirectSearch(Method):
     order: str = one_of("cyclic", "fixed", default="cyclic")
 
     _PAPER: ClassVar[dict[str, Any]] = Method._PAPER | {"order": "fixed", "directions": "coordinate"}
-    _LIFTED: ClassVar[str] = "'dms' or 'mogen-dds'"
+    _ALTERNATIVE: ClassVar[str] = "'dms' or 'mogen-dds'"
 
     @property
     def capabilities(self) -> Capabilities:
@@ -68,49 +66,51 @@ class DirectSearch(Method):
     def batch_size(self, n: int) -> int:
         return 2 * n if self.poll == "complete" else 1
 
-    def begin(self, context: Context, point: Point) -> Compass:
-        count = 2 * len(point.x)
-        step = jnp.asarray(self.initial_step, point.x.dtype)
-        mirror = self._next_mirror(context, jnp.zeros_like(point.x), jnp.array(True))
-        return Compass(point, step, jnp.zeros(count, bool), jnp.int32(count - 1), mirror)
+    def begin(self, context: Context, point: Point) -> DDSMemory:
+        count, step = 2 * len(point.x), jnp.asarray(self.initial_step, point.x.dtype)
+        return DDSMemory(
+            centre=point, step=step, tried=jnp.zeros(count, bool), last_direction=jnp.int32(count - 1),
+            householder=self._next_householder(context, jnp.zeros_like(point.x), jnp.array(True)),
+        )  # fmt: skip
 
-    def _next_mirror(self, context: Context, mirror: Array, success: Array) -> Array:
+    def _next_householder(self, context: Context, householder: Array, success: Array) -> Array:
         kind = resolve_directions(self.directions, context._run)
         if kind == "coordinate":
-            return mirror
-        dense = (kind == "dense") | (jnp.any(mirror != 0) == success)
-        return jnp.where(dense, context._rng.normal("mirror", mirror.shape, mirror.dtype), 0)
+            return householder
+        dense = (kind == "dense") | (jnp.any(householder != 0) == success)
+        return jnp.where(dense, context._rng.normal("mirror", householder.shape, householder.dtype), 0)
 
-    def resume(self, context: Context, memory: Compass, point: Point) -> Compass:  # type: ignore[override]
+    def resume(self, context: Context, memory: DDSMemory, point: Point) -> DDSMemory:  # type: ignore[override]
         return memory._replace(centre=point)
 
-    def step_size(self, memory: Compass) -> Array:
+    def step_size(self, memory: DDSMemory) -> Array:
         return memory.step
 
-    def _open(self, context: Context, memory: Compass) -> Array:
-        """The directions that are left, without those that leave the box at once."""
+    def _untried(self, context: Context, memory: DDSMemory) -> Array:
+        """The directions yet to be polled, without those that point out of the box from its boundary."""
         room = jnp.concatenate([memory.centre.x < context.upper, memory.centre.x > context.lower])
-        return ~memory.tried & (room | jnp.any(memory.mirror != 0))
+        return ~memory.tried & (room | jnp.any(memory.householder != 0))
 
-    def propose(self, context: Context, memory: Compass) -> tuple[Compass, Array]:
-        left = self._open(context, memory)
-        chosen = row = indices(len(left))
+    def propose(self, context: Context, memory: DDSMemory) -> tuple[DDSMemory, Array]:
+        untried = self._untried(context, memory)
+        chosen = row = indices(len(untried))
         if self.poll == "opportunistic":
-            latest = masked_argmax(left, (row > memory.latest) & (self.order == "cyclic"))
-            chosen, memory = latest[None], memory._replace(latest=latest)
+            last_direction = masked_argmax(untried, (row > memory.last_direction) & (self.order == "cyclic"))
+            chosen, memory = last_direction[None], memory._replace(last_direction=last_direction)
         space = context._run.space
-        directions = reflected(signed_axes(chosen, space.n, space.dtype), memory.mirror)
+        directions = reflected(signed_axes(chosen, space.n, space.dtype), memory.householder)
         points = memory.centre.x + poll_moves(directions, memory.step, space)
-        return memory, jnp.where(left.at[chosen].get(mode="fill", fill_value=False)[:, None], points, np.nan)
+        wanted = untried.at[chosen].get(mode="fill", fill_value=False)
+        return memory, jnp.where(wanted[:, None], points, np.nan)
 
-    def update(self, context: Context, memory: Compass, points: Point) -> tuple[Compass, Array]:
+    def update(self, context: Context, memory: DDSMemory, points: Point) -> tuple[DDSMemory, Array]:
         found = context.best(points)
         success = context.better(found, memory.centre)
-        tried = memory.tried | (indices(len(memory.tried)) == memory.latest) | (self.poll == "complete")
-        ended = success | ~fast_any(self._open(context, memory._replace(tried=tried)))
+        polled = (indices(len(memory.tried)) == memory.last_direction) | (self.poll == "complete")
+        tried = memory.tried | polled
+        ended = success | ~fast_any(self._untried(context, memory._replace(tried=tried)))
         step = jnp.where(ended, memory.step * self.contraction, memory.step)
         step = jnp.where(success, expanded(memory.step, self.expansion, context._run.space), step)
-        mirror = jnp.where(ended, self._next_mirror(context, memory.mirror, success), memory.mirror)
-        return Compass(
-            found.where(success, memory.centre), step, tried & ~ended, memory.latest, mirror
-        ), ended
+        centre, householder = found.where(success, memory.centre), memory.householder
+        householder = jnp.where(ended, self._next_householder(context, householder, success), householder)
+        return memory._replace(centre=centre, step=step, tried=tried & ~ended, householder=householder), ended

@@ -9,8 +9,7 @@ from jax import Array
 
 from jdfo.core.algorithm import Capabilities
 from jdfo.core.options import function, one_of, switch
-from jdfo.core.state import Front
-from jdfo.jaxutils.arrays import indices, tree_where
+from jdfo.jaxutils.arrays import indices, take, tree_where
 from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import masked_argmax
 from jdfo.parts.context import Context
@@ -18,27 +17,27 @@ from jdfo.parts.directions import expanded, on_mesh, poll_moves, reflected, sign
 from jdfo.parts.points import Comparison, Point, no_point
 from jdfo.parts.progressive import ProgressiveBarrier
 from jdfo.parts.search import Search, count_search_points, search_points
-from jdfo.solvers.local._method import Method
+from jdfo.solvers.local._method import Method, as_front
 
-# An iteration's candidates are numbered: the speculative point, the user's search points, then the poll.
+# An iteration's candidates are numbered: the speculative or trend point, the user's search points, the 2n
+# poll points, and then this many around the infeasible incumbent.
 _SECONDARY_POLL = 2
-_FADING = 0.8
+# At each success, the weight of the earlier moves in the trend is multiplied by this.
+_TREND_DECAY = 0.8
 
 
-class Frame(NamedTuple):
-    """The memory of MADS."""
-
+class MADSMemory(NamedTuple):
     best: Point  # feasible, or else the least infeasible
     step: Array  # the frame size
     move: Array  # the last successful move
-    trend: Array  # the sum of the successful moves, with older ones fading
-    lucky: Array  # whether the last iteration made it
+    trend: Array  # the exponentially weighted sum of the successful moves
+    moved: Array  # whether the last iteration improved `best`
     barrier: ProgressiveBarrier | None
-    outsider: Point | None  # the barrier's incumbent, as the iteration began
-    axis: Array  # of the Householder reflection that gives this iteration's directions
-    searched: Array  # (1 + k, n), the search step's points
-    left: Array  # which candidates have not been tried; none between iterations
-    chosen: Array  # those of the batch
+    infeasible: Point | None  # the barrier's incumbent, as the iteration began
+    householder: Array  # the vector of the reflection that gives this iteration's directions
+    search_x: Array  # (1 + k, n), the search step's points
+    untried: Array  # a mask over the candidates; empty between iterations
+    chosen: Array  # the candidates of the pending batch
 
 
 class MADS(Method):
@@ -46,19 +45,18 @@ class MADS(Method):
 
     Each iteration tries a search step, and then polls along a new orthogonal basis and its negative. The
     points lie on a mesh that shrinks with the square of the frame size, so the directions grow dense, and the
-    method passes kinks and curved constraints. The frame size, which starts at `initial_step`, doubles after
-    a success and halves after a failure.
+    method does not stall at kinks or curved constraints. The frame size starts at `initial_step`. It
+    doubles after a success and halves after a failure.
 
     Args:
         poll: "opportunistic", one point a batch up to the first success, and first along the last successful
             move; or "complete".
         barrier: "extreme" rejects every infeasible point once one is feasible. "progressive" also polls
-            around the best infeasible point below a falling threshold, which finds its way along and across
-            constraints.
+            around the best infeasible point below a falling threshold, which lets it follow a
+            constraint, or cross an infeasible region.
         speculate: After a success, first try twice that move again.
-        follow: After a failure, first try a step along the trend of the last successes. That follows a
-            valley.
-        search: A search step, as in `DMS`. Its `front` holds the best point, and its points go onto the mesh.
+        follow: After a failure, first try a step along the recent successful moves, to follow a valley.
+        search: A search step, as in `DMS`. Its `front` holds the best point. Points are rounded to the mesh.
 
     `jdfo.extend.Method` has the remaining options.
 
@@ -84,7 +82,7 @@ class MADS(Method):
     search: Search | None = function()
 
     _PAPER: ClassVar[dict[str, Any]] = Method._PAPER | {"follow": False}
-    _LIFTED: ClassVar[str] = "'bimads' for two or 'multimads' for more"
+    _ALTERNATIVE: ClassVar[str] = "'bimads' for two or 'multimads' for more"
 
     @property
     def capabilities(self) -> Capabilities:
@@ -93,111 +91,99 @@ class MADS(Method):
     def batch_size(self, n: int) -> int:
         return 2 * n + _SECONDARY_POLL if self.poll == "complete" else 1
 
-    def begin(self, context: Context, point: Point) -> Frame:
-        run, n = context._run, len(point.x)
-        searches = 1
+    def begin(self, context: Context, point: Point) -> MADSMemory:
+        run, n, searches = context._run, len(point.x), 1
         if self.search is not None:
-            searches += count_search_points(self.search, run, lambda: _as_front(no_point(run)))
-        barrier = outsider = None
+            searches += count_search_points(self.search, run, lambda: as_front(no_point(run)))
+        barrier = infeasible = None
         if self.barrier == "progressive" and run.constrained:
-            barrier, outsider = ProgressiveBarrier.empty(run), no_point(run)
-            barrier = barrier._replace(
-                points=point.where(indices(len(barrier.points.x)) < (point.violation > 0), barrier.points)
-            )
-        nowhere, step = jnp.zeros_like(point.x), jnp.asarray(self.initial_step, point.x.dtype)
-        return Frame(
-            point, step, nowhere, nowhere, jnp.array(False), barrier, outsider, nowhere,
-            jnp.zeros((searches, n), point.x.dtype), jnp.zeros(searches + 2 * n + _SECONDARY_POLL, bool),
-            indices(self.batch_size(n)),
+            barrier, infeasible = ProgressiveBarrier.empty(run), no_point(run)
+            first_row = indices(len(barrier.points.x)) < (point.violation > 0)
+            barrier = barrier._replace(points=point.where(first_row, barrier.points))
+        zero, step = jnp.zeros_like(point.x), jnp.asarray(self.initial_step, point.x.dtype)
+        return MADSMemory(
+            best=point, step=step, move=zero, trend=zero, moved=jnp.array(False), barrier=barrier,
+            infeasible=infeasible, householder=zero, search_x=jnp.zeros((searches, n), point.x.dtype),
+            untried=jnp.zeros(searches + 2 * n + _SECONDARY_POLL, bool), chosen=indices(self.batch_size(n)),
         )  # fmt: skip
 
-    def resume(self, context: Context, memory: Frame, point: Point) -> Frame:  # type: ignore[override]
+    def resume(self, context: Context, memory: MADSMemory, point: Point) -> MADSMemory:  # type: ignore[override]
         return memory._replace(best=point)
 
-    def step_size(self, memory: Frame) -> Array:
+    def step_size(self, memory: MADSMemory) -> Array:
         return memory.step
 
-    def _opened(self, context: Context, memory: Frame) -> Frame:
-        """The memory at the start of an iteration."""
-        run, step = context._run, memory.step
+    def _start_iteration(self, context: Context, memory: MADSMemory) -> MADSMemory:
+        """The memory with a new iteration's search points and poll directions."""
+        centre, step, secondary = memory.best.x, memory.step, jnp.array(False)
         if memory.barrier is not None:
-            memory = memory._replace(outsider=memory.barrier.incumbent)
-        centre, secondary = memory.best.x, jnp.array(False)
-        if memory.outsider is not None:
-            secondary = (memory.outsider.violation < np.inf) & jnp.any(memory.outsider.x != centre)
-        length = jnp.sqrt(jnp.sum(memory.trend**2))
-        onward = step * on_mesh(memory.trend / jnp.where(length > 0, length, 1), step / self.initial_step)
-        points = centre + jnp.where(memory.lucky, 2 * memory.move, onward)[None]
-        points = jnp.where(
-            jnp.where(memory.lucky, self.speculate, self.follow & (length > 0)), points, np.nan
-        )
+            infeasible = memory.barrier.incumbent
+            memory = memory._replace(infeasible=infeasible)
+            secondary = infeasible.ok & jnp.any(infeasible.x != centre)
+        length, refinement = jnp.sqrt(jnp.sum(memory.trend**2)), step / self.initial_step
+        along_trend = step * on_mesh(memory.trend / jnp.where(length > 0, length, 1), refinement)
+        point = centre + jnp.where(memory.moved, 2 * memory.move, along_trend)
+        wanted = jnp.where(memory.moved, self.speculate, self.follow & (length > 0))
+        points, front = jnp.where(wanted, point[None], np.nan), as_front(memory.best)
         if self.search is not None:
-            own = search_points(self.search, run, context.key, centre, step, _as_front(memory.best), True)
-            points = jnp.concatenate(
-                [points, centre + step * on_mesh((own - centre) / step, step / self.initial_step)]
-            )
-        usable = jnp.all(jnp.isfinite(points), axis=1)
+            own = search_points(self.search, context._run, context.key, centre, step, front, True)
+            points = jnp.concatenate([points, centre + step * on_mesh((own - centre) / step, refinement)])
+        usable, poll = jnp.all(jnp.isfinite(points), axis=1), jnp.ones(2 * len(centre), bool)
         return memory._replace(
-            axis=context._rng.normal("axis", centre.shape, centre.dtype),
-            searched=jnp.where(usable[:, None], points, 0),
-            left=jnp.concatenate(
-                [usable, jnp.ones(2 * len(centre), bool), jnp.full(_SECONDARY_POLL, secondary)]
-            ),
+            householder=context._rng.normal("axis", centre.shape, centre.dtype),
+            search_x=jnp.where(usable[:, None], points, 0),
+            untried=jnp.concatenate([usable, poll, jnp.full(_SECONDARY_POLL, secondary)]),
         )
 
-    def _next_candidates(self, memory: Frame) -> Array:
-        """The search points first. An opportunistic poll then goes by the angle with the last move."""
-        searches, row = len(memory.searched), indices(len(memory.left))
+    def _next_candidates(self, memory: MADSMemory) -> Array:
+        """The search points come first. An opportunistic poll is ordered by its angle with the last move."""
+        searches, row = len(memory.search_x), indices(len(memory.untried))
         if self.poll == "opportunistic":
-            along = reflected(memory.move, memory.axis)
-            promise = jnp.pad(jnp.concatenate([along, -along]), (searches, _SECONDARY_POLL))
-            return masked_argmax(memory.left, row < searches, promise)[None]
-        first = masked_argmax(memory.left, row < searches)
+            along = reflected(memory.move, memory.householder)
+            alignment = jnp.pad(jnp.concatenate([along, -along]), (searches, _SECONDARY_POLL))
+            return masked_argmax(memory.untried, row < searches, alignment)[None]
+        first = masked_argmax(memory.untried, row < searches)
         batch = jnp.where(first < searches, first, searches) + indices(len(memory.chosen))
         return jnp.where((first < searches) & (batch >= searches), len(row), batch)
 
-    def propose(self, context: Context, memory: Frame) -> tuple[Frame, Array]:
-        memory = batched_cond(~jnp.any(memory.left), lambda: self._opened(context, memory), memory)
+    def propose(self, context: Context, memory: MADSMemory) -> tuple[MADSMemory, Array]:
+        between_iterations = ~jnp.any(memory.untried)
+        memory = batched_cond(between_iterations, lambda: self._start_iteration(context, memory), memory)
         space, chosen = context._run.space, self._next_candidates(memory)
-        primary, secondary = memory.best.x, (memory.outsider or memory.best).x
-        polled = chosen - len(memory.searched)
-        beyond = polled >= 2 * space.n
+        secondary = memory.best if memory.infeasible is None else memory.infeasible
+        polled = chosen - len(memory.search_x)
         # The secondary poll is the first direction and its negative.
-        axes = signed_axes(jnp.where(beyond, (polled - 2 * space.n) * space.n, polled), space.n, space.dtype)
-        directions = on_mesh(reflected(axes, memory.axis), memory.step / self.initial_step)
-        centre = jnp.where(beyond[:, None], secondary, primary)
+        is_secondary, n = polled >= 2 * space.n, space.n
+        axes = signed_axes(jnp.where(is_secondary, (polled - 2 * n) * n, polled), n, space.dtype)
+        directions = on_mesh(reflected(axes, memory.householder), memory.step / self.initial_step)
+        centre = jnp.where(is_secondary[:, None], secondary.x, memory.best.x)
         points = centre + poll_moves(directions, memory.step, space)
-        points = space.clip(
-            jnp.where(polled[:, None] < 0, memory.searched.at[chosen].get(mode="clip"), points)
-        )
-        wanted = memory.left.at[chosen].get(mode="fill", fill_value=False) & jnp.any(points != centre, axis=1)
+        points = space.clip(jnp.where(polled[:, None] < 0, take(memory.search_x, chosen), points))
+        wanted = memory.untried.at[chosen].get(mode="fill", fill_value=False)
+        wanted &= jnp.any(points != centre, axis=1)
         return memory._replace(chosen=chosen), jnp.where(wanted[:, None], points, np.nan)
 
-    def update(self, context: Context, memory: Frame, points: Point) -> tuple[Frame, Array]:
+    def update(self, context: Context, memory: MADSMemory, points: Point) -> tuple[MADSMemory, Array]:
         found = context.best(points)
         moved = context.better(found, memory.best)
         success, improving, barrier = moved, jnp.array(False), memory.barrier
-        if barrier is not None and memory.outsider is not None:
-            barrier = barrier.offered(points, memory.outsider, _no_worse(context))
-            success, improving = moved | barrier.verdict.dominating, barrier.verdict.improving
-        left = memory.left & jnp.all(indices(len(memory.left))[:, None] != memory.chosen, axis=1)
-        ended, best_now = success | ~jnp.any(left), found.where(moved, memory.best)
-        if barrier is not None and memory.outsider is not None:
-            barrier = tree_where(ended, barrier.tightened(memory.outsider), barrier)
+        if barrier is not None and memory.infeasible is not None:
+            barrier = barrier.offered(points, memory.infeasible, _no_worse(context))
+            success, improving = moved | barrier.outcome.dominating, barrier.outcome.improving
+        untried = memory.untried & jnp.all(indices(len(memory.untried))[:, None] != memory.chosen, axis=1)
+        ended, best = success | ~jnp.any(untried), found.where(moved, memory.best)
+        if barrier is not None and memory.infeasible is not None:
+            barrier = tree_where(ended, barrier.tightened(memory.infeasible), barrier)
         step = jnp.where(ended & ~improving, memory.step / 2, memory.step)
         return memory._replace(
-            best=best_now,
+            best=best,
             step=jnp.where(success, expanded(memory.step, 2, context._run.space), step),
             move=jnp.where(moved, found.x - memory.best.x, memory.move),
-            trend=jnp.where(moved, _FADING * memory.trend + found.x - memory.best.x, memory.trend),
-            lucky=moved,
+            trend=jnp.where(moved, _TREND_DECAY * memory.trend + found.x - memory.best.x, memory.trend),
+            moved=moved,
             barrier=barrier,
-            left=left & ~ended,
+            untried=untried & ~ended,
         ), ended
-
-
-def _as_front(point: Point) -> Front:
-    return Front(point.x[None], point.f[None], point.violation[None] == 0)
 
 
 def _no_worse(context: Context) -> Comparison:

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.options import number, switch
-from jdfo.jaxutils.arrays import indices
+from jdfo.jaxutils.arrays import indices, take
 from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import fast_sum
 from jdfo.parts.context import Context
@@ -15,10 +15,10 @@ from jdfo.parts.points import Point
 from jdfo.solvers.local._method import Method
 from jdfo.solvers.local._simplex import Simplex
 
-REFLECT, EXPAND, OUTSIDE, INSIDE, SHRINK, BUILD = range(6)
+REFLECT, EXPAND, OUTSIDE, INSIDE, SHRINK, BUILD = range(6)  # OUTSIDE and INSIDE are the contractions
 
 
-class Amoeba(NamedTuple):
+class NelderMeadMemory(NamedTuple):
     simplex: Simplex
     order: Array  # the rows from best to worst, as the iteration began
     stage: Array
@@ -31,7 +31,7 @@ class NelderMead(Method):
 
     An iteration reflects the worst vertex in the centroid of the others, and then expands or contracts that
     move. If nothing helps, the simplex shrinks towards its best vertex. The first simplex is the start and
-    one `initial_step` along each axis, towards the roomier side of the box.
+    one `initial_step` along each axis, towards the further bound.
 
     Args:
         expansion: How far beyond the centroid an expansion goes, with the reflection at 1.
@@ -55,58 +55,53 @@ class NelderMead(Method):
     contraction: Any = number(default=0.5, above=0, below=1)
     shrinkage: Any = number(default=0.5, above=0, below=1)
 
-    _LIFTED: ClassVar[str] = "'mogen-nm'"
+    _ALTERNATIVE: ClassVar[str] = "'mogen-nm'"
 
-    def begin(self, context: Context, point: Point) -> Amoeba:
+    def begin(self, context: Context, point: Point) -> NelderMeadMemory:
         simplex, one = Simplex.around(context, point, self.initial_step), jnp.ones((), np.int32)
-        return Amoeba(simplex, indices(len(point.x) + 1), one * BUILD, one, point)
+        order = indices(len(point.x) + 1)
+        return NelderMeadMemory(simplex=simplex, order=order, stage=one * BUILD, cursor=one, reflected=point)
 
-    def resume(self, context: Context, memory: Amoeba, point: Point) -> Amoeba:  # type: ignore[override]
-        return memory._replace(simplex=memory.simplex.through(point))
+    def resume(self, context: Context, memory: NelderMeadMemory, point: Point) -> NelderMeadMemory:  # type: ignore[override]
+        return memory._replace(simplex=memory.simplex.containing(point))
 
-    def step_size(self, memory: Amoeba) -> Array:
+    def step_size(self, memory: NelderMeadMemory) -> Array:
         return memory.simplex.size
 
-    def propose(self, context: Context, memory: Amoeba) -> tuple[Amoeba, Array]:
+    def propose(self, context: Context, memory: NelderMeadMemory) -> tuple[NelderMeadMemory, Array]:
         stage, x = memory.stage, memory.simplex.vertices.x
         order = batched_cond(stage == REFLECT, lambda: memory.simplex.order(context), memory.order)
-        best, worst, current = (
-            x.at[row].get(mode="clip") for row in (order[0], order[-1], order[memory.cursor])
-        )
+        best, worst, current = (take(x, row) for row in (order[0], order[-1], order[memory.cursor]))
         centroid = fast_sum(jnp.where(indices(len(x)) != order[-1], x.T, 0)) / (len(x) - 1)
-        reach = jnp.stack(
-            [jnp.ones_like(self.expansion), self.expansion, self.contraction, -self.contraction]
-        )
-        moved = centroid + reach.at[stage].get(mode="clip") * (centroid - worst)
+        factors = [jnp.ones_like(self.expansion), self.expansion, self.contraction, -self.contraction]
+        moved = centroid + take(jnp.stack(factors), stage) * (centroid - worst)
         vertex = jnp.where(stage == SHRINK, best + self.shrinkage * (current - best), current)
         return memory._replace(order=order), jnp.where(stage < SHRINK, moved, vertex)[None]
 
-    def update(self, context: Context, memory: Amoeba, points: Point) -> tuple[Amoeba, Array]:
-        simplex, order, stage, cursor, reflected = memory
-        new, n = points.row(0), len(order) - 1
-        best, next_worst, worst = (
+    def update(
+        self, context: Context, memory: NelderMeadMemory, points: Point
+    ) -> tuple[NelderMeadMemory, Array]:
+        simplex, order, stage, cursor = memory.simplex, memory.order, memory.stage, memory.cursor
+        new, reflected, n = points.row(0), memory.reflected, len(order) - 1
+        beats_best, beats_second_worst, beats_worst = (
             context.better(new, simplex.vertices.row(order[place])) for place in (0, n - 1, n)
         )
-        beats_reflected = context.better(new, reflected)
-        following = jnp.where(
-            stage == REFLECT,
-            jnp.where(best, EXPAND, jnp.where(next_worst, REFLECT, jnp.where(worst, OUTSIDE, INSIDE))),
-            jnp.where(
-                stage >= SHRINK,
-                jnp.where(cursor == n, REFLECT, stage),
-                jnp.where(
-                    (stage == EXPAND)
-                    | ((stage == OUTSIDE) & (beats_reflected | ~context.better(reflected, new)))
-                    | ((stage == INSIDE) & worst),
-                    REFLECT,
-                    SHRINK,
-                ),
-            ),
-        ).astype(np.int32)
-        placed = (stage >= SHRINK) | (following == REFLECT)
-        row = order[jnp.where(stage >= SHRINK, cursor, n)]
+        beats_reflected, by_vertex = context.better(new, reflected), stage >= SHRINK
+        contraction = jnp.where(beats_worst, OUTSIDE, INSIDE)
+        after_reflection = jnp.where(beats_best, EXPAND, jnp.where(beats_second_worst, REFLECT, contraction))
+        accepted = (stage == EXPAND) | ((stage == INSIDE) & beats_worst)
+        accepted |= (stage == OUTSIDE) & (beats_reflected | ~context.better(reflected, new))
+        otherwise = jnp.where(
+            by_vertex, jnp.where(cursor == n, REFLECT, stage), jnp.where(accepted, REFLECT, SHRINK)
+        )
+        following = jnp.where(stage == REFLECT, after_reflection, otherwise).astype(np.int32)
+        replaced = (by_vertex | (following == REFLECT)) & (
+            indices(n + 1) == order[jnp.where(by_vertex, cursor, n)]
+        )
         vertex = reflected.where((stage == EXPAND) & ~beats_reflected, new)
-        simplex = simplex.with_vertex(vertex, placed & (indices(n + 1) == row))
-        cursor = jnp.where((stage >= SHRINK) & (cursor < n), cursor + 1, 1)
-        memory = Amoeba(simplex, order, following, cursor, new.where(stage == REFLECT, reflected))
-        return memory, (following == REFLECT) & (stage != BUILD)
+        return memory._replace(
+            simplex=simplex.with_vertices(vertex, replaced),
+            stage=following,
+            cursor=jnp.where(by_vertex & (cursor < n), cursor + 1, 1),
+            reflected=new.where(stage == REFLECT, reflected),
+        ), (following == REFLECT) & (stage != BUILD)

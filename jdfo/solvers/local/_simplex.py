@@ -12,16 +12,18 @@ from jdfo.parts.context import Context
 from jdfo.parts.points import Point, each_pair, no_point
 from jdfo.parts.variation import integer_step
 
+_OLDEST = -(2**30)  # the floor on `recency`, which keeps it from overflowing
+
 
 class Simplex(NamedTuple):
     """n + 1 vertices, which keep their rows."""
 
     vertices: Point
-    seniority: Array  # of two vertices that compare as equal, the one with more goes first
+    recency: Array  # of two vertices that compare as equal, the more recent one goes first
 
     @staticmethod
     def around(context: Context, point: Point, step: Array) -> "Simplex":
-        """`point`, and n vertices yet to be evaluated: one step along each axis, towards the roomier side."""
+        """`point`, and n unevaluated vertices: one step along each axis, towards the further bound."""
         space = context._run.space
         length = jnp.maximum(step, integer_step(space))
         moves = jnp.where(space.upper - point.x >= point.x - space.lower, length, -length)
@@ -37,20 +39,20 @@ class Simplex(NamedTuple):
 
     def order(self, context: Context) -> Array:
         """The rows from the best vertex to the worst."""
-        beaten = fast_sum(each_pair(context.better, self.vertices))
-        row, senior = indices(len(beaten)), self.seniority
-        first = (senior > senior[:, None]) | ((senior == senior[:, None]) & (row < row[:, None]))
-        place = fast_sum((beaten < beaten[:, None]) | ((beaten == beaten[:, None]) & first))
+        losses = fast_sum(each_pair(context.better, self.vertices))
+        row, recency = indices(len(losses)), self.recency
+        wins_tie = (recency > recency[:, None]) | ((recency == recency[:, None]) & (row < row[:, None]))
+        place = fast_sum((losses < losses[:, None]) | ((losses == losses[:, None]) & wins_tie))
         return first_true(place == row[:, None])
 
-    def with_vertex(self, point: Point, where: Array) -> "Simplex":
+    def with_vertices(self, point: Point, where: Array) -> "Simplex":
         """The simplex with `point`, or several, in the rows `where`. They go first among equals."""
-        top = jnp.max(self.seniority)
-        seniority = jnp.where(where, np.int32(1), jnp.maximum(self.seniority - top, -(2**30)))
-        return Simplex(point.where(where, self.vertices), seniority)
+        top = jnp.max(self.recency)
+        recency = jnp.where(where, np.int32(1), jnp.maximum(self.recency - top, _OLDEST))
+        return Simplex(point.where(where, self.vertices), recency)
 
-    def through(self, point: Point) -> "Simplex":
-        """The simplex with `point` in place of the nearest vertex, which is itself if it is one."""
+    def containing(self, point: Point) -> "Simplex":
+        """The simplex with `point` in place of the nearest vertex, which may be that point itself."""
         distance = fast_sum((self.vertices.x - point.x) ** 2)
         row = indices(len(distance))
-        return self.with_vertex(point, row == masked_argmax(row >= 0, -distance))
+        return self.with_vertices(point, row == masked_argmax(row >= 0, -distance))

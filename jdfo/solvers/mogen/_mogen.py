@@ -1,4 +1,4 @@
-"""MOGEN."""
+"""MOGEN, which lifts single-objective methods to several objectives."""
 
 import functools
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from jdfo.core.errors import InputError
 from jdfo.core.options import one_of, overridden, part
 from jdfo.core.run import RunContext
 from jdfo.core.trials import Proposal, Trials
-from jdfo.jaxutils.arrays import tree_where
+from jdfo.jaxutils.arrays import take, tree_where
 from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import approx_argmax, masked_argmax
 from jdfo.parts.archiving import ArchivingAlgorithm, step_for_observed
@@ -29,8 +29,8 @@ from jdfo.solvers.local._direct_search import DirectSearch
 from jdfo.solvers.local._method import Method
 from jdfo.solvers.local._multidirectional import Multidirectional
 from jdfo.solvers.local._nelder_mead import NelderMead
-from jdfo.solvers.mogen._comparison import by_archive
-from jdfo.solvers.mogen._memories import Memories
+from jdfo.solvers.mogen._comparison import archive_comparison
+from jdfo.solvers.mogen._memories import OBSERVED, SAMPLED, MethodMemories
 
 
 def _methods(name: str, value: Any) -> tuple[Method, ...]:
@@ -45,31 +45,29 @@ def _methods(name: str, value: Any) -> tuple[Method, ...]:
             )
         if method.compare is not None:
             raise InputError(
-                f"{name} holds {method!r}, but MOGEN brings its own comparison. Leave out compare."
+                f"{name} holds {method!r}, but MOGEN uses its own comparison. Leave out compare."
             )
     return methods
 
 
-class Iteration(NamedTuple):
+class MethodIteration(NamedTuple):
     """The one iteration of one method that is under way."""
 
-    owner: Array  # the number of the method
-    memories: tuple[Any, ...]  # one for each method; only the owner's means anything
-    stamp: Array  # of the archived point that it began from
-    clock: Array  # the archive's, as it began; so are the next three
+    method: Array  # an index into `methods`
+    memories: tuple[Any, ...]  # one for each method; only that of `method` is valid
+    iterate: Array  # the timestamp of the archived point that it began from
+    clock: Array  # the archive's clock, values and mask as it began
     f: Array
     mask: Array
-    evaluations: Array
-    begun: Array  # how many times a method has begun afresh
+    started_at: Array  # the evaluation count then
+    assignments: Array  # how many times a method has been assigned to a point, in turn
 
 
-class Archive(NamedTuple):
-    """MOGEN's state. A point's `step` in the list is at most its method's, and 0 once that converges."""
-
+class MogenState(NamedTuple):
     sampler: Sampler
-    archive: NondominatedArchive
-    memories: Memories
-    iteration: Iteration
+    archive: NondominatedArchive  # a point's step size is at most its method's, and 0 once that converges
+    memories: MethodMemories
+    iteration: MethodIteration
     proposed: Array
 
     @property
@@ -82,18 +80,18 @@ def _start_step(run: RunContext) -> Array:
     return jnp.max(run.space.width) + (run.space.resolution == 0)
 
 
-def _settings(*methods: Callable[..., Method], **own: Any) -> tuple[Any, dict[str, Any]]:
-    """The default of `methods`, and the paper's settings, for a mix of methods. The last has its `own`."""
-    paper = {"scale": False, "cache": False, "capacity": 2048, "start": "line", "order": "fifo"}
-    default = *(method(initial_step=0.25) for method in methods[:-1]), methods[-1](initial_step=0.25, **own)
-    return part(_methods, default=default), paper | {
-        "methods": tuple(method(paper=True) for method in methods)
-    }
+def _paper_settings(*methods: Callable[..., Method]) -> dict[str, Any]:
+    shared = {"scale": False, "cache": False, "capacity": 2048, "start": "line", "order": "fifo"}
+    return shared | {"methods": tuple(method(paper=True) for method in methods)}
 
 
-# One vertex at a time, since every step pays for the largest of the methods' batches.
-_ALL = _settings(NelderMead, DirectSearch, Multidirectional, batch="vertex")
-_NM, _DDS, _MDS = map(_settings, (NelderMead, DirectSearch, Multidirectional))
+_INITIAL_STEP = 0.25  # of the default methods, as a share of the box
+# The third asks for one vertex at a time, since every step costs as much as the largest of the batches.
+_DEFAULT_METHODS = (
+    NelderMead(initial_step=_INITIAL_STEP),
+    DirectSearch(initial_step=_INITIAL_STEP),
+    Multidirectional(initial_step=_INITIAL_STEP, batch="vertex"),
+)
 
 
 class MOGEN(ArchivingAlgorithm):
@@ -127,10 +125,10 @@ class MOGEN(ArchivingAlgorithm):
         multi-objective algorithm, CPAIOR 2015, 124-140.
     """
 
-    methods: Any = _ALL[0]
+    methods: Any = part(_methods, default=_DEFAULT_METHODS)
     order: str = one_of("fifo", "random", "weighted", default="weighted")
 
-    _PAPER: ClassVar[dict[str, Any]] = _ALL[1]
+    _PAPER: ClassVar[dict[str, Any]] = _paper_settings(NelderMead, DirectSearch, Multidirectional)
 
     @property
     def capabilities(self) -> Capabilities:
@@ -139,148 +137,151 @@ class MOGEN(ArchivingAlgorithm):
     def batch_size(self, n: int) -> int:
         return max(method.batch_size(n) for method in self.methods)
 
-    def _context(self, run: RunContext, sampler: Sampler, iteration: Iteration) -> Context:
-        better = by_archive(iteration.f, iteration.mask, iteration.evaluations, self.cache)
+    def _context(self, run: RunContext, sampler: Sampler, iteration: MethodIteration) -> Context:
+        better = archive_comparison(iteration.f, iteration.mask, iteration.started_at, self.cache)
         return Context(run, sampler.rng, better)
 
-    def on_init(self, run: RunContext) -> Archive:
-        sampler, points, zero = self._initial_sampler(run), self._empty_archive(run), jnp.zeros((), np.int32)
-        iteration = Iteration(zero, (), zero - 1, zero, points.f, points.mask, zero, zero)
+    def on_init(self, run: RunContext) -> MogenState:
+        sampler, archive, zero = self._initial_sampler(run), self._empty_archive(run), jnp.zeros((), np.int32)
+        iteration = MethodIteration(
+            method=zero, memories=(), iterate=zero - 1, clock=zero, f=archive.f, mask=archive.mask,
+            started_at=zero, assignments=zero,
+        )  # fmt: skip
         context = self._context(run, sampler, iteration)
-        memories = tuple(method._begun(context, no_point(run)) for method in self.methods)
-        return Archive(
-            sampler, points, Memories.empty(self.capacity, memories), iteration._replace(memories=memories),
-            no_point(run, self.batch_size(run.space.n)).x,
+        memories = tuple(method._checked_begin(context, no_point(run)) for method in self.methods)
+        return MogenState(
+            sampler=sampler, archive=archive, memories=MethodMemories.empty(self.capacity, memories),
+            iteration=iteration._replace(memories=memories),
+            proposed=no_point(run, self.batch_size(run.space.n)).x,
         )  # fmt: skip
 
-    def _by_owner(self, iteration: Iteration, work: Callable[[Method, Any], Any]) -> tuple[Iteration, Any]:
-        """Let the owner `work` on its memory. That returns the next memory, and a result."""
+    def _dispatch(self, iteration: MethodIteration, call: Callable[..., Any]) -> tuple[MethodIteration, Any]:
+        """`call(method, memory)` for the iteration's method. It returns the next memory, and a result."""
 
-        def branch(number: int) -> tuple[tuple[Any, ...], Any]:
+        def branch(index: int) -> tuple[tuple[Any, ...], Any]:
             memories = list(iteration.memories)
-            memories[number], result = work(self.methods[number], memories[number])
+            memories[index], result = call(self.methods[index], memories[index])
             return tuple(memories), result
 
-        branches = [functools.partial(branch, number) for number in range(len(self.methods))]
-        memories, result = jax.lax.switch(iteration.owner, branches)
+        branches = [functools.partial(branch, index) for index in range(len(self.methods))]
+        memories, result = jax.lax.switch(iteration.method, branches)
         return iteration._replace(memories=memories), result
 
-    def on_ask(self, run: RunContext, state: Archive) -> tuple[Archive, Proposal]:
+    def on_ask(self, run: RunContext, state: MogenState) -> tuple[MogenState, Proposal]:
         context = self._context(run, state.sampler, state.iteration)
 
-        def propose(owner: Method, memory: Any) -> tuple[Any, tuple[Array, Array]]:
-            memory, moves, usable = owner._proposal(context, memory)
+        def propose(method: Method, memory: Any) -> tuple[Any, tuple[Array, Array]]:
+            memory, moves, usable = method._checked_propose(context, memory)
             spare = len(state.proposed) - len(moves)
             return memory, (jnp.pad(moves, ((0, spare), (0, 0))), jnp.pad(usable, (0, spare)))
 
-        iteration, (moves, usable) = self._by_owner(state.iteration, propose)
+        iteration, (moves, usable) = self._dispatch(state.iteration, propose)
         return state._replace(iteration=iteration, proposed=moves), state.sampler.propose(run, moves, usable)
 
-    def on_tell(self, run: RunContext, state: Archive, trials: Trials) -> tuple[Archive, Array]:
+    def on_tell(self, run: RunContext, state: MogenState, trials: Trials) -> tuple[MogenState, Array]:
         context, sampling = self._context(run, state.sampler, state.iteration), state.sampler.active
         evaluated = points_of(trials, state.proposed)
 
-        def update(owner: Method, memory: Any) -> tuple[Any, tuple[Array, Array]]:
-            own = jax.tree.map(lambda field: field[: owner.batch_size(run.space.n)], evaluated)
-            memory, ended = owner._updated(context, memory, own)
-            step = jnp.where(owner._is_spent(run, memory), 0, owner.step_size(memory))
+        def update(method: Method, memory: Any) -> tuple[Any, tuple[Array, Array]]:
+            own = jax.tree.map(lambda field: field[: method.batch_size(run.space.n)], evaluated)
+            memory, ended = method._checked_update(context, memory, own)
+            step = jnp.where(method._has_converged(run, memory), 0, method.step_size(memory))
             return memory, (ended, step.astype(trials.x.dtype))
 
-        iteration, (ended, step) = self._by_owner(state.iteration, update)
-        ended, seeking = ended | sampling, ~trials.feasible_now
-        points = self._merged(run, state.archive, trials)
-        iterate = ended & ~sampling & points.mask & (points.timestamp == iteration.stamp)
-        heirs = iterate | (ended & points.mask & (points.timestamp >= iteration.clock))
-        memories = state.memories.cloned(
-            heirs & trials.live, jnp.where(sampling, -1, iteration.owner), iteration.memories
-        )
+        iteration, (ended, step) = self._dispatch(state.iteration, update)
+        ended, archive = ended | sampling, self._merged(run, state.archive, trials)
+        # When an iteration ends, its iterate and the points that it added get its memory and step size.
+        iterate = ended & ~sampling & archive.mask & (archive.timestamp == iteration.iterate)
+        updated = iterate | (ended & archive.mask & (archive.timestamp >= iteration.clock))
+        method = jnp.where(sampling, SAMPLED, iteration.method)
+        memories = state.memories.assigned(updated & trials.live, method, iteration.memories)
         step = jnp.where(sampling, _start_step(run), step)
-        # A simplex can wander among tied points for ever without shrinking, so failures weaken its claim too.
-        faded = jnp.minimum(step, jnp.maximum(points.step_size / 2, jnp.finfo(step.dtype).tiny))
-        step = jnp.where((points.clock > iteration.clock) | sampling, step, faded)
-        points = replace(points.move_to_end(iterate), step_size=jnp.where(heirs, step, points.step_size))
-        exhausted = ended & ~jnp.any(points.mask & (points.step_size > 0))
-        # While no point is feasible, that is a local minimum of the violation. Forget it, and start afresh.
-        points = points.cleared(exhausted & seeking)
-        sampler = state.sampler.advanced(run, trials, 1, exhausted & seeking, ended)
-        following = Archive(sampler, points, memories, iteration, state.proposed)
-        iteration = batched_cond(ended, lambda: self._next_iteration(run, following, trials), iteration)
-        return following._replace(iteration=iteration), exhausted & ~sampler.active
+        # A simplex can move among tied points for ever without shrinking, so a failure halves its priority.
+        halved = jnp.minimum(step, jnp.maximum(archive.step_size / 2, jnp.finfo(step.dtype).tiny))
+        step = jnp.where((archive.clock > iteration.clock) | sampling, step, halved)
+        archive = replace(archive.move_to_end(iterate), step_size=jnp.where(updated, step, archive.step_size))
+        converged = ended & ~jnp.any(archive.mask & (archive.step_size > 0))
+        # While no point is feasible, that is a local minimum of the violation. Start again from a sample.
+        stuck = converged & ~trials.feasible_now
+        sampler = state.sampler.advanced(run, trials, 1, stuck, ended)
+        state = state._replace(
+            sampler=sampler, archive=archive.cleared(stuck), memories=memories, iteration=iteration
+        )
+        return self._with_next_iteration(run, state, trials, ended), converged & ~sampler.active
 
-    def on_observe(self, run: RunContext, state: Archive, trials: Trials) -> Archive:
+    def on_observe(self, run: RunContext, state: MogenState, trials: Trials) -> MogenState:
         """The points are archived like starts. An iteration that is under way goes on without them."""
         iteration, clock = state.iteration, state.archive.clock
-        under_way = trials.pending | (state.sampler.evaluations > iteration.evaluations)
+        under_way = trials.pending | (state.sampler.evaluations > iteration.started_at)
         state = super().on_observe(run, state, trials)
         archive, new = state.archive, state.archive.timestamp >= clock
         # Date them before the iteration's own points, so that they do not inherit its memory.
         own, count = ~new & (archive.timestamp >= iteration.clock), archive.clock - clock
-        archive = replace(
-            archive,
-            timestamp=archive.timestamp + own * count - new * (clock - iteration.clock),
-            step_size=jnp.where(
-                new, jnp.minimum(_start_step(run), step_for_observed(run, archive)), archive.step_size
-            ),
-        )
+        timestamp = archive.timestamp + own * count - new * (clock - iteration.clock)
+        step = jnp.minimum(_start_step(run), step_for_observed(run, archive))
         state = state._replace(
-            archive=archive,
-            memories=state.memories._replace(owner=jnp.where(new, -2, state.memories.owner)),
+            archive=replace(archive, timestamp=timestamp, step_size=jnp.where(new, step, archive.step_size)),
+            memories=state.memories._replace(method=jnp.where(new, OBSERVED, state.memories.method)),
             iteration=iteration._replace(clock=iteration.clock + count),
         )
-        return tree_where(
-            under_way, state, state._replace(iteration=self._next_iteration(run, state, trials))
-        )
+        return self._with_next_iteration(run, state, trials, ~under_way)
 
-    def _select(self, points: NondominatedArchive, sampler: Sampler) -> Array:
-        eligible = points.mask & (points.step_size > 0)
+    def _select(self, archive: NondominatedArchive, sampler: Sampler) -> Array:
+        eligible = archive.mask & (archive.step_size > 0)
         if self.order == "fifo":
-            return masked_argmax(eligible, -points.timestamp)
+            return masked_argmax(eligible, -archive.timestamp)
         if self.order == "random":
             return masked_argmax(eligible, sampler.rng.bits("iterate", eligible.shape))
-        gaps = points.largest_gaps(points.span() if self.scale else jnp.ones_like(points.f[:, 0]))
-        return approx_argmax(eligible, gaps**2 * points.step_size)
+        gaps = archive.largest_gaps(archive.span() if self.scale else jnp.ones_like(archive.f[:, 0]))
+        return approx_argmax(eligible, gaps**2 * archive.step_size)
 
-    def _next_iteration(self, run: RunContext, state: Archive, trials: Trials) -> Iteration:
-        points, begun, feasible = state.archive, state.iteration.begun, trials.feasible_now
-        slot = self._select(points, state.sampler)
-        f, stamp, owner = (
-            row.at[..., slot].get(mode="clip") for row in (points.f, points.timestamp, state.memories.owner)
-        )
-        x = points.x.data.at[slot].get(mode="clip")
-        point = Point(x, jnp.where(feasible, f, 0), jnp.where(feasible, 0, f[0]), jnp.zeros((), np.int32))
+    def _with_next_iteration(
+        self, run: RunContext, state: MogenState, trials: Trials, due: Array
+    ) -> MogenState:
+        iteration = batched_cond(due, lambda: self._next_iteration(run, state, trials), state.iteration)
+        return state._replace(iteration=iteration)
+
+    def _next_iteration(self, run: RunContext, state: MogenState, trials: Trials) -> MethodIteration:
+        archive, assignments, feasible = state.archive, state.iteration.assignments, trials.feasible_now
+        slot = self._select(archive, state.sampler)
+        x, f, index = take(archive.x.data, slot), take(archive.f, slot, 1), take(state.memories.method, slot)
+        violation = jnp.where(feasible, 0, f[0])
+        point = Point(x=x, f=jnp.where(feasible, f, 0), violation=violation, number=jnp.zeros((), np.int32))
         # Every method gets a first turn, even if the starts have left fewer points than there are methods.
-        afresh = (owner < 0) | (begun < len(self.methods))
-        iteration = Iteration(
-            jnp.where(afresh, begun % len(self.methods), owner), state.memories.at(slot), stamp, points.clock,
-            points.f, points.mask & feasible, trials.evaluations, begun + (afresh & ~state.sampler.active),
+        assign = (index < 0) | (assignments < len(self.methods))
+        iteration = MethodIteration(
+            method=jnp.where(assign, assignments % len(self.methods), index),
+            memories=state.memories.at(slot), iterate=take(archive.timestamp, slot), clock=archive.clock,
+            f=archive.f, mask=archive.mask & feasible, started_at=trials.evaluations,
+            assignments=assignments + (assign & ~state.sampler.active),
         )  # fmt: skip
         context = self._context(run, state.sampler, iteration)
+        max_step = jnp.where(index == OBSERVED, take(archive.step_size, slot), np.inf)
 
-        def take_over(method: Method, memory: Any) -> tuple[Any, None]:
+        def begin_or_resume(method: Method, memory: Any) -> tuple[Any, None]:
             resumed = conform(method, "resume", method.resume(context, memory, point), memory)
-            limit = jnp.where(owner == -2, points.step_size.at[slot].get(mode="clip"), np.inf)
-            limited = overridden(method, initial_step=jnp.minimum(method.initial_step, limit))
-            return tree_where(afresh, limited._begun(context, point), resumed), None
+            limited = overridden(method, initial_step=jnp.minimum(method.initial_step, max_step))
+            return tree_where(assign, limited._checked_begin(context, point), resumed), None
 
-        return self._by_owner(iteration, take_over)[0]
+        return self._dispatch(iteration, begin_or_resume)[0]
 
 
 class MogenNelderMead(MOGEN):
     """MOGEN with Nelder-Mead alone."""
 
-    methods: Any = _NM[0]
-    _PAPER: ClassVar[dict[str, Any]] = _NM[1]
+    methods: Any = part(_methods, default=(NelderMead(initial_step=_INITIAL_STEP),))
+    _PAPER: ClassVar[dict[str, Any]] = _paper_settings(NelderMead)
 
 
 class MogenDirectSearch(MOGEN):
     """MOGEN with directional direct search alone."""
 
-    methods: Any = _DDS[0]
-    _PAPER: ClassVar[dict[str, Any]] = _DDS[1]
+    methods: Any = part(_methods, default=(DirectSearch(initial_step=_INITIAL_STEP),))
+    _PAPER: ClassVar[dict[str, Any]] = _paper_settings(DirectSearch)
 
 
 class MogenMultidirectional(MOGEN):
     """MOGEN with multidirectional search alone."""
 
-    methods: Any = _MDS[0]
-    _PAPER: ClassVar[dict[str, Any]] = _MDS[1]
+    methods: Any = part(_methods, default=(Multidirectional(initial_step=_INITIAL_STEP),))
+    _PAPER: ClassVar[dict[str, Any]] = _paper_settings(Multidirectional)

@@ -10,23 +10,30 @@ from jdfo.core.errors import InputError
 from jdfo.core.options import number, part, size, table
 from jdfo.core.output import Counts
 from jdfo.core.run import RunContext
+from jdfo.jaxutils.arrays import take
 from jdfo.solvers.local._mads import MADS
-from jdfo.solvers.scalarized._formulations import on_simplex
+from jdfo.solvers.scalarized._base import (
+    MIN_WEIGHT,
+    ScalarizedSolver,
+    ScalarizedState,
+    ScalarSubproblem,
+    SubproblemChoice,
+)
+from jdfo.solvers.scalarized._formulations import evenly_spread, on_simplex
 from jdfo.solvers.scalarized._inner import inner_solver
-from jdfo.solvers.scalarized._series import TRACE, Aim, Choice, Progress, Series
 
 Table = tuple[tuple[float, ...], ...]
 
 
-def _row(rows: Any, state: Progress) -> Array:
-    return jnp.asarray(np.asarray(rows, state.strides.dtype)).at[state.posed].get(mode="clip")
+def _row(rows: Any, state: ScalarizedState) -> Array:
+    return take(jnp.asarray(np.asarray(rows, state.archive.f.dtype)), state.sequence.posed)
 
 
-class WeightedSum(Series):
+class WeightedSum(ScalarizedSolver):
     """The weighted sum of the objectives, for one set of weights after another.
 
     Each objective is first minimised alone. Every later run starts at the point found so far that is best for
-    it, and all share one list and one cache. No weights lead to a concave part of a front.
+    it, and all share one archive and one cache. No weights lead to a concave part of a front.
 
     Args:
         weights: Rows of m weights. The solver has converged after the last. By default, they spread evenly
@@ -37,10 +44,10 @@ class WeightedSum(Series):
             be an optax optimiser, whose steps are projected onto the box.
         runs: One run may spend the budget divided by this, and at least 5(n + 1) evaluations. Listed
             subproblems share the budget evenly with the individual minima.
-        refinement: A run ends once its step has shrunk to this share of its first, since a front needs many
-            good points more than a few exact ones. The first minima and listed subproblems go on.
+        refinement: A run ends once its step size has shrunk to this share of the initial one, since a front
+            needs many good points more than a few exact ones. The first minima and listed subproblems go on.
         revisit: After this many subproblems, minimise each objective again. 0 is never.
-        capacity: The most points in the list.
+        capacity: The most points in the archive.
         start: Without `x0`, how to place the first points, as in `DMS`.
         start_size: How many of them.
 
@@ -61,7 +68,7 @@ class WeightedSum(Series):
     weights: Table | None = table()
 
     @property
-    def _given(self) -> Table | None:
+    def _listed(self) -> Table | None:
         return self.weights
 
     def check_options(self, counts: Counts) -> None:
@@ -76,16 +83,13 @@ class WeightedSum(Series):
         if not (np.isfinite(rows).all() and rows.min() >= 0 and rows.max(axis=1).all()):
             raise InputError("weights must be finite and at least 0, with a positive one in each row.")
 
-    def _weights(self, run: RunContext, state: Progress) -> Array:
+    def _choose(self, run: RunContext, state: ScalarizedState, units: ScalarSubproblem) -> SubproblemChoice:
         if self.weights is None:
-            return on_simplex(self._evenly(run, state))
-        return _row(self.weights / np.sum(self.weights, axis=1, keepdims=True), state)
-
-    def _choose(self, run: RunContext, state: Progress, aim: Aim) -> Choice:
-        return Choice(self._weights(run, state))
+            return SubproblemChoice(on_simplex(evenly_spread(run, state.sequence.posed)))
+        return SubproblemChoice(_row(self.weights / np.sum(self.weights, axis=1, keepdims=True), state))
 
     def _formulation(self, scaled: Array, vector: Array) -> Array:
-        return jnp.sum(jnp.maximum(vector, TRACE) * scaled, axis=-1)
+        return jnp.sum(jnp.maximum(vector, MIN_WEIGHT) * scaled, axis=-1)
 
 
 class Tchebycheff(WeightedSum):
@@ -112,13 +116,13 @@ class Tchebycheff(WeightedSum):
 
     augmentation: Any = number(default=1e-4, least=0)
 
-    _PAPER: ClassVar[dict[str, Any]] = Series._PAPER | {"augmentation": 0.0}
+    _PAPER: ClassVar[dict[str, Any]] = ScalarizedSolver._PAPER | {"augmentation": 0.0}
 
     def _formulation(self, scaled: Array, vector: Array) -> Array:
         return jnp.max(vector * scaled, axis=-1) + self.augmentation * jnp.sum(scaled, axis=-1)
 
 
-class EpsilonConstraint(Series):
+class EpsilonConstraint(ScalarizedSolver):
     """The ε-constraint method: one objective under limits on the others, for one set of limits after another.
 
     Some limits lead to each point of a front, whatever its shape. The default inner solver is MADS with the
@@ -148,11 +152,10 @@ class EpsilonConstraint(Series):
     limits: Table | None = table()
 
     @property
-    def _given(self) -> Table | None:
+    def _listed(self) -> Table | None:
         return self.limits
 
     def check_options(self, counts: Counts) -> None:
-        super().check_options(counts)
         m = counts.objectives
         if self.objective >= m:
             raise InputError(f"objective={self.objective} does not exist. The {m} objectives count from 0.")
@@ -161,19 +164,19 @@ class EpsilonConstraint(Series):
                 f"limits has rows of {len(self.limits[0])}, but each needs {m - 1}, one for every objective "
                 "that is not optimised. For several subproblems, write a row for each, such as [[1], [2]]."
             )
+        super().check_options(counts)
 
-    def _choose(self, run: RunContext, state: Progress, aim: Aim) -> Choice:
+    def _choose(self, run: RunContext, state: ScalarizedState, units: ScalarSubproblem) -> SubproblemChoice:
         if self.limits is None:
-            return Choice(
-                jnp.insert(self._evenly(run, state), self.objective, 0) * state.archive.span() * aim.factor
-            )
+            shares = jnp.insert(evenly_spread(run, state.sequence.posed), self.objective, 0)
+            return SubproblemChoice(shares * state.archive.span() * units.factor)
         limits = _row(np.insert(self.limits, self.objective, 0, axis=1), state)
         largest = jnp.finfo(limits.dtype).max
-        return Choice(aim.scaled(run.signed(jnp.clip(limits, -largest, largest)[None])[0]))
+        return SubproblemChoice(units.scaled(run.signed(jnp.clip(limits, -largest, largest)[None])[0]))
 
     def _formulation(self, scaled: Array, vector: Array) -> Array:
         own = np.arange(len(vector)) == self.objective
-        return jnp.sum(jnp.where(own, scaled, TRACE * scaled), axis=-1)
+        return jnp.sum(jnp.where(own, scaled, MIN_WEIGHT * scaled), axis=-1)
 
     def _inequalities(self, scaled: Array, vector: Array) -> Array:
         return jnp.delete(scaled - vector, self.objective, axis=-1)

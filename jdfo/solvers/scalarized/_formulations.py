@@ -1,7 +1,12 @@
-"""The single-objective formulations of Audet, Savard and Zghal. Objectives run along the last axis."""
+"""The formulations of Audet, Savard and Zghal, and default weights. Objectives run along the last axis."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+
+from jdfo.core.run import RunContext
+from jdfo.jaxutils.rng import CounterRNG
+from jdfo.parts import sampling
 
 
 def product(f: Array, reference: Array) -> Array:
@@ -21,6 +26,12 @@ def distance(f: Array, reference: Array) -> Array:
 
 
 FORMULATIONS = {"product": product, "normalised": normalised, "distance": distance}
+
+
+def evenly_spread(run: RunContext, index: Array) -> Array:
+    """Point `index` of a low-discrepancy sequence in the unit cube of m - 1 dimensions."""
+    shift = CounterRNG.of(run.key_data).bits("subproblems", (run.counts.objectives - 1,))
+    return sampling.recurrence(2 * shift.astype(np.uint32), index, 1, run.space.dtype)[0]
 
 
 def on_simplex(unit: Array) -> Array:

@@ -8,18 +8,27 @@ from jax import Array
 from jdfo.core.algorithm import Capabilities
 from jdfo.core.options import one_of
 from jdfo.core.run import RunContext
+from jdfo.jaxutils.arrays import take
 from jdfo.jaxutils.reductions import fast_min, first_true, masked_argmax
-from jdfo.solvers.scalarized._formulations import FORMULATIONS, on_simplex
-from jdfo.solvers.scalarized._inner import own_step
-from jdfo.solvers.scalarized._series import Aim, Choice, Progress, Series
+from jdfo.solvers.scalarized._base import (
+    ScalarizedSolver,
+    ScalarizedState,
+    ScalarSubproblem,
+    SubproblemChoice,
+)
+from jdfo.solvers.scalarized._formulations import FORMULATIONS, evenly_spread, on_simplex
+from jdfo.solvers.scalarized._inner import initial_step_of
+
+# BiMADS starts a run with at least this share of the inner solver's `initial_step`.
+_MIN_STEP_FACTOR = 1e-6
 
 
-class BiMADS(Series):
+class BiMADS(ScalarizedSolver):
     """Biobjective mesh adaptive direct search, BiMADS.
 
     MADS first minimises each objective. Then, again and again, it starts at the point of the front that has
-    the largest gaps to its neighbours, and seeks to dominate the corner that those two span. A point's claim
-    falls each time that it is chosen, so that a true break in the front does not hold the solver for ever.
+    the largest gaps to its neighbours, and seeks to dominate the corner that those two span. A point's
+    priority falls each time that it is chosen, so that the solver does not stay at a true break in the front.
 
     Args:
         formulation: What is minimised, for a reference point r: "product", of the squares of r - f;
@@ -46,21 +55,21 @@ class BiMADS(Series):
     def _formulation(self, scaled: Array, vector: Array) -> Array:
         return FORMULATIONS[self.formulation](scaled, vector)
 
-    def _choose(self, run: RunContext, state: Progress, aim: Aim) -> Choice:
-        points = state.archive
-        below, f, above = (aim.scaled(values.T) for values in (points.below, points.f, points.above))
+    def _choose(self, run: RunContext, state: ScalarizedState, units: ScalarSubproblem) -> SubproblemChoice:
+        archive = state.archive
+        below, f, above = (units.scaled(values.T) for values in (archive.below, archive.f, archive.above))
         gaps = jnp.sum((f - below) ** 2 + (above - f) ** 2, axis=1)
-        inner = jnp.all(points.above > points.f, axis=0)
-        slot = masked_argmax(points.mask, inner, gaps / (points.step_size + 1), f[:, 0])
-        # The first step is half the way to the further neighbour, and shorter each time.
-        sides = jnp.stack([points.below[0], points.f[0], points.above[0]]).at[:, slot].get(mode="clip")
-        x = points.x.data.at[first_true(points.mask & (points.f[0] == sides[:, None]))].get(mode="clip")
-        step = jnp.max(jnp.abs(x - x[1])) / 2 / (points.step_size.at[slot].get(mode="clip") + 1)
-        reach = jnp.minimum(step / own_step(self.inner), 1)
-        return Choice(above.at[slot].get(mode="clip"), slot=slot, reach=jnp.maximum(reach, 1e-6))
+        interior, visits = jnp.all(archive.above > archive.f, axis=0), archive.step_size + 1
+        slot = masked_argmax(archive.mask, interior, gaps / visits, f[:, 0])
+        # The initial step is half the distance to the further neighbour, divided by the number of visits.
+        f1 = take(jnp.stack([archive.below[0], archive.f[0], archive.above[0]]), slot, axis=1)
+        x = take(archive.x.data, first_true(archive.mask & (archive.f[0] == f1[:, None])))
+        step = jnp.max(jnp.abs(x - x[1])) / 2 / take(visits, slot)
+        step_factor = jnp.maximum(jnp.minimum(step / initial_step_of(self.inner), 1), _MIN_STEP_FACTOR)
+        return SubproblemChoice(take(above, slot), slot=slot, step_factor=step_factor)
 
 
-class MultiMADS(Series):
+class MultiMADS(ScalarizedSolver):
     """Multiobjective mesh adaptive direct search, MultiMADS.
 
     MADS first minimises each objective, and then their scaled sum. That gives the tangent hull: the simplex
@@ -88,7 +97,7 @@ class MultiMADS(Series):
     def _formulation(self, scaled: Array, vector: Array) -> Array:
         return FORMULATIONS[self.formulation](scaled, vector)
 
-    def _choose(self, run: RunContext, state: Progress, aim: Aim) -> Choice:
-        level = fast_min(jnp.sum(aim.scaled(state.archive.f.T), axis=1), state.archive.mask)
-        first = state.posed == 0
-        return Choice(jnp.where(first, 1, level * on_simplex(self._evenly(run, state))), linear=first)
+    def _choose(self, run: RunContext, state: ScalarizedState, units: ScalarSubproblem) -> SubproblemChoice:
+        level = fast_min(jnp.sum(units.scaled(state.archive.f.T), axis=1), state.archive.mask)
+        first, weights = state.sequence.posed == 0, on_simplex(evenly_spread(run, state.sequence.posed))
+        return SubproblemChoice(jnp.where(first, 1, level * weights), linear=first)
