@@ -17,7 +17,7 @@ from scipy.stats import ortho_group
 
 import continuation
 import jdfo
-from jdfo.solvers.auto._records import OPTIONAL_MOVES
+from jdfo.solvers.auto.moves import OPTIONAL_MOVES
 from peer_problems import PROBLEMS, random_start, score
 from reporting import REFERENCE_POINT, ROOT, verdict
 from rivals import Scores, mean_of_medians

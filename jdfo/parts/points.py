@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jdfo.core.dominance import dominates
 from jdfo.core.run import RunContext
 from jdfo.core.trials import Trials
 from jdfo.jaxutils.reductions import fast_sum, masked_argmax
@@ -125,6 +126,12 @@ def each_pair(better: Comparison, points: Point) -> Array:
     """Entry (i, j) says whether point j is better than point i, and not also the other way round."""
     wins = better(jax.tree.map(lambda a: a[None], points), jax.tree.map(lambda a: a[:, None], points))
     return wins & ~wins.T
+
+
+def dominator_counts(points: Point) -> Array:
+    """For each point, how many others have a smaller violation or, among the feasible, dominate it."""
+    better = feasible_first(lambda a, b: dominates(jnp.moveaxis(a.f, -1, 0), jnp.moveaxis(b.f, -1, 0)))
+    return fast_sum(each_pair(better, points))
 
 
 def best_of(better: Comparison, points: Point, mask: Array | None = None) -> Array:

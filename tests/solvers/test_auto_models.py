@@ -8,13 +8,13 @@ from scipy import optimize
 
 import jdfo
 from jdfo.jaxutils.arrays import Buffer
-from jdfo.solvers.auto._interior import Quadratics, minimax
-from jdfo.solvers.auto._models import Curvature, History, fit
-from jdfo.solvers.auto._records import Point
+from jdfo.parts.interior_point import Quadratics, minimax
+from jdfo.parts.points import Point
+from jdfo.parts.surrogate import Curvature, ModelHistory, fit_models
 
 pytestmark = pytest.mark.usefixtures("x64", "quick")
 N = 4
-_fit, _minimax = jax.jit(fit), jax.jit(minimax, static_argnums=1)
+_fit, _minimax = jax.jit(fit_models), jax.jit(minimax, static_argnums=1)
 
 
 def random_quadratics(seed, count):
@@ -31,14 +31,14 @@ def fitted(x, outputs):
     """The slopes and Hessians of the models about the first point, in the variables' own units."""
     problem = jdfo.Problem(lambda x: x[:2], np.zeros(N), 1.0)
     setting = jdfo.Auto().init(problem, jax.random.key(0), budget=10)._run
-    empty = History.empty(setting)
+    empty = ModelHistory.empty(setting)
     x_rows, output_rows = empty.x.data.at[: len(x)].set(x), empty.outputs.data.at[: len(x)].set(outputs)
-    history = History(Buffer(x_rows), Buffer(output_rows), jnp.int32(len(x)))
+    history = ModelHistory(Buffer(x_rows), Buffer(output_rows), jnp.int32(len(x)))
     centre = Point(x_rows[0], output_rows[0], jnp.zeros(()))
     models, _ = _fit(setting.space, history, Curvature.flat(setting), centre, jnp.array(0.5), jnp.ones(2))
-    sizes, axes = np.array(models.sizes), np.array(models.axes)
+    sizes, axes = np.array(models.scales), np.array(models.axes)
     hessians = models.hessians * sizes[:, None, None] / np.outer(axes, axes)
-    return models.slopes * sizes[:, None] / axes, hessians, np.array(models.doubt)
+    return models.gradients * sizes[:, None] / axes, hessians, np.array(models.gradient_variance)
 
 
 @pytest.mark.parametrize("penalised", [False, True])

@@ -1,1 +1,4 @@
-"""The default solver: several kinds of move, and a bandit that shares the budget among them."""
+"""The default solver: several kinds of move, and a bandit that shares the budget among them.
+
+The constants in this package were tuned on the benchmark problems.
+"""

@@ -10,21 +10,22 @@ from jdfo.core.run import RunContext
 from jdfo.core.state import Front
 from jdfo.core.trials import Proposal, Trials
 from jdfo.parts.nondominated import check_capacity
-from jdfo.solvers.auto import _asking, _telling
-from jdfo.solvers.auto._memory import Memory
-from jdfo.solvers.auto._records import OPTIONAL_MOVES
+from jdfo.solvers.auto._ask import ask
+from jdfo.solvers.auto._state import AutoState, MoveSet
+from jdfo.solvers.auto._tell import observe, tell
+from jdfo.solvers.auto.moves import MOVES, OPTIONAL_MOVES
 
 
 class Auto(Algorithm):
     """The default solver, built for the best front per evaluation.
 
-    It first drives each objective to its extreme, by trust-region steps on quadratic models of the points
-    already paid for. Then a bandit, paid by the hypervolume gained per evaluation, shares the budget among
-    model steps into the front's gaps, interpolation, mutation, crossover, global searches along the axes,
-    and descents from random points. A poll keeps a fixed share, so the run converges where models fail.
-    Constraints are modelled too, and a promising point that misses them is repaired.
+    It first minimises each objective, by trust-region steps on quadratic models of the points evaluated so
+    far. Then a bandit, rewarded by the hypervolume gained per evaluation, shares the budget among model steps
+    into the front's gaps, interpolation, mutation, crossover, global line searches along the axes, and
+    descents from random points. A poll keeps a fixed share, so the run converges where models fail.
+    Constraints are modelled too, and a promising point that violates them is repaired.
 
-    It never declares convergence: what the front no longer needs goes to the search for a better one.
+    It never declares convergence: once the front stops improving, it searches for a better one elsewhere.
 
     Args:
         batch: How many points a step proposes. `minimize` raises it to a multiple of `workers`.
@@ -55,14 +56,23 @@ class Auto(Algorithm):
     def batch_size(self, n: int) -> int:
         return self.batch
 
-    def on_init(self, run: RunContext) -> Memory:
-        return Memory.of(run, self.batch, self.capacity)
+    def on_init(self, run: RunContext) -> AutoState:
+        return AutoState.of(run, self._moves(run), self.batch, self.capacity)
 
-    def on_ask(self, run: RunContext, state: Memory) -> tuple[Memory, Proposal]:
-        return _asking.ask(run, state, self.without, jnp.asarray(self.initial_step))
+    def on_ask(self, run: RunContext, state: AutoState) -> tuple[AutoState, Proposal]:
+        return ask(run, self._moves(run), state)
 
-    def on_tell(self, run: RunContext, state: Memory, trials: Trials) -> tuple[Memory, Array]:
-        return _telling.tell(run, state, trials), jnp.array(False)
+    def on_tell(self, run: RunContext, state: AutoState, trials: Trials) -> tuple[AutoState, Array]:
+        return tell(run, self._moves(run), state, trials), jnp.array(False)
 
-    def on_front(self, state: Memory) -> Front:
+    def on_observe(self, run: RunContext, state: AutoState, trials: Trials) -> AutoState:
+        return observe(run, state, trials)
+
+    def on_front(self, state: AutoState) -> Front:
         return state.archive.points.as_front()
+
+    def _moves(self, run: RunContext) -> MoveSet:
+        step, kept = jnp.asarray(self.initial_step), (move for move in MOVES if move.name not in self.without)
+        return MoveSet(
+            [move(run=run, batch=self.batch, capacity=self.capacity, initial_step=step) for move in kept]
+        )

@@ -1,0 +1,205 @@
+"""Local quadratic models of every output, fitted to the nearest evaluated points.
+
+A model is the posterior mean of a Gaussian process whose prior is a Taylor series: a nearly free gradient, a
+Hessian close to the last one, and a remainder that grows with the cube of the distance. It interpolates near
+points, gives little weight to far ones, works with any number of them, and has a variance for each partial
+derivative. Lengths are in trust-region radii. The constants were tuned on the benchmark problems.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jdfo.core.objective import split_columns, violation
+from jdfo.core.run import RunContext
+from jdfo.core.space import Space
+from jdfo.jaxutils.arrays import Buffer, indices, take
+from jdfo.jaxutils.rounding import finite_or, round_mantissa, round_to_grid
+from jdfo.parts.points import Point, dominator_counts
+from jdfo.parts.variation import integer_step
+
+OUTLIER_RATIO = 1e4  # a change this many times the usual is a penalty value, which stands for a failure
+_HISTORY_SIZE = 512
+# The prior's variances, relative to 1 for an entry of the Hessian.
+_GRADIENT_VARIANCE = 3000.0
+_DIAGONAL_VARIANCE = 16.0  # added for the Hessian's diagonal, which favours separable functions
+_CUBIC_VARIANCE = 0.01
+_REMAINDER_VARIANCE = 0.003  # times the distance to the sixth power
+_NOISE_VARIANCE = 2e-8
+_MIN_DISTANCE, _MAX_DISTANCE = 1e-2, 1e3  # a fit ignores the points outside this range
+_POINTS_PER_COEFFICIENT = 1.2  # a fit takes this many for each coefficient of a full quadratic,
+_MAX_POINTS_FULL = 64  # up to this many; beyond it, enough for a diagonal Hessian,
+_MAX_POINTS = 127  # up to the largest size at which a Cholesky factorisation is fast
+_SHARE_LEARNING_RATE = 0.08  # the weight of each fit in `Curvature.shares`
+_SHARE_FLOOR = 0.125  # added to each share, which limits how long the region gets along a flat variable
+_MAX_SERIAL_SOLVE = 1023  # BLAS starts threads for a right-hand side with more entries
+
+
+class ModelHistory(NamedTuple):
+    """A ring buffer of the latest points that did not fail, feasible or not."""
+
+    x: Buffer
+    outputs: Buffer
+    added: Array  # how many points so far; the next one goes to the slot `added % size`
+
+    @staticmethod
+    def empty(run: RunContext) -> "ModelHistory":
+        x, outputs = (jnp.zeros((_HISTORY_SIZE, k), run.space.dtype) for k in (run.space.n, sum(run.counts)))
+        return ModelHistory(Buffer(x), Buffer(outputs), jnp.zeros((), np.int32))
+
+    def including(self, point: Point, wanted: Array) -> "ModelHistory":
+        """With `point` in place of the oldest, if `wanted`."""
+        slot = self.added % _HISTORY_SIZE
+        x, outputs = self.x.put(slot, point.x, wanted), self.outputs.put(slot, point.outputs, wanted)
+        return ModelHistory(x, outputs, self.added + wanted)
+
+    def including_best(self, run: RunContext, points: Point, mask: Array) -> "ModelHistory":
+        """With the best of the `points` in `mask`.
+
+        The newest half of the buffer stays, since searches in progress rely on it. The older half and
+        `points` compete for the other slots, and are stored so that the worst are overwritten first.
+        """
+        slots, x = indices(_HISTORY_SIZE), jnp.vstack([self.x.data, points.x])
+        outputs = jnp.vstack([self.outputs.data, points.outputs])
+        present, split = jnp.append(slots < self.added, mask), split_columns(outputs, run.counts)
+        pool = Point(x, split.f, jnp.where(present, violation(split, run.tolerance), np.inf))
+        age = jnp.pad((self.added - 1 - slots) % _HISTORY_SIZE, (0, len(mask)), constant_values=_HISTORY_SIZE)
+        rank = jnp.where(age < _HISTORY_SIZE // 2, age, _HISTORY_SIZE + dominator_counts(pool))
+        kept = jnp.minimum(present.sum(dtype=np.int32), _HISTORY_SIZE)
+        rows = take(jnp.lexsort((rank, ~present)), kept - 1 - slots)
+        written = mask.any() & (slots < kept)
+        return ModelHistory(
+            self.x.write(slots, take(x, rows), written),
+            self.outputs.write(slots, take(outputs, rows), written),
+            jnp.where(mask.any(), kept, self.added),
+        )
+
+
+class Curvature(NamedTuple):
+    """What one fit passes on to the next."""
+
+    hessians: Array  # (m, n, n), of the objectives
+    shares: Array  # (n,), how much of the curvature lies along each variable; the mean is 1
+
+    @staticmethod
+    def flat(run: RunContext) -> "Curvature":
+        m, n, dtype = run.counts.objectives, run.space.n, run.space.dtype
+        return Curvature(jnp.zeros((m, n, n), dtype), jnp.ones(n, dtype))
+
+
+class QuadraticModels(NamedTuple):
+    """A step of `axes * s` changes the outputs by `scales * (gradients s + s' hessians s / 2)`."""
+
+    axes: Array  # (n,), the trust region's half-axes
+    scales: Array
+    gradients: Array
+    hessians: Array
+    gradient_variance: Array  # (n,), of each partial derivative
+    frozen: Array  # (n,), the integer variables that cannot change within the region
+    sample_radius: Array  # the distance of the farthest point in the fit, at most 1
+
+
+def side_lengths(space: Space) -> Array:
+    """The unit of length along each axis."""
+    return jnp.where(space.width > 0, space.width, 1)
+
+
+def fit_models(
+    space: Space, history: ModelHistory, curvature: Curvature, centre: Point, radius: Array, per_unit: Array
+) -> tuple[QuadraticModels, Curvature]:
+    """Models around `centre`, and the updated curvature. `per_unit` `(m,)` normalises the objectives."""
+    n, m = space.n, len(per_unit)
+    axes, frozen = _half_axes(space, radius, curvature.shares)
+    squares = jnp.sum(((history.x.data - centre.x) * (1 / axes)) ** 2, axis=1).astype(np.float32)
+    in_range = (squares > _MIN_DISTANCE**2) & (squares < _MAX_DISTANCE**2)
+    usable = (indices(_HISTORY_SIZE) < history.added) & in_range
+    nearness, chosen = lax.top_k(jnp.where(usable, -squares, -np.inf), _sample_size(n))
+    changes = take(history.outputs.data, chosen) - centre.outputs
+    used = _without_outliers(changes[:, :m] * per_unit, nearness > -np.inf)
+    steps = jnp.where(used[:, None], (take(history.x.data, chosen) - centre.x) / axes, 0)
+    changes = jnp.where(used[:, None], finite_or(changes), 0)
+    scales = jnp.maximum(round_mantissa(jnp.abs(changes).max(axis=0) / 2, 0), jnp.finfo(axes.dtype).tiny)
+
+    prior = finite_or(curvature.hessians / scales[:m, None, None] * (axes[:, None] * axes))
+    predicted = jnp.sum((steps @ prior) * steps, axis=2).T / 2
+    factor = _covariance_factor(steps, used)
+    whitened = _solve_triangular(factor, jnp.hstack([steps, finite_or(predicted), changes / scales]))
+    whitened_steps, predicted, actual = jnp.split(whitened, [n, n + m], axis=1)
+    # The last Hessian is weighted by how well it explains these points, so one from elsewhere does no harm.
+    agreement = jnp.sum(predicted * actual[:, :m], axis=0) / jnp.sum(predicted**2, axis=0)
+    prior_weight = jnp.clip(finite_or(agreement), 0, 1)
+    residuals = jnp.hstack([actual[:, :m] - prior_weight * predicted, actual[:, m:]])
+    weighted = _solve_triangular(factor, residuals, transposed=True).T[:, None] * steps.T
+    hessians = (weighted @ steps) * (1 + _DIAGONAL_VARIANCE * jnp.eye(n, dtype=axes.dtype))
+    hessians = jnp.concatenate([hessians[:m] + prior_weight[:, None, None] * prior, hessians[m:]])
+
+    variance = _GRADIENT_VARIANCE - _GRADIENT_VARIANCE**2 * jnp.sum(whitened_steps**2, axis=0)
+    models = QuadraticModels(
+        axes=axes,
+        scales=scales,
+        gradients=finite_or(_GRADIENT_VARIANCE * weighted.sum(axis=2)),
+        hessians=finite_or(hessians),
+        gradient_variance=finite_or(variance, _GRADIENT_VARIANCE),
+        frozen=frozen,
+        sample_radius=round_mantissa(jnp.sqrt(jnp.minimum(-nearness.min(), 1))).astype(axes.dtype),
+    )
+    return models, _updated_curvature(curvature, models, space, per_unit, used.sum() > n)
+
+
+def _sample_size(n: int) -> int:
+    full, diagonal = int(_POINTS_PER_COEFFICIENT / 2 * n * (n + 3)) + 2, 2 * n + 4
+    return min(full, max(_MAX_POINTS_FULL, min(diagonal, _MAX_POINTS)))
+
+
+def _half_axes(space: Space, radius: Array, shares: Array) -> tuple[Array, Array]:
+    """The region's half-axes, which are short where the curvature is high, and the frozen integers."""
+    logs = -jnp.log(shares + _SHARE_FLOOR) / 2
+    axes = radius * round_mantissa(jnp.exp(logs - logs.mean())) * side_lengths(space)
+    return jnp.maximum(axes, integer_step(space)), axes < integer_step(space) / 2
+
+
+def _without_outliers(changes: Array, used: Array) -> Array:
+    """`used`, without the points where a normalised objective's change `(k, m)` is a penalty value."""
+    logs = jnp.where(used[:, None], jnp.log1p(jnp.abs(finite_or(changes, 1e30))), 0)
+    usual = logs.sum(axis=0) / jnp.maximum(used.sum(), 1).astype(logs.dtype)
+    return used & jnp.all(logs <= usual + float(np.log(OUTLIER_RATIO)), axis=1)
+
+
+def _covariance_factor(steps: Array, used: Array) -> Array:
+    """The Cholesky factor of the prior's covariance among the points."""
+    inner, squares, row = steps @ steps.T, jnp.sum(steps**2, axis=1), indices(len(steps))
+    kernel = inner * (_GRADIENT_VARIANCE + inner * (0.5 + _CUBIC_VARIANCE * inner))
+    kernel += _DIAGONAL_VARIANCE / 2 * (steps**2 @ steps.T**2)
+    jitter = 1e-11 if steps.dtype == np.float64 else 1e-5
+    noise = jnp.where(
+        used, _REMAINDER_VARIANCE * squares**3 + _NOISE_VARIANCE + jitter * jnp.diagonal(kernel), 1
+    )
+    return lax.linalg.cholesky(kernel + jnp.where(row[:, None] == row, noise, 0), symmetrize_input=False)
+
+
+def _solve_triangular(factor: Array, columns: Array, transposed: bool = False) -> Array:
+    """Solve in pieces too small for BLAS to start threads, which would double a step's cost."""
+    width = _MAX_SERIAL_SOLVE // len(factor)
+    pieces = (columns[:, first : first + width] for first in range(0, columns.shape[1], width))
+    solve = functools.partial(lax.linalg.triangular_solve, left_side=True, lower=True, transpose_a=transposed)
+    return jnp.hstack([solve(factor, piece) for piece in pieces])
+
+
+def _updated_curvature(
+    old: Curvature, models: QuadraticModels, space: Space, per_unit: Array, enough_points: Array
+) -> Curvature:
+    m, stretch = len(per_unit), side_lengths(space) / models.axes
+    hessians, gradients, scales = models.hessians[:m], models.gradients[:m], models.scales[:m]
+    # A model is only as precise as its largest term.
+    largest = jnp.maximum(jnp.abs(hessians).max(axis=(1, 2)), jnp.abs(gradients).max(axis=1))
+    hessians = round_to_grid(hessians, largest[:, None, None], bits=20)
+    row_norms = jnp.sqrt(jnp.sum((hessians * (stretch / stretch.max())) ** 2, axis=2)) * stretch
+    shares = jnp.sum(row_norms * (scales * per_unit)[:, None], axis=0)
+    shares = old.shares + _SHARE_LEARNING_RATE * (shares / shares.mean() - old.shares)
+    return Curvature(
+        finite_or(hessians / (models.axes[:, None] * models.axes) * scales[:, None, None]),
+        jnp.where(enough_points & jnp.isfinite(shares).all(), round_mantissa(shares, bits=10), old.shares),
+    )

@@ -1,0 +1,164 @@
+"""How `Auto` takes in evaluated points, row by row: those of its own batch, and observed ones."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jdfo.core.run import RunContext
+from jdfo.core.trials import Trials
+from jdfo.jaxutils.arrays import indices, take, tree_index, tree_where
+from jdfo.jaxutils.control import batched_cond
+from jdfo.jaxutils.reductions import any_each, first_true
+from jdfo.jaxutils.rounding import finite_or, round_mantissa
+from jdfo.parts.barrier import extreme_barrier
+from jdfo.parts.points import Point, dominator_counts, points_with_constraints
+from jdfo.parts.surrogate import OUTLIER_RATIO
+from jdfo.solvers.auto._archive import GapArchive
+from jdfo.solvers.auto._state import DEFAULT_STEP_SIZE, NO_ARM, AutoState, MoveSet, RowTask
+from jdfo.solvers.auto.moves._move import Move, MoveContext
+
+_POINTS_FOR_UNITS = 8  # the spread of this many first points gives the objectives their first units
+_MIN_GAIN = 0.02  # a move that gains no more than this share of its gap's volume has failed
+_CACHED_COST = 0.3  # the bandit's charge for a cached point, so that a move that repeats itself loses weight
+_MAX_REPAIRS, _MAX_REPAIRS_WITH_EQUALITIES = 2, 6
+_REPAIR_REDUCTION = 0.5  # a repair is repeated only if it left less than this share of the violation
+
+
+class _RowResult(NamedTuple):
+    row: Array
+    point: Point
+    new: Array  # it was evaluated now, and did not fail
+    admitted: Array  # the barrier lets it into the archive
+    values: Array  # what it is compared by there
+
+
+def tell(run: RunContext, moves: MoveSet, state: AutoState, trials: Trials) -> AutoState:
+    archive, results, phase_one = _through_barrier(run, state.archive, trials)
+    tell_row = functools.partial(_tell_row, run, moves, phase_one)
+    told, tasks = lax.scan(tell_row, state._replace(archive=archive), (state.tasks, results))
+    (filled,) = any_each(told.archive.points.mask)
+    return told._replace(sampler=state.sampler.advanced(run, trials, len(trials.x), ~filled), tasks=tasks)
+
+
+def observe(run: RunContext, state: AutoState, trials: Trials) -> AutoState:
+    """Observed points enter the archive and the models' history. No move is credited with them."""
+    archive, results, phase_one = _through_barrier(run, state.archive, trials)
+
+    def observe_row(
+        carry: tuple[GapArchive, Array], result: _RowResult
+    ) -> tuple[tuple[GapArchive, Array], None]:
+        archive, seen = carry
+        archive, _, entering = _screened(archive, result, seen, phase_one)
+        step_size, failures = jnp.asarray(DEFAULT_STEP_SIZE, run.space.dtype), jnp.zeros_like(seen)
+        return (
+            archive.merged(result.point, result.values, entering, step_size, failures),
+            seen + result.new,
+        ), None
+
+    # The best go first, so that they set the objectives' units.
+    order = jnp.argsort(dominator_counts(results.point))
+    best_first = jax.tree.map(lambda rows: take(rows, order), results)
+    (archive, _), _ = lax.scan(observe_row, (archive, state.history.added), best_first)
+    return state._replace(
+        sampler=state.sampler.observed(run, trials, len(state.tasks.arm)),
+        archive=archive,
+        history=state.history.including_best(run, results.point, results.new),
+    )
+
+
+def _through_barrier(
+    run: RunContext, archive: GapArchive, trials: Trials
+) -> tuple[GapArchive, _RowResult, Array]:
+    """The archive, emptied if phase one ends here; the rows; and whether phase one goes on."""
+    barrier, new = extreme_barrier(trials, run.constrained), trials.ok & trials.fresh & trials.live
+    points, rows = points_with_constraints(trials), indices(len(new))
+    results = _RowResult(row=rows, point=points, new=new, admitted=barrier.mask & new, values=barrier.f)
+    return archive._replace(points=archive.points.cleared(barrier.first_feasible)), results, barrier.phase_one
+
+
+def _screened(
+    archive: GapArchive, result: _RowResult, seen: Array, phase_one: Array
+) -> tuple[GapArchive, Array, Array]:
+    """The archive with its units updated; whether it has members; and whether the point will enter it.
+
+    Until there is a front, the units come from all points. `seen` counts those before this one.
+    """
+    filled, dominated = any_each(archive.points.mask, archive.dominators(result.values))
+    scale, f, no_front = archive.scale, result.point.f, phase_one | ~filled
+    early = no_front | (seen < _POINTS_FOR_UNITS) | (scale.unit == 0)
+    extent, smaller = jnp.abs(f - scale.ideal), jnp.minimum(jnp.abs(f), jnp.abs(scale.ideal))
+    extent = jnp.where((smaller > 0) & (extent > OUTLIER_RATIO * smaller), smaller, extent)
+    scale = scale.widened(extent, result.new & (seen > 0) & early)
+    scale = scale._replace(ideal=jnp.where(result.new & no_front, f, scale.ideal))
+    return archive._replace(scale=scale), filled, result.admitted & ~dominated
+
+
+def _tell_row(
+    run: RunContext, moves: MoveSet, phase_one: Array, state: AutoState, told: tuple[RowTask, _RowResult]
+) -> tuple[AutoState, RowTask]:
+    task, result = told
+    point, gap, rng, states = result.point, task.gap, state.sampler.rng, dict(state.moves)
+    archive, filled, entering = _screened(state.archive, result, state.history.added, phase_one)
+    context = MoveContext(
+        rng=rng, archive=archive, history=state.history, gap=gap, row=result.row, arm=task.arm
+    )
+    gain, repair = archive.hypervolume_gain(result.values, entering & filled & ~phase_one), jnp.array(False)
+    if run.constrained:
+        # In phase one, the gain is the share of the violation removed.
+        least = archive.values(first_true(archive.points.mask))[0]
+        gain = jnp.where(
+            entering & filled & phase_one, round_mantissa(finite_or(1 - point.violation / least)), gain
+        )
+        repair = result.new & _worth_repairing(run, moves, state, context, task, point, phase_one)
+
+    # A move learns of its point only after the last repair.
+    arm = jnp.where(repair, NO_ARM, task.arm)
+    for move, drawn, own_arm in moves.each(arm):
+        if type(move).update is not Move.update:
+            own = states[move.name]
+            update = functools.partial(
+                move.update, own, context._replace(arm=own_arm), point, task.prediction
+            )
+            states[move.name] = batched_cond(drawn, update, own)
+
+    from_gap, failed = moves.holds(arm, lambda move: move.starts_at_gap), gain <= _MIN_GAIN * gap.volume
+    inherited = jnp.where(failed, 1 + jnp.where(from_gap, tree_index(archive.failures, gap.parent), 0), 0)
+    archive = archive.with_failure(gap.parent, failed & from_gap)
+    archive = archive.with_failure(
+        gap.neighbour, failed & moves.holds(arm, lambda move: move.charges_neighbour)
+    )
+    least_cost = jnp.where(point.ok, _CACHED_COST, 1).astype(gain.dtype)
+    cost = jnp.maximum((task.repairs + result.new).astype(gain.dtype), least_cost)
+    bandit = state.bandit.updated(moves.arms, arm, gain, cost, state.sampler.evaluations)
+    state = state._replace(
+        sampler=state.sampler._replace(rng=rng.next()),
+        archive=archive.merged(point, result.values, entering, task.step_size, inherited),
+        history=state.history.including(point, result.new),
+        bandit=tree_where(arm != NO_ARM, bandit, state.bandit),
+        moves=states,
+    )
+    return state, task._replace(repairs=jnp.where(repair, task.repairs + 1, 0), last_point=point)
+
+
+def _worth_repairing(
+    run: RunContext,
+    moves: MoveSet,
+    state: AutoState,
+    context: MoveContext,
+    task: RowTask,
+    point: Point,
+    phase_one: Array,
+) -> Array:
+    """Whether the point is infeasible, its move wants it repaired, and the repairs so far have helped."""
+    (dominated,) = any_each(context.archive.dominators(point.f))
+    nondominated, wanted = ~phase_one & ~dominated, jnp.array(False)
+    for move, drawn, own_arm in moves.each(task.arm):
+        wants = move.wants_repair(state.moves[move.name], context._replace(arm=own_arm), point, nondominated)
+        # Probes and random points only serve the models.
+        wanted |= drawn & wants & (task.prediction.is_step | (not move.uses_models))
+    most = _MAX_REPAIRS_WITH_EQUALITIES if run.counts.equalities else _MAX_REPAIRS
+    helped = (point.violation < _REPAIR_REDUCTION * task.last_point.violation) & (task.repairs < most)
+    return wanted & ~point.feasible & ((task.repairs == 0) | helped)

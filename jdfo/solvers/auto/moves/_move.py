@@ -1,0 +1,86 @@
+"""The interface of a move."""
+
+import abc
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jdfo.core.run import RunContext
+from jdfo.jaxutils.arrays import masked_set
+from jdfo.jaxutils.rng import CounterRNG
+from jdfo.jaxutils.rounding import round_mantissa
+from jdfo.parts.bandit import Arm, Bandit
+from jdfo.parts.points import Point
+from jdfo.parts.surrogate import ModelHistory
+from jdfo.parts.trust_region import StepPrediction
+from jdfo.solvers.auto._archive import FrontGap, GapArchive
+
+T = TypeVar("T")
+
+
+class MoveContext(NamedTuple):
+    """What a move is given for one row of the batch, when it proposes a point and when it gets the result."""
+
+    rng: CounterRNG
+    archive: GapArchive  # without the row's point
+    history: ModelHistory  # likewise
+    gap: FrontGap  # for a move that `starts_at_gap`
+    row: Array
+    arm: Array  # which of the move's own arms was drawn
+
+
+@dataclass(frozen=True, kw_only=True)
+class Move(abc.ABC):
+    """One way to propose a point. Its fields are constants of the run, and its methods are pure."""
+
+    name: ClassVar[str]  # for the option `without`
+    starts_at_gap: ClassVar[bool] = False  # it needs a gap, whose parent is charged if the point is useless
+    charges_neighbour: ClassVar[bool] = False  # the gap's other end is charged too
+    uses_models: ClassVar[bool] = False  # `propose` returns a `StepRequest` in place of a point
+
+    run: RunContext
+    batch: int
+    capacity: int
+    initial_step: Array
+
+    @abc.abstractmethod
+    def arms(self) -> list[Arm]:
+        """Its arms of the bandit."""
+
+    def init(self, rng: CounterRNG) -> Any:
+        """Its first state: a pytree of fixed shapes, or None."""
+        return None
+
+    def bonus(self, state: Any, bandit: Bandit, evaluations: Array) -> Array:
+        """Extra weight for its arms, for what it has learned about the problem and gains do not show."""
+        return jnp.zeros((), self.run.space.dtype)
+
+    @abc.abstractmethod
+    def propose(self, state: Any, context: MoveContext) -> tuple[Any, Any]:
+        """The next state, and a point `(n,)` or a request. A request without a centre gets a random point."""
+
+    def wants_repair(self, state: Any, context: MoveContext, point: Point, nondominated: Array) -> Array:
+        """Whether its infeasible point is worth moving to the nearest feasible one."""
+        return nondominated
+
+    def update(self, state: Any, context: MoveContext, point: Point, prediction: StepPrediction) -> Any:
+        """The state after its point has been evaluated, and repaired if need be."""
+        return state
+
+
+def shifted(x: Array, offset: Array) -> Array:
+    """`x + offset`, with the offset rounded so that every compilation gives the same sum."""
+    return x + round_mantissa(offset, bits=24)
+
+
+def tree_repeat(tree: T, count: int) -> T:
+    """`count` copies, along a new leading axis."""
+    return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (count, *leaf.shape)), tree)
+
+
+def tree_set(tree: T, slot: Array, value: T) -> T:
+    """`tree` with one entry along the leading axis replaced."""
+    return jax.tree.map(lambda leaf, new: masked_set(leaf, slot, new, jnp.array(True), axis=0), tree, value)

@@ -1,0 +1,24 @@
+"""Uniform crossover, at a random rate, of a member with a random other. At least one variable is copied."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jdfo.jaxutils.arrays import indices
+from jdfo.jaxutils.reductions import masked_argmax
+from jdfo.parts.bandit import Arm
+from jdfo.solvers.auto.moves._move import Move, MoveContext
+
+
+class CrossoverMove(Move):
+    name = "crossover"
+    starts_at_gap = True
+
+    def arms(self) -> list[Arm]:
+        return [Arm(floor=0.05, credit=5, window=10)]
+
+    def propose(self, state: None, context: MoveContext) -> tuple[None, Array]:
+        n, rng, archive = self.run.space.n, context.rng, context.archive
+        x, mask = archive.member(context.gap.parent).x, archive.points.mask
+        donor = archive.member(masked_argmax(mask, rng.bits("donor", mask.shape))).x
+        crossed = rng.uniform("crossed", x.shape, x.dtype) < rng.uniform("rate", (), x.dtype)
+        return state, jnp.where(crossed | (indices(n) == rng.below("variable", (), n)), donor, x)
