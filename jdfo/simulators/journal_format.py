@@ -24,14 +24,14 @@ class JournalEntry(NamedTuple):
     outcome: Outcome
 
 
-class RunRecord(NamedTuple):
+class JournalRun(NamedTuple):
     call: dict[str, Any]
     first_entry: int  # the number of entries when this run began
 
 
 class JournalContents(NamedTuple):
     problem: dict[str, Any] | None  # None if the file is empty
-    runs: list[RunRecord]  # run 1 is the first
+    runs: list[JournalRun]  # run 1 is the first
     entries: list[JournalEntry]
     length: int  # in bytes, without an incomplete last line
     terminated: bool  # whether those bytes end with a newline
@@ -96,7 +96,7 @@ def read(path: Path) -> JournalContents:
 
 def _parse(path: Path, lines: Iterator[bytes]) -> JournalContents:
     problem, length, terminated = None, 0, True
-    runs: list[RunRecord] = []
+    runs: list[JournalRun] = []
     entries: list[JournalEntry] = []
     for number, line in enumerate(lines, 1):
         # After a power cut, a file may end in zeros.
@@ -140,7 +140,7 @@ def _parse_header(path: Path, header: Any) -> dict[str, Any]:
 
 
 def _parse_record(
-    fields: Any, problem: dict[str, Any], runs: list[RunRecord], entries: list[JournalEntry]
+    fields: Any, problem: dict[str, Any], runs: list[JournalRun], entries: list[JournalEntry]
 ) -> None:
     if "retry" in fields:
         kept = len(entries)
@@ -150,7 +150,7 @@ def _parse_record(
         runs[:] = [run._replace(first_entry=min(run.first_entry, kept)) for run in runs]
         return
     if "call" in fields:
-        runs.append(RunRecord(dict(fields["call"]), len(entries)))
+        runs.append(JournalRun(dict(fields["call"]), len(entries)))
         return
     counts, reason = [problem[kind] for kind in Counts._fields], str(fields.get("error", ""))
     parts = [[math.nan] * count for count in counts] if reason else [fields.get(kind, []) for kind in "fgh"]

@@ -6,6 +6,7 @@ import pytest
 
 import jdfo
 from jdfo import metrics
+from tests.simulators.starts_first import StartsFirst
 
 A = np.array([[1, 3], [2, 2], [3, 1]])
 
@@ -30,7 +31,7 @@ def test_empty_sets_duplicates_and_points_past_the_reference():
 def test_with_one_objective_only_the_minimum_is_nondominated():
     assert metrics.nondominated([[0.5], [0.0], [0.9]]).tolist() == [False, True, False]
     problem = jdfo.Problem(lambda x: jnp.stack([x @ x]), [-2, -2], [2, 2])
-    result = jdfo.minimize(problem, "dms", budget=200, x0=[1.3, -0.7])
+    result = jdfo.minimize(problem, StartsFirst(), budget=50, x0=[1.3, -0.7])
     assert result.f.shape[1:] == (1,)
     assert set(result.f[:, 0]) == {result.history.f.min()}
     assert result.history.f.min() < result.history.f[0, 0]

@@ -11,6 +11,8 @@ from pymoo.problems import get_problem
 import jdfo
 from jdfo.cli import main
 from jdfo.problems import from_coco, from_pymoo
+from tests.core.lattice import LatticeSearch
+from tests.simulators.starts_first import StartsFirst
 
 
 class Mixed(ElementwiseProblem):
@@ -42,14 +44,14 @@ def coco(suite, dimension):
 
 def test_a_pymoo_problem_gives_the_run_of_its_twin_in_the_catalogue():
     theirs, ours = (
-        jdfo.minimize(p, "dms", budget=100) for p in (get_problem("bnh"), jdfo.problems.get("BNH"))
+        jdfo.minimize(p, LatticeSearch(), budget=60) for p in (get_problem("bnh"), jdfo.problems.get("BNH"))
     )
     for part in "xfg":
         np.testing.assert_allclose(getattr(theirs.history, part), getattr(ours.history, part), atol=1e-12)
 
 
 def test_whole_numbers_and_equalities_carry_over():
-    result = jdfo.minimize(Table(), "dms", budget=100, x0=[[a, b] for a in range(4) for b in range(4)])
+    result = jdfo.minimize(Table(), LatticeSearch(), budget=100)
     assert result.f.tolist() == [[0, 5], [1, 3], [3, 1], [5, 0]]
 
 
@@ -84,7 +86,7 @@ def test_every_entry_point_takes_one(tmp_path):
 def test_coco_counts_exactly_the_budget_and_agrees_with_the_result(suite, dimension):
     problems = coco(suite, dimension)
     problem = problems[0]
-    result = jdfo.minimize(problem, "dms", budget=60, x0=problem.initial_solution)
+    result = jdfo.minimize(problem, StartsFirst(), budget=60, x0=problem.initial_solution)
     assert problem.evaluations == 60
     assert problem.evaluations_constraints == 60 * bool(problem.number_of_constraints)
     assert (result.x[:, : problem.number_of_integer_variables] % 1 == 0).all()

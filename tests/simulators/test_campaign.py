@@ -5,6 +5,7 @@ import pytest
 
 import jdfo
 from tests.simulators.programs import assert_same_history
+from tests.simulators.starts_first import StartsFirst
 from tests.support import LOWER, UPPER, solve_logged, two_spheres
 
 BOX = jdfo.BlackBox(None, LOWER, UPPER, objectives=2)
@@ -20,7 +21,7 @@ def test_backwards_rounded_and_with_a_restart_for_each_point_it_is_minimize(tmp_
 
 
 def test_failures_and_mistakes():
-    campaign = jdfo.Campaign(BOX, "dms", budget=25, x0=[[0, 0], [1, 1], [0, 1]])
+    campaign = jdfo.Campaign(BOX, StartsFirst(), budget=25, x0=[[0, 0], [1, 1], [0, 1]])
     campaign.tell([1, 1], "the sample cracked")
     for x, output, message in [
         ([1, 1], [1, 2], "not clearly one of the 2"),

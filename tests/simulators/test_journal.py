@@ -15,6 +15,7 @@ import pytest
 
 import jdfo
 from jdfo.simulators import journal_format
+from tests.core.lattice import LatticeSearch
 from tests.simulators.programs import Script, assert_same_history, entries, is_running, wait_until
 from tests.support import LOWER, SPHERES, UPPER, as_set, solve_logged, two_spheres
 
@@ -160,24 +161,26 @@ def test_a_folder_and_a_huge_file_are_refused(tmp_path):
 
 
 @pytest.mark.parametrize(("paid", "patience"), [(0, 5), (30, 20)])
-def test_a_broken_functions_failures_are_tried_again_once_it_is_mended(journal, paid, patience):
+def test_a_broken_functions_failures_are_tried_again_once_it_is_fixed(journal, paid, patience):
     if paid:
         solve_logged(budget=paid, journal=journal)
     with pytest.raises(AttributeError):
         solve_logged(lambda x: x.missing, budget=100, journal=journal)
     assert len(entries(journal)) == paid + patience
-    mended, seen = solve_logged(budget=100, journal=journal)
+    fixed, seen = solve_logged(budget=100, journal=journal)
     assert len(seen) == 100 - paid
-    assert_same_history(mended, solve_logged(budget=100)[0])
+    assert_same_history(fixed, solve_logged(budget=100)[0])
 
 
-def test_the_stored_sample_opens_whole(tmp_path):
+def test_the_stored_sample_opens_whole(tmp_path, monkeypatch):
     journal = shutil.copy(SAMPLE, tmp_path)
     problem = jdfo.BlackBox(None, LOWER, UPPER, objectives=2, inequalities=1, name="sample")
-    known = jdfo.Campaign(problem, budget=5, seed=9, journal=journal).result().known
+    known = jdfo.Campaign(problem, LatticeSearch(), budget=5, seed=9, journal=journal).result().known
     np.testing.assert_array_equal(known.x, [[0, 0], [1, 0], [0.5, 0.5], [0, 2], [1, 1]])
     np.testing.assert_array_equal(known.f, [[0, 2], [np.nan] * 2, [0.5, 0.5], [np.inf, 2], [2, 0]])
     np.testing.assert_array_equal(known.g[:, 0], [-1, np.nan, -0.5, -1, 0])
+    # Its run used the default solver, which was DMS. Another default continues that run.
+    monkeypatch.setattr(jdfo.solvers, "_DEFAULT", "nsga2")
     own = jdfo.Campaign(problem, budget=50, x0=[[0, 0], [1, 0], [0.5, 0.5], [0, 2]], journal=journal).result()
     assert (own.evaluations, len(own.history.x)) == (3, 4)
     assert own.history.reason[1] == "exit status 1; the output ended with 'no convergence'"
@@ -197,11 +200,11 @@ print(result.status, result.evaluations, result.message, sep="\\n")
 
 
 @pytest.fixture
-def spec(request, journal, tmp_path):
+def start_run(request, journal, tmp_path):
     """Start a run in a process of its own."""
     started = []
 
-    def spec(script, **options):
+    def start_run(script, **options):
         arguments = json.dumps([script.command, {"journal": str(journal), **options}])
         (scratch := tmp_path / "scratch").mkdir(exist_ok=True)
         process = subprocess.Popen(
@@ -212,19 +215,19 @@ def spec(request, journal, tmp_path):
         started.append(process)
         return process
 
-    yield spec
+    yield start_run
     for process in started:
         with process:
             process.kill()
 
 
 @pytest.mark.parametrize("number", [pytest.param(signal.SIGINT, marks=pytest.mark.thorough), signal.SIGTERM])
-def test_a_signal_ends_the_workers_and_a_second_writer_is_refused(spec, journal, tmp_path, number):
+def test_a_signal_ends_the_workers_and_a_second_writer_is_refused(start_run, journal, tmp_path, number):
     script = Script(
         tmp_path, f"time.sleep(600 * (call > 10 and os.path.exists({str(tmp_path / 'hang')!r}))); print(*f)"
     )
     (tmp_path / "hang").touch()
-    process = spec(script, budget=40, workers=2)
+    process = start_run(script, budget=40, workers=2)
     wait_until(lambda: len(script.processes) >= 11 and len(entries(journal)) >= 9)
     with pytest.raises(jdfo.InputError, match="Another run is writing"):
         jdfo.minimize(script.program(), "dms", budget=40, journal=journal)
@@ -238,9 +241,9 @@ def test_a_signal_ends_the_workers_and_a_second_writer_is_refused(spec, journal,
     )
 
 
-def test_a_full_disk_stops_the_run_with_what_was_paid_for(spec, journal, tmp_path):
+def test_a_full_disk_stops_the_run_with_what_was_paid_for(start_run, journal, tmp_path):
     script = Script(tmp_path)
-    status, evaluations, message = spec(script, budget=60, room=3000).communicate()[0].splitlines()
+    status, evaluations, message = start_run(script, budget=60, room=3000).communicate()[0].splitlines()
     assert (status, int(evaluations)) == ("stopped", len(script.calls))
     assert "Cannot write the journal" in message
     assert len(entries(journal)) == len(script.calls) - 1 > 10
@@ -251,13 +254,13 @@ def test_a_full_disk_stops_the_run_with_what_was_paid_for(spec, journal, tmp_pat
 
 
 @pytest.mark.parametrize(("kills", "workers"), [(1, 1), pytest.param(20, 3, marks=pytest.mark.thorough)])
-def test_killed_at_random_moments_it_ends_as_if_left_alone(spec, journal, tmp_path, kills, workers):
+def test_killed_at_random_moments_it_ends_as_if_left_alone(start_run, journal, tmp_path, kills, workers):
     script = Script(
         tmp_path, "time.sleep(hash(tuple(x)) % 40 / 1000); print(*f) if x[0] > -1 else sys.exit(2)"
     )
     chance, budget, finished = random.Random(0), 40 + 20 * kills, []
     for _ in range(kills):
-        before, process = len(script.processes), spec(script, budget=budget, workers=workers)
+        before, process = len(script.processes), start_run(script, budget=budget, workers=workers)
         goal = before + chance.randint(1, 8)
         wait_until(lambda goal=goal: len(script.processes) >= goal)
         time.sleep(chance.random() / 20)

@@ -6,7 +6,9 @@ import pytest
 import jdfo
 from jdfo.files import columns
 from jdfo.simulators.known import read_known
+from tests.core.lattice import search
 from tests.simulators.programs import Script, assert_same_history
+from tests.simulators.starts_first import StartsFirst
 from tests.support import (
     LOWER,
     SPHERES,
@@ -33,7 +35,9 @@ def points(count):
 def test_known_points_are_free_and_bad_rows_follow_the_rule(count, tmp_path):
     (x, f), script = points(count), Script(tmp_path)
     given = np.vstack([x, x[0], [0, 0], [3, 0]]), np.vstack([f, f[0], [np.nan, 1], [-1, -1]])
-    result = jdfo.minimize(script.program(), budget=20, known=(given[0], jdfo.Output(given[1])), x0=[0, 0])
+    result = jdfo.minimize(
+        script.program(), StartsFirst(), budget=20, known=(given[0], jdfo.Output(given[1])), x0=[0, 0]
+    )
     assert result.evaluations == len(script.calls) == len(result.history.x) == 20
     assert not as_set(script.calls.round(12)) & as_set(given[0].round(12))
     every = np.vstack([f, result.history.f])
@@ -57,7 +61,7 @@ def test_every_source_gives_the_same_run(tmp_path):
     first, *others = (solve_logged(budget=30, known=source)[0] for source in sources)
     for other in others:
         assert_same_history(other, first)
-    assert len(solve_logged(budget=1, known=first)[0].known.x) == 70
+    assert len(search(budget=1, known=first)[0].known.x) == 70
 
 
 @pytest.mark.thorough

@@ -8,6 +8,7 @@ import pytest
 import jdfo
 from jdfo.simulators import command
 from tests.simulators.programs import Script, assert_same_history, children, entries, is_running, wait_until
+from tests.simulators.starts_first import StartsFirst
 from tests.support import LOWER, UPPER, as_set, dominated, objectives_for, solve_logged, solver_for
 
 
@@ -49,9 +50,9 @@ def test_retries_are_not_charged(tmp_path):
     assert len(script.calls) == 15
 
 
-def test_a_start_that_fails_and_a_miscount(tmp_path):
+def test_a_failed_start_is_survived_and_a_wrong_output_count_is_reported(tmp_path):
     script = Script(tmp_path, "print('ERROR') if x == [1.5, 1.5] else print(f[0], ' ' * 5000, f[1])")
-    result = jdfo.minimize(script.program(), "dms", budget=20, x0=[1.5, 1.5])
+    result = jdfo.minimize(script.program(), StartsFirst(), budget=20, x0=[1.5, 1.5])
     assert result.history.ok.tolist() == [False] + [True] * 19
     with pytest.raises(jdfo.InputError, match=r"(?s)expected 2 values on the last line, but found 3.*7 8 9"):
         jdfo.minimize(Script(tmp_path, "print(7, 8, 9)").program(), "dms", budget=200)
@@ -59,7 +60,7 @@ def test_a_start_that_fails_and_a_miscount(tmp_path):
 
 
 @pytest.mark.parametrize("workers", [1, 2])
-def test_a_broken_program_stops_the_run_with_its_own_words(tmp_path, workers):
+def test_a_broken_program_stops_the_run_with_its_error_text(tmp_path, workers):
     script = Script(tmp_path, "print(undefined)")
     with pytest.raises(jdfo.InputError, match="NameError: name 'undefined'"):
         jdfo.minimize(script.program(), "dms", budget=200, workers=workers)
@@ -69,7 +70,7 @@ def test_a_broken_program_stops_the_run_with_its_own_words(tmp_path, workers):
         jdfo.minimize(missing, "dms", budget=200, workers=workers)
 
 
-def test_a_program_that_disappears_stops_the_run_and_blames_no_point(tmp_path):
+def test_a_program_that_disappears_stops_the_run_and_fails_no_point(tmp_path):
     path = tmp_path / "run me"
     path.write_text('#!/bin/sh\necho x >> count\n[ "$(wc -l < count)" -eq 6 ] && rm "$0"\ncat "$1"\n')
     path.chmod(0o755)

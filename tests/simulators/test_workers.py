@@ -14,6 +14,7 @@ import pytest
 
 import jdfo
 from tests.simulators.programs import Script, assert_same_history, children
+from tests.simulators.starts_first import StartsFirst
 from tests.support import LOWER, SPHERES, UPPER, as_set, hypervolume_ratio, solve_logged, two_spheres
 
 
@@ -63,7 +64,7 @@ def test_a_death_a_hang_or_an_odd_exception_costs_one_evaluation():
         return inner(x)
 
     starts = [[0, 0], [1.25, 0], [1.5, 0], [1.75, 0]]
-    result = jdfo.minimize(box(fun, timeout=2), "dms", budget=4, workers=2, x0=starts)
+    result = jdfo.minimize(box(fun, timeout=2), StartsFirst(), budget=4, workers=2, x0=starts)
     assert result.history.reason == [
         "",
         "the worker died: exit status 7",
@@ -99,7 +100,7 @@ def test_a_process_pool_takes_a_lambda_and_never_forks(method):
     assert_same_history(result, solve_logged(budget=30)[0])
 
 
-def test_an_executor_that_has_shut_down_blames_no_point():
+def test_an_executor_that_has_shut_down_fails_no_point():
     threads = ThreadPoolExecutor(2)
     threads.shutdown()
     with pytest.raises(jdfo.InputError, match="refused a task"):

@@ -30,9 +30,8 @@ def run_black_box(job: PreparedRun, report: ProgressCallback) -> Result:
 
 def finish(run: HostRun, workers: Workers, report: ProgressCallback) -> Result:
     journal = run.journal
-    monitor = FailureMonitor(
-        journal is not None and any(entry.outcome.ok for entry in journal.contents.entries)
-    )
+    resumed = journal is not None and any(entry.outcome.ok for entry in journal.contents.entries)
+    monitor = FailureMonitor(resumed)
     rows: list[int] = []  # of the batch, being evaluated
     heard, fresh = (
         0,
