@@ -57,7 +57,7 @@ assert (spread_fronts.mask == fronts.mask).all() and jnp.allclose(spread_fronts.
 
 def test_the_sweep_config_is_valid():
     pages.save_files(DOCS / "sweeps.md")
-    with _config.opened("study.toml") as config:
+    with _config.open_config("study.toml") as config:
         assert len(config.solvers) == 5
 
 

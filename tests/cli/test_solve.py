@@ -15,6 +15,7 @@ from jdfo.drivers.results import summary
 
 BOX = "\nproblem = jdfo.BlackBox(fun, [-2, -2], [2, 2], objectives=2)"
 PLAIN = "def fun(x): return x @ x, (x - 1) @ (x - 1)" + BOX
+DMS = "--solver=dms"  # for tests in which the solver does not matter; it compiles faster than the default
 
 
 def read(path):
@@ -58,7 +59,7 @@ def test_flags_reach_the_solver_and_local_fronts_are_written(run):
 
 def test_the_history_holds_every_call_from_the_starts_on(run, source):
     file = source("def fun(x): return x[0] / 3, 1 / float(x[1])" + BOX)
-    done = run("solve", file, "--x0", "-1,2", "--x0", "-.5,0", "--x0=[1, -1]", "--budget", "30", "--out", ".")
+    done = run("solve", file, DMS, "--x0", "-1,2", "--x0", "-.5,0", "--x0=[1, -1]", "--budget=30", "--out=.")
     header, history = read("history.csv")
     assert (done.status, header[-1], len(history)) == (0, "ok", 30)
     assert history[:3, :2].tolist() == [[-1, 2], [-0.5, 0], [1, -1]]
@@ -79,14 +80,14 @@ def test_an_empty_front_exits_with_1_and_a_later_run_clears_its_files(run, sourc
     assert read("o/least_infeasible.csv")[1].tolist() == [[0, 0, 0, 0, 1, 0]]
     for name in "local_fronts.csv", "notes.txt":
         Path("o", name).touch()
-    assert run("solve", source(PLAIN), "--budget", "9", "--out", "o").status == 0
+    assert run("solve", source(PLAIN), DMS, "--budget", "9", "--out", "o").status == 0
     assert sorted(os.listdir("o")) == ["front.csv", "front.png", "history.csv", "notes.txt"]
 
 
 def test_default_folders_are_safe_and_keep_earlier_runs(run, source):
     file = source(PLAIN.replace("objectives=2", r"objectives=2, name='../$cost_{a$: 梁\n'"))
     for budget in "5", "6":
-        assert run("solve", file, "--solver", "dms", "--budget", budget).err == ""
+        assert run("solve", file, DMS, "--budget", budget).err == ""
     sizes = {folder.name: len(read(folder / "history.csv")[1]) for folder in Path("out").iterdir()}
     assert sizes == {"cost_-a-梁-dms": 5, "cost_-a-梁-dms-2": 6}
 
@@ -96,7 +97,7 @@ def test_ctrl_c_keeps_what_was_found(run, source):
         "calls = []\ndef fun(x):\n    calls.append(x)\n    if len(calls) == 8: raise KeyboardInterrupt\n"
         "    return x" + BOX
     )
-    done = run("solve", file, "--out", "o")
+    done = run("solve", file, DMS, "--out", "o")
     assert (done.status, len(read("o/history.csv")[1])) == (130, 7)
     assert "interrupted" in done.out
 
@@ -110,7 +111,7 @@ def test_a_plotting_fault_loses_no_table_and_leaves_no_old_picture(run, source, 
     # The fault is in the arguments, so that it reaches the process that draws.
     monkeypatch.setattr("jdfo.cli._output.plot_arguments", lambda *_: {"result": None, "unknown": 1})
     Path("front.png").touch()
-    done = run("solve", source(PLAIN), "--budget", "9", "--out", ".")
+    done = run("solve", source(PLAIN), DMS, "--budget", "9", "--out", ".")
     assert "front.png is not. TypeError" in done.err
     assert (done.status, len(read("history.csv")[1]), Path("front.png").exists()) == (0, 9, False)
 
@@ -120,20 +121,20 @@ def test_a_terminal_gets_a_progress_bar(run, source, monkeypatch):
     terminal.isatty = lambda: True
     with monkeypatch.context() as patch:
         patch.setattr(sys, "stderr", terminal)
-        run("solve", source(PLAIN), "--budget", "9")
+        run("solve", source(PLAIN), DMS, "--budget", "9")
     assert "0/9" in terminal.getvalue()
 
 
 def test_output_goes_where_the_command_began(run, source, tmp_path):
     run(
-        "solve", source("import os; os.chdir('sub')\n" + PLAIN, "sub/model.py"), "--budget", "9", "--out", "o"
+        "solve", source("import os; os.chdir('sub')\n" + PLAIN, "sub/model.py"), DMS, "--budget=9", "--out=o"
     )
     assert len(read(tmp_path / "o/history.csv")[1]) == 9
 
 
 def test_a_files_constants_are_float64(run, source):
     file = source("A = jnp.array([0.1, 0.7])\nproblem = jdfo.Problem(lambda x: A * x, [1, 1], [2, 2])")
-    run("solve", file, "--solver", "dms", "--budget", "9")
+    run("solve", file, DMS, "--budget", "9")
     history = read("out/model-dms/history.csv")[1]
     np.testing.assert_array_equal(history[:, 2:4], history[:, :2] * [0.1, 0.7])
 
@@ -167,4 +168,4 @@ def test_the_demo_finds_the_local_fronts_of_cam2_and_the_pieces_of_zdt3(capsys):
     ],
 )
 def test_a_broken_black_box_gets_one_message(refusal, source, text, expected):
-    assert re.search(expected, refusal("solve", source(text + BOX)))
+    assert re.search(expected, refusal("solve", source(text + BOX), DMS))
