@@ -4,6 +4,7 @@ With `looping`, a function is in the body of a loop that began from `init` and g
 Outside `vmap`, the run is then known to be running and no batch to be open, which saves masking the state.
 """
 
+import functools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -17,14 +18,14 @@ from jax import Array
 from jdfo.core import objective
 from jdfo.core.cache import Cache
 from jdfo.core.checks import as_arrays, check_proposal, conform
-from jdfo.core.ledger import Batch, Ledger
+from jdfo.core.ledger import NO_ID, Batch, Ledger
 from jdfo.core.options import in_precision
 from jdfo.core.output import Output
 from jdfo.core.problem import Problem
 from jdfo.core.run import RunSpec
 from jdfo.core.state import Front, State, to_user
 from jdfo.jaxutils.arrays import take, tree_where
-from jdfo.jaxutils.control import assume_true_unless_batched, batched_while
+from jdfo.jaxutils.control import any_in_batch, assume_true_unless_batched, batched_while
 from jdfo.jaxutils.reductions import fast_any
 
 if TYPE_CHECKING:
@@ -110,18 +111,23 @@ def tell_by_id(solver: "Algorithm", state: State, ids: Array, values: Array, cha
 
 def _advanced(solver: "Algorithm", before: State, ledger: Ledger, looping: bool) -> State:
     """The state once `ledger` has received results. The algorithm is told if they complete its batch."""
-    pending = ledger.pending
-    complete = pending.open & ~fast_any(pending.waiting)
-    if looping and len(pending.x) == 1:  # the budget cannot cut such a batch short
-        complete = assume_true_unless_batched(pending.open)
-    state = _told(solver, replace(before, _ledger=ledger), complete)
+    pending, state = ledger.pending, replace(before, _ledger=ledger)
+    if len(pending.x) == 1 and looping:  # the budget cannot cut such a batch short
+        state = _told(solver, pending.open & ~pending.waiting[0], state)
+    else:
+        state = _told_if(solver, pending.open & ~fast_any(pending.waiting), state)
     status = jnp.where(before._ledger.running, state._ledger.with_status(state._run).status, before.status)
     return replace(state, _ledger=replace(state._ledger, status=status))
 
 
-def _told(solver: "Algorithm", state: State, due: Array) -> State:
-    """If `due`, close the batch and tell the algorithm."""
-    run, before = state._run, state._algorithm
+def _told_if(solver: "Algorithm", due: Array, state: State) -> State:
+    # A branch updates the state in place. Selecting between two states would copy them.
+    return jax.lax.cond(any_in_batch(due), functools.partial(_told, solver, due), lambda same: same, state)
+
+
+def _told(solver: "Algorithm", due: Array, state: State) -> State:
+    """Close the batch and tell the algorithm. Under `vmap`, only in the runs where it is `due`."""
+    run, before, due = state._run, state._algorithm, assume_true_unless_batched(due)
     ledger, trials = state._ledger.close(run, due)
     told, converged = in_precision(solver, run.space.dtype).on_tell(run, before, trials)
     told = tree_where(due, conform(solver, "on_tell", told, before), before)
@@ -134,7 +140,7 @@ def flushed(solver: "Algorithm", state: State) -> State:
     pending = state._ledger.pending
     if len(pending.x) == 1:
         return state
-    return _told(solver, state, pending.open & jnp.any((pending.id >= 0) & ~pending.waiting))
+    return _told_if(solver, pending.open & jnp.any((pending.id != NO_ID) & ~pending.waiting), state)
 
 
 @_standard_promotion()

@@ -5,29 +5,15 @@ import copy
 import numpy as np
 
 _FIRST_ROWS = 32_768
-_HUGE_PAGE = 2**21
-
-
-def _allocate(rows: int, variables: int, outputs: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
-    """Both arrays in one block, the outputs column by column.
-
-    A large block covers whole huge pages. Faulting in small ones takes a fifth as long as the run itself.
-    """
-    size = rows * (variables + outputs) * dtype.itemsize
-    if size < _HUGE_PAGE:
-        block = np.empty(size, np.uint8)
-    else:
-        block = np.empty((size // _HUGE_PAGE + 2) * _HUGE_PAGE, np.uint8)
-        block = block[-block.ctypes.data % _HUGE_PAGE :][:size]
-    x, values = np.split(block.view(dtype), [rows * variables])
-    return x.reshape(rows, variables), values.reshape(outputs, rows).T
 
 
 class Log:
     """Points and their outputs, in arrays that grow. A budget may be far larger than the run that uses it."""
 
     def __init__(self, variables: int, outputs: int, dtype: np.dtype, budget: int) -> None:
-        self._x, self._values = _allocate(min(int(budget), _FIRST_ROWS), variables, outputs, dtype)
+        rows = min(int(budget), _FIRST_ROWS)
+        # The outputs are stored column by column, which is how a result reads them.
+        self._x, self._values = np.empty((rows, variables), dtype), np.empty((outputs, rows), dtype).T
         self._count, self._budget = 0, int(budget)
 
     def __len__(self) -> int:
@@ -55,6 +41,6 @@ class Log:
         return self._x, self._values
 
     def _resize(self, rows: int) -> None:
-        x, values = _allocate(rows, self._x.shape[1], self._values.shape[1], self._x.dtype)
+        x, values = (np.empty_like(old, shape=(rows, old.shape[1])) for old in (self._x, self._values))
         x[: self._count], values[: self._count] = self._x[: self._count], self._values[: self._count]
         self._x, self._values = x, values
