@@ -58,7 +58,7 @@ __all__ = [
     "extend", "metrics", "minimize", "minimize_many", "plot", "problems", "solvers", "sweep",
 ]  # fmt: skip
 
-_HOMES = {
+_MODULES = {
     "core.errors": ["InputError"],
     "core.ledger": ["Batch"],
     "core.problem": ["BlackBox", "Problem"],
@@ -74,4 +74,4 @@ _HOMES = {
     "simulators.program": ["Program"],
     "solvers": [name for name in __all__ if not name.islower()],  # the classes that are not listed above
 }
-__getattr__, __dir__ = lazy_names(__name__, __all__, _HOMES)
+__getattr__, __dir__ = lazy_names(__name__, __all__, _MODULES)

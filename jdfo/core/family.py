@@ -1,4 +1,4 @@
-"""Problems of one shape behind one function, so that they share a compilation or a batch."""
+"""A family is problems of one shape behind one switching function, so that they share a compilation."""
 
 import dataclasses
 import functools
@@ -18,7 +18,7 @@ from jdfo.jaxutils.control import batched_cond
 
 @dataclasses.dataclass(frozen=True)
 class _Switch:
-    """Calls one of several functions. Its params are that one's number, and params for each of them."""
+    """Calls one of several functions. Its params are the index of that function, and the params of each."""
 
     functions: tuple[Callable[..., Any], ...]
     batched: bool
@@ -77,9 +77,9 @@ def in_families(problems: Sequence[Problem], batched: bool) -> list[Problem]:
         if not isinstance(problem, BlackBox):
             shapes.setdefault(tuple(shape_of(problem).values()), []).append(problem)
     members: dict[Problem, Problem] = {}
-    for kin in shapes.values():
+    for group in shapes.values():
         # A lone problem keeps the code that `minimize` may have compiled for it.
-        members.update(zip(kin, family(kin, batched) if len(kin) > 1 else kin, strict=True))
+        members.update(zip(group, family(group, batched) if len(group) > 1 else group, strict=True))
     return [members.get(problem, problem) for problem in problems]
 
 

@@ -55,7 +55,7 @@ def check_supported(solver: "Algorithm", counts: Counts) -> None:
     solver.check_options(counts)
 
 
-def check_resumable(problem: Any, state: State) -> None:
+def check_resumable(solver: "Algorithm", problem: Any, state: State) -> None:
     _check_single("resume", state)
     run = state._run
     own = len(check_problem(problem).integer), *objective.count_outputs(problem, run.space.dtype)
@@ -63,6 +63,11 @@ def check_resumable(problem: Any, state: State) -> None:
     for what, got, wanted in zip(("variables", *Counts._fields), own, stored, strict=True):
         if got != wanted:
             raise InputError(f"problem has {got} {what}, but state comes from a problem with {wanted}.")
+    if (rows := len(state._ledger.pending.x)) != solver.batch_size(run.space.n):
+        raise InputError(
+            f"state comes from another solver, or from a run with workers: its batches have {rows} points, "
+            f"and those of {solver!r} have {solver.batch_size(run.space.n)}."
+        )
 
 
 def check_observed(state: State, x: Any, output: Output, mask: Any) -> tuple[Batch, Array]:

@@ -127,9 +127,9 @@ class Ledger:
         if jacobian is not None and pending.jacobian is not None:
             jacobian = jnp.where(rows[:, None, None], jacobian, pending.jacobian)
         values = jnp.where(rows[:, None], jnp.where(jnp.isfinite(values), values, np.inf), pending.values)
-        ok, f, missed, _ = _interpret(run, values, rows)
+        ok, f, violations, _ = _interpret(run, values, rows)
         masks = [rows, rows & ~ok] + ([] if charged is None else [rows & ~charged])
-        ranges, (received, failed, *free) = self.ranges.including(f, ok & (missed == 0), *masks)
+        ranges, (received, failed, *free) = self.ranges.including(f, ok & (violations == 0), *masks)
         return replace(
             self,
             evaluations=self.evaluations + received - sum(free),
@@ -166,8 +166,8 @@ class Ledger:
             new, lookup = cache.look_up(fingerprint(batch.x, run.space), new)
             cache = cache.store(lookup, new, values)
             pending = pending._replace(lookup=cache.refreshed(pending.lookup))
-        ok, f, missed, _ = _interpret(run, values, new)
-        feasible, failed = ok & (missed == 0), ~jnp.all(jnp.isfinite(values), axis=1)
+        ok, f, violations, _ = _interpret(run, values, new)
+        feasible, failed = ok & (violations == 0), ~jnp.all(jnp.isfinite(values), axis=1)
         ranges, counts = self.ranges.including(f, feasible, charged, charged & failed, ok & ~charged)
         following = replace(
             self,
@@ -205,9 +205,9 @@ class Ledger:
     def _trials(
         self, run: RunContext, x: Array, values: Array, answered: Array, fresh: Array, feasible_before: Array
     ) -> Trials:
-        ok, f, missed, constraints = _interpret(run, values, answered)
+        ok, f, violations, constraints = _interpret(run, values, answered)
         return Trials(
-            x=x, f=f, constraints=constraints, violation=missed, ok=ok, fresh=fresh,
+            x=x, f=f, constraints=constraints, violation=violations, ok=ok, fresh=fresh,
             id=jnp.full(len(x), NO_ID, np.int32), jacobian=None, span=self.ranges.span,
             feasible_before=feasible_before, feasible_now=self.told_feasible, evaluations=self.results,
             budget=self.budget + jnp.minimum(self.uncharged, np.iinfo(np.int32).max - self.budget),
@@ -219,8 +219,8 @@ def _interpret(run: RunContext, values: Array, answered: Array) -> tuple[Array, 
     """Which answered rows did not fail; and their objectives to minimise, violations and constraints."""
     ok = answered & jnp.all(jnp.isfinite(values), axis=1)
     output = split_columns(jnp.where(ok[:, None], values, 0), run.counts)
-    missed = jnp.minimum(violation(output, run.tolerance), jnp.finfo(values.dtype).max)
-    return ok, run.signed(output.f), missed, jnp.hstack([output.g, output.h])
+    violations = jnp.minimum(violation(output, run.tolerance), jnp.finfo(values.dtype).max)
+    return ok, run.signed(output.f), violations, jnp.hstack([output.g, output.h])
 
 
 def _scaled_jacobian(run: RunContext, trials: Trials, jacobian: Array) -> Array:
@@ -229,5 +229,5 @@ def _scaled_jacobian(run: RunContext, trials: Trials, jacobian: Array) -> Array:
     jacobian = jnp.where(trials.ok[:, None, None], space.free_part(jacobian) * space.scale, 0)
     g, h = jnp.split(trials.constraints, [run.counts.inequalities], axis=1)
     signs = jnp.hstack([(g > 0).astype(g.dtype), jnp.where(jnp.abs(h) > run.tolerance, jnp.sign(h), 0)])
-    missed = jnp.where(signs[..., None] != 0, signs[..., None] * jacobian[:, m:], 0).sum(1, keepdims=True)
-    return jnp.concatenate([run.signed(jacobian[:, :m].mT).mT, jacobian[:, m:], missed], axis=1)
+    violations = jnp.where(signs[..., None] != 0, signs[..., None] * jacobian[:, m:], 0).sum(1, keepdims=True)
+    return jnp.concatenate([run.signed(jacobian[:, :m].mT).mT, jacobian[:, m:], violations], axis=1)

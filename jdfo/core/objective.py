@@ -66,7 +66,7 @@ def count_outputs(problem: Problem, dtype: np.dtype) -> Counts:
     per_entry("maximize", problem.maximize, counts.objectives, "objective")
     if problem.feasible is not None:
         with tracing("feasible", advice):
-            _test.eval_shape(problem.feasible, x)
+            _call_feasible.eval_shape(problem.feasible, x)
     return counts
 
 
@@ -86,12 +86,12 @@ def evaluate(problem: Problem, x: Array) -> Output:
 def evaluate_with_jacobian(problem: Problem, x: Array) -> tuple[Output, Output]:
     """The outputs at each row of `x`, and their derivatives, with one more axis for the variables."""
 
-    def twice(point: Array) -> tuple[Output, Output]:
+    def with_value(point: Array) -> tuple[Output, Output]:
         output = call(_traceable(problem).fun, point, problem.params)
         return output, output
 
     # Forward mode, which also passes through the `while_loop` of an iterative simulation.
-    jacobian, output = jax.vmap(jax.jacfwd(twice, has_aux=True))(x)
+    jacobian, output = jax.vmap(jax.jacfwd(with_value, has_aux=True))(x)
     return output, jacobian
 
 
@@ -111,12 +111,12 @@ def join_jacobian(jacobian: Any, counts: Counts, rows: int, n: int, dtype: np.dt
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _test(feasible: Callable[..., Any], x: Array) -> Array:
+def _call_feasible(feasible: Callable[..., Any], x: Array) -> Array:
     return one_bool(jnp.asarray(feasible(x)))
 
 
 def one_bool(answer: Any) -> Any:
-    """The verdict of `feasible`. A number is refused: that is a constraint's value, with the sign unclear."""
+    """The answer of `feasible`. A number is refused, since it is unclear which sign means feasible."""
     if answer.dtype != bool:
         raise InputError(f"feasible must return a bool, not {answer.dtype}. Compare the value: `c <= 0`.")
     return answer.all()
@@ -124,7 +124,7 @@ def one_bool(answer: Any) -> Any:
 
 def passes(feasible: Callable[..., Any], x: Array) -> Array:
     """Which rows of `x` a traced `feasible` accepts."""
-    return jax.vmap(lambda point: _test(feasible, point))(x)
+    return jax.vmap(lambda point: _call_feasible(feasible, point))(x)
 
 
 def join_columns(output: Any, counts: Counts, rows: int, dtype: np.dtype) -> Array:
@@ -147,5 +147,5 @@ def split_columns(values: Any, counts: Counts) -> Output:
 
 
 def violation(output: Output, tolerance: float) -> Any:
-    """By how much each row misses its constraints, in sum: 0 exactly where it is feasible. NumPy or JAX."""
+    """Each row's total constraint violation, which is 0 exactly where it is feasible. NumPy or JAX."""
     return output.g.clip(min=0).sum(axis=1) + (abs(output.h) - tolerance).clip(min=0).sum(axis=1)

@@ -47,7 +47,7 @@ def one_of(*choices: str, default: str) -> Any:
 
 
 def some_of(*choices: str) -> Any:
-    """An option that names any number of the choices, and by default none. One may be given bare."""
+    """An option that names any number of the choices, and by default none. One needs no list."""
 
     def check(name: str, value: Any) -> tuple[str, ...]:
         named = value if isinstance(value, list | tuple | set | frozenset) else [value]
@@ -90,7 +90,7 @@ def foreign() -> Any:
 
 
 def table() -> Any:
-    """An optional list of rows of numbers. One row may be given bare."""
+    """An optional list of rows of numbers. One row needs no outer list."""
 
     def check(name: str, value: Any) -> tuple[tuple[float, ...], ...] | None:
         if value is None:
@@ -131,7 +131,7 @@ def number(
 
 
 def _plain(default: Any) -> Any:
-    """An option that a user declared with a bare default. A float is numeric; anything else is static."""
+    """An option that a user declared with a plain default. A float is numeric; anything else is static."""
     if isinstance(default, float):
         return number(default=default)
 
@@ -144,7 +144,7 @@ def _plain(default: Any) -> Any:
 
 
 def _declare_options(cls: type) -> None:
-    """Turn the bare defaults in a class's body into options. An inherited option keeps its check."""
+    """Turn the plain defaults in a class's body into options. An inherited option keeps its check."""
     inherited = getattr(cls, "__dataclass_fields__", {})
     annotations = inspect.get_annotations(cls)
     annotations |= {name: Any for name in vars(cls) if name in inherited and name not in annotations}

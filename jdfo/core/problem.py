@@ -1,4 +1,4 @@
-"""What the user hands over: a function, its box, and what its outputs mean."""
+"""A problem: a function, its box, and what its outputs mean."""
 
 import copy
 import dataclasses
@@ -14,7 +14,7 @@ from jdfo.core.output import Counts
 from jdfo.core.wording import counted
 from jdfo.jaxutils.tree import hashable, is_traced, register_unchecked
 
-_FOR_EVER = 1e9  # seconds; a timer cannot wait much longer
+_MAX_TIMEOUT = 1e9  # seconds; a timer cannot wait much longer
 
 
 class Problem:
@@ -173,7 +173,7 @@ class BlackBox(Problem):
             fun=None if fun is None else self.fun,
             _counts=counts,
             vectorized=bool(vectorized),
-            timeout=None if timeout is None or timeout > _FOR_EVER else float(timeout),
+            timeout=None if timeout is None or timeout > _MAX_TIMEOUT else float(timeout),
             retries=whole_number("retries", retries, 0, 100),
         )
 

@@ -77,8 +77,8 @@ class Solver(Configurable, abc.ABC):
         A solver that uses derivatives also needs theirs, `(q, m, n)` and so on. The others ignore them.
         """
         with _precision_of(state):
-            slopes = _as_arrays(jacobian) if self._as_algorithm.capabilities.jacobian else None
-            return _tell(self, state, _as_arrays(output), slopes)
+            derivatives = _as_arrays(jacobian) if self._as_algorithm.capabilities.jacobian else None
+            return _tell(self, state, _as_arrays(output), derivatives)
 
     def observe(self, state: State, x: Any, output: Output, *, mask: Any = None) -> State:
         """Take in points that were evaluated elsewhere, at no charge to the budget.
@@ -126,7 +126,7 @@ class Solver(Configurable, abc.ABC):
         scalarizations, continuation and AMOSA do.
         """
         with _precision_of(state):
-            inputs.check_resumable(problem, state)
+            inputs.check_resumable(self._as_algorithm, problem, state)
             return _resume(self, problem, state, inputs.check_budget(budget))
 
     def front(self, state: State) -> Front:

@@ -115,16 +115,16 @@ def make_space(
     x0: Array | None,
     scaled: bool,
 ) -> Space:
-    """The space over the user's box. `x0`, `(k, n)`, gives unbounded variables their place and size."""
+    """The space over the user's box. `x0`, `(k, n)`, gives unbounded variables their offset and scale."""
     if any(integer):
         lower = jnp.where(np.array(integer), jnp.ceil(lower), lower)
         upper = jnp.where(np.array(integer), jnp.floor(upper), upper)
     low, high = lower, upper
     if x0 is not None:
-        reach = jnp.maximum(jnp.abs(x0[0]), 1)
+        radius = jnp.maximum(jnp.abs(x0[0]), 1)
         bounded = jnp.isfinite(upper - lower)
-        low = jnp.where(bounded, lower, jnp.maximum(lower, x0[0] - reach))
-        high = jnp.where(bounded, upper, jnp.minimum(upper, x0[0] + reach))
+        low = jnp.where(bounded, lower, jnp.maximum(lower, x0[0] - radius))
+        high = jnp.where(bounded, upper, jnp.minimum(upper, x0[0] + radius))
     # With every variable fixed, the solver keeps one, of zero width.
     free = tuple(i for i, is_fixed in enumerate(fixed) if not is_fixed) or (0,)
     corners = [
@@ -134,4 +134,7 @@ def make_space(
     if scaled:
         offset, scale = corners[2], jnp.where(corners[3] > corners[2], corners[3] - corners[2], 1)
     least, most, low, high = ((corner - offset) / scale for corner in corners)
-    return Space(least, most, low, high, offset, scale, lower, upper, free, tuple(integer[i] for i in free))
+    return Space(
+        lower=least, upper=most, low=low, high=high, offset=offset, scale=scale, user_lower=lower,
+        user_upper=upper, free=free, integer=tuple(integer[i] for i in free),
+    )  # fmt: skip

@@ -4,7 +4,7 @@ import enum
 
 
 class Status(enum.IntEnum):
-    """How a run stands. A state holds it as an integer array, which compares equal to these members."""
+    """Whether a run has ended, and why. A state holds it as an integer, which equals one of these members."""
 
     RUNNING = 0
     BUDGET_SPENT = 1

@@ -95,10 +95,12 @@ def tell(
     run, ledger = state._run, state._ledger
     rows, n = ledger.pending.x.shape
     values = objective.join_columns(output, run.counts, rows, run.space.dtype)
-    slopes = None
+    derivatives = None
     if jacobian is not None:
-        slopes = objective.join_jacobian(jacobian, run.counts, rows, n, run.space.dtype)
-    return _advanced(solver, state, ledger.receive(run, ledger.batch().mask, values, slopes, None), looping)
+        derivatives = objective.join_jacobian(jacobian, run.counts, rows, n, run.space.dtype)
+    return _advanced(
+        solver, state, ledger.receive(run, ledger.batch().mask, values, derivatives, None), looping
+    )
 
 
 @_standard_promotion()

@@ -30,9 +30,9 @@ class Log:
         return self._values[: self._count]
 
     def copy(self) -> "Log":
-        twin = copy.copy(self)
-        twin._resize(self._count)
-        return twin
+        duplicate = copy.copy(self)
+        duplicate._resize(self._count)
+        return duplicate
 
     def arrays(self) -> tuple[np.ndarray, np.ndarray]:
         """The points `(k, n)` and the outputs `(k, m + constraints)`."""

@@ -17,7 +17,7 @@ from jdfo.drivers.compiled import devices
 from jdfo.drivers.compiled.chunks import compile_together
 from jdfo.drivers.minimize import precision, run
 from jdfo.drivers.prepared import PreparedRun, ProgressCallback, prepare
-from jdfo.drivers.progress import watching
+from jdfo.drivers.progress import monitoring
 from jdfo.drivers.results.result import Result
 from jdfo.problems._adapters import as_problem
 from jdfo.solvers import _resolve
@@ -64,28 +64,28 @@ def minimize_many(
     problems = [as_problem(each) for each in (problem if _is_list(problem) else [problem])]
     if params is not None and len(problems) > 1:
         raise InputError("params goes with one problem. In a list of problems, each brings its own.")
-    runs = _paired(
+    arguments = _paired(
         problem=problems if _is_list(problem) else None,
         solver=_solvers(solver),
         seeds=_seeds(seeds),
         x0=_starts(x0),
         params=_parameters(problems[0], params) if problems else None,
     )
-    problems = [each.get("problem", problems[0]) for each in runs]
+    problems = [each.get("problem", problems[0]) for each in arguments]
     if params is not None:
-        problems = [problems[0]._with(params=each["params"]) for each in runs]
+        problems = [problems[0]._with(params=each["params"]) for each in arguments]
     with precision(dtype):
-        jobs = [
+        runs = [
             prepare(_resolve(each.get("solver", solver)), own, budget, each.get("seeds", 0), each.get("x0"))
-            for each, own in zip(runs, problems, strict=True)
+            for each, own in zip(arguments, problems, strict=True)
         ]
         if _is_list(problem):
             members = in_families(problems, devices.batches_runs())
-            jobs = [job._replace(problem=member) for job, member in zip(jobs, members, strict=True)]
-        with watching(jobs, progress) as report:
+            runs = [prepared._replace(problem=member) for prepared, member in zip(runs, members, strict=True)]
+        with monitoring(runs, progress) as report:
             if any(isinstance(own, BlackBox) for own in problems):
-                return _until_interrupted(run(job, report) for job in jobs)
-            return (_in_batches if devices.batches_runs() else _one_by_one)(jobs, report)
+                return _until_interrupted(run(prepared, report) for prepared in runs)
+            return (_in_batches if devices.batches_runs() else _one_by_one)(runs, report)
 
 
 def _is_list(value: Any) -> TypeGuard[Sequence[Any]]:
@@ -164,28 +164,28 @@ def _until_interrupted(results: Iterable[Result]) -> list[Result]:
     return kept
 
 
-def _one_by_one(jobs: list[PreparedRun], report: ProgressCallback) -> list[Result]:
-    with devices.spread(lambda job: run(job, report), jobs, devices.lanes()) as futures:
+def _one_by_one(runs: list[PreparedRun], report: ProgressCallback) -> list[Result]:
+    with devices.spread(lambda prepared: run(prepared, report), runs, devices.lanes()) as futures:
         return _until_interrupted(future.result() for future in futures)
 
 
-def _in_batches(jobs: list[PreparedRun], report: ProgressCallback) -> list[Result]:
-    alike: dict[Hashable, list[int]] = {}
-    for i, job in enumerate(jobs):
-        alike.setdefault(devices.compilation_of(job), []).append(i)
+def _in_batches(runs: list[PreparedRun], report: ProgressCallback) -> list[Result]:
+    by_compilation: dict[Hashable, list[int]] = {}
+    for i, prepared in enumerate(runs):
+        by_compilation.setdefault(devices.compilation_of(prepared), []).append(i)
     batches = []
-    for numbers in alike.values():
+    for numbers in by_compilation.values():
         share = -(-len(numbers) // len(devices.devices()))
         pieces = devices.split_evenly(numbers, min(share, devices.RUNS_PER_BATCH))
         batches += [(piece, len(pieces[0])) for piece in pieces]
 
     def work(batch: tuple[Sequence[int], int]) -> list[Result]:
-        return compile_together([jobs[i] for i in batch[0]], batch[1]).run(report)
+        return compile_together([runs[i] for i in batch[0]], batch[1]).run(report)
 
     with devices.spread(work, batches, devices.lanes()) as futures:
-        homes = {
+        locations = {
             i: (future, place)
             for future, (piece, _) in zip(futures, batches, strict=True)
             for place, i in enumerate(piece)
         }
-        return _until_interrupted(homes[i][0].result()[homes[i][1]] for i in range(len(jobs)))
+        return _until_interrupted(locations[i][0].result()[locations[i][1]] for i in range(len(runs)))

@@ -15,7 +15,7 @@ from jdfo.drivers.compiled.chunks import run_one
 from jdfo.drivers.host.loop import caption, finish, run_black_box
 from jdfo.drivers.host.resuming import RunArguments, open_run
 from jdfo.drivers.prepared import PreparedRun, ProgressCallback, prepare
-from jdfo.drivers.progress import watching
+from jdfo.drivers.progress import monitoring
 from jdfo.drivers.results.result import Result
 from jdfo.problems._adapters import as_problem
 from jdfo.simulators.journal import Journal
@@ -69,20 +69,20 @@ def minimize(
     with precision(dtype):
         problem, pool = as_problem(problem), Workers.of(workers)
         if not isinstance(problem, BlackBox) and journal is None and known is None:
-            job = prepare(_resolve(solver), problem, budget, seed, x0)
-            with watching([job], progress) as report:
-                return run_one(job, report)
+            prepared = prepare(_resolve(solver), problem, budget, seed, x0)
+            with monitoring([prepared], progress) as report:
+                return run_one(prepared, report)
         width = pool.number if isinstance(problem, BlackBox) else 1
-        call = RunArguments.of(problem, solver, budget, seed, x0, known, width, dtype)
-        kept = None if journal is None else Journal(journal, problem, call.counts)
+        arguments = RunArguments.of(problem, solver, budget, seed, x0, known, width, dtype)
+        kept = None if journal is None else Journal(journal, problem, arguments.counts)
         with nullcontext() if kept is None else kept.locked():
-            host_run = open_run(call, kept)
-            with watching([host_run.job], progress, lambda: caption(host_run)) as report:
+            host_run = open_run(arguments, kept)
+            with monitoring([host_run.prepared], progress, lambda: caption(host_run)) as report:
                 return finish(host_run, pool, report)
 
 
-def run(job: PreparedRun, report: ProgressCallback) -> Result:
-    return (run_black_box if isinstance(job.problem, BlackBox) else run_one)(job, report)
+def run(prepared: PreparedRun, report: ProgressCallback) -> Result:
+    return (run_black_box if isinstance(prepared.problem, BlackBox) else run_one)(prepared, report)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Showing a run's progress, and hearing Ctrl-C and SIGTERM."""
+"""Showing a run's progress, and handling Ctrl-C and SIGTERM."""
 
 import signal
 import threading
@@ -11,22 +11,22 @@ from jdfo.core.problem import BlackBox
 from jdfo.drivers.prepared import PreparedRun, ProgressCallback
 
 _CAPTION_SECONDS = 0.1
-_CAPTIONED = "{n_fmt}/{total_fmt} |{bar:10}| {elapsed}<{remaining}{postfix}"
+_BAR_WITH_CAPTION = "{n_fmt}/{total_fmt} |{bar:10}| {elapsed}<{remaining}{postfix}"
 
 
-class _Bookkeeping(threading.local):
-    """A block in which a first interrupt is only noted, so that it cannot lose what is being recorded."""
+class _DeferredInterrupts(threading.local):
+    """A block in which a first interrupt is only noted, so that the evaluation being recorded is kept."""
 
-    under_way = False
+    active = False
 
     def __enter__(self) -> None:
-        self.under_way = True
+        self.active = True
 
     def __exit__(self, *_: object) -> None:
-        self.under_way = False
+        self.active = False
 
 
-bookkeeping = _Bookkeeping()
+interrupts_deferred = _DeferredInterrupts()
 
 
 @contextmanager
@@ -34,14 +34,14 @@ def noting_interrupts(at_once: bool = False) -> Iterator[threading.Event]:
     """An event that Ctrl-C or SIGTERM sets, unless the program has a handler of its own.
 
     Python's own handler raises wherever the signal lands: between a chunk and its log, or in JAX's
-    garbage-collection hook, which swallows it. So this one raises only `at_once`, or if the user insists.
+    garbage-collection hook, which swallows it. So this one raises only `at_once`, or at a second press.
     """
     pressed = threading.Event()
 
     def note_press(*_: Any) -> None:
-        insists = pressed.is_set()
+        second_press = pressed.is_set()
         pressed.set()
-        if insists or (at_once and not bookkeeping.under_way):
+        if second_press or (at_once and not interrupts_deferred.active):
             raise KeyboardInterrupt
 
     with ExitStack() as cleanup:
@@ -53,8 +53,8 @@ def noting_interrupts(at_once: bool = False) -> Iterator[threading.Event]:
 
 
 @contextmanager
-def watching(
-    jobs: list[PreparedRun], progress: bool, caption: Callable[[], str] | None = None
+def monitoring(
+    runs: list[PreparedRun], progress: bool, caption: Callable[[], str] | None = None
 ) -> Iterator[ProgressCallback]:
     """A callback that moves the progress bar, and raises `KeyboardInterrupt` after Ctrl-C."""
     drawing, bar, captioned = threading.Lock(), None, 0.0
@@ -74,9 +74,9 @@ def watching(
         if progress:
             from tqdm.auto import tqdm
 
-            total = sum(int(job.spec.budget) for job in jobs)
-            looks = {"ncols": 76} if caption is None else {"bar_format": _CAPTIONED, "miniters": 1}
-            bar = cleanup.enter_context(tqdm(total=total, unit=" evaluations", leave=False, **looks))
-        may_hang = any(isinstance(job.problem, BlackBox) for job in jobs)
+            total = sum(int(prepared.spec.budget) for prepared in runs)
+            style = {"ncols": 76} if caption is None else {"bar_format": _BAR_WITH_CAPTION, "miniters": 1}
+            bar = cleanup.enter_context(tqdm(total=total, unit=" evaluations", leave=False, **style))
+        may_hang = any(isinstance(prepared.problem, BlackBox) for prepared in runs)
         pressed = cleanup.enter_context(noting_interrupts(at_once=may_hang))
         yield report

@@ -1,4 +1,4 @@
-"""Fixed-capacity storage with masks."""
+"""Indexing and masked updates of fixed-size arrays and pytrees."""
 
 from typing import Any, TypeVar
 
@@ -46,12 +46,12 @@ def masked_set(array: Array, slot: Array, value: Array, wanted: Array, axis: int
 
 
 def tree_where(flag: Array, new: T, old: T) -> T:
-    """`new` if `flag`, else `old`. `Buffer` come from `new` either way: their writes carry their own mask."""
+    """`new` if `flag`, else `old`. A `Buffer` comes from `new` either way: its writes are masked."""
 
-    def pick(a: Any, b: Any) -> Any:
+    def select(a: Any, b: Any) -> Any:
         return a if a is b or isinstance(a, Buffer) else jax.lax.select(flag, a, b)
 
-    return jax.tree.map(pick, new, old, is_leaf=lambda node: isinstance(node, Buffer))
+    return jax.tree.map(select, new, old, is_leaf=lambda node: isinstance(node, Buffer))
 
 
 def indices(size: int) -> Array:

@@ -1,4 +1,4 @@
-"""The one loop, which stays fast under `vmap`."""
+"""Loops and branches that stay fast under `vmap`."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -24,7 +24,7 @@ def _reduce_over_runs(axis_size: int, in_batched: list[bool], flag: Array) -> tu
 
 @custom_vmap
 def assume_true_unless_batched(running: Array) -> Array:
-    """`running`, as the body of a loop over it sees it: True, unless other runs keep the loop going."""
+    """A loop's or branch's condition, seen from inside: True, except under `vmap`, where it may be false."""
     return jnp.array(True)
 
 
@@ -37,7 +37,7 @@ def batched_while(unfinished: Callable[[T], Array], body: Callable[[T], T], carr
     """A `while_loop` that goes on until every run of a batch is finished.
 
     With a batched condition, JAX would copy the whole carry on each pass to keep finished runs as they were.
-    Here that is the duty of `body`: it must leave a finished carry unchanged.
+    Here `body` itself must leave a finished carry unchanged.
     """
     return jax.lax.while_loop(lambda carry: any_in_batch(unfinished(carry)), body, carry)
 
@@ -45,7 +45,7 @@ def batched_while(unfinished: Callable[[T], Array], body: Callable[[T], T], carr
 def batched_cond(needed: Array, compute: Callable[[], T], otherwise: T) -> T:
     """`compute()` if `needed`, else `otherwise`, skipping the work if no run of a batch needs it."""
 
-    def choose() -> T:
+    def select() -> T:
         return jax.tree.map(lambda new, old: jnp.where(needed, new, old), compute(), otherwise)
 
-    return jax.lax.cond(any_in_batch(needed), choose, lambda: otherwise)
+    return jax.lax.cond(any_in_batch(needed), select, lambda: otherwise)

@@ -28,12 +28,13 @@ from jdfo.jaxutils.control import any_in_batch, batched_while
 from jdfo.jaxutils.reductions import count_before, first_true
 
 LOG_ROWS = 8192
+# A chunk is sized to take about `_CHUNK_SECONDS`, which bounds the delay of Ctrl-C and of the progress bar.
 _FIRST_ROWS = 256
 _CHUNK_SECONDS = 0.2
 
 
 def chunk(solver: Algorithm, problem: Problem, state: State, rows: Array) -> tuple[State, Array, Array]:
-    """Step until about `rows` more evaluations are made. Their points and outputs head the two arrays."""
+    """Step for about `rows` evaluations. The two arrays begin with their points and outputs."""
     run, before = state._run, state.evaluations
     batch_size = solver.batch_size(run.space.n)
     widths = len(problem.integer), sum(run.counts)
@@ -59,55 +60,63 @@ def chunk(solver: Algorithm, problem: Problem, state: State, rows: Array) -> tup
     return batched_while(unfinished, step, (state, points, outputs))
 
 
-_TOGETHER = jax.vmap(steps.init), jax.vmap(chunk, (0, 0, 0, None))
+_VMAPPED = jax.vmap(steps.init), jax.vmap(chunk, (0, 0, 0, None))
 
 
 class Compiled(NamedTuple):
-    """Jobs with their code, ready to start."""
+    """Runs with their compiled code, ready to start."""
 
-    jobs: Sequence[PreparedRun]
+    runs: Sequence[PreparedRun]
     batched: bool
     start: Callable[[], State]
-    go_on: Callable[[State, Any], tuple[State, Array, Array]]
+    advance: Callable[[State, Any], tuple[State, Array, Array]]
 
     def run(self, report: ProgressCallback) -> list[Result]:
         state = _drive(self, report)
         if not self.batched:
-            return [make_result(job, state) for job in self.jobs]
+            return [make_result(prepared, state) for prepared in self.runs]
         states = jax.device_get(state)
-        return [make_result(job, jax.tree.map(itemgetter(i), states)) for i, job in enumerate(self.jobs)]
+        return [
+            make_result(prepared, jax.tree.map(itemgetter(i), states)) for i, prepared in enumerate(self.runs)
+        ]
 
 
-def compile_one(job: PreparedRun) -> Compiled:
-    return Compiled([job], False, *_bound(steps.init, chunk, job.solver, job.problem, job.spec))
-
-
-def compile_together(jobs: Sequence[PreparedRun], size: int) -> Compiled:
-    """Jobs that differ only in traced values, as one vmapped batch, filled up to `size` with idle runs."""
-    each = [(job.solver, job.problem, job.spec) for job in jobs]
-    idle = jobs[0].solver, jobs[0].problem, replace(jobs[0].spec, budget=np.int32(0))
-    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *each, *[idle] * (size - len(jobs)))
-    return Compiled(jobs, True, *_bound(*_TOGETHER, *stacked))
-
-
-def run_one(job: PreparedRun, report: ProgressCallback) -> Result:
-    return compile_one(job).run(report)[0]
-
-
-def _bound(start: Any, go_on: Any, solver: Algorithm, problem: Problem, spec: RunSpec) -> tuple[Any, Any]:
-    start, go_on = compiled_pair(
-        start, (solver, spec), go_on, lambda state: (solver, problem, state, np.int32(0))
+def compile_one(prepared: PreparedRun) -> Compiled:
+    return Compiled(
+        [prepared],
+        False,
+        *_compiled_with(steps.init, chunk, prepared.solver, prepared.problem, prepared.spec),
     )
-    return functools.partial(start, solver, spec), functools.partial(go_on, solver, problem)
+
+
+def compile_together(runs: Sequence[PreparedRun], size: int) -> Compiled:
+    """Runs that differ only in traced values, as one vmapped batch, filled up to `size` with idle runs."""
+    each = [(prepared.solver, prepared.problem, prepared.spec) for prepared in runs]
+    idle = runs[0].solver, runs[0].problem, replace(runs[0].spec, budget=np.int32(0))
+    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *each, *[idle] * (size - len(runs)))
+    return Compiled(runs, True, *_compiled_with(*_VMAPPED, *stacked))
+
+
+def run_one(prepared: PreparedRun, report: ProgressCallback) -> Result:
+    return compile_one(prepared).run(report)[0]
+
+
+def _compiled_with(
+    start: Any, advance: Any, solver: Algorithm, problem: Problem, spec: RunSpec
+) -> tuple[Any, Any]:
+    start, advance = compiled_pair(
+        start, (solver, spec), advance, lambda state: (solver, problem, state, np.int32(0))
+    )
+    return functools.partial(start, solver, spec), functools.partial(advance, solver, problem)
 
 
 def _drive(compiled: Compiled, report: ProgressCallback) -> State:
-    logs = [job.log for job in compiled.jobs]
+    logs = [prepared.log for prepared in compiled.runs]
     state, rows = compiled.start(), _FIRST_ROWS
     try:
         while not np.asarray(state.status).all():
             started = time.perf_counter()
-            following, *arrays = compiled.go_on(state, np.int32(rows))
+            following, *arrays = compiled.advance(state, np.int32(rows))
             counts = np.asarray(following.evaluations).reshape(-1)[: len(logs)] - [len(log) for log in logs]
             points, outputs = (np.asarray(array).reshape(-1, *array.shape[-2:]) for array in arrays)
             for log, x, values, count in zip(logs, points, outputs, counts, strict=False):

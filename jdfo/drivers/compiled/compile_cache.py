@@ -8,7 +8,7 @@ from pathlib import Path
 import jax
 from jax.experimental.compilation_cache import compilation_cache
 
-_LARGEST_BYTES = 10**9
+_MAX_BYTES = 10**9
 
 
 def traces_folder() -> Path | None:
@@ -21,12 +21,12 @@ def default_folder() -> Path:
 
 @contextmanager
 def keeping_compiled_code() -> Iterator[None]:
-    """JAX's persistent cache, for the length of the block. The caller's own folder, or refusal, stands."""
+    """JAX's persistent cache, for the length of the block. The caller's own cache settings are kept."""
     settings: dict[str, object] = {"jax_persistent_cache_min_compile_time_secs": 0.0}
     if not jax.config.values["jax_compilation_cache_dir"] and _usable():
         settings |= {
             "jax_compilation_cache_dir": str(default_folder()),
-            "jax_compilation_cache_max_size": _LARGEST_BYTES,
+            "jax_compilation_cache_max_size": _MAX_BYTES,
         }
     before = {name: jax.config.values[name] for name in settings}
     try:

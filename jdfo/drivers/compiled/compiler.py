@@ -14,7 +14,7 @@ import numpy as np
 from jdfo.drivers.compiled.trace_cache import reused
 
 # A step is about a hundred small kernels. For those, XLA's older code generator with fewer LLVM passes
-# compiles in less than half the time, and finding the copies that a loop can do without makes it run faster.
+# compiles in less than half the time, and the region analysis, which removes copies from loops, runs faster.
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 2,
@@ -22,7 +22,7 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_parallel_codegen_split_count": 2,
     "xla_cpu_copy_insertion_use_region_analysis": True,
 }
-_finding_slot = threading.Lock()
+_cache_lock = threading.Lock()
 
 
 def signature(*trees: Any) -> tuple[Any, ...]:
@@ -50,7 +50,7 @@ def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
 
 @contextmanager
 def _collector_paused() -> Iterator[None]:
-    """Tracing makes many small objects, and looking for cycles among them takes a third of its time."""
+    """Pause garbage collection, which takes a third of the time of tracing."""
     if was_on := gc.isenabled():
         gc.disable()
     try:
@@ -68,21 +68,21 @@ def _slot(key: tuple[Any, ...]) -> tuple[Any, list[Any]]:
 def compiled_pair(
     start: Callable[..., Any],
     arguments: tuple[Any, ...],
-    go_on: Callable[..., Any],
+    advance: Callable[..., Any],
     then: Callable[[Any], tuple[Any, ...]],
 ) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    """`start` compiled for `arguments`, and `go_on` for the arguments `then(start's result)`.
+    """`start` compiled for `arguments`, and `advance` for the arguments `then(start's result)`.
 
     The first compiles on another core while the second is traced. Both are kept for the next such call.
     """
-    with _finding_slot:
-        filling, slot = _slot((start, go_on, signature(arguments, then(None))))
-    with filling:
+    with _cache_lock:
+        compiling, slot = _slot((start, advance, signature(arguments, then(None))))
+    with compiling:
         if not slot:
             with _collector_paused(), ThreadPoolExecutor(1) as helper:
                 lowered = jax.jit(start).lower(*arguments)
                 first = helper.submit(_compile, lowered)
                 following = then(lowered.out_info)
-                second = _compile(jax.jit(reused(go_on, following)).lower(*following))
+                second = _compile(jax.jit(reused(advance, following)).lower(*following))
                 slot += first.result(), second
         return slot[0], slot[1]

@@ -36,9 +36,9 @@ def lanes() -> int:
     return 2 * len(devices()) if batches_runs() else max(4 * cores(), len(devices()))
 
 
-def compilation_of(job: PreparedRun) -> Hashable:
-    """Equal for jobs that the same compiled code serves."""
-    return signature(job.solver, job.problem, job.spec)
+def compilation_of(prepared: PreparedRun) -> Hashable:
+    """A key that is equal for runs that can share compiled code."""
+    return signature(prepared.solver, prepared.problem, prepared.spec)
 
 
 def split_evenly(items: Sequence[T], largest: int) -> list[Sequence[T]]:

@@ -1,6 +1,6 @@
-"""Keeping a solver's traced step on disk. JAX's own cache spares the compiling, but is keyed by the trace.
+"""Keeping a solver's traced step on disk. JAX's own cache saves compiling, but not tracing.
 
-Only `jdfo solve` uses this. Its solvers are jdfo's own, with plain options, so their text tells them apart.
+Only `jdfo solve` uses this. Its solvers are jdfo's own, with plain options, so their repr identifies them.
 A user's function is traced every time, and its traced code goes into the key.
 """
 
@@ -20,7 +20,7 @@ from jdfo.core.problem import Problem
 from jdfo.core.state import State
 from jdfo.files.writing import atomic_write
 
-_MOST_FILES = 64
+_MAX_FILES = 64
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _folder: ContextVar[Path | None] = ContextVar("folder", default=None)
 
@@ -37,15 +37,17 @@ def keeping_traces(folder: Path | None) -> Iterator[None]:
 
 
 def reused(step: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[..., Any]:
-    """`step`, or its equal that takes no time to trace. The solver is its first argument, and a state is
-    among the others, and is the first of its results."""
+    """`step`, or an equivalent from disk that needs no tracing.
+
+    Its first argument is the solver, another is a state, and its first result is the next state.
+    """
     solver, state = arguments[0], next(each for each in arguments if isinstance(each, State))
     if (folder := _folder.get()) is None or solver.capabilities.jacobian or state._run.feasible is not None:
         return step
     try:
         path = folder / _key(step, arguments, state)
         traced = _read(path) or _written(path, _traced(step, arguments))
-    except Exception:  # a function with a callback cannot be stored, and a real fault will come again
+    except Exception:  # a function with a callback cannot be stored, and a real error is raised again later
         return step
 
     def stored_step(*given: Any) -> tuple[Any, ...]:
@@ -96,11 +98,11 @@ def _read(path: Path) -> export.Exported | None:
 
 
 def _written(path: Path, traced: export.Exported) -> export.Exported:
-    """As it will be read, so that the next run finds this one's compiled code."""
+    """Store `traced`, and return it as it will be read, so that the next run hits JAX's compilation cache."""
     data = traced.serialize()
     with atomic_write(path) as file:
         file.write(hashlib.sha256(data).digest() + data)
     with suppress(OSError):
-        for stale in sorted(path.parent.iterdir(), key=lambda each: -each.stat().st_mtime)[_MOST_FILES:]:
+        for stale in sorted(path.parent.iterdir(), key=lambda each: -each.stat().st_mtime)[_MAX_FILES:]:
             stale.unlink()
     return export.deserialize(data)

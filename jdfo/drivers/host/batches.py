@@ -50,9 +50,11 @@ def _tell_and_ask(solver: Algorithm, state: State, *results: Any) -> tuple[Any, 
 class HostRun:
     """`x` is the batch, and `waiting` its rows that need evaluating. `advance` goes on once none does."""
 
-    def __init__(self, job: PreparedRun, past: Past, journal: Journal | None = None, number: int = 0) -> None:
-        self.job, self.journal, self.number, self._past = job, journal, number, past
-        solver, spec, self._log = job.solver, job.spec, job.log
+    def __init__(
+        self, prepared: PreparedRun, past: Past, journal: Journal | None = None, number: int = 0
+    ) -> None:
+        self.prepared, self.journal, self.number, self._past = prepared, journal, number, past
+        solver, spec, self._log = prepared.solver, prepared.spec, prepared.log
         self.batch_size = solver.batch_size(max(spec.fixed.count(False), 1))
         self.x, self.waiting, self.done = np.empty((0, len(spec.fixed))), dict[int, None](), False
         self.outcomes: dict[int, Outcome] = {}  # by row of the batch
@@ -80,11 +82,11 @@ class HostRun:
     def advance(self) -> None:
         """Go on until a point needs evaluating, or the run ends."""
         while not self.waiting and not self.done:
-            asked = self._tell_and_ask(self.job.solver, self.state, *self._results())
+            asked = self._tell_and_ask(self.prepared.solver, self.state, *self._results())
             rows = sorted(self.outcomes)
             self._add_to_log(self.x[rows], [self.outcomes[row] for row in rows])
             self.state, self.outcomes, self._free = asked[0], {}, {}
-            self.state, batch = admit_on_host(*asked) if self.job.spec.feasible_on_host else asked
+            self.state, batch = admit_on_host(*asked) if self.prepared.spec.feasible_on_host else asked
             self.done = bool(np.asarray(self.state.status))
             self._open(batch)
 
@@ -111,16 +113,16 @@ class HostRun:
         if not self.done:
             final._log, final._reasons = self._log.copy(), dict(self._reasons)
         if rows := sorted(self.outcomes):
-            final.state = self._tell_and_ask(self.job.solver, self.state, *self._results())[0]
+            final.state = self._tell_and_ask(self.prepared.solver, self.state, *self._results())[0]
             final._add_to_log(self.x[rows], [self.outcomes[row] for row in rows])
         return make_result(
-            self.job._replace(log=final._log), final.state, known=self._past.known, reasons=final._reasons,
-            stopped=status, note=f"{note} {self._past.note}".strip(),
+            self.prepared._replace(log=final._log), final.state, known=self._past.known,
+            reasons=final._reasons, stopped=status, note=f"{note} {self._past.note}".strip(),
         )  # fmt: skip
 
     def _open(self, batch: Batch) -> None:
         """Make `batch` the present one, and answer what the journal or the known points can."""
-        problem, rows = self.job.problem, np.flatnonzero(np.asarray(batch.mask))
+        problem, rows = self.prepared.problem, np.flatnonzero(np.asarray(batch.mask))
         # In float32 a fixed value may fall between two numbers; the function still gets it exactly.
         self.x = np.asarray(batch.x, np.float64)[rows].clip(problem.lower, problem.upper)
         self._ids, waiting = np.asarray(self.state._ledger.pending.id)[rows], dict.fromkeys(range(len(rows)))
@@ -140,7 +142,7 @@ class HostRun:
         size, rows = self.batch_size, sorted(self.outcomes)
         outcomes, count = [self.outcomes[row] for row in rows], len(rows) + len(self._free)
         ids, charged = np.full(size, NO_ID, np.int32), np.zeros(size, bool)
-        values = np.zeros((size, sum(self.job.spec.counts)))
+        values = np.zeros((size, sum(self.prepared.spec.counts)))
         if count:
             ids[:count], charged[: len(rows)] = self._ids[[*rows, *self._free]], self._charged(outcomes)
             values[:count] = [*(outcome.values for outcome in outcomes), *self._free.values()]
@@ -158,15 +160,15 @@ class HostRun:
         rows = np.resize(order, len(x) + -len(x) % steps.OBSERVED_ROWS)
         mask = np.arange(len(rows)) < len(x)
         paid = mask & np.isin(rows, np.flatnonzero(charged))
-        return x[rows].astype(self.job.spec.dtype), mask, self._in_precision(values[rows]), paid
+        return x[rows].astype(self.prepared.spec.dtype), mask, self._in_precision(values[rows]), paid
 
     def _in_precision(self, values: np.ndarray) -> np.ndarray:
         """A finite value stays finite in float32."""
-        largest = np.finfo(self.job.spec.dtype).max
+        largest = np.finfo(self.prepared.spec.dtype).max
         return np.where(np.isfinite(values), values.clip(-largest, largest), np.nan).astype(largest.dtype)
 
     def _charged(self, outcomes: list[Outcome]) -> list[bool]:
-        allowed = _UNCOUNTED_BUDGETS * int(self.job.spec.budget) - self._uncounted
+        allowed = _UNCOUNTED_BUDGETS * int(self.prepared.spec.budget) - self._uncounted
         return [outcome.counted or (allowed := allowed - 1) < 0 for outcome in outcomes]
 
     def _add_to_log(self, x: np.ndarray, outcomes: list[Outcome]) -> None:

@@ -21,7 +21,7 @@ from jdfo.simulators.outcome import CannotEvaluateError, Outcome, failed
 from jdfo.simulators.workers import Workers
 
 # A told point may be this share of the box from the asked one, as after being written down with four digits.
-_NEAR = 1e-3
+_MATCH_TOLERANCE = 1e-3
 
 
 class Campaign:
@@ -60,12 +60,12 @@ class Campaign:
     ) -> None:
         problem = as_problem(problem)
         with precision("float64"):
-            call = RunArguments.of(
+            arguments = RunArguments.of(
                 problem, solver, budget, seed, x0, known, Workers.of(workers).number, "float64"
             )
-            self._journal = None if journal is None else Journal(journal, problem, call.counts)
-            with self._held():
-                self._run = open_run(call, self._journal)
+            self._journal = None if journal is None else Journal(journal, problem, arguments.counts)
+            with self._locked():
+                self._run = open_run(arguments, self._journal)
 
     @property
     def done(self) -> bool:
@@ -85,7 +85,7 @@ class Campaign:
                 failure. So is a string, which is kept as its reason.
         """
         run = self._run
-        n, counts = run.x.shape[1], run.job.spec.counts
+        n, counts = run.x.shape[1], run.prepared.spec.counts
         if isinstance(output, str):
             nothing = [np.full((*np.shape(x)[:-1], count), np.nan) for count in counts]
             points = as_known_points(x, Output(*nothing), n, counts, "tell got").x
@@ -94,7 +94,7 @@ class Campaign:
             points, values = as_known_points(x, output, n, counts, "tell got")
             outcomes = [Outcome(row) for row in values]
         rows = self._rows_of(points)
-        with precision("float64"), self._held():
+        with precision("float64"), self._locked():
             try:
                 run.keep(rows, outcomes)
             except CannotEvaluateError as error:
@@ -107,13 +107,13 @@ class Campaign:
         return self._run.result(Status.RUNNING)
 
     def __repr__(self) -> str:
-        return f"Campaign({self._run.job.problem!r}, {len(self._run.waiting)} points waiting)"
+        return f"Campaign({self._run.prepared.problem!r}, {len(self._run.waiting)} points waiting)"
 
-    def _held(self) -> AbstractContextManager[None]:
+    def _locked(self) -> AbstractContextManager[None]:
         return nullcontext() if self._journal is None else self._journal.locked()
 
     def _rows_of(self, points: np.ndarray) -> list[int]:
-        problem, waiting, rows = self._run.job.problem, list(self._run.waiting), []
+        problem, waiting, rows = self._run.prepared.problem, list(self._run.waiting), []
         for point in points:
             width = np.subtract(problem.upper, problem.lower)
             unit = np.where(np.isfinite(width) & (width > 0), width, np.maximum(np.abs(point), 1))
@@ -121,7 +121,7 @@ class Campaign:
             distances = every[waiting]
             # Neither another waiting point nor one that was told already may be about as near.
             nearest = np.min(distances, initial=np.inf)
-            if not nearest <= _NEAR or (nearest > 0 and np.sum(every <= 2 * nearest) > 1):
+            if not nearest <= _MATCH_TOLERANCE or (nearest > 0 and np.sum(every <= 2 * nearest) > 1):
                 raise InputError(
                     f"{point.tolist()} is not clearly one of the {len(waiting)} points that wait. Tell each "
                     "point of ask() once, with all its digits. Other points can be given as `known`."

@@ -12,7 +12,7 @@ from jdfo.core.problem import BlackBox
 from jdfo.core.status import Status
 from jdfo.drivers.host.batches import HostRun, Past
 from jdfo.drivers.prepared import PreparedRun, ProgressCallback
-from jdfo.drivers.progress import bookkeeping
+from jdfo.drivers.progress import interrupts_deferred
 from jdfo.drivers.results.result import Result
 from jdfo.simulators.failures import FailureMonitor
 from jdfo.simulators.known import KnownPoints, column_names
@@ -22,10 +22,10 @@ from jdfo.simulators.workers import Evaluator, Workers, evaluator_for
 _evaluate = jax.jit(objective.evaluate)
 
 
-def run_black_box(job: PreparedRun, report: ProgressCallback) -> Result:
-    """One point after another, with nothing known."""
-    nothing = KnownPoints.concatenate([], len(job.problem.integer), sum(job.spec.counts))
-    return finish(HostRun(job, Past(known=nothing, observed=nothing)), Workers(1), report)
+def run_black_box(prepared: PreparedRun, report: ProgressCallback) -> Result:
+    """Evaluate one point after another, without a journal or known points."""
+    nothing = KnownPoints.concatenate([], len(prepared.problem.integer), sum(prepared.spec.counts))
+    return finish(HostRun(prepared, Past(known=nothing, observed=nothing)), Workers(1), report)
 
 
 def finish(run: HostRun, workers: Workers, report: ProgressCallback) -> Result:
@@ -33,10 +33,8 @@ def finish(run: HostRun, workers: Workers, report: ProgressCallback) -> Result:
     resumed = journal is not None and any(entry.outcome.ok for entry in journal.contents.entries)
     monitor = FailureMonitor(resumed)
     rows: list[int] = []  # of the batch, being evaluated
-    heard, fresh = (
-        0,
-        int(run.state.evaluations),
-    )  # how many of those `monitor` knows; evaluations not yet reported
+    checked = 0  # how many of those `monitor` has seen
+    unreported = int(run.state.evaluations)
 
     def stop_if(error: BaseException | None) -> None:
         if error is not None:
@@ -45,27 +43,27 @@ def finish(run: HostRun, workers: Workers, report: ProgressCallback) -> Result:
             raise error
 
     def keep(rows: Sequence[int], outcomes: list[Outcome]) -> None:
-        nonlocal fresh
-        with bookkeeping:
-            fresh += len(rows)
+        nonlocal unreported
+        with interrupts_deferred:
+            unreported += len(rows)
             run.keep(rows, outcomes)
 
     def check() -> None:
-        nonlocal heard, fresh
-        while not monitor.has_output and heard < len(rows) and (outcome := run.outcomes.get(rows[heard])):
-            heard += 1
+        nonlocal checked, unreported
+        while not monitor.has_output and checked < len(rows) and (outcome := run.outcomes.get(rows[checked])):
+            checked += 1
             stop_if(monitor.error_after(outcome))
-        made, fresh = fresh, 0
+        made, unreported = unreported, 0
         report(made)
 
     try:
         with _evaluator(run, workers) as evaluator:
             while True:
-                with bookkeeping:
+                with interrupts_deferred:
                     _advance(run)
                 if run.done:
                     break
-                rows, heard = list(run.waiting), 0
+                rows, checked = list(run.waiting), 0
                 check()
                 evaluator.evaluate(run.x, rows, keep, check)
     except KeyboardInterrupt:
@@ -83,11 +81,11 @@ def finish(run: HostRun, workers: Workers, report: ProgressCallback) -> Result:
 
 
 def _advance(run: HostRun) -> None:
-    """A Python `feasible` runs in here. If it raises, what has been paid for must still come back."""
+    """A Python `feasible` runs in here. If it raises, the evaluations so far must still be returned."""
     try:
         run.advance()
     except Exception as error:
-        if not run.job.spec.feasible_on_host or not len(run.values_so_far()):
+        if not run.prepared.spec.feasible_on_host or not len(run.values_so_far()):
             raise
         raise CannotEvaluateError(f"`feasible` raised {one_line(error).rstrip('.')}.") from error
 
@@ -98,7 +96,7 @@ def _how_to_resume(run: HostRun) -> str:
 
 @contextmanager
 def _evaluator(run: HostRun, workers: Workers) -> Iterator[Evaluator]:
-    problem, spec = run.job.problem, run.job.spec
+    problem, spec = run.prepared.problem, run.prepared.spec
     if isinstance(problem, BlackBox):
         with evaluator_for(problem, workers, spec.dtype == np.float64) as evaluator:
             yield evaluator
@@ -114,7 +112,7 @@ def _evaluator(run: HostRun, workers: Workers) -> Iterator[Evaluator]:
 
 def caption(run: HostRun) -> str:
     """For the progress line: each objective's best feasible value, under its name, and the failures."""
-    problem, spec = run.job.problem, run.job.spec
+    problem, spec = run.prepared.problem, run.prepared.spec
     values, signs = run.values_so_far(), np.where(spec.maximize, -1, 1)
     worked = np.all(np.isfinite(values), axis=1)
     output = objective.split_columns(values[worked], spec.counts)

@@ -1,4 +1,4 @@
-"""Opening a run on the host: with what is known, and where its journal left off."""
+"""Opening a run on the host, with its known points, and at the place where its journal ends."""
 
 from typing import Any, NamedTuple
 
@@ -17,6 +17,8 @@ from jdfo.simulators.journal import Journal
 from jdfo.simulators.journal_format import JournalEntry
 from jdfo.simulators.known import KnownPoints, read_known
 from jdfo.solvers import _resolve
+
+Entries = list[JournalEntry]
 
 
 class RunArguments(NamedTuple):
@@ -66,63 +68,65 @@ class RunArguments(NamedTuple):
         }
 
     def continues(self, stored: dict[str, Any]) -> bool:
-        """Whether that run shares this one's budget. A later release may have another default solver."""
+        """Whether the stored run shares this one's budget. A release may change the default solver."""
         own = self.description()
         same_solver = stored.get("solver") == own["solver"] or bool(stored.get("default") and self.by_default)
         return same_solver and all(stored.get(key) == own[key] for key in ("seed", "x0", "dtype"))
 
 
-def open_run(call: RunArguments, journal: Journal | None) -> HostRun:
+def open_run(arguments: RunArguments, journal: Journal | None) -> HostRun:
     """The run, at its first point that needs evaluating.
 
-    It replays its last stretch in the journal. If the solver now takes another path, as one that plans by the
-    budget does, a new stretch starts from the best of all that the journal holds.
+    The run's last segment in the journal is replayed. If the solver now asks for other points, as one that
+    plans by the budget does, a new segment begins, in which the solver observes all that the journal holds.
     """
     if journal is None:
-        return _advanced(call, None, 0, [], [], [])
+        return _replayed(arguments, None, 0, [], [], [])
     runs, entries = journal.contents.runs, journal.contents.entries
-    own = {number for number, stored in enumerate(runs, 1) if call.continues(stored.call)}
+    own = {number for number, stored in enumerate(runs, 1) if arguments.continues(stored.call)}
     if own:
         number, last = max(own), runs[max(own) - 1]
-        as_before = call._replace(workers=max(call.workers, int(last.call.get("workers", 1))))
-        run = _advanced(
+        as_before = arguments._replace(workers=max(arguments.workers, int(last.call.get("workers", 1))))
+        run = _replayed(
             as_before, journal, number, entries[: last.first_entry], entries[last.first_entry :], own
         )
-        if not run.unreplayed or run.state.evaluations >= call.budget:
+        if not run.unreplayed or run.state.evaluations >= arguments.budget:
             return run
-    run = _advanced(call, journal, 0, entries, [], own)
-    run.number = journal.begin_run(call.description())
+    run = _replayed(arguments, journal, 0, entries, [], own)
+    run.number = journal.begin_run(arguments.description())
     return run
 
 
-def _advanced(
-    call: RunArguments,
-    journal: Journal | None,
-    number: int,
-    earlier: list[JournalEntry],
-    later: list[JournalEntry],
-    own: Any,
+def _replayed(
+    given: RunArguments, journal: Journal | None, number: int, earlier: Entries, later: Entries, own: Any
 ) -> HostRun:
-    shape = len(call.problem.integer), sum(call.counts)
+    """Segment `number`, which began between `earlier` and `later`. `own` holds the run's segments."""
+    problem, shape = given.problem, (len(given.problem.integer), sum(given.counts))
 
-    def with_known(entries: list[JournalEntry]) -> KnownPoints:
-        return KnownPoints.concatenate([KnownPoints.from_entries(entries, *shape), call.known], *shape)
+    def with_known(entries: Entries) -> KnownPoints:
+        return KnownPoints.concatenate([KnownPoints.from_entries(entries, *shape), given.known], *shape)
 
-    others = [entry for entry in earlier if entry.run not in own] + [e for e in later if e.run != number]
-    inherited, replayed = [e for e in earlier if e.run in own], [e for e in later if e.run == number]
-    observed = with_known([entry for entry in earlier if entry.run not in own])
-    past = Past(with_known(others), observed, inherited=inherited, replayed=replayed, note=call.note)
-    solver = for_workers(call.solver, call.workers, max(call.problem._fixed.count(False), 1))
-    job = prepare(
-        solver, call.problem, call.budget, call.seed, _starts(call, with_known(earlier)), on_host=True
+    others = [entry for entry in earlier if entry.run not in own]
+    past = Past(
+        known=with_known(others + [entry for entry in later if entry.run != number]),
+        observed=with_known(others),
+        inherited=[entry for entry in earlier if entry.run in own],
+        replayed=[entry for entry in later if entry.run == number],
+        note=given.note,
     )
-    run = HostRun(job, past, journal, number)
+    solver = for_workers(given.solver, given.workers, max(problem._fixed.count(False), 1))
+    x0 = _start_if_unbounded(given, with_known(earlier)) if given.x0 is None else given.x0
+    run = HostRun(prepare(solver, problem, given.budget, given.seed, x0, on_host=True), past, journal, number)
     run.advance()
     return run
 
 
-def _starts(call: RunArguments, known: KnownPoints) -> Any:
-    """Unbounded variables take their scale from a start. Without `x0`, a known point that worked serves."""
-    worked = known.x[np.all(np.isfinite(known.values), axis=1)]
-    bounded = np.all(np.isfinite(call.problem.lower) & np.isfinite(call.problem.upper))
-    return worked[:1] if call.x0 is None and len(worked) and not bounded else call.x0
+def _start_if_unbounded(given: RunArguments, known: KnownPoints) -> np.ndarray | None:
+    """Unbounded variables take their scale from a start. A best known point serves as one."""
+    problem, known = given.problem, known.rows(np.all(np.isfinite(known.values), axis=1))
+    with np.errstate(over="ignore"):
+        if not len(known.x) or np.all(np.isfinite(problem.upper - problem.lower)):
+            return None
+        output = objective.split_columns(known.values, given.counts)
+        first = np.where(problem.maximize, -output.f, output.f)[:, 0]
+        return known.x[np.lexsort((first, objective.violation(output, problem.tolerance)))[0]]

@@ -9,15 +9,15 @@ import numpy as np
 from jdfo.core.errors import InputError, unknown_name, whole_number
 from jdfo.files.config import is_list
 
-# A front that bulges by less than this, in its own ranges, is straight or concave and has no knee.
-_LEAST_BULGE = 0.02
+# A front has a knee if its least sum of scaled objectives is this far below the sum at its ends.
+_MIN_KNEE_DEPTH = 0.02
 
 
 def knee(f: np.ndarray) -> int:
-    scaled = _in_ranges(f, f.min(axis=0), f)
+    scaled = _scaled_by_range(f, f.min(axis=0), f)
     sums, worst = scaled.sum(axis=1), scaled.max(axis=1)
     at_the_ends = sums[worst == worst.max()].min()
-    return int(sums.argmin() if at_the_ends - sums.min() >= _LEAST_BULGE else np.lexsort((sums, worst))[0])
+    return int(sums.argmin() if at_the_ends - sums.min() >= _MIN_KNEE_DEPTH else np.lexsort((sums, worst))[0])
 
 
 def best(f: np.ndarray, signs: np.ndarray, names: Sequence[str], objective: Any, limits: Any) -> int:
@@ -25,13 +25,13 @@ def best(f: np.ndarray, signs: np.ndarray, names: Sequence[str], objective: Any,
     column, worst = _column(objective, names), _limits(limits, names) * signs
     allowed = np.flatnonzero(~np.any(f > worst, axis=1))
     if not len(allowed):
-        nearest = np.nanmax(_in_ranges(f, worst, f), axis=1).argmin()
+        nearest = np.nanmax(_scaled_by_range(f, worst, f), axis=1).argmin()
         values = ", ".join(f"{name} = {v:.6g}" for name, v in zip(names, f[nearest] * signs, strict=True))
         raise InputError(f"No point of the front meets the limits. The nearest, row {nearest}, has {values}.")
     return int(allowed[f[allowed, column].argmin()])
 
 
-def _in_ranges(f: np.ndarray, origin: np.ndarray, front: np.ndarray) -> np.ndarray:
+def _scaled_by_range(f: np.ndarray, origin: np.ndarray, front: np.ndarray) -> np.ndarray:
     half_range = np.ptp(front / 2, axis=0)  # halved, it cannot overflow
     with np.errstate(over="ignore"):
         return (f / 2 - origin / 2) / np.where(half_range > 0, half_range, 0.5)

@@ -12,11 +12,11 @@ from jdfo.core.state import State
 from jdfo.drivers.results.selection import best_rows
 from jdfo.metrics import nondominated
 
-# A piece joins a front if this share of its points is on it. One stray end of a worse piece is not enough.
-_SHARE = 0.5
-_FEWEST_POINTS = 4
-_MOST_GLOBAL_POINTS = 2000
-_PAIRS_AT_ONCE = 4_000_000
+# A connected component joins a front if this fraction of its points is on it, and not for one stray point.
+_MAJORITY = 0.5
+_MIN_POINTS = 4  # of a component that counts as a local front
+_MAX_GLOBAL_POINTS = 2000
+_PAIRS_AT_ONCE = 4_000_000  # bounds the memory of a distance matrix
 
 
 def local_fronts_of(
@@ -30,7 +30,7 @@ def local_fronts_of(
 
 
 def local_fronts(
-    x: np.ndarray, f: np.ndarray, steps: np.ndarray, global_front: np.ndarray, reach: float
+    x: np.ndarray, f: np.ndarray, steps: np.ndarray, global_front: np.ndarray, radius: float
 ) -> list[np.ndarray]:
     """The local fronts, best first, as row numbers.
 
@@ -39,60 +39,60 @@ def local_fronts(
         f: Their objectives, to be minimised.
         steps: The step of each point that the solver holds to be locally best, and inf for the others.
         global_front: The rows that nothing dominates.
-        reach: The radius of a neighbourhood.
+        radius: The radius of a neighbourhood.
     """
     # The work below is quadratic, and a long run's global front can hold most of its points.
-    sample = global_front[:: 1 + len(global_front) // _MOST_GLOBAL_POINTS]
+    sample = global_front[:: 1 + len(global_front) // _MAX_GLOBAL_POINTS]
     rows = np.union1d(np.flatnonzero(np.isfinite(steps)), sample)
-    beaten, flat = _look_around(rows, x, f, reach)
-    rows, flat = rows[~beaten], flat[~beaten]
-    piece = _pieces(x[rows], reach)
+    dominated, flat = _compare_with_neighbours(rows, x, f, radius)
+    rows, flat = rows[~dominated], flat[~dominated]
+    component = _components(x[rows], radius)
     is_global = np.isin(rows, global_front)
-    left = (_share(piece, is_global) < _SHARE) & ~is_global
+    kept = (_fraction(component, is_global) < _MAJORITY) & ~is_global
     # A plateau is no front, unless the objectives ignore some variable, which makes every front flat.
-    if np.mean(flat[is_global]) < 0.5:
-        left &= _share(piece, flat) < 0.5
+    if np.mean(flat[is_global]) < _MAJORITY:
+        kept &= _fraction(component, flat) < _MAJORITY
     # Where the global front is a curve or more, a few lone points are searches that stalled.
-    if len(np.unique(f[global_front], axis=0)) >= _FEWEST_POINTS:
-        left &= np.bincount(piece)[piece] >= _FEWEST_POINTS
-    rows, piece, fronts = rows[left], piece[left], []
+    if len(np.unique(f[global_front], axis=0)) >= _MIN_POINTS:
+        kept &= np.bincount(component)[component] >= _MIN_POINTS
+    rows, component, fronts = rows[kept], component[kept], []
     while len(rows):
-        share = _share(piece, nondominated(f[rows]))
-        members = share >= min(_SHARE, share.max())
-        fronts.append(best_rows(_finest(rows[members], x, steps, reach), x, f))
-        rows, piece = rows[~members], piece[~members]
+        fraction = _fraction(component, nondominated(f[rows]))
+        members = fraction >= min(_MAJORITY, fraction.max())
+        fronts.append(best_rows(_finest(rows[members], x, steps, radius), x, f))
+        rows, component = rows[~members], component[~members]
     return fronts
 
 
-def _look_around(
-    rows: np.ndarray, x: np.ndarray, f: np.ndarray, reach: float
+def _compare_with_neighbours(
+    rows: np.ndarray, x: np.ndarray, f: np.ndarray, radius: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each of `rows`: whether a point within reach dominates it, and whether one has the same values."""
-    beaten, flat = [], []
+    """For each of `rows`: whether a point within `radius` dominates it, and whether one ties with it."""
+    dominated, flat = [], []
     for block in np.array_split(rows, min(len(rows), 1 + len(rows) * len(x) // _PAIRS_AT_ONCE)):
         distance = cdist(x[block], x)
-        no_worse, equal = (distance <= reach * (1 + 1e-6)) & (distance > 0), True
+        no_worse, equal = (distance <= radius * (1 + 1e-6)) & (distance > 0), True
         for column in f.T:
             no_worse &= column <= column[block, None]
             equal &= column == column[block, None]
-        beaten.append(np.any(no_worse & ~equal, axis=1))
+        dominated.append(np.any(no_worse & ~equal, axis=1))
         flat.append(np.any(no_worse & equal, axis=1))
-    return np.concatenate(beaten), np.concatenate(flat)
+    return np.concatenate(dominated), np.concatenate(flat)
 
 
-def _finest(rows: np.ndarray, x: np.ndarray, steps: np.ndarray, reach: float) -> np.ndarray:
+def _finest(rows: np.ndarray, x: np.ndarray, steps: np.ndarray, radius: float) -> np.ndarray:
     """The rows with a fine step, and the others only where no fine one is near."""
-    fine = steps[rows] <= reach / 4
-    return rows[fine | (KDTree(x[rows[fine]]).query(x[rows])[0] > 2 * reach)]
+    fine = steps[rows] <= radius / 4
+    return rows[fine | (KDTree(x[rows[fine]]).query(x[rows])[0] > 2 * radius)]
 
 
-def _pieces(x: np.ndarray, reach: float) -> np.ndarray:
-    """A label for each point, shared by all that are joined by a chain of steps within reach."""
-    pairs = KDTree(x).query_pairs(reach, output_type="ndarray")
+def _components(x: np.ndarray, radius: float) -> np.ndarray:
+    """Each point's connected component, where points within `radius` are linked."""
+    pairs = KDTree(x).query_pairs(radius, output_type="ndarray")
     links = coo_array((np.ones(len(pairs), bool), pairs.T), shape=(len(x), len(x)))
     return connected_components(links, directed=False)[1]
 
 
-def _share(piece: np.ndarray, flags: np.ndarray) -> np.ndarray:
-    """For each point, the share of its piece that is flagged."""
-    return np.bincount(piece, flags)[piece] / np.bincount(piece)[piece]
+def _fraction(component: np.ndarray, flags: np.ndarray) -> np.ndarray:
+    """For each point, the fraction of its component that is flagged."""
+    return np.bincount(component, flags)[component] / np.bincount(component)[component]

@@ -63,7 +63,7 @@ class Result(Points):
         return [self._points._rows(rows) for rows in (self._front_rows, *self._local_rows())]
 
     def knee(self) -> int:
-        """The row of the front's knee, beyond which a little of one objective costs much of another.
+        """The row of the front's knee, where a small gain in one objective costs a large loss in another.
 
         Each objective is scaled to its range on the front, and the least sum wins. With two objectives, that
         is the point furthest from the line between the extremes. A straight or concave front has no knee, and
@@ -79,7 +79,7 @@ class Result(Points):
             >>> result.x[result.knee()]
             array([0.5])
         """
-        return choosing.knee(self._choices())
+        return choosing.knee(self._minimised_front())
 
     def best(self, objective: int | str = 0, *, limits: Any = None) -> int:
         """The row of the front that is best in one objective, among those that meet the limits.
@@ -100,7 +100,7 @@ class Result(Points):
             array([0.25])
         """
         signs = np.where(self._maximize, -1, 1)
-        return choosing.best(self._choices(), signs, self._objective_names, objective, limits)
+        return choosing.best(self._minimised_front(), signs, self._objective_names, objective, limits)
 
     def __repr__(self) -> str:
         return f"Result({counted(len(self.f), 'point')} from {self.evaluations} evaluations, {self.status})"
@@ -121,7 +121,7 @@ class Result(Points):
             ("Status", self.message),
         ]
 
-    def _choices(self) -> np.ndarray:
+    def _minimised_front(self) -> np.ndarray:
         if not len(self.f):
             raise InputError(f"There is no point to choose. {self.message}")
         return _minimised(self.f, self._maximize).astype(np.float64)
@@ -141,7 +141,7 @@ def _minimised(f: np.ndarray, maximize: tuple[bool, ...]) -> np.ndarray:
 
 
 def make_result(
-    job: PreparedRun,
+    prepared: PreparedRun,
     state: State,
     *,
     known: tuple[np.ndarray, np.ndarray] | None = None,
@@ -149,14 +149,14 @@ def make_result(
     stopped: Status | None = Status.INTERRUPTED,
     note: str = "",
 ) -> Result:
-    """The result of a job whose log is complete. If its state still runs, it was `stopped`."""
-    solver, spec, reasons, names = job.solver, job.spec, reasons or {}, job.problem._columns
+    """The result of a run whose log is complete. If its state still runs, it was `stopped`."""
+    solver, spec, reasons, names = prepared.solver, prepared.spec, reasons or {}, prepared.problem._columns
 
     def listed(x: np.ndarray, values: np.ndarray, reasons: Mapping[int, str]) -> History:
         ok = np.all(np.isfinite(values), axis=1)
         return History(x, *split_columns(values, spec.counts), ok, reasons, _given_names=names)
 
-    x, values = job.log.arrays()
+    x, values = prepared.log.arrays()
     history = points = listed(x, values, reasons)
     given = listed(*(known or (x[:0], values[:0])), {})
     if known is not None and len(given.x):
@@ -187,6 +187,6 @@ def make_result(
     return Result(
         x=front.x, f=front.f, g=front.g, h=front.h, evaluations=int(state.evaluations), status=status,
         message=message, history=history, known=given, least_infeasible=least_infeasible, state=state,
-        _solver=solver, _title=job.title, _maximize=spec.maximize, _points=points, _feasible_rows=feasible,
-        _front_rows=rows, _given_names=names,
+        _solver=solver, _title=prepared.title, _maximize=spec.maximize, _points=points,
+        _feasible_rows=feasible, _front_rows=rows, _given_names=names,
     )  # fmt: skip

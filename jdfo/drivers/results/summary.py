@@ -11,8 +11,8 @@ from jdfo.drivers.results.points import Points
 
 Rows = list[tuple[str, str]]
 
-_MOST_LOCAL_FRONTS = 4
-_MOST_OBJECTIVES = 4
+_MAX_LOCAL_FRONTS = 4
+_MAX_OBJECTIVES = 4
 _MESSAGE_WIDTH = 84
 _POINTS_SHOWN, _COLUMNS_SHOWN = 7, 12
 
@@ -25,7 +25,7 @@ def shape(points: Points) -> str:
 def of_fronts(fronts: Sequence[Points]) -> Rows:
     if not len(fronts[0].f):
         return [("Front", "empty")]
-    shown, left_out = fronts[: 1 + _MOST_LOCAL_FRONTS], fronts[1 + _MOST_LOCAL_FRONTS :]
+    shown, left_out = fronts[: 1 + _MAX_LOCAL_FRONTS], fronts[1 + _MAX_LOCAL_FRONTS :]
     lines = aligned([[counted(len(front.f), "point"), *_ranges(front)] for front in shown]).splitlines()
     rows = [(f"Local front {i}" if i else "Front", line) for i, line in enumerate(lines)]
     if left_out:
@@ -36,10 +36,10 @@ def of_fronts(fronts: Sequence[Points]) -> Rows:
 
 def _ranges(front: Points) -> list[str]:
     cells = []
-    for name, column in zip(front._objective_names, front.f.T[:_MOST_OBJECTIVES], strict=False):
+    for name, column in zip(front._objective_names, front.f.T[:_MAX_OBJECTIVES], strict=False):
         low, high = f"{column.min():.4g}", f"{column.max():.4g}"
         cells.append(f"{name} = {column.min():.7g}" if low == high else f"{name} = {low} to {high}")
-    if (more := front.f.shape[1] - _MOST_OBJECTIVES) > 0:
+    if (more := front.f.shape[1] - _MAX_OBJECTIVES) > 0:
         cells.append(f"and {more} more")
     return cells
 
