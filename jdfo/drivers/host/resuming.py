@@ -123,7 +123,7 @@ def _replayed(
 
 def _start_if_unbounded(given: RunArguments, known: KnownPoints) -> np.ndarray | None:
     """Unbounded variables take their scale from a start. A best known point serves as one."""
-    problem, known = given.problem, known.rows(np.all(np.isfinite(known.values), axis=1))
+    problem, known = given.problem, known.select(np.all(np.isfinite(known.values), axis=1))
     with np.errstate(over="ignore"):
         if not len(known.x) or np.all(np.isfinite(problem.upper - problem.lower)):
             return None
