@@ -104,7 +104,8 @@ class Campaign:
 
     def result(self) -> Result:
         """The front and the history so far."""
-        return self._run.result(Status.RUNNING)
+        with precision("float64"):
+            return self._run.result(Status.RUNNING)
 
     def __repr__(self) -> str:
         return f"Campaign({self._run.prepared.problem!r}, {len(self._run.waiting)} points waiting)"

@@ -90,7 +90,7 @@ def open_run(arguments: RunArguments, journal: Journal | None) -> HostRun:
         run = _replayed(
             as_before, journal, number, entries[: last.first_entry], entries[last.first_entry :], own
         )
-        if not run.unreplayed or run.state.evaluations >= arguments.budget:
+        if not run.unreplayed or int(run.state.evaluations) >= arguments.budget:
             return run
     run = _replayed(arguments, journal, 0, entries, [], own)
     run.number = journal.begin_run(arguments.description())
