@@ -6,8 +6,8 @@ import pytest
 
 import jdfo
 from jdfo.core.space import make_space
-from jdfo.solvers.continuation import _controls, _slopes
-from jdfo.solvers.continuation._spots import Spot
+from jdfo.parts.points import Point
+from jdfo.solvers.continuation import _jacobian, _line_search
 from tests.support import solve_logged, two_spheres
 
 pytestmark = pytest.mark.usefixtures("quick")
@@ -35,7 +35,7 @@ def off_line(f, direction):
         pytest.param(options, marks=pytest.mark.thorough)
         for options in [
             {"paper": True},
-            *({"control": name, "metric": "plain"} for name in _controls.CONTROLS),
+            *({"control": name, "metric": "plain"} for name in _line_search.CONTROLS),
         ]
     ],
     ids=str,
@@ -89,12 +89,15 @@ def test_each_independent_neighbour_replaces_one_probe():
     random = np.random.default_rng(0)
     jacobian, (a, b) = random.standard_normal((3, 5)), random.standard_normal((2, 5))
     space, x = make_space(jnp.zeros(5), jnp.ones(5), (False,) * 5, (False,) * 5, None, True), jnp.ones(5)
-    known = _slopes.eliminated([_slopes.Neighbour(v, jacobian @ v, True) for v in (a, b, a - 2 * b)], space)
-    assert known.axes.sum() == 2
-    probes = _slopes.probes(space, x, 1e-3, jnp.ones(5))
+    offsets = jnp.array([a, b, a - 2 * b])
+    secants = _jacobian.Secants.reduced(space, offsets, offsets @ jacobian.T, jnp.ones(3, bool))
+    assert secants.axes.sum() == 2
+    probes = _jacobian.probe_points(space, x, 1e-3, jnp.ones(5))
     assert probes.max() == 1, "at a bound, probes turn inward"
-    probed = Spot(probes, jnp.where(known.axes[:, None], 1e9, probes @ jacobian.T), jnp.zeros(5))
-    found, failed = _slopes.estimated(Spot(x, jacobian @ x, 0), probed, ~known.axes, known, jnp.zeros((3, 5)))
+    probed = Point(probes, jnp.where(secants.axes[:, None], 1e9, probes @ jacobian.T), jnp.zeros(5))
+    found, failed = _jacobian.estimate_jacobian(
+        Point(x, jacobian @ x, 0), probed, ~secants.axes, secants, jnp.zeros((3, 5))
+    )
     np.testing.assert_allclose(found, jacobian, atol=1e-5)
     assert not failed.any()
 
@@ -111,16 +114,18 @@ def test_each_independent_neighbour_replaces_one_probe():
 )
 def test_what_each_control_accepts(ratio, change, accepting):
     step = jnp.array(ratio), jnp.array(change, float), -jnp.ones(2), 30.0
-    assert {name for name in ("armijo", "cone", "dominance") if _controls.accepts(name, *step)} == accepting
+    assert {
+        name for name in ("armijo", "cone", "dominance") if _line_search.accepts(name, *step)
+    } == accepting
 
 
 def test_wolfe_and_curvature_step_lengths():
     # On 1 - 2 t + t^2, a step to t gains the share 1 - t / 2 of its promise, and ends with slope 2 t - 2.
-    assert [bool(_controls.too_short("wolfe", jnp.array(1 - t / 2))) for t in (0.4, 0.6)] == [True, False]
-    assert _controls.contraction("armijo", jnp.array(1 - 4 / 2)) * 4 == pytest.approx(1)
+    assert [bool(_line_search.too_short("wolfe", jnp.array(1 - t / 2))) for t in (0.4, 0.6)] == [True, False]
+    assert _line_search.contraction("armijo", jnp.array(1 - 4 / 2)) * 4 == pytest.approx(1)
     angles = np.array([0, 0.01, 0.02])
     last, step = jnp.asarray(np.diff(2 * np.c_[np.cos(angles), np.sin(angles)], axis=0))
-    assert _controls.straight_length(last, step, 0.1) == pytest.approx(
+    assert _line_search.curvature_step_length(last, step, 0.1) == pytest.approx(
         np.sqrt(2 * 2 * 0.1 - 0.1**2), rel=1e-3
     )
 

@@ -1,4 +1,4 @@
-"""Predictor-corrector continuation: which piece of the front to work on next."""
+"""Predictor-corrector continuation: the choice between descending, tracing, filling a gap and restarting."""
 
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
@@ -12,49 +12,57 @@ from jdfo.core.options import number, size, switch
 from jdfo.core.run import RunContext
 from jdfo.core.trials import Trials
 from jdfo.jaxutils.arrays import tree_where
-from jdfo.solvers.continuation import _filling, _scouts
-from jdfo.solvers.continuation._follower import Decision, Follower, Following, lead
-from jdfo.solvers.continuation._gaps import Gap, Hole, Voids, largest_hole
-from jdfo.solvers.continuation._march import March, compass
-from jdfo.solvers.continuation._walk import Order, Pace, Walk
+from jdfo.parts.nondominated import NondominatedArchive
+from jdfo.solvers.continuation import _gaps
+from jdfo.solvers.continuation._base import PathFollowing, PathState, dominance_margin
+from jdfo.solvers.continuation._gaps import FailedGaps, Gap, WidestGap
+from jdfo.solvers.continuation._geometry import apply_step, box_size
+from jdfo.solvers.continuation._sqp import MIN_RADIUS, LineGoal, SQPState, SQPTask, corrector_iterations
+from jdfo.solvers.continuation._starts import restart_cycle
+from jdfo.solvers.continuation._tracing import FrontTrace, branch_directions
 
-# What the last order was: none; a descent to the front; a step of a march; points on a gap's chord; and one
-# such point with its corrector.
-IDLE, DESCENT, MARCH, CHORD, BISECTION = map(np.int32, range(5))
-# Restarts get this share of the budget beyond what one piece needs, in Jacobians; more once the list is full.
-_RESTART_SHARE, _ONE_PIECE, _SHARE_WHEN_RESOLVED = 0.3, 40, 0.5
-_COARSE = 0.07  # holes wider than this, for each dimension of the front, come before restarts
-_SURVEY_STEPS = 40
-_IDLE_STEPS = 20  # after so many without a new point, only a restart helps
-# With a given spacing, a surface is covered once this many searches in a row find no hole.
-_QUIET_SEARCHES = 30
+# The kinds of task: none; a descent to the front; a predictor-corrector step; points on a gap's chord; and
+# one such point with a corrector.
+IDLE, DESCENT, TRACE, CHORD, BISECTION = map(np.int32, range(5))
+# Restarts that find nothing may spend this share of the budget, beyond the Jacobians that one piece of the
+# front needs. The share is larger once the archive has no room for a finer front.
+_RESTART_SHARE, _JACOBIANS_PER_PIECE, _RESOLVED_RESTART_SHARE = 0.3, 40, 0.5
+_COARSE_WIDTH = 0.07  # early in a run, gaps wider than this for each dimension of the front precede restarts
+_MAX_IDLE_STEPS = 20  # after this many steps without an evaluation, only a restart helps
+_MAX_BRANCH_STEPS = 40  # the default of `steps`, without a given spacing
+_COVERED_SEARCHES = 30  # with a given spacing, a surface is covered once so many searches find no gap
+_MIN_WIDTH_ULPS = 1e3  # a front whose widest gap is below this many rounding errors is a single point
+# A point is novel if its dominance margin is this share of the widest gap: one within a gap has a margin too,
+# but a chord would have found it for less. The margin has limits, the upper one for a curve.
+_NOVELTY_SHARE, _MIN_NOVELTY, _MAX_NOVELTY = 0.4, 0.005, 0.05
+_GAP_TOLERANCE, _GAP_LINE_TOLERANCE = 1 / 200, 1 / 8  # for a gap's corrector, as shares of the gap's length
 
 
-class Course(NamedTuple):
-    task: Array
-    march: March
+class ContinuationSchedule(NamedTuple):
+    kind: Array  # of the last task
+    trace: FrontTrace
     gap: Gap
-    voids: Voids
+    failed_gaps: FailedGaps
     restarting: Array  # the task belongs to a restart
-    coarseness: Array  # the widest hole, as the task began
-    opened: Array  # the list's clock then; a march counts with its descent
+    widest: Array  # the width of the widest gap when the task began; a trace counts as part of its descent
+    clock: Array  # the archive's clock then
     restarts: Array
-    spent_in_vain: Array  # by the walks of restarts that found nothing new
-    evaluations: Array
-    quiet: Array
+    wasted: Array  # the evaluations of restarts that found nothing novel
+    evaluations: Array  # when the last task ended
+    covered_searches: Array  # searches in a row that found no gap to fill
 
 
-class Continuation(Follower):
+class Continuation(PathFollowing):
     """Predictor-corrector continuation: traces a smooth front from one point, without gradients.
 
-    From each start it descends to the front, and marches along it both ways with long steps. That shows the
-    front's length. The rest of the budget goes to filling the gaps evenly, and to restarts that look for
+    From each start it descends to the front, and traces it in both directions with long steps. That shows
+    the front's length. The rest of the budget goes to filling the gaps evenly, and to restarts that look for
     other pieces. A point between two neighbours costs one evaluation unless it needs correcting.
 
     Args:
-        spacing: The distance between neighbours, in the objectives' own units. If it is given, the march
-            takes steps of that length, and the run ends when the starts' pieces are traced.
-        steps: The most steps in each way of a march.
+        spacing: The distance between neighbours, in the objectives' own units. If it is given, the steps
+            along the front have that length, and the run ends when the starts' pieces are traced.
+        steps: The most steps in each direction from a start.
         restart: Without `spacing`, spend part of the budget looking for other pieces.
         gradients: Take Jacobians by automatic differentiation, which needs a `Problem`.
         metric: "learned" scales steps by BFGS updates. "plain" uses the pseudo-inverse's direction.
@@ -67,7 +75,7 @@ class Continuation(Follower):
         tolerance: A corrector stops when it can gain less than this share of the front's range.
         start: Without `x0`, how to place the starts, as in `DMS`.
         start_size: How many of them.
-        capacity: The most points in the list.
+        capacity: The most points in the archive.
 
     Examples:
         >>> import jdfo
@@ -92,7 +100,6 @@ class Continuation(Follower):
         "spacing": 0.04,
         "capacity": 2048,
     }
-    _MARK: ClassVar[float] = _filling.UNMEASURED
 
     @property
     def capabilities(self) -> Capabilities:
@@ -102,125 +109,133 @@ class Continuation(Follower):
         )
         return replace(super().capabilities, convergence=message)
 
-    @property
-    def _pace(self) -> Pace:
-        return Pace(self.initial_step, self.tolerance, self.spacing)
+    def _merged(self, run: RunContext, archive: NondominatedArchive, trials: Trials) -> NondominatedArchive:
+        """In place of a step size, each archived point holds the curvature of the gaps beside it."""
+        merged = super()._merged(run, archive, trials)
+        new = merged.timestamp >= archive.clock
+        return replace(merged, step_size=jnp.where(new, _gaps.DEFAULT_CURVATURE, merged.step_size))
 
-    def _jacobian_cost(self, run: RunContext) -> int:
-        return 1 if self.gradients else run.space.n + 1
+    def _initial_schedule(self, run: RunContext, sqp: SQPState) -> ContinuationSchedule:
+        m, dtype = run.counts.objectives, run.space.dtype
+        count, zero = jnp.zeros((), np.int32), jnp.zeros((), dtype)
+        return ContinuationSchedule(
+            kind=jnp.asarray(IDLE), trace=FrontTrace.of(run, sqp, branch_directions(m, dtype)),
+            gap=Gap(jnp.stack([run.space.low] * 2), jnp.zeros((2, m), dtype), zero),
+            failed_gaps=FailedGaps.empty(run), restarting=jnp.array(False), widest=zero, clock=count,
+            restarts=count, wasted=count, evaluations=count, covered_searches=count,
+        )  # fmt: skip
 
-    def _first_plan(self, run: RunContext, walk: Walk) -> Course:
-        space, m, zero = run.space, run.counts.objectives, jnp.zeros((), np.int32)
-        gap = Gap(jnp.stack([space.low] * 2), jnp.zeros((2, m), space.dtype), jnp.zeros((), space.dtype))
-        march = March.at(run, walk, compass(m, space.dtype))
-        return Course(zero, march, gap, Voids.none(run), jnp.array(False), gap.bend, *[zero] * 5)
-
-    def _decide(self, run: RunContext, state: Following, trials: Trials, unit: Array) -> Decision:
+    def _next_task(
+        self, run: RunContext, state: PathState, trials: Trials, unit: Array
+    ) -> tuple[PathState, SQPTask, Array]:
         unit = jnp.where(unit > 0, unit, 1)
-        state, chord_failed = self._reviewed(run, state, trials, unit)
-        course = state.plan
-        marching = (course.task == MARCH) & ~course.march.over
-        march, step = course.march.step(run, state.walk, self._pace, unit, state.sampler.rng)
-        *afresh, finished = self._new_task(run, state, trials, unit, chord_failed)
-        plan, chosen = tree_where(marching, [course._replace(march=march), step], afresh)
-        return Decision(
-            plan, chosen, finished & ~marching, state.archive.step_size, state.starts.popped(~marching)
-        )
+        state, chord_failed = self._after_task(run, state, trials, unit)
+        schedule, options = state.schedule, self._sqp_options(run)._replace(spacing=self.spacing)
+        tracing = (schedule.kind == TRACE) & ~schedule.trace.done
+        trace, step = schedule.trace.next_task(options, run, state.sqp, unit, state.sampler.rng)
+        *other, converged = self._start_or_fill(run, state, trials, unit, chord_failed)
+        schedule, task = tree_where(tracing, [schedule._replace(trace=trace), step], other)
+        starts = state.starts.popped(~tracing)
+        return state._replace(schedule=schedule, starts=starts), task, converged & ~tracing
 
-    def _reviewed(
-        self, run: RunContext, state: Following, trials: Trials, unit: Array
-    ) -> tuple[Following, Array]:
+    def _after_task(
+        self, run: RunContext, state: PathState, trials: Trials, unit: Array
+    ) -> tuple[PathState, Array]:
         """The state with what the last task has shown, and whether that was a chord that filled nothing."""
-        course, walk, points, m = state.plan, state.walk, state.archive, len(unit)
-        new = points.mask & (points.timestamp >= course.opened)
-        # A point in a hole is ahead of the listed ones too, but a chord would have found it for less.
-        margin = jnp.clip(0.4 * course.coarseness, 0.005, 0.05 * (m - 1) ** 2)
-        ahead = walk.here.feasible & (lead(points, points.mask & ~new, walk.here.values[:m], unit) > margin)
-        limit = self.steps or (_SURVEY_STEPS if self.spacing is None else np.iinfo(np.int32).max)
-        onward = course.march.advanced(run, walk, unit, ahead, limit, self.spacing is None)
-        headings = compass(m, unit.dtype, state.sampler.rng, course.restarting)
-        landed = (course.task == DESCENT) & walk.arrival.ok & walk.here.feasible
-
-        gap, split = course.gap, course.gap.is_split(points, new, unit)
-        bend = jnp.where(course.task == CHORD, gap.bend, _filling.measured_bend(gap, walk, unit))
-        spent = (trials.evaluations - course.evaluations) * (course.restarting & ~ahead)
-        reviewed = course._replace(
-            task=jnp.where(landed, MARCH, course.task),
-            march=tree_where(landed, March.at(run, walk, headings), onward),
-            voids=course.voids.with_gap(gap, (course.task == BISECTION) & ~split),
-            spent_in_vain=course.spent_in_vain + spent,
+        schedule, sqp, archive, m = state.schedule, state.sqp, state.archive, len(unit)
+        kind, gap, new = schedule.kind, schedule.gap, archive.mask & (archive.timestamp >= schedule.clock)
+        least_margin = jnp.clip(_NOVELTY_SHARE * schedule.widest, _MIN_NOVELTY, _MAX_NOVELTY * (m - 1) ** 2)
+        margin = dominance_margin(archive, archive.mask & ~new, sqp.iterate.f, unit)
+        novel = sqp.iterate.feasible & (margin > least_margin)
+        max_steps = self.steps or (_MAX_BRANCH_STEPS if self.spacing is None else np.iinfo(np.int32).max)
+        continued = schedule.trace.after_task(run, sqp, unit, novel, max_steps, adaptive=self.spacing is None)
+        directions = branch_directions(m, unit.dtype, state.sampler.rng, schedule.restarting)
+        on_front = (kind == DESCENT) & sqp.start.ok & sqp.iterate.feasible
+        split = gap.is_split(archive, new, unit)
+        schedule = schedule._replace(
+            kind=jnp.where(on_front, TRACE, kind),
+            trace=tree_where(on_front, FrontTrace.of(run, sqp, directions), continued),
+            failed_gaps=schedule.failed_gaps.with_gap(gap, (kind == BISECTION) & ~split),
+            wasted=schedule.wasted
+            + (trials.evaluations - schedule.evaluations) * (schedule.restarting & ~novel),
             evaluations=trials.evaluations,
         )
-        points = replace(points, step_size=jnp.where(new & (course.task >= CHORD), bend, points.step_size))
-        chord_failed = (course.task == CHORD) & ~split & (points.evicted == 0)
-        return state._replace(plan=reviewed, archive=points), chord_failed
+        curvature = jnp.where(kind == CHORD, gap.curvature, gap.measured_curvature(sqp, unit))
+        in_gap = new & ((kind == CHORD) | (kind == BISECTION))
+        archive = replace(archive, step_size=jnp.where(in_gap, curvature, archive.step_size))
+        chord_failed = (kind == CHORD) & ~split & (archive.evicted == 0)
+        return state._replace(schedule=schedule, archive=archive), chord_failed
 
-    def _widest_hole(
-        self, run: RunContext, state: Following, trials: Trials, span: Array
-    ) -> tuple[Hole, Array]:
-        """It, with the spacing that the budget allows; and whether it is the restarts' turn."""
-        budget, evaluations, spent = (
-            count.astype(span.dtype)
-            for count in (trials.budget, trials.evaluations, state.plan.spent_in_vain)
-        )
-        beyond_one_piece = jnp.maximum(budget - _ONE_PIECE * self._jacobian_cost(run), 0)
-        allowance = _RESTART_SHARE * beyond_one_piece * self.restart
-        left = jnp.maximum(budget - evaluations - jnp.maximum(allowance - spent, 0), 1)
-        hole = largest_hole(state.sampler.rng, state.archive, state.plan.voids, span, left)
-        so_far = jnp.minimum(allowance, _RESTART_SHARE * evaluations)
-        due = spent < jnp.where(hole.resolved, _SHARE_WHEN_RESOLVED * evaluations, so_far)
-        due &= (hole.width < _COARSE * (len(span) - 1)) | (evaluations > _RESTART_SHARE * budget)
-        return hole, due & self.restart
+    def _widest_gap(
+        self, run: RunContext, state: PathState, trials: Trials, span: Array
+    ) -> tuple[WidestGap, Array]:
+        """That gap, with the spacing that the budget allows; and whether a restart is due instead."""
+        counts = trials.budget, trials.evaluations, state.schedule.wasted
+        budget, evaluations, wasted = (count.astype(span.dtype) for count in counts)
+        spare = jnp.maximum(budget - _JACOBIANS_PER_PIECE * self.batch_size(run.space.n), 0)
+        allowance = _RESTART_SHARE * spare * self.restart
+        remaining = jnp.maximum(budget - evaluations - jnp.maximum(allowance - wasted, 0), 1)
+        find = _gaps.widest_on_curve if len(span) == 2 else _gaps.widest_on_surface
+        widest = find(state.sampler.rng, state.archive, state.schedule.failed_gaps, span, remaining)
+        allowance_so_far = jnp.minimum(allowance, _RESTART_SHARE * evaluations)
+        due = wasted < jnp.where(widest.resolved, _RESOLVED_RESTART_SHARE * evaluations, allowance_so_far)
+        due &= (widest.width < _COARSE_WIDTH * (len(span) - 1)) | (evaluations > _RESTART_SHARE * budget)
+        return widest, due & self.restart
 
-    def _new_task(
-        self, run: RunContext, state: Following, trials: Trials, unit: Array, chord_failed: Array
-    ) -> tuple[Course, Order, Array]:
-        """The next start, a restart, or a gap; and whether the run is finished instead."""
-        course, walk, points, rng = state.plan, state.walk, state.archive, state.sampler.rng
-        span = points.span() if self.spacing is None and self.scale else jnp.ones_like(unit)
-        hole, due = self._widest_hole(run, state, trials, span)
-        no_front = ~trials.feasible_now | (hole.width <= 1e3 * jnp.finfo(unit.dtype).eps)
-        hole = tree_where(
-            chord_failed,
-            hole._replace(gap=course.gap._replace(bend=course.gap.bend + _filling.INFEASIBLE)),
-            hole,
-        )
+    def _start_or_fill(
+        self, run: RunContext, state: PathState, trials: Trials, unit: Array, chord_failed: Array
+    ) -> tuple[ContinuationSchedule, SQPTask, Array]:
+        """The next start, or else a restart, or else a gap to fill; and whether the run has converged."""
+        schedule, sqp, archive, rng = state.schedule, state.sqp, state.archive, state.sampler.rng
+        span = archive.span() if self.spacing is None and self.scale else jnp.ones_like(unit)
+        widest, restart_due = self._widest_gap(run, state, trials, span)
+        no_front = ~trials.feasible_now | (widest.width <= _MIN_WIDTH_ULPS * jnp.finfo(unit.dtype).eps)
+        # A gap whose chord has failed is tried again at once, with a corrector.
+        retried = schedule.gap._replace(curvature=schedule.gap.curvature + _gaps.USELESS_CHORD)
+        widest, rows = widest._replace(gap=tree_where(chord_failed, retried, widest.gap)), len(sqp.batch)
         if self.spacing is None:
-            covered, correct = (
-                jnp.array(False),
-                _filling.worth_correcting(hole, span, self._jacobian_cost(run)),
-            )
-            restarting = (no_front | due | (state.sampler.idle > _IDLE_STEPS)) & ~chord_failed
-            finished = no_front & trials.feasible_now & (not self.restart)
+            covered, correct = jnp.array(False), widest.worth_correcting(span, self.batch_size(run.space.n))
+            restarting = (no_front | restart_due | (state.sampler.idle > _MAX_IDLE_STEPS)) & ~chord_failed
+            converged = no_front & trials.feasible_now & (not self.restart)
         else:
-            # A full list opens holes of its own.
-            covered, correct = (
-                no_front | (hole.width < 1.5 * self.spacing) | (points.evicted > 0),
-                jnp.array(True),
-            )
-            restarting = ~trials.feasible_now
-            finished = ~restarting & ((course.quiet >= _QUIET_SEARCHES) | (len(unit) == 2))
-        places, mask = _filling.shares(rng, hole, span, len(walk.rows), correct, points.evicted > 0)
-        filling = _filling.fill(
-            run, walk, self._pace, hole.gap, unit, (places, mask & ~covered), correct & ~covered
-        )
+            # A full archive opens gaps of its own, which must not keep the run going.
+            covered = no_front | (widest.width < _gaps.WIDTH_TOLERANCE * self.spacing) | (archive.evicted > 0)
+            correct, restarting = jnp.array(True), ~trials.feasible_now
+            converged = ~restarting & ((schedule.covered_searches >= _COVERED_SEARCHES) | (len(unit) == 2))
+        shares, mask = widest.chord_positions(rng, span, rows, correct, archive.evicted > 0)
+        fill = self._fill(run, sqp, widest.gap, unit, shares, correct & ~covered)
+        fill = fill._replace(mask=mask & ~covered)
 
         starting = state.starts.waiting
         restarting &= ~starting
-        scouted = _scouts.restart(rng, run.space, points, course.restarts, len(walk.rows), self.initial_step)
-        start = self._descent(run, walk, state.starts.head)
-        following = course._replace(
-            task=jnp.select([starting | restarting, covered, correct], [DESCENT, IDLE, BISECTION], CHORD),
-            gap=hole.gap,
+        batch, mask = restart_cycle(rng, run.space, archive, schedule.restarts, rows, self.initial_step)
+        task = tree_where(restarting, self._descent(run, sqp, batch, mask), fill)
+        task = tree_where(starting, self._descent(run, sqp, state.starts.head), task)
+        # The cycle of restarts begins anew at the first feasible point, so that the next one is close to it.
+        restarts = jnp.where(trials.feasible_now & ~trials.feasible_before, 0, schedule.restarts)
+        schedule = schedule._replace(
+            kind=jnp.select([starting | restarting, covered, correct], [DESCENT, IDLE, BISECTION], CHORD),
+            gap=widest.gap,
             restarting=restarting,
-            coarseness=jnp.where(starting, 0, hole.width),
-            opened=points.clock,
-            # The first restart after the first feasible point begins there.
-            restarts=jnp.where(trials.feasible_now & ~trials.feasible_before, 0, course.restarts)
-            + restarting,
-            quiet=jnp.where(covered & ~starting, course.quiet + 1, 0),
+            widest=jnp.where(starting, 0, widest.width),
+            clock=archive.clock,
+            restarts=restarts + restarting,
+            covered_searches=jnp.where(covered & ~starting, schedule.covered_searches + 1, 0),
         )
-        chosen = tree_where(
-            starting, start, tree_where(restarting, self._descent(run, walk, *scouted), filling)
+        return schedule, task, converged & ~starting
+
+    def _fill(
+        self, run: RunContext, sqp: SQPState, gap: Gap, unit: Array, shares: Array, correct: Array
+    ) -> SQPTask:
+        """Evaluate those shares of the gap's chord. If `correct`, descend to the front from the first."""
+        chord, length = gap.x[1] - gap.x[0], gap.length(unit)
+        goal = LineGoal(
+            iterations=correct * corrector_iterations(run),
+            tolerance=jnp.maximum(self.tolerance, _GAP_TOLERANCE * length if self.spacing is None else 0),
+            line_tolerance=_GAP_LINE_TOLERANCE * length,
+            target=jnp.nan_to_num(gap.f[0] + shares[0] * (gap.f[1] - gap.f[0])),
+            through_start=False,
         )
-        return following, chosen, finished & ~starting
+        batch = apply_step(run.space, gap.x[0], shares[:, None] * chord)
+        radius = jnp.clip(jnp.max(jnp.abs(chord)) / box_size(run.space), MIN_RADIUS, self.initial_step)
+        return sqp.task(batch, goal, radius, metric_factor=~sqp.nonsmooth)

@@ -1,4 +1,4 @@
-"""Directed Search: steering along a line in objective space."""
+"""Directed Search: steering along a line in objective space (thesis, sections 2.2.5 and 3.1)."""
 
 from dataclasses import replace
 from typing import Any, ClassVar
@@ -13,26 +13,26 @@ from jdfo.core.options import table
 from jdfo.core.output import Counts
 from jdfo.core.run import RunContext
 from jdfo.core.trials import Trials
-from jdfo.jaxutils.arrays import indices, tree_where
+from jdfo.jaxutils.arrays import indices, take, tree_where
 from jdfo.jaxutils.reductions import fast_min, masked_argmax
 from jdfo.jaxutils.rng import CounterRNG
+from jdfo.jaxutils.rounding import clip_finite
 from jdfo.parts import sampling
-from jdfo.solvers.continuation import _scouts
-from jdfo.solvers.continuation._follower import Decision, Follower, Following
-from jdfo.solvers.continuation._spots import finite
-from jdfo.solvers.continuation._walk import Order, Walk, corrector_steps, order
+from jdfo.solvers.continuation._base import PathFollowing, PathState
+from jdfo.solvers.continuation._sqp import LineGoal, SQPState, SQPTask, corrector_iterations
+from jdfo.solvers.continuation._starts import extreme_point, restart_points
 
-# A round is each objective's minimum, this many lines between them, and a look for another piece.
-_LINES = 12
-# A chosen line is followed this closely, in units, and for at most this many steps.
-_SLACK, _STEPS = 0.02, 1000
+# A given direction is followed this closely, in units, and for at most this many iterations.
+_LINE_TOLERANCE, _MAX_ITERATIONS = 0.02, 1000
+# Without one, a cycle minimises each objective, follows this many lines this closely, and restarts once.
+_CYCLE_LINES, _CYCLE_LINE_TOLERANCE = 12, 0.005
 
 
-class DirectedSearch(Follower):
+class DirectedSearch(PathFollowing):
     """Directed Search: steers along a chosen direction in objective space, as far as it can.
 
-    Each step solves `J v = d` for the move `v`, a corrector returns to the line, and the walk ends where the
-    Jacobian `J` has lost the rank for it. By default `J` comes from neighbouring points, which is Discrete
+    Each step solves `J v = d` for the move `v`, a corrector returns to the line, and the search ends where
+    the Jacobian `J` loses rank. By default `J` comes from neighbouring points, which is Discrete
     Directed Search.
 
     Args:
@@ -67,7 +67,7 @@ class DirectedSearch(Follower):
         return replace(super().capabilities, convergence=message)
 
     @property
-    def _exact(self) -> bool:
+    def _on_line(self) -> bool:
         return self.direction is not None
 
     def check_options(self, counts: Counts) -> None:
@@ -79,44 +79,41 @@ class DirectedSearch(Follower):
                     f"all 0, but it is {list(row)}. To lower all alike, use {[-1] * counts.objectives}."
                 )
 
-    def _first_plan(self, run: RunContext, walk: Walk) -> Array:
-        return jnp.zeros((), np.int32)  # how many orders were given
+    def _initial_schedule(self, run: RunContext, sqp: SQPState) -> Array:
+        return jnp.zeros((), np.int32)  # how many given directions, or tasks of the cycles, were begun
 
-    def _decide(self, run: RunContext, state: Following, trials: Trials, unit: Array) -> Decision:
-        starts, number = state.starts, state.plan
+    def _next_task(
+        self, run: RunContext, state: PathState, trials: Trials, unit: Array
+    ) -> tuple[PathState, SQPTask, Array]:
+        starts, number = state.starts, state.schedule
         if self.direction is None:
-            descent = self._descent(run, state.walk, starts.head)
-            chosen = tree_where(starts.waiting, descent, self._spread(run, state, trials, number, unit))
-            return Decision(
-                number + ~starts.waiting, chosen, jnp.array(False), state.archive.step_size, starts.popped()
-            )
+            descent = self._descent(run, state.sqp, starts.head)
+            task = tree_where(starts.waiting, descent, self._cycle_task(run, state, trials, unit))
+            state = state._replace(schedule=number + ~starts.waiting, starts=starts.popped())
+            return state, task, jnp.array(False)
         rows = np.array(self.direction)
         worse = -run.signed(jnp.asarray(rows / np.abs(rows).max(axis=1, keepdims=True), unit.dtype))
-        chosen = order(
-            state.walk, starts.head, radius=self.initial_step, keep=0,
-            direction=worse[number % len(rows)], iterations=_STEPS, tolerance=self.tolerance, slack=_SLACK,
-        )  # fmt: skip
-        following = starts.popped((number + 1) % len(rows) == 0)
-        return Decision(number + starts.waiting, chosen, ~starts.waiting, state.archive.step_size, following)
+        goal = LineGoal(_MAX_ITERATIONS, self.tolerance, _LINE_TOLERANCE, direction=worse[number % len(rows)])
+        task = state.sqp.task(starts.head, goal, self.initial_step, metric_factor=0)
+        number += starts.waiting
+        state = state._replace(schedule=number, starts=starts.popped(number % len(rows) == 0))
+        return state, task, ~starts.waiting
 
-    def _spread(self, run: RunContext, state: Following, trials: Trials, number: Array, unit: Array) -> Order:
-        """The next walk of a round. A line passes through the plane of the scaled individual minima."""
-        points, walk, m = state.archive, state.walk, len(unit)
-        rounds, place = jnp.divmod(number, m + _LINES + 1)
-        words = CounterRNG.of(run.key_data).bits("lines", (m - 1,)).astype(np.uint32)
-        cuts = sampling.recurrence(2 * words, rounds * _LINES + place, 1, unit.dtype)[0]
+    def _cycle_task(self, run: RunContext, state: PathState, trials: Trials, unit: Array) -> SQPTask:
+        """The next task of a cycle. Each line crosses the simplex of the individual minima, in units."""
+        archive, sqp, number, m = state.archive, state.sqp, state.schedule, len(unit)
+        cycle, position = jnp.divmod(number, m + _CYCLE_LINES + 1)
+        shift = CounterRNG.of(run.key_data).bits("lines", (m - 1,)).astype(np.uint32)
+        cuts = sampling.recurrence(2 * shift, cycle * _CYCLE_LINES + position, 1, unit.dtype)[0]
         weights = jnp.diff(jnp.sort(cuts), prepend=0, append=1)
-        ideal = fast_min(points.f, points.mask[None])
-        target = jnp.nan_to_num(ideal + (1 - weights) * unit)
-        behind = jnp.max(finite((points.f.T - target) / unit), axis=1)
-        nearest = points.x.data.at[masked_argmax(points.mask, -behind)].get(mode="clip")
-        line = order(
-            walk, nearest, radius=self.initial_step, target=target, floating=False,
-            iterations=corrector_steps(run), tolerance=self.tolerance, slack=_SLACK / 4,
-        )  # fmt: skip
-        alone = self._descent(run, walk, _scouts.champion(points, place), counted=indices(m) == place)
-        rows, mask = _scouts.scouts(
-            state.sampler.rng, run.space, points, number % _scouts.KINDS, len(walk.rows)
-        )
-        lost = (place == m + _LINES) | ~trials.feasible_now | (jnp.sum(points.mask) < 2)
-        return tree_where(place < m, alone, tree_where(lost, self._descent(run, walk, rows, mask), line))
+        target = jnp.nan_to_num(fast_min(archive.f, archive.mask[None]) + (1 - weights) * unit)
+        attainment = jnp.max(clip_finite((archive.f.T - target) / unit), axis=1)
+        best = take(archive.x.data, masked_argmax(archive.mask, -attainment))
+        goal = LineGoal(corrector_iterations(run), self.tolerance, _CYCLE_LINE_TOLERANCE)
+        goal = goal._replace(target=target, through_start=False)
+        line = sqp.task(best, goal, self.initial_step, metric_factor=1)
+        minimum = self._descent(run, sqp, extreme_point(archive, position), included=indices(m) == position)
+        batch, mask = restart_points(state.sampler.rng, run.space, archive, number, len(sqp.batch))
+        restart = self._descent(run, sqp, batch, mask)
+        restarting = (position == m + _CYCLE_LINES) | ~trials.feasible_now | (jnp.sum(archive.mask) < 2)
+        return tree_where(position < m, minimum, tree_where(restarting, restart, line))

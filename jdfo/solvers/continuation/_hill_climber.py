@@ -1,4 +1,4 @@
-"""The Hill Climber with Sidestep, in its gradient-free form."""
+"""The Hill Climber with Sidestep, in its gradient-free form (thesis, section 2.2.8)."""
 
 from typing import Any, ClassVar, NamedTuple
 
@@ -12,41 +12,50 @@ from jdfo.core.dominance import dominates
 from jdfo.core.options import number, size, switch
 from jdfo.core.run import RunContext
 from jdfo.core.trials import Proposal, Trials
-from jdfo.jaxutils.arrays import tree_where
+from jdfo.jaxutils.arrays import take, tree_where
 from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import masked_argmax, max_abs
 from jdfo.jaxutils.rng import CounterRNG
+from jdfo.jaxutils.rounding import clip_finite
 from jdfo.parts.archiving import ArchivingAlgorithm
 from jdfo.parts.nondominated import NondominatedArchive
 from jdfo.parts.points import Point, feasible_first, no_point, points_of
 from jdfo.parts.sampler import Sampler
 from jdfo.parts.variation import integer_step, uniform_points
-from jdfo.solvers.continuation._spots import box_size, finite, norm
-from jdfo.solvers.continuation._start_queue import StartQueue
+from jdfo.solvers.continuation._geometry import box_size, norm
+from jdfo.solvers.continuation._starts import StartQueue
 
-# What the pending point is: a new start; a random neighbour; a step of a line search; a sidestep.
+# What the pending point is: a start; a random neighbour; a step of a line search; a sidestep.
 START, NEIGHBOUR, LINE, SIDESTEP = map(np.int32, range(4))
-# A climb ends after this many sidesteps that do not lower its objective, or at this share of the radius.
-_STRIKES, _LEAST_RADIUS = 3, 1e-5
+# A sidestep that does not lower the climb's objective shortens the next, and so many in a row end the climb.
+_MAX_STALLS, _STALL_CONTRACTION = 3, 0.3
+# The radius grows after a successful line step, and shrinks if both sides of a line are worse. A climb ends
+# when it is this share of the first radius.
+_RADIUS_GROWTH, _RADIUS_CONTRACTION, _MIN_RADIUS_SHARE = 1.5, 0.7, 1e-5
+_MIN_INTEGER_RADIUS = 0.7  # above 1/2, so that a neighbour can round to another integer
+_IDLE_PERIOD = 16  # a climb may cycle among cached points, so it ends after this many idle steps
+_UNIFORM_START_ODDS = 8  # after the starts, one climb in so many begins at a uniform point
 _better = feasible_first(lambda a, b: dominates(a.f, b.f))
 
 
 class Climb(NamedTuple):
+    """A descent to the front, and sidesteps along it that lower one objective."""
+
+    number: Array  # modulo the number of objectives, it is that objective
     stage: Array
     pending: Array
-    here: Point
+    iterate: Point
     radius: Array
-    move: Array  # the last step of the line search
-    reversed: Array  # that goes away from a worse neighbour, and has not succeeded yet
-    tries: Array  # neighbours since the last move that were neither better nor worse
-    sideways: Array  # the sum of their directions, each signed to lower the objective
-    steepness: Array  # the greatest slope among them, in the objectives' ranges
+    line_step: Array  # the last step of the line search
+    reversed: Array  # that step leads away from a worse neighbour, and has not succeeded yet
+    incomparable: Array  # how many neighbours since the last move were neither better nor worse
+    side_direction: Array  # the sum of their directions, each signed to lower the objective (equation 2.45)
+    max_slope: Array  # the greatest slope towards them, in the objectives' ranges
     lowest: Array  # the objective, at the last sidestep that lowered it
-    strikes: Array
-    number: Array  # of the climb; it sets the objective
+    stalls: Array
 
 
-class Climbing(NamedTuple):
+class HCSState(NamedTuple):
     sampler: Sampler
     archive: NondominatedArchive
     climb: Climb
@@ -70,7 +79,7 @@ class HCS(ArchivingAlgorithm):
         sidestep: Its length, as a share of the objectives' observed range.
         start: Without `x0`, how to place the starts, as in `DMS`.
         start_size: How many of them.
-        capacity: The most points in the list.
+        capacity: The most points in the archive.
 
     Examples:
         >>> import jdfo
@@ -94,113 +103,99 @@ class HCS(ArchivingAlgorithm):
     def capabilities(self) -> Capabilities:
         return Capabilities(min_objectives=2, cached_outputs=True)
 
-    def on_init(self, run: RunContext) -> Climbing:
+    def on_init(self, run: RunContext) -> HCSState:
         sampler = self._initial_sampler(run)
         starts = StartQueue.of(sampler)
-        climb = self._begun(run, starts.head, jnp.zeros((), np.int32))
-        return Climbing(sampler, self._empty_archive(run), climb, starts)
+        climb = self._climb_from(run, starts.head, jnp.zeros((), np.int32))
+        return HCSState(sampler=sampler, archive=self._empty_archive(run), climb=climb, starts=starts)
 
-    def on_observe(self, run: RunContext, state: Climbing, trials: Trials) -> Climbing:
-        """The best of the points become starts. A climb that one of them beats ends after its next step."""
-        after, climb = super().on_observe(run, state, trials), state.climb
-        starts = state.starts.observed(
-            after.archive, state.archive.clock, after.sampler.drawn > state.sampler.drawn
-        )
-        beaten = climb.here.ok & jnp.any(jax.vmap(_better, (0, None))(points_of(trials), climb.here))
-        climb = climb._replace(strikes=jnp.where(beaten, _STRIKES, climb.strikes))
-        unbegun = (climb.stage == START) & (climb.number == 0) & ~trials.pending
-        return after._replace(
-            climb=climb._replace(pending=jnp.where(unbegun, starts.head, climb.pending)), starts=starts
-        )
-
-    def _begun(self, run: RunContext, x: Array, number: Array) -> Climb:
-        zero, nothing = jnp.zeros((), np.int32), jnp.zeros((), x.dtype)
-        radius = self.radius * box_size(run.space)
-        return Climb(
-            jnp.asarray(START), x, no_point(run), radius, 0 * x, jnp.array(False), zero, 0 * x, nothing,
-            nothing + np.inf, zero, number,
-        )  # fmt: skip
-
-    def on_ask(self, run: RunContext, state: Climbing) -> tuple[Climbing, Proposal]:
+    def on_ask(self, run: RunContext, state: HCSState) -> tuple[HCSState, Proposal]:
         return state, state.sampler.propose(run, state.climb.pending[None])
 
-    def on_tell(self, run: RunContext, state: Climbing, trials: Trials) -> tuple[Climbing, Array]:
-        points, rng = self._merged(run, state.archive, trials), state.sampler.rng
+    def on_tell(self, run: RunContext, state: HCSState, trials: Trials) -> tuple[HCSState, Array]:
+        archive = self._merged(run, state.archive, trials)
         new = points_of(trials, state.climb.pending[None]).row(0)
-        climb, ended = self._climbed(run, state.climb, new, trials.span, rng)
-        # In a plateau or a corner of known points, a climb goes round for nothing.
-        ended |= state.sampler.idle % 16 == 15
-        following = batched_cond(ended, lambda: self._next_climb(run, state, points), (climb, state.starts))
-        sampler = state.sampler.advanced(run, trials, 1, ~jnp.any(points.mask))
-        climb, starts = tree_where(state.sampler.active, (state.climb, state.starts), following)
-        return Climbing(sampler, points, climb, starts), jnp.array(False)
+        climb, ended = self._after_point(run, state.climb, new, trials.span, state.sampler.rng)
+        ended |= state.sampler.idle % _IDLE_PERIOD == _IDLE_PERIOD - 1
+        advanced = batched_cond(ended, lambda: self._next_climb(run, state, archive), (climb, state.starts))
+        climb, starts = tree_where(state.sampler.active, (state.climb, state.starts), advanced)
+        sampler = state.sampler.advanced(run, trials, 1, ~jnp.any(archive.mask))
+        return HCSState(sampler=sampler, archive=archive, climb=climb, starts=starts), jnp.array(False)
 
-    def _climbed(
+    def on_observe(self, run: RunContext, state: HCSState, trials: Trials) -> HCSState:
+        """The best of the points become starts. A climb that one of them beats ends after its next step."""
+        after, climb = super().on_observe(run, state, trials), state.climb
+        starts = state.starts.observed(state, after)
+        beaten = climb.iterate.ok & jnp.any(jax.vmap(_better, (0, None))(points_of(trials), climb.iterate))
+        not_begun = (climb.number == 0) & (climb.stage == START) & ~trials.pending
+        pending = jnp.where(not_begun, starts.head, climb.pending)
+        stalls = jnp.where(beaten, _MAX_STALLS, climb.stalls)
+        return after._replace(climb=climb._replace(pending=pending, stalls=stalls), starts=starts)
+
+    def _climb_from(self, run: RunContext, x: Array, number: Array) -> Climb:
+        count, zero = jnp.zeros((), np.int32), jnp.zeros((), x.dtype)
+        return Climb(
+            number=number, stage=jnp.asarray(START), pending=x, iterate=no_point(run),
+            radius=self.radius * box_size(run.space), line_step=0 * x, reversed=jnp.array(False),
+            incomparable=count, side_direction=0 * x, max_slope=zero, lowest=zero + np.inf, stalls=count,
+        )  # fmt: skip
+
+    def _after_point(
         self, run: RunContext, climb: Climb, new: Point, span: Array, rng: CounterRNG
     ) -> tuple[Climb, Array]:
         """The climb with its next point pending, and whether it has ended."""
-        space, here, stage = run.space, climb.here, climb.stage
-        better, worse, offset = _better(new, here), _better(here, new), new.x - here.x
-        objective = climb.number % len(span)
-        moved = better | ((stage == SIDESTEP) & (new.violation == 0))
+        space, iterate, stage, objective = run.space, climb.iterate, climb.stage, climb.number % len(span)
+        better, worse, offset = _better(new, iterate), _better(iterate, new), new.x - iterate.x
+        moved = better | ((stage == SIDESTEP) & new.feasible)
         searching = ((stage == NEIGHBOUR) & (better | worse)) | ((stage == LINE) & better)
-        move = jnp.where(stage == LINE, 2 * climb.move, jnp.where(better, offset, -offset))
+        line_step = jnp.where(stage == LINE, 2 * climb.line_step, jnp.where(better, offset, -offset))
 
-        incomparable = (stage == NEIGHBOUR) & ~better & ~worse
-        distance = norm(offset)
+        is_incomparable, distance = (stage == NEIGHBOUR) & ~better & ~worse, norm(offset)
         unit = jnp.where(span > 0, span, np.inf) if self.scale else jnp.ones_like(span)
-        slope = finite(max_abs(finite((new.f - here.f) / unit)) / distance)
-        towards = finite(offset / distance) * jnp.where(new.f[objective] < here.f[objective], 1, -1)
-        tries = jnp.where(moved | (stage == SIDESTEP), 0, climb.tries + incomparable)
-        sideways = jnp.where(tries > 0, climb.sideways + incomparable * towards, 0)
-        steepness = jnp.where(tries > 0, jnp.maximum(climb.steepness, incomparable * slope), 0)
+        slope = clip_finite(max_abs(clip_finite((new.f - iterate.f) / unit)) / distance)
+        signed = clip_finite(offset / distance) * jnp.where(new.f[objective] < iterate.f[objective], 1, -1)
+        incomparable = jnp.where(moved | (stage == SIDESTEP), 0, climb.incomparable + is_incomparable)
+        side_direction = jnp.where(incomparable > 0, climb.side_direction + is_incomparable * signed, 0)
+        max_slope = jnp.where(incomparable > 0, jnp.maximum(climb.max_slope, is_incomparable * slope), 0)
 
-        widest, radius = self.radius * box_size(space), climb.radius
+        max_radius, radius = self.radius * box_size(space), climb.radius
         if self.adapt:
-            factor = jnp.where(better, 1.5, jnp.where(climb.reversed, 0.7, 1))
-            radius = jnp.minimum(radius * jnp.where(stage == LINE, factor, 1), widest)
+            factor = jnp.where(better, _RADIUS_GROWTH, jnp.where(climb.reversed, _RADIUS_CONTRACTION, 1))
+            radius = jnp.minimum(radius * jnp.where(stage == LINE, factor, 1), max_radius)
         lowered = moved & (new.f[objective] < climb.lowest)
-        strikes = jnp.where(stage == SIDESTEP, jnp.where(lowered, 0, climb.strikes + 1), climb.strikes)
-        # Until the starts' own climbs are done, the observed range is too small to go by.
-        shortest = jnp.where(climb.number < 2 * len(span), widest * self.scale, 0)
-        length = jnp.clip(finite(self.sidestep / steepness), shortest, 2 * widest) * 0.3 ** strikes.astype(
-            space.dtype
-        )
-        aside = length * finite(sideways / norm(sideways))
-        stepping_aside, here = tries >= self.neighbours, tree_where(moved, new, here)
-        around = (2 * rng.uniform("neighbour", (space.n,), space.dtype) - 1) * jnp.maximum(
-            radius, 0.7 * integer_step(space)
-        )
-        pending = space.clip(here.x + jnp.where(searching, move, jnp.where(stepping_aside, aside, around)))
-        following = Climb(
+        stalls = jnp.where(stage == SIDESTEP, jnp.where(lowered, 0, climb.stalls + 1), climb.stalls)
+        # In the first climbs, the objectives' ranges are too small to size a sidestep by.
+        shortest = jnp.where(climb.number < 2 * len(span), max_radius * self.scale, 0)
+        length = jnp.clip(clip_finite(self.sidestep / max_slope), shortest, 2 * max_radius)
+        length *= _STALL_CONTRACTION ** stalls.astype(space.dtype)
+        sidestep = length * clip_finite(side_direction / norm(side_direction))
+        reach = jnp.maximum(radius, _MIN_INTEGER_RADIUS * integer_step(space))
+        neighbour = (2 * rng.uniform("neighbour", (space.n,), space.dtype) - 1) * reach
+        stepping_aside, iterate = incomparable >= self.neighbours, tree_where(moved, new, iterate)
+        step = jnp.where(searching, line_step, jnp.where(stepping_aside, sidestep, neighbour))
+        climb = climb._replace(
             stage=jnp.where(searching, LINE, jnp.where(stepping_aside, SIDESTEP, NEIGHBOUR)),
-            pending=finite(pending),
-            here=here,
+            pending=clip_finite(space.clip(iterate.x + step)),
+            iterate=iterate,
             radius=radius,
-            move=finite(move),
+            line_step=clip_finite(line_step),
             reversed=(stage == NEIGHBOUR) & worse,
-            tries=tries,
-            sideways=sideways,
-            steepness=steepness,
+            incomparable=incomparable,
+            side_direction=side_direction,
+            max_slope=max_slope,
             lowest=jnp.where((stage == SIDESTEP) & lowered, new.f[objective], climb.lowest),
-            strikes=strikes,
-            number=climb.number,
+            stalls=stalls,
         )
-        return following, (strikes >= _STRIKES) | (radius < _LEAST_RADIUS * widest) | (
-            here.violation == np.inf
-        )
+        return climb, (stalls >= _MAX_STALLS) | (radius < _MIN_RADIUS_SHARE * max_radius) | ~iterate.ok
 
     def _next_climb(
-        self, run: RunContext, state: Climbing, points: NondominatedArchive
+        self, run: RunContext, state: HCSState, archive: NondominatedArchive
     ) -> tuple[Climb, StartQueue]:
-        """Each start climbs towards each objective. Then lonely listed points do, and a few random ones."""
-        number, starts, rng, m = (state.climb.number + 1, state.starts, state.sampler.rng, len(points.f))
-        chance = rng.uniform("gap", points.mask.shape, points.f.dtype)
-        slot = masked_argmax(points.mask, finite(points.largest_gaps(points.span())) * chance)
-        x = jnp.where(
-            rng.below("anew", (), 8) == 0,
-            uniform_points(rng, 1, run.space)[0],
-            points.x.data.at[slot].get(mode="clip"),
-        )
-        climb = self._begun(run, jnp.where(starts.waiting, starts.head, x), number)
+        """Each start gets a climb for each objective. Later ones mostly begin beside a gap in the archive."""
+        number, starts, rng, m = state.climb.number + 1, state.starts, state.sampler.rng, len(archive.f)
+        noise = rng.uniform("gap", archive.mask.shape, archive.f.dtype)
+        slot = masked_argmax(archive.mask, clip_finite(archive.largest_gaps(archive.span())) * noise)
+        uniform = rng.below("anew", (), _UNIFORM_START_ODDS) == 0
+        x = jnp.where(uniform, uniform_points(rng, 1, run.space)[0], take(archive.x.data, slot))
+        climb = self._climb_from(run, jnp.where(starts.waiting, starts.head, x), number)
         return climb, starts.popped(number % m == m - 1)

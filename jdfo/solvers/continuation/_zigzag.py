@@ -1,4 +1,4 @@
-"""Zigzag search: off the front along one objective's level set, and back along the other's."""
+"""Zigzag search: off the front along one level set, and back along another (thesis, section 2.2.9)."""
 
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
@@ -13,25 +13,29 @@ from jdfo.core.run import RunContext
 from jdfo.core.trials import Trials
 from jdfo.jaxutils.arrays import tree_where
 from jdfo.jaxutils.reductions import dot, max_abs
-from jdfo.solvers.continuation import _scouts
-from jdfo.solvers.continuation._follower import Decision, Follower, Following
-from jdfo.solvers.continuation._spots import box_size, finite, moved
-from jdfo.solvers.continuation._walk import Order, Walk, order
+from jdfo.jaxutils.rounding import clip_finite
+from jdfo.solvers.continuation._base import PathFollowing, PathState
+from jdfo.solvers.continuation._geometry import apply_step, box_size
+from jdfo.solvers.continuation._sqp import MIN_RADIUS, LineGoal, SQPState, SQPTask
+from jdfo.solvers.continuation._starts import extreme_point, restart_points
 
-# Where the sine of the angle between the gradients is less than this, their projection is only noise.
-_PARALLEL = 0.3
-_STRIKES = 3
+_MIN_SINE = 0.3  # of the angle between the gradients; below it, their projection is only noise
+_MAX_STALLS, _STALL_CONTRACTION = 3, 0.25  # each stall shortens the zig, and so many in a row end the sweep
+_MIN_FIRST_ZIG = 0.1  # a first zig is this share of the spacing plus a random one, so that sweeps interleave
+# A fine sweep's spacing is this many Jacobians over the remaining budget. At three Jacobians for each
+# zigzag, it spends about half of that budget. In a coarse sweep, only `initial_step` limits a zig.
+_FINE_SPACING, _COARSE_SPACING = 9, 1e6
 
 
-class Sweep(NamedTuple):
+class ZigzagSweep(NamedTuple):
     number: Array  # how many sweeps have begun, apart from those of the starts
     zigs: Array  # in this one
-    strikes: Array  # zigzags in a row that did not lower the second objective
+    stalls: Array  # zigzags in a row that did not lower the second objective
     lowest: Array  # that objective, so far
     spacing: Array  # in units
 
 
-class Zigzag(Follower):
+class Zigzag(PathFollowing):
     """Zigzag search: sweeps a front of two objectives from the first one's minimum to the second's.
 
     A zig raises the first objective along the level set of the second. A zag then lowers the second without
@@ -60,65 +64,54 @@ class Zigzag(Follower):
     def capabilities(self) -> Capabilities:
         return replace(super().capabilities, max_objectives=2, alternative="'continuation'")
 
-    def _first_plan(self, run: RunContext, walk: Walk) -> Sweep:
-        zero, nothing = jnp.zeros((), np.int32), jnp.zeros((), run.space.dtype)
-        return Sweep(zero, zero, zero + _STRIKES, nothing, nothing)
+    def _initial_schedule(self, run: RunContext, sqp: SQPState) -> ZigzagSweep:
+        count, zero = jnp.zeros((), np.int32), jnp.zeros((), run.space.dtype)
+        return ZigzagSweep(number=count, zigs=count, stalls=count + _MAX_STALLS, lowest=zero, spacing=zero)
 
-    def _decide(self, run: RunContext, state: Following, trials: Trials, unit: Array) -> Decision:
-        sweep, walk, starts, space = state.plan, state.walk, state.starts, run.space
-        second, first = walk.here.values[1], sweep.zigs == 0
-        lowered = walk.arrival.ok & walk.here.feasible & (first | (second < sweep.lowest))
-        strikes = jnp.where(lowered, 0, sweep.strikes + jnp.where(first, _STRIKES, 1))
-        onward = sweep._replace(
-            zigs=sweep.zigs + 1, strikes=strikes, lowest=jnp.where(lowered, second, sweep.lowest)
-        )
-        # The first zig is of random length, so that sweeps interleave.
-        share = jnp.where(
-            first,
-            0.1 + state.sampler.rng.uniform("zig", (), space.dtype),
-            0.25 ** strikes.astype(space.dtype),
-        )
-        zigzag = self._zigzag(run, walk, unit, share, sweep.spacing)
+    def _next_task(
+        self, run: RunContext, state: PathState, trials: Trials, unit: Array
+    ) -> tuple[PathState, SQPTask, Array]:
+        sweep, sqp, starts, rng = state.schedule, state.sqp, state.starts, state.sampler.rng
+        f2, first = sqp.iterate.f[1], sweep.zigs == 0
+        lowered = sqp.start.ok & sqp.iterate.feasible & (first | (f2 < sweep.lowest))
+        stalls = jnp.where(lowered, 0, sweep.stalls + jnp.where(first, _MAX_STALLS, 1))
+        lowest = jnp.where(lowered, f2, sweep.lowest)
+        continued = sweep._replace(zigs=sweep.zigs + 1, stalls=stalls, lowest=lowest)
+        first_share = _MIN_FIRST_ZIG + rng.uniform("zig", (), unit.dtype)
+        share = jnp.where(first, first_share, _STALL_CONTRACTION ** stalls.astype(unit.dtype))
+        zigzag = self._zigzag(run, sqp, unit, share, sweep.spacing)
 
-        starting, later = starts.waiting, sweep.number
-        scouting = ~starting & ((later % 2 == 1) | ~trials.feasible_now)
-        rows, mask = _scouts.scouts(
-            state.sampler.rng, space, state.archive, later % _scouts.KINDS, len(walk.rows)
-        )
-        known = jnp.where(starting, starts.head, _scouts.champion(state.archive, 0 * later))
-        own = np.array([True, False])
-        opening = tree_where(
-            scouting,
-            self._descent(run, walk, rows, mask, counted=own),
-            self._descent(run, walk, known, counted=own),
-        )
-        # A fine sweep may spend about half of what is left, at three Jacobians for each zigzag.
-        cost = 3 * (1 if self.gradients else space.n + 1)
-        fine = jnp.maximum(
-            3 * cost / jnp.maximum(trials.budget - trials.evaluations, 1).astype(space.dtype),
-            1 / self.capacity,
-        )
-        zero = 0 * strikes
-        begun = Sweep(sweep.number + ~starting, zero, zero, second, jnp.where(starting | scouting, 1e6, fine))
-        plan, chosen = tree_where(strikes >= _STRIKES, (begun, opening), (onward, zigzag))
-        return Decision(
-            plan, chosen, jnp.array(False), state.archive.step_size, starts.popped(strikes >= _STRIKES)
-        )
+        # A sweep begins by minimising the first objective. After the starts, fine sweeps from the archive
+        # alternate with coarse ones from a restart.
+        restarting = ~starts.waiting & ((sweep.number % 2 == 1) | ~trials.feasible_now)
+        included = np.array([True, False])
+        batch, mask = restart_points(rng, run.space, state.archive, sweep.number, len(sqp.batch))
+        x = jnp.where(starts.waiting, starts.head, extreme_point(state.archive, 0))
+        restart = self._descent(run, sqp, batch, mask, included)
+        descent = tree_where(restarting, restart, self._descent(run, sqp, x, included=included))
+        remaining = jnp.maximum(trials.budget - trials.evaluations, 1).astype(unit.dtype)
+        fine = jnp.maximum(_FINE_SPACING * self.batch_size(run.space.n) / remaining, 1 / self.capacity)
+        spacing, zero = jnp.where(starts.waiting | restarting, _COARSE_SPACING, fine), jnp.zeros_like(stalls)
+        number = sweep.number + ~starts.waiting
+        begun = ZigzagSweep(number=number, zigs=zero, stalls=zero, lowest=f2, spacing=spacing)
+        ended = stalls >= _MAX_STALLS
+        sweep, task = tree_where(ended, (begun, descent), (continued, zigzag))
+        return state._replace(schedule=sweep, starts=starts.popped(ended)), task, jnp.array(False)
 
-    def _zigzag(self, run: RunContext, walk: Walk, unit: Array, share: Array, spacing: Array) -> Order:
-        space, x = run.space, walk.here.x
-        slopes = finite(walk.model.jacobian[:2] / unit[:, None])
+    def _zigzag(self, run: RunContext, sqp: SQPState, unit: Array, share: Array, spacing: Array) -> SQPTask:
+        """A zig of that `share` of the spacing, to the start of a zag."""
+        space, x = run.space, sqp.iterate.x
+        gradients = clip_finite(sqp.model.jacobian[:2] / unit[:, None])
         # A variable that a bound holds back in both objectives has no part in the angle.
-        held = ((x <= space.lower) & jnp.all(slopes >= 0, axis=0)) | (
-            (x >= space.upper) & jnp.all(slopes <= 0, axis=0)
-        )
-        one, two = jnp.where(held, 0, slopes)
-        projected = one - finite(dot(one, two) / dot(two, two)) * two
-        apart = (dot(projected, projected) > _PARALLEL**2 * dot(one, one)) & (dot(one, two) < 0)
-        way = jnp.where(apart, projected, -two)
-        way = finite(way / max_abs(way))
-        length = jnp.minimum(finite(spacing / max_abs(dot(slopes, way))), self.initial_step * box_size(space))
-        return order(
-            walk, moved(space, x, share * length * way), radius=jnp.maximum(length / box_size(space), 1e-3),
-            direction=np.array([0, 1]), iterations=self.zag_steps, tolerance=self.tolerance,
-        )  # fmt: skip
+        held = (x <= space.lower) & jnp.all(gradients >= 0, axis=0)
+        held |= (x >= space.upper) & jnp.all(gradients <= 0, axis=0)
+        g1, g2 = jnp.where(held, 0, gradients)
+        projected = g1 - clip_finite(dot(g1, g2) / dot(g2, g2)) * g2
+        reliable = (dot(projected, projected) > _MIN_SINE**2 * dot(g1, g1)) & (dot(g1, g2) < 0)
+        direction = jnp.where(reliable, projected, -g2)
+        direction = clip_finite(direction / max_abs(direction))
+        length = clip_finite(spacing / max_abs(dot(gradients, direction)))
+        length = jnp.minimum(length, self.initial_step * box_size(space))
+        zag = LineGoal(self.zag_steps, self.tolerance, direction=np.array([0, 1]))
+        radius = jnp.maximum(length / box_size(space), MIN_RADIUS)
+        return sqp.task(apply_step(space, x, share * length * direction), zag, radius, metric_factor=1)
