@@ -29,6 +29,19 @@ def always_met(x):
     return -1
 
 
+def stopping_below(target, fun):
+    """`fun`, which interrupts the run once each objective has been below `target`. That saves the rest."""
+    least = np.full(2, np.inf)
+
+    def watched(x):
+        if np.all(least < target):
+            raise KeyboardInterrupt
+        np.minimum(least, fun(x), out=least)
+        return fun(x)
+
+    return watched
+
+
 @each_multiobjective_solver
 @pytest.mark.parametrize("where", ["constraint", "objective"])
 def test_the_front_stays_out_of_a_region_where_evaluations_fail(name, where):
@@ -73,9 +86,8 @@ def test_units_do_not_matter(name, options):
 
 @each_multiobjective_solver
 def test_an_unbounded_variable_is_followed_far_from_the_start(name):
-    result, _ = solve_constrained(
-        name, lambda x: two_spheres(x - [6, 0]), always_met, x0=[0, 0], upper=[np.inf, 2], budget=3000
-    )
+    far_away = stopping_below(0.01, lambda x: two_spheres(x - [6, 0]))
+    result, _ = solve_constrained(name, far_away, always_met, x0=[0, 0], upper=[np.inf, 2], budget=3000)
     assert np.all(result.f.min(axis=0) < 0.01)
 
 
