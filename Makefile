@@ -2,9 +2,9 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-PYTEST := $(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist loadgroup
+PYTEST := $(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4
 
-.PHONY: demo test test-thorough test-wheel test-git test-lowest lint manual benchmark clean
+.PHONY: demo test test-thorough test-all test-wheel test-git test-lowest lint manual benchmark clean
 
 demo: $(VENV)/has-jdfo
 	$(BIN)/python experiments/demo.py
@@ -14,6 +14,9 @@ test: $(VENV)/has-test
 
 test-thorough: $(VENV)/has-test
 	$(PYTEST) -m thorough
+
+test-all: $(VENV)/has-test
+	$(PYTEST)
 
 test-wheel:
 	$(PYTHON) tests/installed.py wheel

@@ -20,16 +20,25 @@ hypothesis.settings.register_profile(
 )
 hypothesis.settings.load_profile("seeded")
 
+# These start first, and then the solvers' groups, so that no worker is left alone with a long group.
+SLOWEST_FILES = (
+    "tests/test_docs.py",
+    "tests/test_experiments.py",
+    "tests/drivers/test_fronts.py",
+    "tests/sweep/test_processes.py",
+)
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Tests that share compiled code run one after another, and with `--dist loadgroup` in one worker."""
+    """Tests that share compiled code run one after another, and in one worker of pytest-xdist."""
     groups = defaultdict(list)
     for item in items:
         group = _group_of(item)
         item.add_marker(pytest.mark.xdist_group(group))
         groups[group].append(item)
-    items[:] = [item for group in groups.values() for item in group]
+    order = sorted(groups, key=lambda group: (group not in SLOWEST_FILES, group not in OBJECTIVES))
+    items[:] = [item for group in order for item in groups[group]]
 
 
 def _group_of(item):
@@ -46,6 +55,6 @@ def quick():
 
 @pytest.fixture
 def x64():
-    """Double precision for the pure layer, in this test only."""
+    """Double precision for `solver.init`, `solver.run` and the like, in this test only."""
     with jax.enable_x64(True):
         yield

@@ -50,9 +50,7 @@ def check(kind, words, folder):
         python("-m", "pip", "install", "--quiet", *wanted)
     if kind == "lowest":
         python("-m", "pip", "freeze")
-        python(
-            "-m", "pytest", "-q", "-n", "auto", "--dist", "loadgroup", "-m", "not thorough", *words, cwd=ROOT
-        )
+        python("-m", "pytest", "-q", "-n", "auto", "-m", "not thorough", *words, cwd=ROOT)
         return
     (home := folder / "home").mkdir()
     for file in ROOT / "README.md", ROOT / "tests" / "pages.py":

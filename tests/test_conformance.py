@@ -326,28 +326,23 @@ from tests.support import quick_compiler, solve_plain, two_spheres
 def in_one_corner(x):  # so that every solver has to draw points at random
     return two_spheres(x) if x[0] - x[1] > 2.5 else (math.nan, math.nan)
 
-with {compiler}():
-    histories = [solve_plain(n, in_one_corner, seed=s)[1].tobytes().hex() for n in {names} for s in (3, 4)]
+with quick_compiler() if {quick} else contextlib.nullcontext():
+    histories = [solve_plain({name!r}, in_one_corner, seed=seed)[1].tobytes().hex() for seed in (3, 4)]
 """
 
 
-def assert_seeds_repeat_in_another_process(names, compiler, folder):
-    program, here = SEEDED_RUNS.format(names=names, compiler=compiler), {}
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    ("name", "quick_code"),
+    [(name, True) for name in MULTIOBJECTIVE]
+    + [pytest.param(name, False, marks=pytest.mark.optimised) for name in ("dms", "multiglods", "nsga2")],
+)
+def test_a_seed_gives_the_same_run_in_another_process(name, quick_code, request):
+    if not quick_code:
+        request.getfixturevalue("no_shared_cache")  # so the other process compiles for itself
+    program, here = SEEDED_RUNS.format(name=name, quick=quick_code), {}
     exec(program, here)
-    there = subprocess.check_output(
-        [sys.executable, "-c", program + "print(*histories)"], text=True, cwd=folder
-    )
-    assert there.split() == here["histories"]
-    assert all(a != b for a, b in zip(here["histories"][::2], here["histories"][1::2], strict=True))
-
-
-@pytest.mark.thorough
-def test_a_seed_gives_the_same_run_in_another_process(request):
-    assert_seeds_repeat_in_another_process(MULTIOBJECTIVE, "quick_compiler", request.config.rootpath)
-
-
-@pytest.mark.thorough
-@pytest.mark.optimised
-def test_a_seed_gives_the_same_run_where_another_process_compiles_it(request, no_shared_cache):
-    names = ["dms", "multiglods", "nsga2"]
-    assert_seeds_repeat_in_another_process(names, "contextlib.nullcontext", request.config.rootpath)
+    command = [sys.executable, "-c", program + "print(*histories)"]
+    first, second = subprocess.check_output(command, text=True, cwd=request.config.rootpath).split()
+    assert [first, second] == here["histories"]
+    assert first != second

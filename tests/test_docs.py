@@ -20,8 +20,8 @@ PAGES = [README, *sorted(DOCS.rglob("*.md"))]
 WITH_PYTHON = [page for page in PAGES if blocks(page) and page.stem != "extending"]
 
 
-def each(chosen, quick=()):
-    marks = {page: () if page in quick else pytest.mark.thorough for page in chosen}
+def each_page(chosen, in_make_test=()):
+    marks = {page: () if page in in_make_test else pytest.mark.thorough for page in chosen}
     return pytest.mark.parametrize("page", [pytest.param(p, id=p.name, marks=marks[p]) for p in chosen])
 
 
@@ -30,14 +30,14 @@ def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@each(WITH_PYTHON, quick=[README])
+@each_page(WITH_PYTHON, in_make_test=[README])
 def test_examples_run(page):
     names = pages.run_python(page)
     if page == README:
         pages.check_readme_python(names)
 
 
-@each([page for page in PAGES if pages.commands(page)])
+@each_page([page for page in PAGES if pages.commands(page)])
 def test_commands_run(page):
     printed = pages.run_commands(page, with_clone=page != README)
     if page == README:

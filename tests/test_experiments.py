@@ -1,4 +1,4 @@
-"""The experiments' own arithmetic, and the papers' quick modes. Timings are no business of the tests."""
+"""The experiments' own arithmetic, and the papers' quick modes. No test measures time."""
 
 import json
 import os
@@ -103,7 +103,7 @@ def test_a_pairwise_comparison_takes_the_rivals_best_run_and_counts_ties_for_bot
 
 
 @pytest.mark.thorough
-def test_the_dms_slides_in_quick_mode(quick, tmp_path, capsys):
+def test_the_dms_slides_in_quick_mode(tmp_path, capsys):
     paper_dms.main(["--quick", f"--out={tmp_path}"])
     rows = rows_printed(capsys)
     duels = [row for row in rows if row[1] == "3"]
@@ -115,7 +115,7 @@ def test_the_dms_slides_in_quick_mode(quick, tmp_path, capsys):
 
 
 @pytest.mark.thorough
-def test_mogens_paper_in_quick_mode(quick, tmp_path, capsys):
+def test_mogens_paper_in_quick_mode(tmp_path, capsys):
     paper_mogen.main(["--quick", f"--out={tmp_path}"])
     shown = next(row for row in rows_printed(capsys) if row[:2] == ["Best in Purity", "NM, DMS"])
     sweep, wins = jdfo.sweep.load(tmp_path / "diagonal"), []
@@ -126,7 +126,7 @@ def test_mogens_paper_in_quick_mode(quick, tmp_path, capsys):
 
 
 @pytest.mark.thorough
-def test_multiglodss_paper_in_quick_mode(quick, tmp_path, capsys):
+def test_multiglodss_paper_in_quick_mode(tmp_path, capsys):
     paper_multiglods.main(["--quick", f"--out={tmp_path}"])
     header, cam1, cam2 = rows_printed(capsys)
     assert header[1:3] == ["DMS", "MultiGLODS"]
@@ -136,7 +136,7 @@ def test_multiglodss_paper_in_quick_mode(quick, tmp_path, capsys):
 
 
 @pytest.mark.thorough
-def test_the_thesis_in_quick_mode(quick, capsys):
+def test_the_thesis_in_quick_mode(capsys):
     paper_thesis.main(["--quick"])
     row = dict(zip(*rows_printed(capsys), strict=True))
     assert float(row["defaults"]) > 0.98 > float(row["hcs"])

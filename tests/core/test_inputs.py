@@ -47,7 +47,7 @@ from tests.support import LOWER, SPHERES, UPPER, Logged, two_spheres
         ({"feasible": lambda x: bool(x[0] > 0)}, "feasible could not be traced"),
     ],
 )
-def test_a_bad_problem(arguments, message):
+def test_a_bad_problem_is_refused(arguments, message):
     with pytest.raises(jdfo.InputError, match=message):
         jdfo.minimize(
             jdfo.Problem(**{"fun": two_spheres, "lower": LOWER, "upper": UPPER, **arguments}), "dms", budget=9
@@ -79,7 +79,7 @@ def test_a_bad_problem(arguments, message):
         ({"problem": two_spheres}, r"jdfo.Problem\(fun, lower, upper\)"),
     ],
 )
-def test_a_bad_run(arguments, message):
+def test_bad_arguments_of_a_run_are_refused(arguments, message):
     logged = Logged()
     box = jdfo.BlackBox(logged, LOWER, UPPER, objectives=2, integer=[True, False])
     with pytest.raises(jdfo.InputError, match=message):
@@ -101,12 +101,12 @@ def test_a_bad_run(arguments, message):
         ({"search": "models"}, "search must be a function"),
     ],
 )
-def test_a_bad_option(options, message):
+def test_a_bad_option_is_refused(options, message):
     with pytest.raises(jdfo.InputError, match=message):
         jdfo.solvers.get("DMS", **options)
 
 
-def test_misuse_of_the_pure_layer():
+def test_bad_arguments_of_init_tell_and_run_are_refused():
     solver, key = jdfo.DMS(), jax.random.key(0)
     with pytest.raises(jdfo.InputError, match=r"key must be.*jax.random.key"):
         solver.init(SPHERES, 0, budget=10)

@@ -73,7 +73,7 @@ def test_one_start_serves_all_runs_and_a_run_may_have_several():
         ({"params": {"gains": np.ones(3)}}, "params must be.*like the problem's"),
     ],
 )
-def test_bad_input(arguments, message):
+def test_bad_arguments_are_refused(arguments, message):
     with pytest.raises(jdfo.InputError, match=message):
         jdfo.minimize_many(FAMILY, "dms", budget=10, **arguments)
 
@@ -175,7 +175,7 @@ def test_a_stack_of_problems_is_vmapped_with_an_option():
         np.testing.assert_allclose(np.unique(f[mask], axis=0), np.unique(alone.f, axis=0), atol=1e-12)
 
 
-def test_bad_lists_of_problems():
+def test_bad_lists_of_problems_are_refused():
     for call, message in (
         (
             lambda: jdfo.problems.stack([SPHERES, jdfo.problems.get("MOP5")]),
