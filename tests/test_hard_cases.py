@@ -51,7 +51,7 @@ def test_the_front_stays_out_of_a_region_where_evaluations_fail(name, where):
     if where == "objective":
         result, seen = solve_plain(name, lambda x: np.add(two_spheres(x), [0, fault(x)]))
     else:
-        result, seen = solve_constrained(name, two_spheres, lambda x: fault(x) - 1, x0=[0, 0])
+        result, seen = solve_constrained(name, two_spheres, lambda x: fault(x) - 1, x0=[0.5, 0])
     np.testing.assert_array_equal(result.history.ok, seen[:, 0] <= 0.5)
     assert 0 < result.state.failures == np.sum(seen[:, 0] > 0.5)
     for x in result.x, listed(solver_for(name).front(result.state))[0]:
