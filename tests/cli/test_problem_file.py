@@ -12,7 +12,6 @@ import pytest
 from jdfo.simulators.problem_file import read_problem_file
 from tests.simulators.programs import Script, entries
 
-pytestmark = pytest.mark.usefixtures("quick")
 PLAIN = """command = "./simulate"
 variables = [{ name = "a", lower = -2, upper = 2 }, { name = "b", lower = 0, upper = 3, type = "integer" }]
 objectives = ["cost", "mass"]

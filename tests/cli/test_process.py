@@ -1,4 +1,4 @@
-"""`jdfo solve` as a process of its own: what it keeps on disk, and the helper that draws."""
+"""`jdfo solve` as a process of its own: its caches on disk, and the child process that draws."""
 
 import os
 import subprocess
@@ -56,7 +56,7 @@ def test_a_black_box_is_cached_and_a_callback_is_not(source):
 
 
 @pytest.mark.parametrize("killed", [False, True])
-def test_the_helper_draws_and_is_not_missed_if_it_dies(monkeypatch, killed):
+def test_the_picture_is_the_same_if_the_child_process_dies(monkeypatch, killed):
     arguments = {"result": SimpleNamespace(fronts=[SimpleNamespace(x=None, f=[[0, 1], [1, 0]])])}
     expected = _render_png(arguments)
     with monkeypatch.context() as patch:

@@ -1,5 +1,6 @@
 """Runs that reach the solver: their files, summaries and exit statuses."""
 
+import inspect
 import io
 import os
 import re
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 
 import jdfo
+from jdfo.cli import _solve
 from jdfo.drivers.results import summary
 
 BOX = "\nproblem = jdfo.BlackBox(fun, [-2, -2], [2, 2], objectives=2)"
@@ -27,9 +29,25 @@ def side_by_side(points):
     return np.hstack([points.x, points.f, points.g, points.h])
 
 
-def test_the_defaults_give_the_result_of_minimize_to_the_last_bit(run):
+@pytest.fixture
+def no_trace_cache(monkeypatch):
+    """Storing a large solver's trace takes seconds. The tests that run DMS store theirs."""
+    monkeypatch.setattr(_solve, "traces_folder", lambda: None)
+
+
+@pytest.mark.usefixtures("no_trace_cache")
+def test_the_defaults_give_the_result_of_minimize_to_the_last_bit(run, monkeypatch):
+    calls = []
+
+    def minimize(problem, budget, **options):
+        calls.append((budget, options, jdfo.minimize(problem, budget=budget, **options)))
+        return calls[-1][-1]
+
+    monkeypatch.setattr(_solve, "minimize", minimize)
     done = run("solve", "bnh")
-    result = jdfo.minimize(jdfo.problems.get("BNH"), budget=2000)
+    ((budget, options, result),) = calls
+    parameters = inspect.signature(jdfo.minimize).parameters
+    assert (budget, options) == (2000, {name: parameters[name].default for name in options})
     assert (done.status, done.err) == (0, "")
     (folder,) = Path("out").iterdir()
     assert sorted(os.listdir(folder)) == ["front.csv", "front.png", "history.csv"]
@@ -44,6 +62,7 @@ def test_the_defaults_give_the_result_of_minimize_to_the_last_bit(run):
     assert result.message in printed
 
 
+@pytest.mark.usefixtures("no_trace_cache")
 def test_flags_reach_the_solver_and_local_fronts_are_written(run):
     flags = "--solver MultiGLODS --budget 5e3 --seed 3 --option sampler=random --option capacity=512"
     done = run("solve", "CAM2", *flags.split(), "--option", "persist=TRUE", "--out", "a/b")
@@ -107,7 +126,7 @@ def test_ctrl_c_before_the_run_leaves_nothing(run, source):
     assert (done.status, done.err, os.listdir()) == (130, "jdfo: interrupted.\n", ["model.py"])
 
 
-def test_a_plotting_fault_loses_no_table_and_leaves_no_old_picture(run, source, monkeypatch):
+def test_a_plotting_error_loses_no_table_and_leaves_no_old_picture(run, source, monkeypatch):
     # The fault is in the arguments, so that it reaches the process that draws.
     monkeypatch.setattr("jdfo.cli._output.plot_arguments", lambda *_: {"result": None, "unknown": 1})
     Path("front.png").touch()
@@ -126,9 +145,7 @@ def test_a_terminal_gets_a_progress_bar(run, source, monkeypatch):
 
 
 def test_output_goes_where_the_command_began(run, source, tmp_path):
-    run(
-        "solve", source("import os; os.chdir('sub')\n" + PLAIN, "sub/model.py"), DMS, "--budget=9", "--out=o"
-    )
+    run("solve", source("import os; os.chdir('sub')\n" + PLAIN, "sub/model.py"), DMS, "--budget=9", "--out=o")
     assert len(read(tmp_path / "o/history.csv")[1]) == 9
 
 

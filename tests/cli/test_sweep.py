@@ -6,7 +6,8 @@ from pathlib import Path
 from tests.sweep.small import SMALL_TOML, results
 
 
-def test_from_a_config_to_a_report(run):
+def test_from_a_config_to_a_report(run, monkeypatch):
+    monkeypatch.setattr("jdfo.sweep._report._build.figure_specs", lambda _: [])  # tests/sweep draws them
     Path("my $study.toml").write_text(SMALL_TOML)
     done = run("sweep", "my $study.toml")
     assert (done.status, len(results("out/my $study"))) == (0, 4)

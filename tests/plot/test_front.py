@@ -21,6 +21,14 @@ def random_fronts(objectives, count):
     return list(np.random.default_rng(0).uniform(1, 2, (count, 7, objectives)) * np.arange(1, objectives + 1))
 
 
+def as_if_maximised(result):
+    """What maximising the negated function would give, without compiling the solver again."""
+    history, *fronts = (SimpleNamespace(x=p.x, f=-p.f, g=p.g) for p in (result.history, *result.fronts))
+    return SimpleNamespace(
+        history=history, fronts=fronts, evaluations=result.evaluations, _feasible_rows=result._feasible_rows
+    )
+
+
 def rendered(figure):
     """The only axes, after the drawing that would parse text and warn of a bad layout."""
     figure.savefig(io.BytesIO(), dpi=30)
@@ -74,10 +82,11 @@ def test_dozens_of_local_fronts_have_their_own_colours_and_a_short_legend():
 @pytest.mark.parametrize("sign", [1, -1])
 def test_one_objective_shows_the_best_feasible_value_so_far(sign):
     def wells(x):
-        return jdfo.Output(sign * (np.sin(3 * x[0]) + 0.3 * x[0]), g=0.9 - x[0])
+        return jdfo.Output(np.sin(3 * x[0]) + 0.3 * x[0], g=0.9 - x[0])
 
-    problem = jdfo.BlackBox(wells, [0], [7], objectives=1, inequalities=1, maximize=sign < 0)
-    result = jdfo.minimize(problem, "glods", budget=300)
+    result = jdfo.minimize(jdfo.BlackBox(wells, [0], [7], objectives=1, inequalities=1), "glods", budget=300)
+    if sign < 0:
+        result = as_if_maximised(result)
     history = result.history
     ax = rendered(jdfo.plot.front(result))
     evaluations, best = ax.lines[0].get_data()

@@ -1,4 +1,4 @@
-"""Going on from a folder, and guarding what it holds."""
+"""Resuming a sweep, and protecting what its folder holds."""
 
 import json
 import shutil
@@ -80,7 +80,7 @@ def test_a_file_may_be_edited_unless_its_function_changes(tmp_path):
             sweep(out, problems=[str(model)], starts=[[0, 0]], seeds=1)
 
 
-def test_a_function_that_never_worked_may_be_mended(tmp_path):
+def test_a_function_that_never_worked_may_be_fixed(tmp_path):
     assert sweep(tmp_path, problems=[box(lambda x: x.nothing)], seeds=1).runs[0].status == "failed"
     assert [run.status for run in sweep(tmp_path, problems=[box(two_spheres)], seeds=1).runs] == [
         "budget spent"
@@ -147,7 +147,7 @@ def test_a_newer_format_is_refused(tmp_path):
     assert (tmp_path / "sweep.json").read_text() == '{"format": 2}'
 
 
-def test_a_folder_of_format_1_opens_whole_and_goes_on(tmp_path):
+def test_a_folder_of_format_1_opens_and_resumes(tmp_path):
     """The sample was written by the first release. Never write it again."""
     folder = shutil.copytree(SAMPLES / "format-1", tmp_path / "sample")
     rows, stored = results(folder), jdfo.sweep.load(folder)

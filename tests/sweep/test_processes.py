@@ -33,7 +33,7 @@ def config(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def left_alone(config):
+def uninterrupted(config):
     return jdfo.sweep.run(config, config.parent / "alone").folder
 
 
@@ -43,7 +43,7 @@ def client():
         yield connected
 
 
-def test_killed_at_a_random_moment_and_run_again(config, left_alone, tmp_path):
+def test_killed_at_a_random_moment_and_run_again(config, uninterrupted, tmp_path):
     groups, delay = random.randrange(1, 12), random.uniform(0, 0.03)
     print(f"Killed {delay} s after group {groups}.")
     with started(config, "--out", tmp_path) as process:
@@ -56,10 +56,10 @@ def test_killed_at_a_random_moment_and_run_again(config, left_alone, tmp_path):
     jdfo.sweep.run(config, tmp_path)
     assert held.items() < files_in(tmp_path).items()
     assert not list(tmp_path.rglob("*.unfinished"))
-    assert_same_sweep(tmp_path, left_alone)
+    assert_same_sweep(tmp_path, uninterrupted)
 
 
-def test_ctrl_c_stores_the_finished_runs_and_no_others(config, left_alone, tmp_path, capsys):
+def test_ctrl_c_stores_the_finished_runs_and_no_others(config, uninterrupted, tmp_path, capsys):
     def press():
         wait_for_groups(tmp_path, 1)
         os.kill(os.getpid(), signal.SIGINT)
@@ -69,11 +69,11 @@ def test_ctrl_c_stores_the_finished_runs_and_no_others(config, left_alone, tmp_p
     assert "the same command to resume" in capsys.readouterr().err
     rows = results(tmp_path)
     assert 0 < len(rows) < RUNS
-    assert all(row in results(left_alone) for row in rows)
+    assert all(row in results(uninterrupted) for row in rows)
 
 
 @pytest.mark.thorough
-def test_runs_are_shared_among_the_devices(config, left_alone, tmp_path):
+def test_runs_are_shared_among_the_devices(config, uninterrupted, tmp_path):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
     with started(config, "--out", tmp_path, env=environment) as process:
         out, err = process.communicate()
@@ -81,11 +81,11 @@ def test_runs_are_shared_among_the_devices(config, left_alone, tmp_path):
     assert f"lists {RUNS} runs of 1 solver on 2 problems" in out
     assert f"{RUNS} of {RUNS} runs" in err
     assert len({made["device"] for made in jdfo.sweep.load(tmp_path)._made_with}) == 3
-    assert_same_sweep(tmp_path, left_alone)
+    assert_same_sweep(tmp_path, uninterrupted)
 
 
 @pytest.mark.thorough
-def test_on_dask_with_a_worker_killed(client, config, left_alone, tmp_path):
+def test_on_dask_with_a_worker_killed(client, config, uninterrupted, tmp_path):
     pids = client.run(os.getpid)
     with ThreadPoolExecutor(1) as thread:
         sweeping = thread.submit(jdfo.sweep.run, config, tmp_path, dask=client)
@@ -94,27 +94,28 @@ def test_on_dask_with_a_worker_killed(client, config, left_alone, tmp_path):
         os.kill(pids[busy], signal.SIGKILL)
         assert len(jdfo.sweep.load(tmp_path).runs) < RUNS
         sweeping.result()
-    assert_same_sweep(tmp_path, left_alone)
+    assert_same_sweep(tmp_path, uninterrupted)
     assert client.status == "running"
     client.wait_for_workers(2)
     assert len(set(client.run(os.getpid).values()) - set(pids.values())) == 1
 
 
 @pytest.mark.thorough
-def test_on_dask_by_address_killed_and_run_again(client, config, left_alone, tmp_path):
+def test_on_dask_by_address_killed_and_run_again(client, config, uninterrupted, tmp_path):
     with started(config, "--out", tmp_path, "--dask", client.scheduler.address) as process:
         wait_for_groups(tmp_path, 1, lambda: process.poll() is None)
         process.kill()
     assert len(jdfo.sweep.load(tmp_path).runs) < RUNS
     jdfo.sweep.run(config, tmp_path, dask=client.scheduler.address)
-    assert_same_sweep(tmp_path, left_alone)
+    assert_same_sweep(tmp_path, uninterrupted)
 
 
 def test_a_run_that_kills_its_workers_fails_alone(client, tmp_path):
     client.run_on_scheduler(lambda dask_scheduler: setattr(dask_scheduler, "allowed_failures", 0))
     crash = jdfo.BlackBox(lambda x: os._exit(1), [0, 0], [1, 1], objectives=2, name="crash")
+    plain = jdfo.BlackBox(lambda x: (x[0], -x[0]), [0, 0], [1, 1], objectives=2, name="plain")  # same shape
     try:
-        found = jdfo.sweep.run(SMALL | {"problems": [crash, "dms/SP1"], "seeds": 1}, tmp_path, dask=client)
+        found = jdfo.sweep.run(SMALL | {"problems": [crash, plain], "seeds": 1}, tmp_path, dask=client)
     finally:
         client.run_on_scheduler(lambda dask_scheduler: setattr(dask_scheduler, "allowed_failures", 3))
     assert [run.status for run in found.runs] == ["failed", "budget spent"]

@@ -18,7 +18,9 @@ from jdfo.sweep._report import _figures, _page
 from jdfo.sweep._report._styles import solver_styles
 from tests.sweep.test_report_numbers import ENDS, MIDDLE, TRUE, analysed, stored
 
-MARKUP, MATH, LONG = '=<script>alert("&")</script>', r"_$\frac{$ 解法", "very-long-" * 30
+MARKUP, MATH, LONG = '=<script>alert("&")</script>', r"_$\frac{$ ёж", "very-long-" * 30
+# The figures' font lacks these characters. Embedding the fallback font is slow, so few figures have them.
+CHINESE = "../$one$ 解法"
 
 
 class Page(HTMLParser):
@@ -61,7 +63,7 @@ def awkward(tmp_path_factory):
     """A report with every kind of problem, under names that could be taken for something else."""
     folder, wide = tmp_path_factory.mktemp("awkward"), np.random.default_rng(0).dirichlet(np.ones(5), 200)
     fronts = {
-        "../$one$": ([[3.0]], [[2.5]]),
+        CHINESE: ([[3.0]], [[2.5]]),
         "a/b": ([[1, 1]], [[1, 1]]),
         "A:B": ([[0, 1, 7], [1, 0, 7]], [[-1e308, 1e308, 7]]),
         LONG: (wide, wide[:9] + 5),
@@ -72,7 +74,7 @@ def awkward(tmp_path_factory):
         for problem, both in fronts.items()
         for solver, f in zip((MARKUP, MATH), both, strict=True)
     }
-    sweep = stored(folder, runs, true={"A:B": fronts["A:B"][0]}, maximize={"../$one$": [True]})
+    sweep = stored(folder, runs, true={"A:B": fronts["A:B"][0]}, maximize={CHINESE: [True]})
     with matplotlib.rc_context({"text.usetex": True, "pdf.fonttype": 3}):
         report(sweep)
     return folder
@@ -104,7 +106,7 @@ def test_names_stay_text(awkward):
     page = page_of(awkward)
     assert all(name in page.text for name in (MARKUP, MATH, LONG, "<i>infeasible", "<b>refused</b>"))
     assert {MARKUP, MATH} <= set(svg_texts(awkward / "figures" / "performance-gamma.svg"))
-    assert {MARKUP, MATH, "../$one$"} <= set(svg_texts(*awkward.glob("figures/hypervolume-one-*.svg")))
+    assert {MARKUP, MATH, CHINESE} <= set(svg_texts(*awkward.glob("figures/hypervolume-one-*.svg")))
     assert {row["solver"] for row in table(awkward, "runs")} == {f"'{MARKUP}", MATH}
 
 
@@ -118,7 +120,7 @@ def test_degenerate_problems_have_numbers(awkward):
     assert not re.search(r"\b(nan|None|NaN)\b", " ".join(written))
 
 
-def test_long_labels_differ_and_looks_do_not_repeat():
+def test_long_labels_differ_and_styles_do_not_repeat():
     every = solver_styles([f"{LONG}{i}{LONG}" for i in range(40)]).values()
     assert max(len(style.label) for style in every) < 50
     assert (
@@ -135,7 +137,7 @@ def test_many_solvers_have_few_figures_and_whole_tables(tmp_path):
     assert "ADs29" in Page(_page.render_page(analysis, [], {})).text
 
 
-def test_the_page_owns_up_to_what_it_leaves_out(tmp_path):
+def test_the_page_says_what_it_leaves_out(tmp_path):
     runs = {("a", problem, 0): (MIDDLE, [5]) for problem in "pqr"} | {("tool", "p", 0): ENDS}
     runs |= {("b", "p", 0): "It broke.", ("b", "q", 0): (MIDDLE, [9]), ("b", "q", 1): (MIDDLE, [9])}
     sweep = stored(tmp_path, runs, imported=["tool"])
@@ -148,7 +150,11 @@ def test_the_page_owns_up_to_what_it_leaves_out(tmp_path):
     assert "are left out of this report" in undrawn_page(sweep, 50).text
 
 
-def test_a_real_sweep_reported_twice(tmp_path):
+def test_a_second_report_removes_only_outdated_files_and_needs_no_jax(tmp_path, monkeypatch):
+    def purity_only(analysis):
+        return [spec for spec in _figures.figure_specs(analysis) if spec.section == "purity own"]
+
+    monkeypatch.setattr("jdfo.sweep._report._build.figure_specs", purity_only)  # for the first report
     sweep = jdfo.sweep.run({"solvers": ["dms"], "problems": ["dms/BK1"], "seeds": 2, "budget": 60}, tmp_path)
     add_front(tmp_path, "tool", "dms/BK1", [[20, 20]])
     assert report(tmp_path) == tmp_path / "report.html"

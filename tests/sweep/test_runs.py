@@ -60,9 +60,8 @@ def test_it_compiles_once_for_a_solver_and_shape(tmp_path):
 
 
 def test_vmapped_runs_agree_with_runs_in_turn(tmp_path, monkeypatch):
-    """The accelerators' way, on a CPU: ten runs go as three batches of four, with two idle."""
-    changes = {"solvers": [{"name": "dms", "contraction": [0.25, 0.5]}], "seeds": 1}
-    changes["problems"] = [*SMALL["problems"], "dms/VU1", "dms/LE1", "dms/VU2"]
+    """The code for accelerators, on a CPU: ten runs make three batches of four, with two rows of padding."""
+    changes = {"solvers": [{"name": "dms", "contraction": [0.125, 0.25, 0.375, 0.5, 0.75]}], "seeds": 1}
     in_turn = sweep(tmp_path / "a", **changes)
     sizes, compile_together = [], chunks.compile_together
     monkeypatch.setattr(devices, "batches_runs", lambda: True)
@@ -123,7 +122,7 @@ def test_a_black_box_is_never_called_from_two_threads_at_once(tmp_path):
 
 
 @pytest.mark.parametrize("batched", [False, True])
-def test_groups_under_way_fit_in_the_memory_limit(batched, monkeypatch):
+def test_running_groups_fit_in_the_memory_limit(batched, monkeypatch):
     memory, threads = 10**8, []
     with _config.open_config(SMALL | {"problems": ["ZDT1"], "seeds": 300, "budget": 20_000}) as config:
         groups = _groups.plan_groups(config, list(config.run_keys()), 8, memory, batched, shared=True)
@@ -144,7 +143,7 @@ def test_a_run_too_large_for_the_limit_is_refused(tmp_path):
     assert not (tmp_path / "sweep.json").exists()
 
 
-def test_jax_settings_are_as_they_were(tmp_path):
+def test_jax_settings_are_restored(tmp_path):
     before = dict(jax.config.values)
     sweep(tmp_path)
     assert jax.config.values == before
