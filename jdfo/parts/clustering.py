@@ -36,11 +36,10 @@ def single_linkage(points: Array, clusters: int) -> Array:
     return fast_sum(begins & (joined <= joined[:, None]))
 
 
-def representatives(points: Array, label: Array, favoured: Array) -> Array:
-    """The `favoured` points, and for each cluster without one, the point closest to the rest of it."""
-    together = label == label[:, None]
+def representatives(points: Array, label: Array, protected: Array) -> Array:
+    """The `protected` points, and for each cluster without one, the point closest to the rest of it."""
+    same_cluster = label == label[:, None]
     distance = jnp.sqrt(_squared_distance(points[:, None], points[..., None]))
-    remoteness = jnp.where(favoured, -1, fast_sum(jnp.where(together, distance, 0)))
-    return favoured | (
-        masked_argmax(together, jnp.broadcast_to(-remoteness, together.shape)) == indices(len(label))
-    )
+    total_distance = jnp.where(protected, -1, fast_sum(jnp.where(same_cluster, distance, 0)))
+    central = masked_argmax(same_cluster, jnp.broadcast_to(-total_distance, same_cluster.shape))
+    return protected | (central == indices(len(label)))

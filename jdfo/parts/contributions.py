@@ -16,13 +16,16 @@ from jdfo.jaxutils.control import batched_cond, batched_while
 from jdfo.jaxutils.reductions import fast_min, fast_sum, fused_reduce, masked_argmax, max_of, min_of, sum_of
 from jdfo.parts.ranking import inverse_permutation, sorted_positions
 
-RAYS = 64
+# With four or more objectives, a contribution is estimated along this many rays.
+_RAYS = 64
+# The reference point's largest distance, in ranges of the front. Further out, volumes would overflow.
+_MAX_OFFSET = 1e6
 
 # Maps the mask of a nondominated set, and the index of one of its points, to that point's contribution.
-Measure = Callable[[Array, Array], Array]
+Contribution = Callable[[Array, Array], Array]
 
 
-def measure(f: Array, ordinal: Array, reference: Array) -> Measure:
+def contribution_function(f: Array, ordinal: Array, reference: Array) -> Contribution:
     """Contributions among the points `f` `(m, size)`: exact for up to three objectives, estimated beyond."""
     if len(f) == 1:
         return lambda alive, point: jnp.zeros((), f.dtype)
@@ -32,7 +35,7 @@ def measure(f: Array, ordinal: Array, reference: Array) -> Measure:
 _at = functools.partial(take, axis=-1)
 
 
-def _rectangle(f: Array, ordinal: Array, reference: Array) -> Measure:
+def _rectangle(f: Array, ordinal: Array, reference: Array) -> Contribution:
     """Two objectives: the rectangle between a point's neighbours."""
     size = f.shape[1]
     index_bits = (size - 1).bit_length()
@@ -48,12 +51,12 @@ def _rectangle(f: Array, ordinal: Array, reference: Array) -> Measure:
     return contribution
 
 
-def _running(combine: Callable[[Array, Array], Array], start: Array, rows: Array) -> Array:
+def _cumulative(combine: Callable[[Array, Array], Array], start: Array, rows: Array) -> Array:
     """A cumulative reduction of the last axis. As a scan this small, XLA makes it one plain loop."""
     return lax.scan(lambda so_far, column: (combine(so_far, column),) * 2, start, rows.T)[1].T
 
 
-def _staircases(f: Array, ordinal: Array, reference: Array) -> Measure:
+def _staircases(f: Array, ordinal: Array, reference: Array) -> Contribution:
     """Three objectives, in time linear in the set's size.
 
     The sorted values cut space into cells. Across the first axis, a slice of a point's own region is a
@@ -64,21 +67,21 @@ def _staircases(f: Array, ordinal: Array, reference: Array) -> Measure:
     order = inverse_permutation(position, size)
     value = jnp.concatenate([jnp.take_along_axis(f, order, axis=1, mode="clip"), reference[:, None]], axis=1)
     width = value[:, 1:] - value[:, :-1]
-    # Four limits, each found by walking one axis: points better on a second axis bound the third.
-    walked, better, bounded = np.array([[0, 0, 1, 2], [2, 1, 0, 0], [1, 2, 2, 1]], np.int32)
-    met = order[walked]
-    met_better, met_bounded = (
-        jnp.take_along_axis(position[axis], met, axis=1, mode="clip") for axis in (better, bounded)
+    # Four limits, each from a sweep along one axis, in which points better on a second axis bound the third.
+    swept, better, bounded = np.array([[0, 0, 1, 2], [2, 1, 0, 0], [1, 2, 2, 1]], np.int32)
+    sweep = order[swept]
+    sweep_better, sweep_bounded = (
+        jnp.take_along_axis(position[axis], sweep, axis=1, mode="clip") for axis in (better, bounded)
     )
 
     def contribution(alive: Array, point: Array) -> Array:
         own, corner = _at(position, point)[:, None], _at(f, point)
-        bounds = jnp.where(_at(alive, met) & (met_better < own[better]), met_bounded, size)
-        limits = _running(lax.min, jnp.full(4, size, np.int32), jnp.maximum(bounds, own[bounded]))
+        bounds = jnp.where(_at(alive, sweep) & (sweep_better < own[better]), sweep_bounded, size)
+        limits = _cumulative(lax.min, jnp.full(4, size, np.int32), jnp.maximum(bounds, own[bounded]))
         wide, high, stair_height, stair_width = limits
         sides = jnp.where(indices(size) >= own, width, 0)
         steps = jnp.stack([_at(value[2], stair_height) - corner[2], _at(value[1], stair_width) - corner[1]])
-        left_of, below = _running(lax.add, jnp.zeros(2, f.dtype), sides[1:] * steps)
+        left_of, below = _cumulative(lax.add, jnp.zeros(2, f.dtype), sides[1:] * steps)
         whole = (_at(value[1], wide) - corner[1]) * (_at(value[2], high) - corner[2])
         cut = _at(left_of, wide - 1) + _at(below, high - 1) - left_of[-1]
         clear = (high <= _at(stair_height, wide - 1)) | (wide == own[1]) | (high == own[2])
@@ -87,9 +90,9 @@ def _staircases(f: Array, ordinal: Array, reference: Array) -> Measure:
     return contribution
 
 
-def _rays(f: Array, ordinal: Array, reference: Array) -> Measure:
+def _rays(f: Array, ordinal: Array, reference: Array) -> Contribution:
     def contribution(alive: Array, point: Array) -> Array:
-        return exclusive_volume(f, alive & (indices(len(alive)) != point), _at(f, point), reference, RAYS)
+        return exclusive_volume(f, alive & (indices(len(alive)) != point), _at(f, point), reference, _RAYS)
 
     return contribution
 
@@ -100,22 +103,22 @@ def exclusive_volume(f: Array, others: Array, corner: Array, reference: Array, r
     It is an estimate from the lengths of fixed rays through that region, stretched to fit its box.
     """
     m = len(f)
-    slowness = 1 / np.abs(np.random.RandomState(0).standard_normal((m, rays)))
-    slowness *= np.linalg.norm(1 / slowness, axis=0)
-    to_box = slowness.min(axis=0)
+    inverse_rays = 1 / np.abs(np.random.RandomState(0).standard_normal((m, rays)))
+    inverse_rays *= np.linalg.norm(1 / inverse_rays, axis=0)
+    to_box = inverse_rays.min(axis=0)
     weights = (to_box**m / np.sum(to_box**m)).astype(f.dtype)
-    slowness = (slowness / to_box).astype(f.dtype)
-    whole_type = np.int64 if f.dtype == np.float64 else np.int32
+    inverse_rays = (inverse_rays / to_box).astype(f.dtype)
+    integer_type = np.int64 if f.dtype == np.float64 else np.int32
 
-    lead = jnp.maximum(f - corner[:, None], 0)
-    nearest = fast_min(lead, others & (lead >= functools.reduce(lax.add, lead)))
+    offsets = jnp.maximum(f - corner[:, None], 0)
+    nearest = fast_min(offsets, others & (offsets >= functools.reduce(lax.add, offsets)))
     box = jnp.minimum(nearest, reference - corner)
-    lead = lead / jnp.where(box > 0, box, 1)[:, None]
-    blocked = functools.reduce(lax.max, (lead[j][None] * slowness[j][:, None] for j in range(m)))
+    offsets = offsets / jnp.where(box > 0, box, 1)[:, None]
+    blocked = functools.reduce(lax.max, (offsets[j][None] * inverse_rays[j][:, None] for j in range(m)))
     # Floats that are not negative are in the same order as their bits.
-    bits = fast_min(lax.bitcast_convert_type(jnp.minimum(blocked, 1), whole_type), others)
-    share = jnp.where(bits < np.iinfo(whole_type).max, lax.bitcast_convert_type(bits, f.dtype), 1)
-    return functools.reduce(lax.mul, box) * fast_sum(weights * share**m)
+    bits = fast_min(lax.bitcast_convert_type(jnp.minimum(blocked, 1), integer_type), others)
+    lengths = jnp.where(bits < np.iinfo(integer_type).max, lax.bitcast_convert_type(bits, f.dtype), 1)
+    return functools.reduce(lax.mul, box) * fast_sum(weights * lengths**m)
 
 
 def least_contributors(
@@ -135,31 +138,28 @@ def least_contributors(
         varies = highest > lowest
         span = jnp.where(varies, highest - lowest, 1)
         scaled = jnp.where(front & varies[:, None], f / 2 / span[:, None], 0)
-        beyond = offset if scale else jnp.minimum(offset / 2 / span, 1e6)
-        contribution = measure(scaled, ordinal, jnp.where(varies, highest / span, 0) + beyond)
-        champions = masked_argmax(jnp.broadcast_to(front, f.shape), -ordinal)
-        is_champion = functools.reduce(lax.bitwise_or, (indices(size) == index for index in champions))
-        at_least = jnp.zeros(size, f.dtype)
+        margin = offset if scale else jnp.minimum(offset / 2 / span, _MAX_OFFSET)
+        contribution = contribution_function(scaled, ordinal, jnp.where(varies, highest / span, 0) + margin)
+        extremes = masked_argmax(jnp.broadcast_to(front, f.shape), -ordinal)
+        is_extreme = functools.reduce(lax.bitwise_or, (indices(size) == index for index in extremes))
+        lower_bound = jnp.zeros(size, f.dtype)
         if len(f) == 2:
-            at_least = jax.vmap(contribution, (None, 0))(front, indices(size))
-        at_least = jnp.where(is_champion, jnp.finfo(f.dtype).max, at_least)
-        return front & ~_survivors(contribution, front, at_least, ranked - keep)
+            lower_bound = jax.vmap(contribution, (None, 0))(front, indices(size))
+        lower_bound = jnp.where(is_extreme, jnp.finfo(f.dtype).max, lower_bound)
+        return front & ~_survivors(contribution, front, lower_bound, ranked - keep)
 
     return batched_cond(ranked > keep, remove, jnp.zeros(size, bool))
 
 
-def _survivors(contribution: Measure, alive: Array, at_least: Array, excess: Array) -> Array:
-    """Removing a point lowers no other's contribution, so only the least needs to be brought up to date."""
+def _survivors(contribution: Contribution, alive: Array, lower_bound: Array, excess: Array) -> Array:
+    """Removing a point lowers no other's contribution, so only the least lower bound is recomputed."""
 
     def examine(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        alive, at_least, excess = carry
-        point = masked_argmax(alive, -at_least)
-        current = jnp.minimum(contribution(alive, point), jnp.finfo(at_least.dtype).max)
-        here, grown = (indices(len(alive)) == point) & (excess > 0), current > _at(at_least, point)
-        return (
-            alive & ~(here & ~grown),
-            jnp.where(here & grown, current, at_least),
-            excess - ((excess > 0) & ~grown),
-        )
+        alive, lower_bound, excess = carry
+        point = masked_argmax(alive, -lower_bound)
+        current = jnp.minimum(contribution(alive, point), jnp.finfo(lower_bound.dtype).max)
+        here, grown = (indices(len(alive)) == point) & (excess > 0), current > _at(lower_bound, point)
+        lower_bound = jnp.where(here & grown, current, lower_bound)
+        return alive & ~(here & ~grown), lower_bound, excess - ((excess > 0) & ~grown)
 
-    return batched_while(lambda carry: carry[2] > 0, examine, (alive, at_least, excess))[0]
+    return batched_while(lambda carry: carry[2] > 0, examine, (alive, lower_bound, excess))[0]

@@ -37,8 +37,8 @@ def resolve_directions(option: str, run: RunContext) -> str:
 def dense_directions(draw: Array, refinement: Array | None) -> Array:
     """An orthonormal basis and its negative, `(2n, n)`. As `draw` fills the unit cube, they fill the sphere.
 
-    The basis is a Householder reflection, as in OrthoMADS. With `refinement`, the ratio of the step to the
-    initial one, it is rounded to the mesh.
+    The basis is a Householder reflection, as in OrthoMADS. With `refinement`, the ratio of the step size to
+    the initial one, it is rounded to the mesh.
     """
     basis = reflected(jnp.eye(len(draw), dtype=draw.dtype), 2 * draw - 1)
     if refinement is not None:
@@ -53,7 +53,7 @@ def reflected(vectors: Array, axis: Array) -> Array:
 
 
 def on_mesh(moves: Array, refinement: Array) -> Array:
-    """Moves `(..., n)`, in units of the step, rounded to a mesh that shrinks with the step's square.
+    """Moves `(..., n)`, in units of the step size, rounded to a mesh that shrinks with its square.
 
     It is fine enough that a rounded orthonormal basis still spans the space.
     """
@@ -62,10 +62,10 @@ def on_mesh(moves: Array, refinement: Array) -> Array:
     return jnp.round(moves / spacing) * spacing
 
 
-def expanded(step: Array, factor: Array | float, space: Space) -> Array:
-    """A successful step, grown unless that would make it longer than the box, or overflow."""
+def expanded(step_size: Array, factor: Array | float, space: Space) -> Array:
+    """The step size after a success. It stays as it is if it would outgrow the box, or overflow."""
     longest = jnp.minimum(jnp.max(space.upper - space.lower), jnp.finfo(space.dtype).max)
-    return jnp.where(step * factor <= longest, step * factor, step)
+    return jnp.where(step_size * factor <= longest, step_size * factor, step_size)
 
 
 def fitted_step_size(initial: Array, x: Array, mask: Array) -> Array:
@@ -79,11 +79,11 @@ def fitted_step_size(initial: Array, x: Array, mask: Array) -> Array:
     return jnp.where(extent > 0, take(step_sizes, jnp.sum(step_sizes > extent)), initial)
 
 
-def poll_moves(directions: Array, step: Array, space: Space) -> Array:
-    """`step * directions`, with whole moves for integers. A move along mainly an integer is at least 1."""
-    moves = step * directions
+def poll_moves(directions: Array, step_size: Array, space: Space) -> Array:
+    """`step_size * directions`, rounded for integers. A move mainly along an integer is at least 1."""
+    moves = step_size * directions
     if not any(space.integer):
         return moves
-    leading = jnp.abs(directions) == jnp.max(jnp.abs(directions), axis=1, keepdims=True)
-    whole = jnp.maximum(jnp.round(jnp.abs(moves) * space.scale), leading.astype(moves.dtype))
+    largest = jnp.abs(directions) == jnp.max(jnp.abs(directions), axis=1, keepdims=True)
+    whole = jnp.maximum(jnp.round(jnp.abs(moves) * space.scale), largest.astype(moves.dtype))
     return jnp.where(np.array(space.integer), jnp.sign(moves) * whole / space.scale, moves)

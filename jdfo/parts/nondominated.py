@@ -1,7 +1,8 @@
-"""A fixed-capacity list of nondominated points that keeps track of its gaps without sorting."""
+"""A fixed-capacity archive of nondominated points that keeps track of its gaps without sorting."""
 
 import functools
 from dataclasses import replace
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,9 +13,8 @@ from jdfo.core.errors import InputError
 from jdfo.core.state import Front
 from jdfo.jaxutils.arrays import Buffer, indices, masked_set
 from jdfo.jaxutils.control import batched_cond, batched_while
-from jdfo.jaxutils.reductions import any_of, first_of, first_true, fused_reduce, max_of, min_of
+from jdfo.jaxutils.reductions import any_of, approx_argmax, first_of, first_true, fused_reduce, max_of, min_of
 from jdfo.jaxutils.tree import pytree
-from jdfo.parts.eviction import slot_to_give_up
 
 
 def check_capacity(capacity: int | None, objectives: int) -> None:
@@ -25,6 +25,19 @@ def check_capacity(capacity: int | None, objectives: int) -> None:
         )
 
 
+def slot_to_evict(f: Array, on_front: Array, utility: Array, value: Array, own_utility: Array) -> Array:
+    """The least useful slot of a full archive `f` `(m, capacity)`, or `capacity` if a new point is no better.
+
+    The point `on_front` with each objective's best value is never evicted, and a new best always gets in.
+    """
+    capacity = len(utility)
+    lowest, _ = fused_reduce(min_of(f, on_front[None]), max_of(f, on_front[None]))
+    extremes = first_true(on_front & (f == lowest[:, None]))
+    evictable = functools.reduce(jnp.logical_and, (indices(capacity) != extreme for extreme in extremes))
+    slot, new_best = approx_argmax(evictable, -utility), ~weakly_dominates(lowest, value)
+    return jnp.where(new_best | (own_utility > utility[slot]), slot, capacity)
+
+
 @pytree
 class NondominatedArchive:
     """Mutually nondominated points with distinct values.
@@ -32,13 +45,13 @@ class NondominatedArchive:
     Attributes:
         x: `(capacity, n)`.
         f: `(m, capacity)`.
-        step: Each point's step size, for the solver to set.
+        step_size: Each point's step size, for the solver to set.
         mask: Which slots hold a point.
-        stamp: The list order: a later point has a larger stamp.
-        below: `(m, capacity)`, the next lower value in the list, objective by objective, or the point's own.
+        timestamp: The value of `clock` when the point entered, or was last moved to the end.
+        below: `(m, capacity)`, the next lower archived value in each objective, or else the point's own.
         above: The next higher one, likewise.
-        clock: The next stamp.
-        evicted: How many nondominated points were given up or turned away for lack of room.
+        clock: The next timestamp.
+        evicted: How many nondominated points were dropped or refused for lack of room.
     """
 
     x: Buffer
@@ -56,8 +69,9 @@ class NondominatedArchive:
         values, zero = jnp.zeros((m, capacity), dtype), jnp.zeros((), np.int32)
         x, mask = Buffer(jnp.zeros((capacity, n), dtype)), jnp.zeros(capacity, bool)
         return NondominatedArchive(
-            x, values, values[0], mask, jnp.zeros(capacity, np.int32), values, values, zero, zero
-        )
+            x=x, f=values, step_size=values[0], mask=mask, timestamp=jnp.zeros(capacity, np.int32),
+            below=values, above=values, clock=zero, evicted=zero,
+        )  # fmt: skip
 
     def as_front(self) -> Front:
         return Front(self.x.data, self.f.T, self.mask)
@@ -66,7 +80,7 @@ class NondominatedArchive:
         return replace(self, mask=self.mask & ~flag)
 
     def span(self) -> Array:
-        """The range of each objective over the list, `(m,)`, or 1 where it has none."""
+        """The range of each objective over the archive, `(m,)`, or 1 where it has none."""
         lowest, highest = fused_reduce(min_of(self.f, self.mask[None]), max_of(self.f, self.mask[None]))
         span = highest - lowest
         return jnp.where(span > 0, jnp.minimum(span, jnp.finfo(span.dtype).max), 1)
@@ -76,70 +90,69 @@ class NondominatedArchive:
         gaps = jnp.maximum(self.f - self.below, self.above - self.f) * (1 / unit)[:, None]
         return functools.reduce(jnp.maximum, gaps)
 
+    def with_step_size(self, which: Array, step_size: Array) -> "NondominatedArchive":
+        return replace(self, step_size=jnp.where(which, step_size, self.step_size))
+
     def move_to_end(self, which: Array) -> "NondominatedArchive":
-        """Give the one slot in the mask `which` the last place in the list order."""
+        """Give the one slot in the mask `which` the newest timestamp."""
         return replace(self, timestamp=jnp.where(which, self.clock, self.timestamp), clock=self.clock + 1)
 
     def merge(self, x: Array, f: Array, offered: Array, margin: Array) -> "NondominatedArchive":
         """Offer the rows of `x` `(q, n)` and `f` `(q, m)`, one at a time.
 
-        A point is refused if a member, made better by `margin` `(m,)`, covers it. Otherwise it replaces the
-        members that it dominates. The newcomers are those whose stamp is at least the old `clock`.
+        A point is refused if a member, improved by `margin` `(m,)`, weakly dominates it. Otherwise it
+        replaces the members that it dominates. The new members have a timestamp of at least the old `clock`.
         """
 
-        def offer_next(
-            carry: tuple[NondominatedArchive, Array, Array],
-        ) -> tuple[NondominatedArchive, Array, Array]:
-            points, waiting, row = carry
+        def offer_next(carry: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
+            archive, waiting, row = carry
             value = f.at[row].get(mode="clip")
-            points, taken = points._offer(x.at[row].get(mode="clip"), value, row < len(x), margin)
+            archive, taken = archive._offer(x.at[row].get(mode="clip"), value, row < len(x), margin)
             waiting &= (indices(len(x)) > row) & ~(taken & weakly_dominates(value - margin, f.T))
-            return points, waiting, first_true(waiting)
+            return archive, waiting, first_true(waiting)
 
-        return batched_while(
-            lambda carry: carry[2] < len(x), offer_next, (self, offered, first_true(offered))
-        )[0]
+        start = self, offered, first_true(offered)
+        return batched_while(lambda carry: carry[2] < len(x), offer_next, start)[0]
 
     def _offer(
         self, x: Array, value: Array, offered: Array, margin: Array
     ) -> tuple["NondominatedArchive", Array]:
         capacity = len(self.mask)
-        beaten = self.mask & weakly_dominates(value, self.f)
+        dominated = self.mask & weakly_dominates(value, self.f)
         refused, slot = fused_reduce(
             any_of(self.mask & weakly_dominates(self.f - margin[:, None], value)),
-            first_of(~self.mask | beaten),
+            first_of(~self.mask | dominated),
         )
-        crowded_out = offered & ~refused & (slot == capacity)
-        slot = batched_cond(crowded_out, lambda: self._least_useful(value), slot)
+        overflows = offered & ~refused & (slot == capacity)
+        slot = batched_cond(overflows, lambda: self._most_crowded(value), slot)
         taken = offered & ~refused & (slot < capacity)
         here = taken & (indices(capacity) == slot)
-        leaving = taken & self.mask & (beaten | here)
-        # With two objectives the beaten points lie next to the newcomer, whose links then cover their holes.
-        points = replace(self, mask=self.mask & ~leaving)._closed(
-            leaving & ~beaten if len(value) < 3 else leaving
+        leaving = taken & self.mask & (dominated | here)
+        # With two objectives the dominated points lie next to the new one, so linking that in unlinks them.
+        emptied = leaving & ~dominated if len(value) < 3 else leaving
+        archive = replace(self, mask=self.mask & ~leaving)._unlinked(emptied)
+        archive = replace(
+            archive,
+            x=archive.x.put(slot, x, taken),
+            f=masked_set(archive.f, slot, value, taken),
+            mask=archive.mask | here,
+            timestamp=masked_set(archive.timestamp, slot, archive.clock, taken),
+            clock=archive.clock + taken,
+            evicted=archive.evicted + overflows,
         )
-        points = replace(
-            points,
-            x=points.x.put(slot, x, taken),
-            f=masked_set(points.f, slot, value, taken),
-            mask=points.mask | here,
-            timestamp=masked_set(points.timestamp, slot, points.clock, taken),
-            clock=points.clock + taken,
-            evicted=points.evicted + crowded_out,
-        )
-        return points._relinked(value, taken), taken
+        return archive._relinked(value, taken), taken
 
-    def _closed(self, holes: Array) -> "NondominatedArchive":
-        """Link up the neighbours of the slots `holes`, which have just been emptied."""
+    def _unlinked(self, emptied: Array) -> "NondominatedArchive":
+        """Link the neighbours of the `emptied` slots to each other."""
 
-        def close_next(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        def unlink_next(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             below, above, slot = carry
             value = self.f.at[:, slot].get(mode="clip")
-            points = replace(self, below=below, above=above)._relinked(value, slot < len(holes))
-            return points.below, points.above, first_true(holes & (indices(len(holes)) > slot))
+            archive = replace(self, below=below, above=above)._relinked(value, slot < len(emptied))
+            return archive.below, archive.above, first_true(emptied & (indices(len(emptied)) > slot))
 
-        start = (self.below, self.above, first_true(holes))
-        below, above, _ = batched_while(lambda carry: carry[2] < len(holes), close_next, start)
+        start = (self.below, self.above, first_true(emptied))
+        below, above, _ = batched_while(lambda carry: carry[2] < len(emptied), unlink_next, start)
         return replace(self, below=below, above=above)
 
     def _neighbours(self, value: Array) -> tuple[Array, ...]:
@@ -151,28 +164,30 @@ class NondominatedArchive:
         return tuple(column[:, None] for column in found)
 
     def _relinked(self, value: Array, needed: Array) -> "NondominatedArchive":
-        """Mend `below` and `above` around a value that has just entered or left."""
+        """Update `below` and `above` around a value that has just entered or left."""
         lower, higher, present = self._neighbours(value)
         f, value = self.f, value[:, None]
 
-        def mended(links: Array, towards: Array, away: Array) -> Array:
-            # All but the last two choices are made once, not for each slot. Nothing equals NaN.
-            passed_on = jnp.where(present, value, jnp.where(jnp.isinf(towards), away, towards))
+        def updated(links: Array, towards: Array, away: Array) -> Array:
+            # Only the last two lines work on every slot. Nothing equals NaN, so unless `needed` none changes.
+            of_neighbour = jnp.where(present, value, jnp.where(jnp.isinf(towards), away, towards))
             own = jnp.where(jnp.isinf(towards), value, towards)
-            links = jnp.where(f == jnp.where(needed, away, np.nan), passed_on, links)
+            links = jnp.where(f == jnp.where(needed, away, np.nan), of_neighbour, links)
             return jnp.where(f == jnp.where(needed, value, np.nan), own, links)
 
-        return replace(self, below=mended(self.below, lower, higher), above=mended(self.above, higher, lower))
+        below, above = updated(self.below, lower, higher), updated(self.above, higher, lower)
+        return replace(self, below=below, above=above)
 
-    def _least_useful(self, value: Array) -> Array:
-        """The slot to give up for a newcomer: the most crowded, or none if the newcomer is more so."""
+    def _most_crowded(self, value: Array) -> Array:
+        """The most crowded slot, or `capacity` if a new point with this value would be more crowded still."""
 
-        def elbow_room(down: Array, up: Array) -> Array:
+        def isolation(down: Array, up: Array) -> Array:
+            """The scaled distance to the nearer neighbour, summed over the objectives."""
             nearest = jnp.where((down > 0) & (up > 0), jnp.minimum(down, up), down + up)
             return sum(jnp.where(nearest < np.inf, nearest, 0) / unit, jnp.zeros((), unit.dtype))
 
         unit = self.span()[:, None]
         lower, higher, _ = self._neighbours(value)
-        room = elbow_room(self.f - self.below, self.above - self.f)
-        own_room = elbow_room(value[:, None] - lower, higher - value[:, None])[0]
-        return slot_to_give_up(self.f, self.mask, room, value, own_room)
+        isolations = isolation(self.f - self.below, self.above - self.f)
+        own_isolation = isolation(value[:, None] - lower, higher - value[:, None])[0]
+        return slot_to_evict(self.f, self.mask, isolations, value, own_isolation)

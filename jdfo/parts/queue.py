@@ -13,7 +13,7 @@ from jdfo.jaxutils.tree import pytree
 
 @pytree
 class Queue:
-    """The points of one stage of a method. Those that are not in `mask` are passed over."""
+    """The points of one stage of a method. Those that are not in `mask` are skipped."""
 
     points: Array
     mask: Array

@@ -33,20 +33,20 @@ def simulated_binary(
 ) -> Array:
     """Deb and Agrawal's crossover (SBX), in its bounded form.
 
-    A pair crosses with probability `rate`, and then each variable with probability 1/2. The rest is `own`'s.
+    A pair crosses with probability `rate`, and then each variable with probability 1/2.
 
     Args:
-        own: `(..., pairs, n)`, the parent that each child takes after.
-        other: Its mate.
+        own: `(..., pairs, n)`, the parent whose uncrossed variables each child keeps.
+        other: The other parent.
         second: Whether the child is the second of its pair. Along the leading axes, children share their
             draws, and the second lands on the side that the first leaves free.
         index: The distribution index. The larger it is, the closer children stay to their parents.
     """
     shape, dtype = own.shape[-2:], own.dtype
-    coins, u = rng.bits("crossed variables", shape), rng.uniform("spread", shape, dtype)
-    upwards = (coins & 1 == 1) ^ second
+    bits, u = rng.bits("crossed variables", shape), rng.uniform("spread", shape, dtype)
+    upwards = (bits & 1 == 1) ^ second
     middle, half_gap = (own + other) / 2, jnp.abs(own - other) / 2
-    crossed = (coins & 2 == 2) & (rng.uniform("crossed pairs", (shape[0], 1), dtype) < rate) & (half_gap > 0)
+    crossed = (bits & 2 == 2) & (rng.uniform("crossed pairs", (shape[0], 1), dtype) < rate) & (half_gap > 0)
     room = jnp.maximum(jnp.where(upwards, space.upper - middle, middle - space.lower), half_gap)
     # The spread's distribution is cut off where the child would leave the box.
     share = u * (2 - (half_gap / jnp.where(half_gap > 0, room, 1)) ** (index + 1))
@@ -78,7 +78,7 @@ def polynomial(rng: CounterRNG, x: Array, rate: Array, index: Array, space: Spac
         skipped = jnp.log(rng.uniform("skip", (count,), x.dtype)) / jnp.log1p(-jnp.minimum(rate, 1))
         return last + 1 + jnp.where(rate > 0, jnp.minimum(skipped, n), n).astype(np.int32)
 
-    # Few variables mutate and powers are slow, so each pass leaps to the next one in every row.
+    # Few variables mutate and powers are slow, so each pass skips to the next one in every row.
     def mutate(carry: tuple[CounterRNG, Array, Array]) -> tuple[CounterRNG, Array, Array]:
         rng, mutated, variable = carry
         value = jnp.take_along_axis(x, variable[:, None], axis=1, mode="clip")[:, 0]
@@ -91,12 +91,12 @@ def polynomial(rng: CounterRNG, x: Array, rate: Array, index: Array, space: Spac
 
 
 def _mutated(value: Array, u: Array, variable: Array, index: Array, space: Space) -> Array:
-    lower, upper, width, least = (
+    lower, upper, width, min_length = (
         side.at[variable].get(mode="clip")
         for side in (space.lower, space.upper, space.width, integer_step(space))
     )
     upwards, tail = u > 0.5, 2 * jnp.minimum(u, 1 - u)
     room = jnp.where(upwards, upper - value, value - lower) / jnp.where(width > 0, width, 1)
     beyond = jnp.maximum(1 - room, 0) ** (index + 1)
-    length = jnp.maximum(width * (1 - (tail + (1 - tail) * beyond) ** (1 / (index + 1))), least)
+    length = jnp.maximum(width * (1 - (tail + (1 - tail) * beyond) ** (1 / (index + 1))), min_length)
     return jnp.clip(value + jnp.where(upwards, length, -length), lower, upper)

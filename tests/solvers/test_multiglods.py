@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jdfo
-from jdfo.solvers.direct._neighbourhoods import Neighbourhoods, Rules
+from jdfo.solvers.direct._radius_archive import RadiusArchive, MergeRules
 from tests.references.multiglods import add
 from tests.support import as_set, dominated
 
@@ -71,10 +71,10 @@ def test_glods_finds_every_minimum_in_order():
 
 @jax.jit
 def merged(x, f, polled):
-    points = Neighbourhoods.empty(24, 2, 2, x.dtype)
+    points = RadiusArchive.empty(24, 2, 2, x.dtype)
     for batch_x, batch_f, is_poll in zip(x, f, polled, strict=True):
         size = jnp.where(is_poll, 1.0, 2.0)
-        rules = Rules(is_poll, jnp.int32(-1), size, size, True, True, None, jnp.float32(1e-7))
+        rules = MergeRules(is_poll, jnp.int32(-1), size, size, True, True, None, jnp.float32(1e-7))
         points = points.merge(batch_x, batch_f, jnp.ones(len(batch_x), bool), rules)
     return points
 

@@ -16,33 +16,45 @@ from jdfo.core.state import Front
 from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import tree_where
 from jdfo.jaxutils.reductions import approx_argmax, masked_argmax
+from jdfo.jaxutils.tree import pytree
 from jdfo.parts.barrier import BarrierValues
 from jdfo.parts.nondominated import NondominatedArchive
 from jdfo.parts.search import SEARCH_KEY, Search, count_search_points, search_points
-from jdfo.solvers.direct import _extras
-from jdfo.solvers.direct._outside import Outside
-from jdfo.solvers.direct._search_poll import DETOUR, EXPLORE, POLL, SEARCH, Centre, Cycle, SearchPoll
+from jdfo.solvers.direct._infeasible_polls import InfeasiblePolls
+from jdfo.solvers.direct._parallel_polls import ParallelPolls
+from jdfo.solvers.direct._search_poll import COMBINE, POLL, SEARCH, PollCentre, SearchPoll, SearchPollState
 
-# An even number, so that alternating directions do not give every detour the same kind.
-_STAGES_BETWEEN_DETOURS = 2
+# A stage of DMS's own: a poll around the progressive barrier's infeasible incumbent.
+_INFEASIBLE_POLL = COMBINE + 1
+# An even number, so that alternating directions do not give all of those polls the same kind.
+_STAGES_BETWEEN_INFEASIBLE_POLLS = 2
 
 
-class DMS(SearchPoll):
+@pytree
+class DMSState(SearchPollState):
+    """The state of DMS. A part that the options do not use is None, and costs nothing."""
+
+    infeasible: InfeasiblePolls | None
+    parallel: ParallelPolls | None
+
+
+class DMS(SearchPoll[DMSState]):
     """Direct MultiSearch.
 
-    It keeps a list of nondominated points, each with a step. An iteration picks one as its centre, tries the
-    search step if there is one, and otherwise polls the centre's 2n neighbours. It succeeds if the list
-    changes; if not, the centre's step contracts. Steps are in units of the box, unless `scale` is off.
+    It keeps an archive of nondominated points, each with a step size. An iteration picks one as its centre,
+    tries the search step if there is one, and unless that succeeds polls the centre's 2n neighbours. It
+    succeeds if the archive changes; if not, the centre's step size contracts. Step sizes are fractions of the
+    box's sides, unless `scale` is off.
 
     Args:
-        capacity: The most points in the list. A full list gives up its most crowded point.
+        capacity: The most points in the archive. A full archive evicts its most crowded point.
         start: Without `x0`, how to place the first points: "latin", "random", "sobol", "halton", "line" (the
             box's diagonal) or "centre" (one point).
         start_size: How many of them; n by default.
         add_centre: Also start from the centre of the box.
-        initial_step: The step of a starting point.
-        min_step: A point whose step is below this is not polled. The run ends when none is left.
-        contraction: The factor on the step after a failure.
+        initial_step: The step size of a starting point.
+        min_step: A point whose step size is below this is not polled. The run ends when none is left.
+        contraction: The factor on the step size after a failure.
         expansion: The factor after a success.
         directions: "coordinate"; "dense", a new orthonormal basis at each poll, which a nonsmooth function or
             a curved constraint needs; "alternate", each in turn; or "auto", which alternates if the problem
@@ -50,13 +62,13 @@ class DMS(SearchPoll):
         poll: "complete", or "opportunistic": one point a batch, up to the first success.
         globalization: "lattice", which keeps new points on a mesh and takes any nondominated one, or
             "sufficient-decrease", which wants a margin of `forcing * step**2`.
-        forcing: See `globalization`. With `scale`, it is a share of each objective's range.
+        forcing: See `globalization`. With `scale`, it is a fraction of each objective's range.
         project: Move a trial point that is outside the box onto it, rather than skip it.
         combine: If several moves of a complete poll dominate the centre, try them all at once next.
         centres: How many centres to poll in one batch, for parallel evaluation. By default one, or as many
             as the `workers` of `minimize` need.
-        order: The next centre is the first in the list ("list"), the one at the largest gap in the front
-            ("gap"), or the one with the largest `gap * sqrt(step)` ("weighted").
+        order: The next centre is the one that has waited longest ("list"), the one at the largest gap in the
+            front ("gap"), or the one with the largest `gap * sqrt(step)` ("weighted").
         barrier: "extreme" rejects every infeasible point once one is feasible. With "progressive", as in
             `MADS`, every third poll is around an infeasible point, which can lead across an infeasible
             region.
@@ -95,116 +107,107 @@ class DMS(SearchPoll):
 
     @property
     def capabilities(self) -> Capabilities:
-        return Capabilities(
-            batch_option="centres" if self.centres is None and self.poll == "complete" else None
-        )
+        adjustable = self.centres is None and self.poll == "complete"
+        return Capabilities(batch_option="centres" if adjustable else None)
 
     def batch_size(self, n: int) -> int:
         return self._stage_rows(n) * (self.centres or 1)
 
-    def on_ask(self, run: RunContext, state: Cycle) -> tuple[Cycle, Proposal]:
-        state, proposal = super().on_ask(run, state)
-        return state, proposal if state.extras is None else state.extras.after(proposal)
+    def _empty_archive(self, run: RunContext) -> NondominatedArchive:
+        return NondominatedArchive.empty(self.capacity, run.space.n, run.counts.objectives, run.space.dtype)
 
-    def on_tell(self, run: RunContext, state: Cycle, trials: Trials) -> tuple[Cycle, Array]:
-        if state.extras is None:
-            return super().on_tell(run, state, trials)
-        cycle, own = _extras.merged(self, run, state, trials)
-        cycle, converged = super().on_tell(run, cycle, own)
-        return replace(cycle, extras=_extras.chosen(self, run, cycle, trials.feasible_now)), converged
-
-    def on_observe(self, run: RunContext, state: Cycle, trials: Trials) -> Cycle:
-        cycle = super().on_observe(run, state, trials)
-        if state.extras is None:
-            return cycle
-        extras = _extras.chosen(self, run, cycle, trials.feasible_now)
-        return replace(cycle, extras=tree_where(trials.pending, state.extras, extras))
-
-    def _empty_list(self, run: RunContext) -> NondominatedArchive:
-        space = run.space
-        return NondominatedArchive.empty(self.capacity, space.n, run.counts.objectives, space.dtype)
-
-    def on_init(self, run: RunContext) -> Cycle:
-        cycle = super().on_init(run)
-        if (self.centres or 1) > 1:
-            cycle = replace(cycle, extras=_extras.Extras.none(cycle.centre, (self.centres or 1) - 1))
-        if self.barrier == "progressive" and run.constrained:
-            return replace(cycle, outside=Outside.empty(run, self._first_step(run)))
-        return cycle
-
-    def _merge(
-        self, run: RunContext, cycle: Cycle, trials: Trials, admitted: BarrierValues, start_step: Array
-    ) -> tuple[Cycle, Array]:
-        centre, before = cycle.centre, cycle.points.clock
-        around_centre = (cycle.stage > EXPLORE) & ~admitted.first_feasible
-        margin = self._margin(jnp.where(around_centre, centre.step, 0), trials, admitted)
-        # Most poll points lose to their centre, and need not meet the list.
-        beaten = around_centre & (cycle.stage != DETOUR) & weakly_dominates(centre.f - margin, admitted.f.T)
-        offered = admitted.mask & ~beaten
-        points = cycle.points.merge(trials.x, admitted.f, offered, margin)
-        inherited = jnp.where(around_centre, self._expanded(run, centre.step), start_step)
-        step = jnp.where(points.timestamp >= before, inherited, points.step_size)
-        cycle, success = replace(cycle, points=replace(points, step_size=step)), points.clock > cycle.opened
-        if cycle.outside is not None:
-            cycle = replace(cycle, outside=cycle.outside.offered(trials, points))
-        return cycle, success
-
-    def _update_steps(self, run: RunContext, cycle: Cycle, success: Array) -> Cycle:
-        iteration_ends = (cycle.stage == POLL) | ((cycle.stage == SEARCH) & success)
-        centre, step = cycle.is_centre & iteration_ends, cycle.centre.step
-        step = jnp.where(success, self._expanded(run, step), step * self.contraction)
-        points, outside = cycle.points.move_to_end(centre), cycle.outside
-        if outside is not None:
-            outside = outside.closed(
-                success, self._expanded(run, outside.step), outside.step * self.contraction
-            )
-        return replace(
-            cycle,
-            points=replace(points, step_size=jnp.where(centre, step, points.step_size)),
-            outside=outside,
+    def on_init(self, run: RunContext) -> DMSState:
+        state, extra_polls = super().on_init(run), (self.centres or 1) - 1
+        progressive = self.barrier == "progressive" and run.constrained
+        return DMSState(
+            **vars(state),
+            infeasible=InfeasiblePolls.empty(run, self._initial_step_size(run)) if progressive else None,
+            parallel=ParallelPolls.empty(state.centre, extra_polls) if extra_polls else None,
         )
 
-    def _detour(self, run: RunContext, cycle: Cycle, allowed: Array) -> tuple[Cycle, Array | None]:
-        if (outside := cycle.outside) is None:
-            return cycle, None
-        large_enough = outside.step >= jnp.maximum(self.min_step, run.space.resolution)
-        its_turn = (outside.waited >= _STAGES_BETWEEN_DETOURS) | (cycle.centre.stamp < 0)
-        outside = outside.opened(allowed & large_enough & its_turn)
-        centre = Centre(outside.polled.x, outside.polled.f, outside.step, jnp.int32(-1))
-        return replace(
-            cycle, outside=outside, centre=tree_where(outside.active, centre, cycle.centre)
-        ), outside.active
+    def on_ask(self, run: RunContext, state: DMSState) -> tuple[DMSState, Proposal]:
+        state, proposal = super().on_ask(run, state)
+        return state, proposal if state.parallel is None else state.parallel.appended_to(proposal)
 
-    def _select(self, run: RunContext, cycle: Cycle, large_enough: Array) -> tuple[Array, Array]:
-        points: NondominatedArchive = cycle.points
-        keys = [-points.timestamp]
+    def on_tell(self, run: RunContext, state: DMSState, trials: Trials) -> tuple[DMSState, Array]:
+        if state.parallel is None:
+            return super().on_tell(run, state, trials)
+        state, converged = super().on_tell(run, *state.parallel.merge(self, run, state, trials))
+        return replace(state, parallel=ParallelPolls.choose(self, run, state, trials)), converged
+
+    def on_observe(self, run: RunContext, state: DMSState, trials: Trials) -> DMSState:
+        state = super().on_observe(run, state, trials)
+        if state.parallel is None:
+            return state
+        chosen = ParallelPolls.choose(self, run, state, trials)
+        return replace(state, parallel=tree_where(trials.pending, state.parallel, chosen))
+
+    def on_front(self, state: DMSState) -> Front:
+        return state.archive.as_front()
+
+    def _merge(
+        self, run: RunContext, state: DMSState, trials: Trials, values: BarrierValues, start_step_size: Array
+    ) -> tuple[DMSState, Array]:
+        centre, clock = state.centre, state.archive.clock
+        has_centre = (state.stage >= SEARCH) & ~values.first_feasible
+        margin = self._margin(jnp.where(has_centre, centre.step_size, 0), trials, values)
+        # A feasible centre dominates most poll points, which then need no comparison with the archive.
+        dominated = weakly_dominates(centre.f - margin, values.f.T)
+        dominated &= has_centre & (state.stage != _INFEASIBLE_POLL)
+        archive = state.archive.merge(trials.x, values.f, values.mask & ~dominated, margin)
+        step_size = jnp.where(has_centre, self._expanded(run, centre.step_size), start_step_size)
+        archive = archive.with_step_size(archive.timestamp >= clock, step_size)
+        infeasible = None if state.infeasible is None else state.infeasible.merge(trials, archive)
+        return replace(state, archive=archive, infeasible=infeasible), archive.clock > state.stage_began
+
+    def _update_step_sizes(self, run: RunContext, state: DMSState, success: Array) -> DMSState:
+        iteration_ends = (state.stage == POLL) | ((state.stage == SEARCH) & success)
+        polled, step_size = state.is_centre & iteration_ends, state.centre.step_size
+        step_size = jnp.where(success, self._expanded(run, step_size), step_size * self.contraction)
+        archive = state.archive.move_to_end(polled).with_step_size(polled, step_size)
+        if (infeasible := state.infeasible) is not None:
+            expanded = self._expanded(run, infeasible.step_size)
+            infeasible = infeasible.end_stage(success, expanded, infeasible.step_size * self.contraction)
+        return replace(state, archive=archive, infeasible=infeasible)
+
+    def _next_stage(
+        self, run: RunContext, ended: DMSState, success: Array, trials: Trials, values: BarrierValues
+    ) -> tuple[DMSState, Array]:
+        """Under the progressive barrier, an infeasible poll that is due comes before any other stage."""
+        state, converged = super()._next_stage(run, ended, success, trials, values)
+        if (polls := state.infeasible) is None:
+            return state, converged
+        due = (polls.stages_since >= _STAGES_BETWEEN_INFEASIBLE_POLLS) | ~jnp.any(self._pollable(run, state))
+        allowed = ~values.phase_one & (ended.stage != SEARCH) & (polls.step_size >= self._min_step_size(run))
+        polls = polls.begin_stage(due & allowed)
+        point = polls.centre
+        centre = PollCentre(x=point.x, f=point.f, step_size=polls.step_size, timestamp=jnp.int32(-1))
+        polling = replace(state, stage=jnp.int32(_INFEASIBLE_POLL), centre=centre)
+        state = tree_where(polls.active, replace(polling, queue=self._poll(run, polling)), state)
+        return replace(state, infeasible=polls), converged & ~polls.active
+
+    def _select(self, run: RunContext, state: DMSState, pollable: Array) -> tuple[Array, Array]:
+        archive: NondominatedArchive = state.archive
+        keys = [-archive.timestamp]
         if self.order != "list":
-            gaps = points.largest_gaps(points.span() if self.scale else jnp.ones_like(cycle.centre.f))
-            keys = [gaps, points.step_size, *keys] if self.order == "gap" else [gaps**2 * points.step_size]
-        slot = (approx_argmax if len(keys) == 1 else masked_argmax)(large_enough, *keys)
-        return slot, points.x.data.at[slot].get(mode="clip")
-
-    def on_front(self, state: Cycle) -> Front:
-        return state.points.as_front()
+            gaps = archive.largest_gaps(archive.span() if self.scale else jnp.ones_like(state.centre.f))
+            keys = [gaps, archive.step_size, *keys] if self.order == "gap" else [gaps**2 * archive.step_size]
+        slot = (approx_argmax if len(keys) == 1 else masked_argmax)(pollable, *keys)
+        return slot, archive.x.data.at[slot].get(mode="clip")
 
     def _search_size(self, run: RunContext) -> int:
         if self.search is None:
             return 0
-        return count_search_points(self.search, run, lambda: self._empty_list(run).as_front())
+        return count_search_points(self.search, run, lambda: self._empty_archive(run).as_front())
 
-    def _search_due(self, run: RunContext, cycle: Cycle, large_enough: Array) -> Array:
-        return cycle.centre.stamp >= 0
+    def _search_due(self, state: DMSState, pollable: Array) -> Array:
+        return state.centre.timestamp >= 0
 
-    def _search(self, run: RunContext, cycle: Cycle, seeking: Array) -> Array:
-        from optax.projections import projection_box  # slow to import, and only this step needs it
-
+    def _search(self, run: RunContext, state: DMSState, phase_one: Array) -> Array:
         assert self.search is not None
-        space, centre = run.space, cycle.centre
-        key, front = run.key(SEARCH_KEY, cycle.searches), cycle.points.as_front()
-        points = search_points(self.search, run, key, centre.x, centre.step, front, ~seeking)
-        usable = jnp.all(jnp.isfinite(points), axis=1, keepdims=True)
+        centre, key, front = state.centre, run.key(SEARCH_KEY, state.search_count), state.archive.as_front()
+        points = search_points(self.search, run, key, centre.x, centre.step_size, front, ~phase_one)
+        finite = jnp.all(jnp.isfinite(points), axis=1, keepdims=True)
         if self.globalization == "lattice":
-            points = centre.x + centre.step * jnp.round((points - centre.x) / centre.step)
-        if self.project:
-            points = projection_box(points, space.lower, space.upper)
-        return jnp.where(usable, points, jnp.nan)
+            points = centre.x + centre.step_size * jnp.round((points - centre.x) / centre.step_size)
+        return jnp.where(finite, run.space.clip(points) if self.project else points, jnp.nan)

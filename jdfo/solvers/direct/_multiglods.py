@@ -17,43 +17,51 @@ from jdfo.jaxutils.reductions import any_each, fast_sum, masked_argmax
 from jdfo.parts import sampling
 from jdfo.parts.barrier import BarrierValues, extreme_barrier
 from jdfo.parts.search import SEARCH_KEY
-from jdfo.solvers.direct._neighbourhoods import Neighbourhoods, Rules
-from jdfo.solvers.direct._search_poll import EXPLORE, POLL, START, Cycle, SearchPoll
+from jdfo.solvers.direct._radius_archive import MergeRules, RadiusArchive
+from jdfo.solvers.direct._search_poll import POLL, SEARCH, START, SearchPoll, SearchPollState
 
-_MAX_DOMINATORS = 8
+# The default radius is this fraction of the box for each variable, up to half of the box. Distances grow with
+# the dimension, and so must the radius, or no two searches would ever meet.
+_RADIUS_PER_VARIABLE = 1 / 32
+# A comparison with the archive costs capacity * n, so the default capacity bounds that product.
+_ARCHIVE_NUMBERS, _MIN_CAPACITY, _MAX_CAPACITY = 16_384, 1024, 4096
+# Under the order "balanced", the periods in stages of the two kinds of turn that go to the global front.
+_GLOBAL_PERIOD, _NEWEST_PERIOD = 8, 4
+# Every isolated point starts a search of its own, and a large observed sample would use up the budget. So an
+# observed point is left out if this many of its batch dominate it, and has a low priority if any point does.
+_MAX_DOMINATORS, _DOMINATED_PRIORITY = 8, 1 / 8
 
 
-def _usual_radius(space: Space) -> Array:
-    """Distances grow with the dimension, and so must the radius, or no two searches would ever meet."""
-    return min(2 ** (space.n.bit_length() - 1) / 32, 0.5) * jnp.max(space.width)
+def _default_radius(space: Space) -> Array:
+    return min(2 ** (space.n.bit_length() - 1) * _RADIUS_PER_VARIABLE, 0.5) * jnp.max(space.width)
 
 
-def _balanced_priority(points: Neighbourhoods, turn: Array) -> Array:
-    """Mostly the point with the most to add, on any front. Three turns in eight go to the global front.
+def _balanced_priority(archive: RadiusArchive, turn: Array) -> Array:
+    """Mostly `step size * spacing`, on any front. Three turns in eight go to the global front.
 
-    Two of those take its newest point: staying in one place refines the step, and the gain then spreads.
+    Two of those poll its newest point. That refines the step size in one place, and the gain then spreads.
     """
-    need = points.step_size * points.spacing
-    priority = jnp.where(points.leading & (turn % 8 == 0), need, -1 / need)
-    return jnp.where(points.leading & (turn % 4 == 1), points.timestamp, priority)
+    need = archive.step_size * archive.spacing
+    priority = jnp.where(archive.nondominated & (turn % _GLOBAL_PERIOD == 0), need, -1 / need)
+    return jnp.where(archive.nondominated & (turn % _NEWEST_PERIOD == 1), archive.timestamp, priority)
 
 
-class MultiGLODS(SearchPoll):
+class MultiGLODS(SearchPoll[SearchPollState]):
     """Global and local multiobjective optimization by direct search.
 
     A search step starts new direct searches all over the box. Each point has a comparison radius, and
     competes only with the points whose radius reaches it. So searches merge when they meet, and one that
-    settles on a local front is kept. `Result.fronts` parts the global front from the local ones.
+    settles on a local front is kept. `Result.fronts` separates the global front from the local ones.
 
     Args:
-        capacity: The most points in the list, active or not. By default 4,096, and down to 1,024 as n grows.
+        capacity: The most points in the archive, active or not. By default 4,096, down to 1,024 as n grows.
         initial_step: By default n/32 of the box, rounded down to a power of two, and at most 1/2.
         radius: The initial comparison radius, at least the step. Of two fronts within about twice this
-            distance, only the better is found. A smaller radius parts them, but needs a larger budget.
+            distance, only the better is found. A smaller radius separates them, at a larger budget.
         sampler: The search step's points: "sobol", "halton", "latin", "random" or "centres" (2^n-centres).
         search_size: How many of them; n by default.
         trigger: Search after `patience` failed polls in a row ("failures"), or when at most one active
-            point has a step left to poll ("steps").
+            point has a step size above `min_step` ("steps").
         patience: See `trigger`.
         order: The next centre is the active point with the largest step ("step"); the same, but from the
             global front first, or the lowest for one objective ("best"); or mostly the one with the
@@ -61,10 +69,10 @@ class MultiGLODS(SearchPoll):
             ("balanced").
         keep_radius: Give every point the initial radius, start every search point at the initial step, and
             let no step outgrow that. If off, a point inherits from its poll centre or from the points that it
-            beats, as in the paper.
+            dominates, as in the paper.
         persist: Go on searching when every active point has converged, until the budget is spent.
 
-    The other options are those of `DMS`, less `search`. Here `min_step` is 1e-6.
+    The other options are those of `DMS`, except `centres`, `barrier` and `search`. Here `min_step` is 1e-6.
 
     Examples:
         >>> import jdfo
@@ -95,114 +103,104 @@ class MultiGLODS(SearchPoll):
         "persist": False,
     }  # fmt: skip
 
-    def _first_step(self, run: RunContext) -> Array:
+    def _initial_step_size(self, run: RunContext) -> Array:
         if self.initial_step is not None:
             return jnp.asarray(self.initial_step)
-        space = run.space
-        usual = space.n * jnp.max(space.width) if self.paper else _usual_radius(space)
-        return usual if self.radius is None else jnp.minimum(usual, self.radius)
+        default = run.space.n * jnp.max(run.space.width) if self.paper else _default_radius(run.space)
+        return default if self.radius is None else jnp.minimum(default, self.radius)
 
-    def _first_radius(self, run: RunContext) -> Array:
-        return jnp.maximum(self._first_step(run), 0 if self.radius is None else self.radius)
+    def _initial_radius(self, run: RunContext) -> Array:
+        return jnp.maximum(self._initial_step_size(run), 0 if self.radius is None else self.radius)
 
-    def _empty_list(self, run: RunContext) -> Neighbourhoods:
-        space = run.space
-        # Each comparison costs capacity * n.
-        capacity = self.capacity or min(max(16_384 // space.n, 1024), 4096)
-        return Neighbourhoods.empty(capacity, space.n, run.counts.objectives, space.dtype)
-
-    def _merge(
-        self, run: RunContext, cycle: Cycle, trials: Trials, admitted: BarrierValues, start_step: Array
-    ) -> tuple[Cycle, Array]:
-        centre, points = cycle.centre, cycle.points
-        polled = (cycle.stage >= POLL) & ~admitted.first_feasible
-        lattice = self.globalization == "lattice"
-        radius = self._first_radius(run)
-        rules = Rules(
-            polled=polled,
-            centre=centre.stamp,
-            step_size=jnp.where(polled, centre.step, start_step),
-            radius=radius if self.keep_radius else jnp.where(polled, centre.step, radius),
-            inherit=not self.keep_radius,
-            ties=self._keeps_ties(),
-            forcing=None if lattice else self._margin(jnp.ones_like(centre.step), trials, admitted),
-            resolution=run.space.resolution,
-        )
-        # A poll point that loses to its centre matters only if it dominates an active point.
-        loses = polled & dominates(centre.f, admitted.f.T)
-        offered = admitted.mask & (~loses | points.could_merge(trials.x, admitted.f, centre.x, rules))
-        cycle = replace(cycle, points=points.merge(trials.x, admitted.f, offered, rules))
-        return cycle, any_each(cycle.is_new & cycle.points.active)[0]
-
-    def on_observe(self, run: RunContext, state: Cycle, trials: Trials) -> Cycle:
-        """Every isolated point starts a search of its own, so only the better ones are taken, best first."""
-        admitted = extreme_barrier(trials, run.constrained)
-        f = admitted.f.T
-        dominators = fast_sum(admitted.mask & dominates(f[:, None], f[..., None]))
-        trials = replace(trials, ok=admitted.mask & (dominators < _MAX_DOMINATORS))
-        order = jnp.argsort(dominators)
-        seen = super().on_observe(run, state, trials.map_rows(lambda rows: rows[order]))
-        points = seen.points
-        deferred = ~points.leading & (state.points.leading | (points.timestamp >= state.points.clock))
-        return replace(
-            seen, points=replace(points, spacing=jnp.where(deferred, points.spacing / 8, points.spacing))
-        )
-
-    def _keeps_ties(self) -> bool:
+    def _admits_ties(self) -> bool:
         """The paper admits a point with the same values as a neighbour, and so fills every plateau."""
         return self.paper
 
-    def _update_steps(self, run: RunContext, cycle: Cycle, success: Array) -> Cycle:
-        points: Neighbourhoods = cycle.points
-        grows = cycle.is_new & points.active & (cycle.stage > EXPLORE)
-        polled = cycle.is_centre & (cycle.stage == POLL)
-        shrinks = polled & (points.clock == cycle.opened)
-        step = jnp.where(grows, self._expanded(run, points.step_size), points.step_size)
-        if self.keep_radius:
-            step = jnp.minimum(step, self._first_step(run))
-        step = jnp.where(shrinks, step * self.contraction, step)
-        return replace(
-            cycle,
-            points=replace(
-                points, step_size=step, radius=jnp.maximum(points.radius, step), polled=points.polled | polled
-            ),
-        )
+    def _empty_archive(self, run: RunContext) -> RadiusArchive:
+        capacity = self.capacity or min(max(_ARCHIVE_NUMBERS // run.space.n, _MIN_CAPACITY), _MAX_CAPACITY)
+        return RadiusArchive.empty(capacity, run.space.n, run.counts.objectives, run.space.dtype)
 
-    def _select(self, run: RunContext, cycle: Cycle, large_enough: Array) -> tuple[Array, Array]:
-        points: Neighbourhoods = cycle.points
-        keys = [points.step_size, -points.timestamp]
+    def on_observe(self, run: RunContext, state: SearchPollState, trials: Trials) -> SearchPollState:
+        values, before = extreme_barrier(trials, run.constrained), state.archive
+        dominators = fast_sum(values.mask & dominates(values.f.T[:, None], values.f.T[..., None]))
+        trials = replace(trials, ok=values.mask & (dominators < _MAX_DOMINATORS))
+        best_first = jnp.argsort(dominators)
+        state = super().on_observe(run, state, trials.map_rows(lambda rows: rows[best_first]))
+        archive: RadiusArchive = state.archive
+        demoted = ~archive.nondominated & (before.nondominated | (archive.timestamp >= before.clock))
+        spacing = jnp.where(demoted, archive.spacing * _DOMINATED_PRIORITY, archive.spacing)
+        return replace(state, archive=replace(archive, spacing=spacing))
+
+    def on_front(self, state: SearchPollState) -> Front:
+        return Front(state.archive.x.data.T, state.archive.f.T, state.archive.nondominated)
+
+    def _merge(
+        self,
+        run: RunContext,
+        state: SearchPollState,
+        trials: Trials,
+        values: BarrierValues,
+        start_step_size: Array,
+    ) -> tuple[SearchPollState, Array]:
+        centre, archive, radius = state.centre, state.archive, self._initial_radius(run)
+        from_poll, lattice = (state.stage >= POLL) & ~values.first_feasible, self.globalization == "lattice"
+        rules = MergeRules(
+            from_poll=from_poll,
+            centre=centre.timestamp,
+            step_size=jnp.where(from_poll, centre.step_size, start_step_size),
+            radius=radius if self.keep_radius else jnp.where(from_poll, centre.step_size, radius),
+            inherit=not self.keep_radius,
+            admit_ties=self._admits_ties(),
+            forcing=None if lattice else self._margin(jnp.ones_like(centre.step_size), trials, values),
+            resolution=run.space.resolution,
+        )
+        # A poll point that its centre dominates matters only if it dominates an active point.
+        dominated = from_poll & dominates(centre.f, values.f.T)
+        offered = values.mask & (~dominated | archive.might_deactivate(trials.x, values.f, centre.x, rules))
+        state = replace(state, archive=archive.merge(trials.x, values.f, offered, rules))
+        return state, any_each(state.is_new & state.archive.active)[0]
+
+    def _update_step_sizes(self, run: RunContext, state: SearchPollState, success: Array) -> SearchPollState:
+        archive: RadiusArchive = state.archive
+        expands = state.is_new & archive.active & (state.stage >= SEARCH)
+        polled = state.is_centre & (state.stage == POLL)
+        contracts = polled & (archive.clock == state.stage_began)
+        step_size = jnp.where(expands, self._expanded(run, archive.step_size), archive.step_size)
+        if self.keep_radius:
+            step_size = jnp.minimum(step_size, self._initial_step_size(run))
+        step_size = jnp.where(contracts, step_size * self.contraction, step_size)
+        radius, polled = jnp.maximum(archive.radius, step_size), archive.polled | polled
+        return replace(state, archive=replace(archive, step_size=step_size, radius=radius, polled=polled))
+
+    def _select(self, run: RunContext, state: SearchPollState, pollable: Array) -> tuple[Array, Array]:
+        archive: RadiusArchive = state.archive
+        keys = [archive.step_size, -archive.timestamp]
         if self.order == "balanced":
-            keys = [_balanced_priority(points, cycle.stages)]
-        if self.order == "best":
-            keys = [-points.f[0], -points.timestamp] if len(points.f) == 1 else [points.leading, *keys]
-        slot = masked_argmax(large_enough & points.active, *keys)
-        return slot, points.x.data.at[:, slot].get(mode="clip")
+            keys = [_balanced_priority(archive, state.stage_count)]
+        elif self.order == "best":
+            keys = [archive.nondominated, *keys] if len(archive.f) > 1 else [-archive.f[0], keys[1]]
+        slot = masked_argmax(pollable & archive.active, *keys)
+        return slot, archive.x.data.at[:, slot].get(mode="clip")
 
     def _search_size(self, run: RunContext) -> int:
         return self.search_size or run.space.n
 
-    def _search_due(self, run: RunContext, cycle: Cycle, large_enough: Array) -> Array:
-        unconverged = fast_sum(large_enough & cycle.points.active)
-        due = cycle.failed_polls >= self.patience if self.trigger == "failures" else unconverged <= 1
-        return jnp.where(unconverged > 0, due & (cycle.stage != START), self.persist)
+    def _search_due(self, state: SearchPollState, pollable: Array) -> Array:
+        unconverged = fast_sum(pollable & state.archive.active)
+        due = state.failed_polls >= self.patience if self.trigger == "failures" else unconverged <= 1
+        return jnp.where(unconverged > 0, due & (state.stage != START), self.persist)
 
-    def _search(self, run: RunContext, cycle: Cycle, seeking: Array) -> Array:
-        space, count = run.space, self._search_size(run)
-        key, drawn = run.key(SEARCH_KEY), cycle.searches * count
-        unit = sampling.sample(
-            self.sampler, key, drawn, (count, space.n), space.dtype, scramble=not self.paper
-        )
+    def _search(self, run: RunContext, state: SearchPollState, phase_one: Array) -> Array:
+        space, count, scramble = run.space, self._search_size(run), not self.paper
+        key, drawn = run.key(SEARCH_KEY), state.search_count * count
+        unit = sampling.sample(self.sampler, key, drawn, (count, space.n), space.dtype, scramble)
         return space.from_unit_cube(unit)
 
-    def on_front(self, state: Cycle) -> Front:
-        points: Neighbourhoods = state.points
-        return Front(points.x.data.T, points.f.T, points.leading)
-
-    def _local_optima(self, run: RunContext, state: Cycle) -> LocalOptima:
-        points: Neighbourhoods = state.points
-        reach = jnp.minimum(self._first_radius(run), _usual_radius(run.space))
-        settled = points.active & points.polled & (points.step_size <= reach / 2)
-        return LocalOptima(points.x.data.T, points.step_size, settled, reach)
+    def _local_optima(self, run: RunContext, state: SearchPollState) -> LocalOptima:
+        archive: RadiusArchive = state.archive
+        radius = jnp.minimum(self._initial_radius(run), _default_radius(run.space))
+        settled = archive.active & archive.polled & (archive.step_size <= radius / 2)
+        return LocalOptima(x=archive.x.data.T, step=archive.step_size, mask=settled, radius=radius)
 
 
 class GLODS(MultiGLODS):
@@ -229,7 +227,7 @@ class GLODS(MultiGLODS):
         "trigger": "steps",
     }  # fmt: skip
 
-    def _keeps_ties(self) -> bool:
+    def _admits_ties(self) -> bool:
         return False
 
     @property

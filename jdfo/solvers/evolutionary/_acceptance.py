@@ -1,4 +1,4 @@
-"""AMOSA's rule for where the walk goes next."""
+"""AMOSA's acceptance rule."""
 
 import functools
 from typing import NamedTuple
@@ -11,37 +11,38 @@ from jdfo.core.dominance import dominates
 from jdfo.jaxutils.reductions import fused_reduce, max_of, min_of, sum_of
 
 
-class Verdict(NamedTuple):
-    """What may become of a new point."""
+class Acceptance(NamedTuple):
+    """How a new point compares with the archive and the current point."""
 
     nondominated: Array  # no archived point dominates it, so it joins the archive
-    accept: Array  # the probability that the walk moves to it
-    retreat: Array  # the probability that the walk moves to the archived point that dominates it least
+    accept: Array  # the probability that it becomes the current point
+    fall_back: Array  # the probability that the archived point that dominates it least does so instead
     amounts: Array  # by how much each archived point dominates it; infinite for those that do not
 
 
 def amount_of_domination(a: Array, b: Array, span: Array) -> Array:
-    """The product of the differences, as shares of `span`, over the objectives in which they differ."""
-    shares = (jnp.where(a[j] == b[j], 1, jnp.abs(a[j] - b[j]) / span[j]) for j in range(len(span)))
-    return functools.reduce(jnp.multiply, shares)
+    """The product of the differences, as fractions of `span`, over the objectives in which they differ."""
+    fractions = (jnp.where(a[j] == b[j], 1, jnp.abs(a[j] - b[j]) / span[j]) for j in range(len(span)))
+    return functools.reduce(jnp.multiply, fractions)
 
 
-def judge(archive: Array, mask: Array, current: Array, new: Array, temperature: Array) -> Verdict:
+def acceptance_of(archive: Array, mask: Array, current: Array, new: Array, temperature: Array) -> Acceptance:
     """The paper's three cases, for the values `archive` `(m, capacity)`, `current` and `new`."""
     # Halved, the difference of two finite values is finite.
     archive, current, new = archive / 2, current / 2, new / 2
     lowest, highest = fused_reduce(min_of(archive, mask[None]), max_of(archive, mask[None]))
     span = jnp.maximum(highest, jnp.maximum(current, new)) - jnp.minimum(lowest, jnp.minimum(current, new))
     span = jnp.where(span > 0, span, 1)
-    above, amounts = mask & dominates(archive, new), amount_of_domination(archive, new, span)
+    dominators, amounts = mask & dominates(archive, new), amount_of_domination(archive, new, span)
     count, summed, smallest = fused_reduce(
-        sum_of(above), sum_of(jnp.where(above, amounts, 0)), min_of(amounts, above)
+        sum_of(dominators), sum_of(jnp.where(dominators, amounts, 0)), min_of(amounts, dominators)
     )
     worse, better = dominates(current, new), dominates(new, current)
 
     summed += jnp.where(worse, amount_of_domination(current, new, span), 0)
     average = summed / jnp.maximum(count + worse, 1).astype(summed.dtype)
-    retreat = jnp.where(better & (count > 0), jax.nn.sigmoid(smallest), 0)
+    fall_back = jnp.where(better & (count > 0), jax.nn.sigmoid(smallest), 0)
     uphill = worse | ((count > 0) & ~better)
-    accept = jnp.where(uphill, jax.nn.sigmoid(-average / temperature), 1 - retreat)
-    return Verdict((count == 0) & ~worse, accept, retreat, jnp.where(above, amounts, jnp.inf))
+    accept = jnp.where(uphill, jax.nn.sigmoid(-average / temperature), 1 - fall_back)
+    amounts = jnp.where(dominators, amounts, jnp.inf)
+    return Acceptance(nondominated=(count == 0) & ~worse, accept=accept, fall_back=fall_back, amounts=amounts)

@@ -32,10 +32,10 @@ from jdfo.parts.barrier import extreme_barrier
 from jdfo.parts.clustering import representatives, single_linkage
 from jdfo.parts.sampler import Sampler
 from jdfo.parts.variation import integer_step
-from jdfo.solvers.evolutionary._acceptance import judge
+from jdfo.solvers.evolutionary._acceptance import acceptance_of
 
 
-class Walk(NamedTuple):
+class AMOSAState(NamedTuple):
     """The state of AMOSA: the archive, which always has a free slot, and the current point."""
 
     sampler: Sampler
@@ -44,10 +44,10 @@ class Walk(NamedTuple):
     mask: Array
     current_x: Array
     current_f: Array
-    annealed: Array  # how many evaluations the walk has made, after its starts
+    annealed: Array  # how many evaluations there have been since the starts
     evicted: Array
 
-    def moved_to(self, slot: Array, wanted: Array) -> "Walk":
+    def moved_to(self, slot: Array, wanted: Array) -> "AMOSAState":
         """If `wanted`, make an archived point the current one."""
         return self._replace(
             current_x=jnp.where(wanted, take(self.x.data, slot), self.current_x),
@@ -58,20 +58,20 @@ class Walk(NamedTuple):
 class AMOSA(Algorithm):
     """Archived multiobjective simulated annealing, AMOSA.
 
-    One point walks by changing a variable or two at a time, and an archive keeps the nondominated points that
-    it meets. It moves to a dominated point with a probability that falls with the temperature and with the
-    amount of domination: the product of the objectives' differences, as shares of their ranges.
+    The current point changes a variable or two at a time, and an archive keeps the nondominated points that
+    it visits. A dominated point is accepted with a probability that falls as the temperature falls and as the
+    amount of domination grows: the product of the objectives' differences, as fractions of their ranges.
 
     Args:
         capacity: The soft limit. An archive that reaches it is thinned out by single-linkage clustering.
         clusters: The hard limit, to which it is thinned out; half of `capacity` by default.
         start_size: How many starts fill the archive. The first are `x0`, then uniformly random.
         climbs: How many steps of hill climbing follow each random start.
-        coarse_step: The mean length of a move, as a share of the box's side. Lengths are Laplace-distributed.
+        coarse_step: The mean length of a move, as a fraction of the box's side. Lengths are exponential.
         fine_step: The shortest such mean. Each move takes its own from between the two, evenly on a
             logarithmic scale.
         extra_variables: How many more variables a move changes on average, each with probability
-            `extra_variables / n`. With none, the walk cannot follow a curved constraint.
+            `extra_variables / n`. With none, the search cannot follow a curved constraint.
         initial_temperature: The temperature of the first move.
         final_temperature: The lowest temperature.
         cooling: The factor on the temperature after every `iterations` moves. By default the temperature
@@ -112,7 +112,7 @@ class AMOSA(Algorithm):
         return self.clusters or self.capacity // 2
 
     @property
-    def _opening(self) -> int:
+    def _start_evaluations(self) -> int:
         return self.start_size * (1 + self.climbs)
 
     @property
@@ -126,14 +126,17 @@ class AMOSA(Algorithm):
                 f"of {counts.objectives} objectives. Raise capacity, or lower clusters."
             )
 
-    def on_init(self, run: RunContext) -> Walk:
+    def on_init(self, run: RunContext) -> AMOSAState:
         space, zero = run.space, jnp.zeros((), np.int32)
         x = jnp.zeros((self.capacity, space.n), space.dtype)
         f = jnp.zeros((run.counts.objectives, self.capacity), space.dtype)
-        sampler, mask = Sampler.of(run, self._opening), jnp.zeros(self.capacity, bool)
-        return Walk(sampler, Buffer(x), f, mask, space.low, f[:, 0], zero, zero)
+        sampler, mask = Sampler.of(run, self._start_evaluations), jnp.zeros(self.capacity, bool)
+        return AMOSAState(
+            sampler=sampler, x=Buffer(x), f=f, mask=mask, current_x=space.low, current_f=f[:, 0],
+            annealed=zero, evicted=zero,
+        )  # fmt: skip
 
-    def _climbing(self, run: RunContext, state: Walk) -> Array:
+    def _climbing(self, run: RunContext, state: AMOSAState) -> Array:
         """Whether the next point refines a random start."""
         if not self.climbs:
             return jnp.array(False)
@@ -141,7 +144,7 @@ class AMOSA(Algorithm):
         due = state.sampler.active & (beyond_x0 > 0) & (beyond_x0 % (1 + self.climbs) > 0)
         return due & jnp.any(state.mask)
 
-    def on_ask(self, run: RunContext, state: Walk) -> tuple[Walk, Proposal]:
+    def on_ask(self, run: RunContext, state: AMOSAState) -> tuple[AMOSAState, Proposal]:
         space, rng = run.space, state.sampler.rng
         fineness = rng.uniform("fineness", (), space.dtype)
         tail, side, chance = rng.uniform("move", (3, space.n), space.dtype)
@@ -153,35 +156,34 @@ class AMOSA(Algorithm):
         proposal = state.sampler.propose(run, moved[None])
         return state, replace(proposal, x=jnp.where(self._climbing(run, state), moved, proposal.x))
 
-    def _temperature(self, state: Walk, trials: Trials) -> Array:
-        hot, cold = self.initial_temperature, self.final_temperature
+    def _temperature(self, state: AMOSAState, trials: Trials) -> Array:
+        initial, final = self.initial_temperature, self.final_temperature
         done = state.annealed.astype(trials.f.dtype)
         if self.cooling is not None:
-            return jnp.maximum(hot * self.cooling ** jnp.floor(done / self.iterations), cold)
+            return jnp.maximum(initial * self.cooling ** jnp.floor(done / self.iterations), final)
         left = (trials.budget - trials.evaluations).astype(done.dtype)
-        return hot * (cold / hot) ** (done / jnp.maximum(done + left, 1))
+        return initial * (final / initial) ** (done / jnp.maximum(done + left, 1))
 
-    def on_tell(self, run: RunContext, state: Walk, trials: Trials) -> tuple[Walk, Array]:
+    def on_tell(self, run: RunContext, state: AMOSAState, trials: Trials) -> tuple[AMOSAState, Array]:
         admitted, rng = extreme_barrier(trials, run.constrained), state.sampler.rng
         x, new, usable, starting = trials.x[0], admitted.f[0], admitted.mask[0], state.sampler.active
         # A start, and the first feasible point, have no predecessor to be compared with.
         climbing = self._climbing(run, state) & ~admitted.first_feasible
         current_f = jnp.where((starting & ~climbing) | admitted.first_feasible, new, state.current_f)
         state = state._replace(mask=state.mask & ~admitted.first_feasible)
-        verdict = judge(state.f, state.mask, current_f, new, self._temperature(state, trials))
-        state, count = self._archive(state, x, new, usable & verdict.nondominated)
-        sampler = state.sampler.advanced(run, trials, self._opening, count == 0)
+        acceptance = acceptance_of(state.f, state.mask, current_f, new, self._temperature(state, trials))
+        state, count = self._archive(state, x, new, usable & acceptance.nondominated)
+        sampler = state.sampler.advanced(run, trials, self._start_evaluations, count == 0)
 
         chance = rng.uniform("acceptance", (), new.dtype)
-        accepted = usable & jnp.where(
-            starting, ~climbing | dominates(new, current_f), chance < verdict.accept
-        )
-        # When the starts end, the walk begins at a random archived point.
+        improves = ~climbing | dominates(new, current_f)
+        accepted = usable & jnp.where(starting, improves, chance < acceptance.accept)
+        # When the starts end, annealing begins at a random archived point.
         begins = starting & ~sampler.active
-        retreats = begins | (usable & ~starting & (chance > 1 - verdict.retreat))
+        falls_back = begins | (usable & ~starting & (chance > 1 - acceptance.fall_back))
         target = masked_argmax(
-            jnp.where(begins, state.mask, verdict.amounts < np.inf),
-            jnp.where(begins, rng.uniform("beginning", state.mask.shape, new.dtype), -verdict.amounts),
+            jnp.where(begins, state.mask, acceptance.amounts < np.inf),
+            jnp.where(begins, rng.uniform("beginning", state.mask.shape, new.dtype), -acceptance.amounts),
         )
         annealed = state.annealed + jnp.where(starting, 0, trials.evaluations - state.sampler.evaluations)
         state = state._replace(
@@ -190,13 +192,13 @@ class AMOSA(Algorithm):
             current_f=jnp.where(accepted, new, state.current_f),
             annealed=annealed,
         )
-        return self._thin_if_full(state.moved_to(target, retreats), count), jnp.array(False)
+        return self._thin_if_full(state.moved_to(target, falls_back), count), jnp.array(False)
 
-    def on_observe(self, run: RunContext, state: Walk, trials: Trials) -> Walk:
-        """If an observed point enters the archive, the walk begins again at a random archived point."""
+    def on_observe(self, run: RunContext, state: AMOSAState, trials: Trials) -> AMOSAState:
+        """If an observed point enters the archive, annealing goes on at a random archived point."""
         admitted = extreme_barrier(trials, run.constrained)
 
-        def offer(state: Walk, row: tuple[Array, Array, Array]) -> tuple[Walk, Array]:
+        def offer(state: AMOSAState, row: tuple[Array, Array, Array]) -> tuple[AMOSAState, Array]:
             x, f, usable = row
             enters = usable & ~fast_any(state.mask & weakly_dominates(state.f, f))
             return self._thin_if_full(*self._archive(state, x, f, enters)), enters
@@ -204,11 +206,11 @@ class AMOSA(Algorithm):
         state = state._replace(mask=state.mask & ~admitted.first_feasible)
         state, entered = lax.scan(offer, state, (trials.x, admitted.f, admitted.mask))
         slot = masked_argmax(state.mask, state.sampler.rng.bits("beginning", state.mask.shape))
-        sampler = state.sampler.observed(run, trials, self._opening)
+        sampler = state.sampler.observed(run, trials, self._start_evaluations)
         begins = jnp.any(entered) | (state.sampler.active & ~sampler.active)
         return state.moved_to(slot, begins)._replace(sampler=sampler)
 
-    def _archive(self, state: Walk, x: Array, f: Array, wanted: Array) -> tuple[Walk, Array]:
+    def _archive(self, state: AMOSAState, x: Array, f: Array, wanted: Array) -> tuple[AMOSAState, Array]:
         """If `wanted`, add a point and drop those that it dominates. Also returns the archive's size."""
         mask = state.mask & ~(wanted & weakly_dominates(f, state.f))
         slot, count = fused_reduce(first_of(~mask), sum_of(mask))
@@ -216,22 +218,21 @@ class AMOSA(Algorithm):
         values = jnp.where(here, f[:, None], state.f)
         return state._replace(x=state.x.put(slot, x, wanted), f=values, mask=mask | here), count + wanted
 
-    def _thin_if_full(self, state: Walk, count: Array) -> Walk:
-        unchanged = state.mask, jnp.zeros((), np.int32)
-        mask, evicted = batched_cond(count == self.capacity, lambda: self._thinned(state.f), unchanged)
+    def _thin_if_full(self, state: AMOSAState, count: Array) -> AMOSAState:
+        """Reduce a full archive to a point of each cluster. The best in each objective stays."""
+
+        def thin() -> tuple[Array, Array]:
+            f, everywhere = state.f, jnp.ones(state.f.shape, bool)
+            lowest, highest = fused_reduce(min_of(f / 2, everywhere), max_of(f / 2, everywhere))
+            span = highest - lowest if self.scale else jnp.max(highest - lowest, keepdims=True)
+            points = (f / 2 - lowest[:, None]) / jnp.where(span > 0, span, 1)[:, None]
+            extremes = (indices(self.capacity) == slot for slot in masked_argmax(everywhere, -f))
+            is_extreme = functools.reduce(jnp.logical_or, extremes)
+            kept = representatives(points, single_linkage(points, self._clusters), is_extreme)
+            return kept, fast_sum(~kept)
+
+        mask, evicted = batched_cond(count == self.capacity, thin, (state.mask, jnp.int32(0)))
         return state._replace(mask=mask, evicted=state.evicted + evicted)
 
-    def _thinned(self, f: Array) -> tuple[Array, Array]:
-        """Which points of a full archive stay, and how many go. The best in each objective stays."""
-        everywhere = jnp.ones(f.shape, bool)
-        lowest, highest = fused_reduce(min_of(f / 2, everywhere), max_of(f / 2, everywhere))
-        span = highest - lowest if self.scale else jnp.max(highest - lowest, keepdims=True)
-        points = (f / 2 - lowest[:, None]) / jnp.where(span > 0, span, 1)[:, None]
-        champions = (indices(self.capacity) == slot for slot in masked_argmax(everywhere, -f))
-        kept = representatives(
-            points, single_linkage(points, self._clusters), functools.reduce(jnp.logical_or, champions)
-        )
-        return kept, fast_sum(~kept)
-
-    def on_front(self, state: Walk) -> Front:
+    def on_front(self, state: AMOSAState) -> Front:
         return Front(state.x.data, state.f.T, state.mask)

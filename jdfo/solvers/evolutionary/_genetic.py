@@ -7,22 +7,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.algorithm import Algorithm
 from jdfo.core.dominance import dominates
-from jdfo.core.options import number, one_of, size
-from jdfo.core.output import Counts
+from jdfo.core.options import number, one_of
 from jdfo.core.run import RunContext
-from jdfo.core.state import Front
 from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import take
 from jdfo.jaxutils.reductions import fused_reduce, sum_of
 from jdfo.parts.ranking import inverse_permutation, ordinal_ranks, pareto_ranks, survival_order
 from jdfo.parts.sampler import Sampler
 from jdfo.parts.variation import polynomial, simulated_binary
-from jdfo.solvers.evolutionary._population import Population, check_sizes
+from jdfo.solvers.evolutionary._population import Evolutionary, Population
 
 
-class Generation(NamedTuple):
+class GeneticState(NamedTuple):
     """The state of a genetic algorithm. The members are in order, best first, so empty slots come last."""
 
     sampler: Sampler
@@ -33,11 +30,9 @@ class Generation(NamedTuple):
     evicted: Array
 
 
-class Genetic(Algorithm):
+class Genetic(Evolutionary):
     """Tournaments, SBX and polynomial mutation. `NSGA2` documents the options."""
 
-    population: int = size(default=100, minimum=2)
-    offspring: int | None = size(default=None)
     tournament: str = one_of("dominance", "rank", "none", default="dominance")
     crossover_rate: Any = number(default=0.9, least=0, most=1)
     crossover_index: Any = number(default=15.0, least=0)
@@ -48,18 +43,14 @@ class Genetic(Algorithm):
     def _merit(self, f: Array, ordinal: Array, rank: Array) -> Array:
         """What decides between feasible points of the same rank; more is better."""
 
-    def check_options(self, counts: Counts) -> None:
-        check_sizes(self.population, self.offspring, counts)
-
-    def batch_size(self, n: int) -> int:
-        return self.offspring or self.population
-
-    def on_init(self, run: RunContext) -> Generation:
+    def on_init(self, run: RunContext) -> GeneticState:
         members, zero = Population.empty(run, self.population), jnp.zeros((), np.int32)
-        rank = jnp.zeros(self.population, np.int32)
-        return Generation(Sampler.of(run, self.population), members, rank, members.f[0], zero, zero)
+        sampler, rank = Sampler.of(run, self.population), jnp.zeros(self.population, np.int32)
+        return GeneticState(
+            sampler=sampler, members=members, rank=rank, merit=members.f[0], filled=zero, evicted=zero
+        )
 
-    def on_ask(self, run: RunContext, state: Generation) -> tuple[Generation, Proposal]:
+    def on_ask(self, run: RunContext, state: GeneticState) -> tuple[GeneticState, Proposal]:
         space, rng, rows = run.space, state.sampler.rng, self.batch_size(run.space.n)
         parents = self._parents(state, -(-rows // 2))
         own, other = take(state.members.x, parents), take(state.members.x, parents[::-1])
@@ -69,13 +60,12 @@ class Genetic(Algorithm):
         children = polynomial(rng, children, self.mutations / max(space.n, 2), self.mutation_index, space)
         return state, state.sampler.propose(run, children)
 
-    def _parents(self, state: Generation, pairs: int) -> Array:
+    def _parents(self, state: GeneticState, pairs: int) -> Array:
         """The winners of binary tournaments, `(2, pairs)`. All members enter equally often."""
         rounds = -(-4 * pairs // self.population)
         entrants = state.sampler.rng.permutations("entrants", (rounds, self.population))
-        a, b = entrants.ravel()[: 4 * pairs].reshape(2, pairs, 2).transpose(2, 0, 1) % jnp.maximum(
-            state.filled, 1
-        )
+        entrants = entrants.ravel()[: 4 * pairs].reshape(2, pairs, 2).transpose(2, 0, 1)
+        a, b = entrants % jnp.maximum(state.filled, 1)
         if self.tournament == "none":
             return a
         if self.tournament == "rank":
@@ -87,16 +77,16 @@ class Genetic(Algorithm):
             a_wins, b_wins = both & dominates(one.f, two.f), both & dominates(two.f, one.f)
         return jnp.where(a_wins | (~b_wins & (take(state.merit, a) >= take(state.merit, b))), a, b)
 
-    def on_tell(self, run: RunContext, state: Generation, trials: Trials) -> tuple[Generation, Array]:
+    def on_tell(self, run: RunContext, state: GeneticState, trials: Trials) -> tuple[GeneticState, Array]:
         state = self._select_survivors(state, trials)
         sampler = state.sampler.advanced(run, trials, self.population, state.filled == 0)
         return state._replace(sampler=sampler), jnp.array(False)
 
-    def on_observe(self, run: RunContext, state: Generation, trials: Trials) -> Generation:
+    def on_observe(self, run: RunContext, state: GeneticState, trials: Trials) -> GeneticState:
         sampler = state.sampler.observed(run, trials, self.population)
         return self._select_survivors(state, trials)._replace(sampler=sampler)
 
-    def _select_survivors(self, state: Generation, trials: Trials) -> Generation:
+    def _select_survivors(self, state: GeneticState, trials: Trials) -> GeneticState:
         # Children come first and so win ties, which lets the population drift across a plateau.
         pool = Population.of(trials).joined(state.members)
         ordinal = ordinal_ranks(pool.f)
@@ -111,6 +101,3 @@ class Genetic(Algorithm):
             filled=jnp.minimum(filled, self.population),
             evicted=state.evicted + jnp.maximum(nondominated - self.population, 0),
         )
-
-    def on_front(self, state: Generation) -> Front:
-        return state.members.front()

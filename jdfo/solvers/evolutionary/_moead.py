@@ -12,7 +12,6 @@ from jax import Array, lax
 from jdfo.core.dominance import weakly_dominates
 from jdfo.core.options import number, one_of, size
 from jdfo.core.run import RunContext
-from jdfo.core.state import Front
 from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import indices, take
 from jdfo.jaxutils.reductions import (
@@ -28,17 +27,20 @@ from jdfo.jaxutils.rng import CounterRNG
 from jdfo.parts.sampler import Sampler
 from jdfo.parts.variation import differential, polynomial, simulated_binary
 from jdfo.parts.weights import neighbourhoods, spread_weights
-from jdfo.solvers.evolutionary._population import Population
-from jdfo.solvers.evolutionary._steady_state import SteadyState
+from jdfo.solvers.evolutionary._population import Population, SteadyState
 
 # With a weight of 0, a subproblem could not tell a dominated point from the one that dominates it.
-_LEAST_WEIGHT = 1e-6
-# The share by which the objectives' units follow the members' range in a generation. Units that follow at
-# once let an early collapse of the range become permanent.
-_PACE = 0.3
+_MIN_WEIGHT = 1e-6
+# How far the objectives' units move towards the members' range in a generation. Units that follow at once
+# let an early collapse of the range become permanent.
+_UNIT_SMOOTHING = 0.3
+# Breeding in strides of the golden section puts a batch's subproblems far apart, so they seldom interact.
+_GOLDEN_SECTION = 0.382
+# The default of `replacements` with differential evolution, as in Li and Zhang (2009).
+_DE_REPLACEMENTS = 2
 
 
-class Subproblems(NamedTuple):
+class MOEADState(NamedTuple):
     """The state of MOEA/D: one member for each weight vector."""
 
     sampler: Sampler
@@ -48,34 +50,38 @@ class Subproblems(NamedTuple):
     turn: Array  # how many subproblems have had a child in this round
     evicted: Array
 
+    def advanced(self, sampler: Sampler, subproblems: Array) -> "MOEADState":
+        turn = lax.rem(self.turn + subproblems, np.int32(len(self.members.x)))
+        return self._replace(sampler=sampler, turn=turn)
 
-class _Layout(NamedTuple):
+
+class _Decomposition(NamedTuple):
     weights: np.ndarray  # (m, size)
     neighbours: np.ndarray  # (size, count)
     is_neighbour: np.ndarray  # (size, size)
-    turns: np.ndarray  # the order in which subproblems breed
+    order: np.ndarray  # the order in which subproblems breed
 
 
 @functools.lru_cache(maxsize=32)
-def _layout(m: int, population: int, neighbours: int) -> _Layout:
+def _subproblems(m: int, population: int, neighbours: int) -> _Decomposition:
     weights = spread_weights(m, population)
     count, nearest = len(weights), neighbourhoods(weights, neighbours)
     is_neighbour = np.zeros((count, count), bool)
     np.put_along_axis(is_neighbour, nearest, True, axis=1)
-    # A stride near the golden section puts a batch's subproblems far apart, so that they seldom interact.
-    stride = next(k for k in range(round(0.382 * count), 2 * count) if math.gcd(k, count) == 1)
-    return _Layout(weights.T, nearest, is_neighbour, (np.arange(count) * stride % count).astype(np.int32))
+    stride = next(k for k in range(round(_GOLDEN_SECTION * count), 2 * count) if math.gcd(k, count) == 1)
+    order = (np.arange(count) * stride % count).astype(np.int32)
+    return _Decomposition(weights=weights.T, neighbours=nearest, is_neighbour=is_neighbour, order=order)
 
 
 class MOEAD(SteadyState):
     """Evolution by decomposition, MOEA/D.
 
-    Each of a set of evenly spread weight vectors makes a problem of one objective, and keeps its best point.
-    In turn, each breeds a child from the points of its neighbours, and the child replaces those that it
-    beats. A smaller violation of the constraints always wins.
+    Each of a set of evenly spread weight vectors defines a subproblem with one objective, which keeps its
+    best point. In turn, each breeds a child from its neighbours' points, and the child replaces those that it
+    improves on. A smaller violation of the constraints always wins.
 
     Args:
-        population: The most weight vectors. The finest lattice that fits is used: of 100, all for two
+        population: A limit on the weight vectors. The finest lattice that fits is used: 100 for two
             objectives and 91 for three.
         offspring: How many children are bred at once, which is the batch size.
         neighbours: How many of the nearest weight vectors make a neighbourhood.
@@ -122,32 +128,33 @@ class MOEAD(SteadyState):
         "scale": False, "cache": False, "offspring": 1, "locality": 1.0, "mutations": 1.0,
     }  # fmt: skip
 
-    def _layout(self, run: RunContext) -> _Layout:
-        return _layout(run.counts.objectives, self.population, self.neighbours)
+    def _subproblems(self, run: RunContext) -> _Decomposition:
+        return _subproblems(run.counts.objectives, self.population, self.neighbours)
 
-    def on_init(self, run: RunContext) -> Subproblems:
-        count, zero = len(self._layout(run).turns), jnp.zeros((), np.int32)
+    def on_init(self, run: RunContext) -> MOEADState:
+        count, zero = len(self._subproblems(run).order), jnp.zeros((), np.int32)
         ideal = jnp.full(run.counts.objectives, np.inf, run.space.dtype)
-        members = Population.empty(run, count)
-        return Subproblems(Sampler.of(run, count), members, ideal, jnp.zeros_like(ideal), zero, zero)
+        return MOEADState(
+            sampler=Sampler.of(run, count), members=Population.empty(run, count), ideal=ideal,
+            unit=jnp.zeros_like(ideal), turn=zero, evicted=zero,
+        )  # fmt: skip
 
-    def _breeders(self, run: RunContext, state: Subproblems) -> tuple[Array, Array]:
+    def _mating(self, run: RunContext, state: MOEADState) -> tuple[Array, Array]:
         """The subproblem of each row of the batch, and whether it mates within its neighbourhood."""
-        turns = self._layout(run).turns
-        own = take(jnp.asarray(turns), lax.rem(state.turn + indices(self.offspring), np.int32(len(turns))))
+        order = self._subproblems(run).order
+        own = take(jnp.asarray(order), lax.rem(state.turn + indices(self.offspring), np.int32(len(order))))
         return own, state.sampler.rng.uniform("locality", own.shape, run.space.dtype) < self.locality
 
-    def on_ask(self, run: RunContext, state: Subproblems) -> tuple[Subproblems, Proposal]:
+    def on_ask(self, run: RunContext, state: MOEADState) -> tuple[MOEADState, Proposal]:
         space, rng, members = run.space, state.sampler.rng, state.members
-        (own, local), neighbours = self._breeders(run, state), self._layout(run).neighbours
+        (own, local), neighbours = self._mating(run, state), self._subproblems(run).neighbours
         pool = jnp.where(local, np.int32(neighbours.shape[1]), np.int32(len(neighbours)))
         one = rng.below("parent", own.shape, pool)
         pair = jnp.stack([one, lax.rem(one + 1 + rng.below("mate", own.shape, pool - 1), pool)])
         pair = jnp.where(local, take(jnp.asarray(neighbours.ravel()), own * neighbours.shape[1] + pair), pair)
         slots = jnp.concatenate([own[None], pair])
-        base, a, b = take(
-            members.x, jnp.where(take(members.filled, slots), slots, first_true(members.filled))
-        )
+        slots = jnp.where(take(members.filled, slots), slots, first_true(members.filled))
+        base, a, b = take(members.x, slots)
         if self.variation == "de":
             children = differential(rng, base, a, b, self.crossover_rate, self.difference_weight, space)
         else:
@@ -155,62 +162,55 @@ class MOEAD(SteadyState):
         children = polynomial(rng, children, self.mutations / max(space.n, 2), self.mutation_index, space)
         return state, state.sampler.propose(run, children)
 
-    def _value(self, weights: np.ndarray, distance: Array) -> Array:
+    def _scalarized(self, weights: np.ndarray, distance: Array) -> Array:
         """The subproblems' objective at distances from the ideal point, `(m, ..., size)`."""
         m = len(weights)
         if self.decomposition == "tchebycheff":
-            weights = np.maximum(weights, _LEAST_WEIGHT).astype(distance.dtype)
+            weights = np.maximum(weights, _MIN_WEIGHT).astype(distance.dtype)
             return functools.reduce(jnp.maximum, (weights[j] * distance[j] for j in range(m)))
         unit = (weights / np.linalg.norm(weights, axis=0)).astype(distance.dtype)
         along = sum(unit[j] * distance[j] for j in range(m))
         return along + self.penalty * jnp.sqrt(sum((distance[j] - along * unit[j]) ** 2 for j in range(m)))
 
-    def on_tell(self, run: RunContext, state: Subproblems, trials: Trials) -> tuple[Subproblems, Array]:
-        sampler, count = state.sampler, len(state.members.x)
-        state = self._replace_members(
-            run, state, trials, lambda beats, _: self._mating_range(run, state, beats)
-        )
+    def on_tell(self, run: RunContext, state: MOEADState, trials: Trials) -> tuple[MOEADState, Array]:
+        sampler, allowed = state.sampler, self._replaceable_by_children
+        state = self._replace_members(run, state, trials, lambda beats, _: allowed(run, state, beats))
         used = jnp.where(sampler.active, jnp.minimum(sampler.due, self.offspring), self.offspring)
-        sampler = sampler.advanced(run, trials, count, ~fast_any(state.members.filled))
-        return state._replace(sampler=sampler, turn=lax.rem(state.turn + used, np.int32(count))), jnp.array(
-            False
-        )
+        sampler = sampler.advanced(run, trials, len(state.members.x), ~fast_any(state.members.filled))
+        return state.advanced(sampler, used), jnp.array(False)
 
-    def on_observe(self, run: RunContext, state: Subproblems, trials: Trials) -> Subproblems:
-        count = len(state.members.x)
-        order = jnp.roll(self._layout(run).turns, -state.turn)
-        state = self._replace_members(
-            run, state, trials, functools.partial(_one_each, order, trials.violation)
-        )
-        sampler = state.sampler.observed(run, trials, count)
+    def on_observe(self, run: RunContext, state: MOEADState, trials: Trials) -> MOEADState:
+        order = jnp.roll(self._subproblems(run).order, -state.turn)
+        allowed = functools.partial(_one_each, order, trials.violation)
+        state = self._replace_members(run, state, trials, allowed)
+        sampler = state.sampler.observed(run, trials, len(state.members.x))
         # The samples that are still due go to the subproblems that got no point.
-        turn = lax.rem(state.turn + state.sampler.due - sampler.due, np.int32(count))
-        return state._replace(sampler=sampler, turn=turn)
+        return state.advanced(sampler, state.sampler.due - sampler.due)
 
     def _replace_members(
-        self, run: RunContext, state: Subproblems, trials: Trials, restrict: Callable[[Array, Array], Array]
-    ) -> Subproblems:
+        self, run: RunContext, state: MOEADState, trials: Trials, allowed: Callable[[Array, Array], Array]
+    ) -> MOEADState:
         """Give each subproblem the best of the new points that beat its member.
 
-        `restrict(beats, values)`, all `(new points, subproblems)`, says which replacements are allowed.
+        `allowed(beats, values)` says which replacements may be made. All three are `(points, subproblems)`.
         """
-        weights, members, children = self._layout(run).weights, state.members, Population.of(trials)
+        weights, members, children = self._subproblems(run).weights, state.members, Population.of(trials)
         count, rows, pool = len(members.x), len(children.x), children.joined(members)
         ideal = jnp.minimum(state.ideal, fast_min(children.f, children.feasible[None]))
         distance, unit = self._distances(state, pool, ideal)
-        offered = self._value(weights, distance[:, :rows, None])
-        held, violation = self._value(weights, distance[:, rows:]), children.violation[:, None]
-        beats = (violation < members.violation) | ((violation == members.violation) & (offered < held))
-        beats &= trials.ok[:, None]
+        new_values = self._scalarized(weights, distance[:, :rows, None])
+        old_values, violation = self._scalarized(weights, distance[:, rows:]), children.violation[:, None]
+        tied = violation == members.violation
+        beats = jnp.where(tied, new_values < old_values, violation < members.violation) & trials.ok[:, None]
         # Every point is offered to the subproblems of a single objective, so that no extreme is lost.
-        wins = restrict(beats, offered) | (beats & np.isin(np.arange(count), weights.argmax(axis=1)))
-        winner = masked_argmax(wins.T, *jnp.broadcast_arrays(-violation.T, -offered.T))
+        wins = allowed(beats, new_values) | (beats & np.isin(np.arange(count), weights.argmax(axis=1)))
+        winner = masked_argmax(wins.T, *jnp.broadcast_arrays(-violation.T, -new_values.T))
         members = pool.take(jnp.where(winner < rows, winner, rows + indices(count)))
         dominated = fast_any(members.feasible & weakly_dominates(members.f[:, None], children.f[..., None]))
         evicted = state.evicted + fast_sum(children.feasible & ~dominated)
         return state._replace(members=members, ideal=ideal, unit=unit, evicted=evicted)
 
-    def _distances(self, state: Subproblems, pool: Population, ideal: Array) -> tuple[Array, Array]:
+    def _distances(self, state: MOEADState, pool: Population, ideal: Array) -> tuple[Array, Array]:
         """Each feasible point's distance from the ideal, and its units: with `scale`, the members' range."""
         distance = jnp.where(pool.feasible, pool.f / 2 - ideal[:, None] / 2, 0)
         unit, rows = state.unit, len(pool.x) - len(state.members.x)
@@ -219,31 +219,29 @@ class MOEAD(SteadyState):
             span, widest = fused_reduce(
                 max_of(distance, pool.feasible & member), max_of(distance, pool.feasible[None])
             )
-            # Until the members have a range, the children lend theirs.
+            # Until the members have a range, use the children's.
             span = jnp.maximum(jnp.where(span > 0, span, widest), 0)
-            pace = min(_PACE * rows / len(state.members.x), 1)
-            unit = jnp.where(state.sampler.active | (unit == 0), span, unit + pace * (span - unit))
+            smoothing = min(_UNIT_SMOOTHING * rows / len(state.members.x), 1)
+            unit = jnp.where(state.sampler.active | (unit == 0), span, unit + smoothing * (span - unit))
             distance = distance / jnp.where(unit > 0, unit, 1)[:, None]
+        # The cap keeps the squares in PBI finite.
         return jnp.minimum(distance, float(jnp.finfo(distance.dtype).max) ** 0.5 / 2**10), unit
 
-    def _mating_range(self, run: RunContext, state: Subproblems, beats: Array) -> Array:
+    def _replaceable_by_children(self, run: RunContext, state: MOEADState, beats: Array) -> Array:
         """Of the members that each child beats, `(offspring, size)`, those that it may replace."""
-        layout, (own, local) = self._layout(run), self._breeders(run, state)
-        reach = take(jnp.asarray(layout.is_neighbour), own)
+        subproblems, (own, local) = self._subproblems(run), self._mating(run, state)
+        reach = take(jnp.asarray(subproblems.is_neighbour), own)
         if self.variation == "de":
             reach |= ~local[:, None]
         wins = beats & reach
-        if limit := self.replacements or (2 if self.variation == "de" else None):
+        if limit := self.replacements or (_DE_REPLACEMENTS if self.variation == "de" else None):
             wins = _at_most(limit, wins, state.sampler.rng)
         # A sample belongs to its own subproblem, or the best few would take over before the run begins.
         return jnp.where(state.sampler.active, beats & (own[:, None] == indices(beats.shape[1])), wins)
 
-    def on_front(self, state: Subproblems) -> Front:
-        return state.members.front()
-
 
 def _one_each(order: Array, violation: Array, beats: Array, values: Array) -> Array:
-    """In `order`, each subproblem picks its best point among those left. So no point fills the population."""
+    """In `order`, each subproblem picks the best point that is left, so that none fills the population."""
 
     def pick(left: Array, subproblem: Array) -> tuple[Array, Array]:
         best = masked_argmax(left & beats[:, subproblem], -violation, -values[:, subproblem])

@@ -12,8 +12,8 @@ class NSGA2(Genetic):
     """The nondominated sorting genetic algorithm, NSGA-II.
 
     Parents chosen by tournament breed by simulated binary crossover (SBX) and polynomial mutation. Of parents
-    and children together, the best fronts survive, and of the front that does not fit, the least crowded
-    points. A feasible point beats an infeasible one, and of two infeasible ones the smaller violation wins.
+    and children together, the best fronts survive, and of the front that fits only in part, the least
+    crowded points. A feasible point beats an infeasible one, and otherwise the smaller violation wins.
 
     Args:
         population: How many points survive each generation. The first are `x0`, then uniformly random.

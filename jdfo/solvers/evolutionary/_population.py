@@ -1,33 +1,35 @@
-"""A fixed number of slots for evaluated points."""
+"""The population, and the base classes of the solvers that evolve one."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jdfo.core.algorithm import Algorithm, Capabilities
 from jdfo.core.dominance import dominates
 from jdfo.core.errors import InputError
+from jdfo.core.options import size
 from jdfo.core.output import Counts
 from jdfo.core.run import RunContext
 from jdfo.core.state import Front
 from jdfo.core.trials import Trials
 from jdfo.jaxutils.arrays import take
-from jdfo.parts.ranking import MOST_POINTS
+from jdfo.parts.ranking import MAX_POINTS
 
 
 class Population(NamedTuple):
-    """Points and their outputs. An empty slot has an infinite violation, so it loses to every point."""
+    """A fixed number of slots. An empty one has an infinite violation, so it loses to every point."""
 
-    x: Array  # (size, n)
-    f: Array  # (m, size)
+    x: Array  # (slots, n)
+    f: Array  # (m, slots)
     violation: Array
 
     @staticmethod
-    def empty(run: RunContext, size: int) -> "Population":
+    def empty(run: RunContext, slots: int) -> "Population":
         space = run.space
-        f = jnp.zeros((run.counts.objectives, size), space.dtype)
-        return Population(jnp.zeros((size, space.n), space.dtype), f, jnp.full(size, np.inf, space.dtype))
+        f = jnp.zeros((run.counts.objectives, slots), space.dtype)
+        return Population(jnp.zeros((slots, space.n), space.dtype), f, jnp.full(slots, np.inf, space.dtype))
 
     @staticmethod
     def of(trials: Trials) -> "Population":
@@ -51,23 +53,42 @@ class Population(NamedTuple):
     def take(self, slots: Array) -> "Population":
         return Population(take(self.x, slots), take(self.f, slots, axis=1), take(self.violation, slots))
 
-    def front(self) -> Front:
-        """The feasible members that no other dominates, each point once."""
-        beaten = dominates(self.f[:, None], self.f[..., None])
-        repeated = jnp.tril(jnp.all(self.x[None] == self.x[:, None], axis=2), -1)
-        mask = self.feasible & ~jnp.any((beaten | repeated) & self.feasible, axis=1)
-        return Front(self.x, self.f.T, mask)
+
+class Evolutionary(Algorithm):
+    """A solver whose state has a `Population` as `members`."""
+
+    population: int = size(default=100, minimum=2)
+    offspring: int | None = size(default=None)
+
+    def check_options(self, counts: Counts) -> None:
+        if self.population <= counts.objectives:
+            raise InputError(
+                f"population={self.population} cannot hold the extremes of {counts.objectives} objectives "
+                f"and a point between them. Use at least {counts.objectives + 1}."
+            )
+        if (total := self.population + (self.offspring or self.population)) > MAX_POINTS:
+            raise InputError(
+                f"population and offspring must add up to at most {MAX_POINTS:,}, because every step "
+                f"compares all pairs of points. They add up to {total:,}."
+            )
+
+    def batch_size(self, n: int) -> int:
+        return self.offspring or self.population
+
+    def on_front(self, state: Any) -> Front:
+        members: Population = state.members
+        dominated = dominates(members.f[:, None], members.f[..., None])
+        repeated = jnp.tril(jnp.all(members.x[None] == members.x[:, None], axis=2), -1)
+        mask = members.feasible & ~jnp.any((dominated | repeated) & members.feasible, axis=1)
+        return Front(members.x, members.f.T, mask)
 
 
-def check_sizes(population: int, offspring: int | None, counts: Counts) -> None:
-    """Refuse a population that is too small for the objectives, or too large to compare in pairs."""
-    if population <= counts.objectives:
-        raise InputError(
-            f"population={population} cannot hold the extremes of {counts.objectives} objectives and a point "
-            f"between them. Use at least {counts.objectives + 1}."
-        )
-    if population + (offspring or population) > MOST_POINTS:
-        raise InputError(
-            f"population and offspring must add up to at most {MOST_POINTS:,}, because every step compares "
-            f"all pairs of points. They add up to {population + (offspring or population):,}."
-        )
+class SteadyState(Evolutionary):
+    """One that breeds a few children at a time, or as many as there are workers."""
+
+    offspring: int = size(default=1)
+
+    @property
+    def capabilities(self) -> Capabilities:
+        max_batch = min(self.population, MAX_POINTS - self.population)
+        return Capabilities(batch_option="offspring", max_batch=max_batch)

@@ -12,8 +12,8 @@ from jdfo.solvers.evolutionary._genetic import Genetic
 class SMSEMOA(Genetic):
     """Selection by hypervolume, SMS-EMOA.
 
-    It breeds as `NSGA2` does. From the front that does not fit, it removes the point that adds least to the
-    hypervolume, again and again. That is exact for up to three objectives, and an estimate for more.
+    It breeds as `NSGA2` does. From the front that fits only in part, it repeatedly removes the point with the
+    least hypervolume contribution. Contributions are exact for up to three objectives, estimated for more.
 
     Args:
         reference_offset: How far the hypervolume's reference point lies beyond the worst values of that
