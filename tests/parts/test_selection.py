@@ -12,7 +12,7 @@ from scipy.cluster import hierarchy
 from jdfo.parts import clustering, contributions, ranking, weights
 from tests.support import as_set
 
-pytestmark = pytest.mark.usefixtures("x64", "quick")
+pytestmark = pytest.mark.usefixtures("x64")
 
 
 def sphere(count, m, seed=0):
@@ -23,8 +23,8 @@ def sphere(count, m, seed=0):
 
 @jax.jit
 def ranked(f, mask, wanted):
-    ordinal = ranking.standings(f)
-    rank = ranking.ranks(ordinal, mask, wanted)
+    ordinal = ranking.ordinal_ranks(f)
+    rank = ranking.pareto_ranks(ordinal, mask, wanted)
     return rank, ranking.crowding(f, ordinal, rank)
 
 
@@ -55,16 +55,17 @@ def test_crowding_is_pymoos_in_every_front(m):
 
 
 def test_crowding_ignores_a_constant_objective_and_survives_huge_values():
-    """Hard case 2."""
     f = np.array([[-1.5e308, 0, 1.5e308], [5, 5, 5]])
-    distance = jax.jit(ranking.crowding)(f, ranking.standings(f), np.zeros(3, np.int32))
+    distance = jax.jit(lambda f: ranking.crowding(f, ranking.ordinal_ranks(f), np.zeros(3, np.int32)))(f)
     assert distance.tolist() == [np.inf, 1, np.inf]
 
 
 def contributions_of(f, alive, reference):
     def compute(f):
-        measure = contributions.measure(f, ranking.standings(f), np.full(len(f), reference))
-        return jax.vmap(measure, (None, 0))(alive, np.arange(len(alive), dtype=np.int32))
+        contribution = contributions.contribution_function(
+            f, ranking.ordinal_ranks(f), np.full(len(f), reference)
+        )
+        return jax.vmap(contribution, (None, 0))(alive, np.arange(len(alive), dtype=np.int32))
 
     return np.asarray(jax.jit(compute)(f))[alive]
 
@@ -85,7 +86,7 @@ def test_contributions_are_exact_up_to_three_objectives(f):
     np.testing.assert_allclose(contributions_of(f, alive, 1.3), expected, atol=1e-13)
 
 
-def test_contributions_are_estimated_beyond():
+def test_contributions_are_estimated_for_five_objectives():
     f = sphere(30, 5)
     estimated, exact = contributions_of(f, np.ones(30, bool), 1.3), contributions_by_subtraction(f.T, 1.3)
     assert np.median(np.abs(np.log(estimated / exact))) < 0.25
@@ -97,12 +98,12 @@ def test_points_are_removed_one_by_one_as_in_a_plain_loop(m):
     front = sphere(24, m)
     f, rank = np.c_[front[:, :4] - 2, front], np.repeat(np.int32([0, 1]), [4, 24])
     removed = jax.jit(
-        lambda f: contributions.least_contributors(f, ranking.standings(f), rank, 14, 0.5, scale=True)
+        lambda f: contributions.least_contributors(f, ranking.ordinal_ranks(f), rank, 14, 0.5, scale=True)
     )(f)
     left, reference = list(range(24)), front.max(axis=1) + 0.5 * np.ptp(front, axis=1)
     while len(left) > 10:
-        worth = contributions_by_subtraction(front[:, left].T, reference)
-        left.pop(np.argmin(np.where(np.isin(left, front.argmin(axis=1)), np.inf, worth)))
+        volumes = contributions_by_subtraction(front[:, left].T, reference)
+        left.pop(np.argmin(np.where(np.isin(left, front.argmin(axis=1)), np.inf, volumes)))
     assert np.flatnonzero(~np.asarray(removed)).tolist() == [0, 1, 2, 3, *(4 + i for i in left)]
 
 
@@ -115,7 +116,8 @@ def test_clusters_are_scipys_and_each_keeps_its_most_central_point():
     distance = np.linalg.norm(points[:, None] - points[..., None], axis=0)
     clusters = [np.flatnonzero(label == one) for one in set(label)]
     central = {c[distance[np.ix_(c, c)].sum(axis=1).argmin()] if 7 not in c else 7 for c in clusters}
-    assert set(np.flatnonzero(clustering.representatives(points, label, np.arange(50) == 7))) == central
+    kept = jax.jit(clustering.representatives)(points, label, np.arange(50) == 7)
+    assert set(np.flatnonzero(kept)) == central
 
 
 @pytest.mark.parametrize(("m", "divisions"), [(2, 99), (3, 12), (4, 6)])

@@ -1,5 +1,7 @@
 """What the NumPy transcriptions share."""
 
+import operator
+
 import numpy as np
 
 
@@ -23,6 +25,19 @@ class Evaluator:
             raise BudgetSpentError
         self.points.append(x)
         return np.atleast_1d(np.asarray(self.fun(x)))
+
+
+def weakly_dominates(a, b):
+    """For tuples of objectives, which compare much faster than small arrays."""
+    return all(map(operator.le, a, b))
+
+
+def dominates(a, b):
+    return a != b and weakly_dominates(a, b)
+
+
+def shifted(f, amount):
+    return tuple(value + amount for value in f) if amount else f
 
 
 def coordinate_directions(n):

@@ -7,23 +7,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tests.references.common import BudgetSpentError, Evaluator, coordinate_directions, diagonal
+from tests.references.common import (
+    BudgetSpentError,
+    Evaluator,
+    coordinate_directions,
+    diagonal,
+    shifted,
+    weakly_dominates,
+)
 
 
 @dataclass(eq=False)
 class Entry:
     x: np.ndarray
-    f: np.ndarray
+    f: tuple
     step: float
 
 
-def largest_gap(entry, entries):
-    gaps = [0.0]
-    for j, value in enumerate(entry.f):
-        levels = sorted({other.f[j] for other in entries})
-        place = levels.index(value)
-        gaps += np.diff(levels[max(place - 1, 0) : place + 2]).tolist()
-    return max(gaps)
+def largest_gaps(entries):
+    """For each entry, its largest distance to the next lower or higher value of any objective."""
+    gaps = []
+    for values in np.array([entry.f for entry in entries]).T:
+        levels, place = np.unique(values, return_inverse=True)
+        widths = np.pad(np.diff(levels), 1)
+        gaps += [widths[place], widths[place + 1]]
+    return dict(zip(entries, np.max(gaps, axis=0), strict=True))
 
 
 def dms(
@@ -34,10 +42,12 @@ def dms(
     evaluate, entries = Evaluator(fun, lower, upper, budget, cache), []
 
     def offer(x, step, margin):
-        f = evaluate(x)
-        if f is None or any(np.all(entry.f - margin <= f) for entry in entries):
+        if (f := evaluate(x)) is None:
             return False
-        entries[:] = [entry for entry in entries if not np.all(f <= entry.f)] + [Entry(x, f, step)]
+        f = tuple(f.tolist())
+        if any(weakly_dominates(shifted(entry.f, -margin), f) for entry in entries):
+            return False
+        entries[:] = [entry for entry in entries if not weakly_dominates(f, entry.f)] + [Entry(x, f, step)]
         return True
 
     def try_points(points, centre):
@@ -57,7 +67,8 @@ def dms(
         while eligible := [entry for entry in entries if entry.step >= 1e-3]:
             centre = eligible[0]
             if order == "gap":
-                centre = max(eligible, key=lambda entry: (largest_gap(entry, entries), entry.step))
+                gaps = largest_gaps(entries)
+                centre = max(eligible, key=lambda entry: (gaps[entry], entry.step))
             success = False
             if search is not None:
                 on_mesh = centre.x + centre.step * np.round(

@@ -9,7 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import qmc
 
-from tests.references.common import BudgetSpentError, Evaluator, coordinate_directions, diagonal
+from tests.references.common import (
+    BudgetSpentError,
+    Evaluator,
+    coordinate_directions,
+    diagonal,
+    dominates,
+    shifted,
+)
 
 ROUNDING = 1e-14
 
@@ -17,14 +24,10 @@ ROUNDING = 1e-14
 @dataclass(eq=False)
 class Entry:
     x: np.ndarray
-    f: np.ndarray
+    f: tuple
     step: float
     radius: float
     active: bool
-
-
-def dominates(a, b):
-    return np.all(a <= b) and np.any(a < b)
 
 
 def add(entries, x, f, poll_step, first_step, forcing, ties):
@@ -39,12 +42,12 @@ def add(entries, x, f, poll_step, first_step, forcing, ties):
     step = radius = 0.0
     deactivated, is_dominated = 0, False
     for y in compared:
-        if dominates(f + forcing * y.step**2, y.f):
+        if dominates(shifted(f, forcing * y.step**2), y.f):
             deactivated += y.active
             y.active = False
             if y.step > step:
                 step, radius = y.step, y.radius
-        elif dominates(y.f, f) or (not ties and np.all(y.f == f)):
+        elif dominates(y.f, f) or (not ties and y.f == f):
             is_dominated = True
     if step == 0:
         step = radius = first_step
@@ -67,7 +70,7 @@ def multiglods(
         before = len(entries)
         for x in points:
             if (f := evaluate(x)) is not None:
-                add(entries, x, f, poll_step, first_step, forcing, ties=not glods)
+                add(entries, x, tuple(f.tolist()), poll_step, first_step, forcing, ties=not glods)
             if opportunistic and not starting and any(y.active for y in entries[before:]):
                 break
         for y in entries[before:]:

@@ -9,30 +9,37 @@ from scipy.stats import qmc
 import jdfo
 from tests.references.dms import dms
 from tests.references.multiglods import multiglods
-from tests.support import as_set, listed
+from tests.support import as_set
 
 pytestmark = pytest.mark.usefixtures("x64")
 
 
 def compare(problem, solver, reference, budget, x0=None, **settings):
-    """Both see one compiled function, so that rounding cannot break a tie in different ways."""
+    """The solver's archive and the reference's entries, once their points have been compared.
+
+    Both see one compiled function, so that rounding cannot break a tie in different ways.
+    """
     fun = jax.jit(problem.fun)
     objectives = np.size(fun(problem.lower))
     box = jdfo.BlackBox(fun, problem.lower, problem.upper, objectives=objectives)
     result = jdfo.minimize(box, solver, budget=budget, x0=x0)
+    state = jax.device_get(result.state)
+    # The solver has not been told a last batch that the budget cut short, so the reference stops before it.
+    pending = state._ledger.pending
+    untold = np.sum(pending.open & (pending.id >= 0) & ~pending.waiting)
     starts = {} if x0 is None else {"x0": np.array(x0)}
-    points, entries = reference(fun, problem.lower, problem.upper, budget, **starts, **settings)
+    points, entries = reference(fun, problem.lower, problem.upper, budget - untold, **starts, **settings)
     assert len(points) > 50
-    np.testing.assert_allclose(result.history.x, points, rtol=0, atol=1e-13)
-    return result, entries
+    np.testing.assert_allclose(result.history.x[: result.evaluations - untold], points, rtol=0, atol=1e-13)
+    return state._algorithm.archive, entries
 
 
 @pytest.mark.parametrize("name", ["SP1", "Far1", "CAM2", "Deb218", "MOP2", "Sch1", "ZDT3", "DTLZ2"])
 def test_dms_with_the_slides_settings(name):
     solver = jdfo.DMS(paper=True, capacity=1500)
-    result, entries = compare(jdfo.problems.get(name), solver, dms, 1500)
+    archive, entries = compare(jdfo.problems.get(name), solver, dms, 1500)
     np.testing.assert_allclose(
-        sorted(as_set(listed(solver.front(result.state))[1])), sorted(tuple(y.f) for y in entries), atol=1e-12
+        sorted(as_set(archive.f.T[archive.mask])), sorted(y.f for y in entries), atol=1e-12
     )
 
 
@@ -68,12 +75,10 @@ def test_dms_with_starts_and_a_search_step():
 @pytest.mark.parametrize("name", ["Deb213", "Deb218", "CAM1", "CAM2", "Far1", "Kursawe", "ZDT4", "DTLZ1"])
 def test_multiglods_with_the_papers_settings(name):
     solver = jdfo.MultiGLODS(paper=True, capacity=1200)
-    result, entries = compare(jdfo.problems.get(name), solver, multiglods, 1200)
-    points = result.state._algorithm.points
+    archive, entries = compare(jdfo.problems.get(name), solver, multiglods, 1200)
     for field in "radius", "active":
-        assert np.asarray(getattr(points, field))[: len(entries)].tolist() == [
-            getattr(y, field) for y in entries
-        ]
+        expected = [getattr(y, field) for y in entries]
+        assert getattr(archive, field)[: len(entries)].tolist() == expected
 
 
 @pytest.mark.parametrize(
@@ -112,5 +117,5 @@ def test_glods():
 def test_the_compiled_loop_follows_the_reference_across_chunks(solver, reference):
     problem = jdfo.problems.get("SP1")
     points, _ = reference(jax.jit(problem.fun), problem.lower, problem.upper, 1000)
-    result = jdfo.minimize(problem, solver(paper=True), budget=1000)
+    result = jdfo.minimize(problem, solver(paper=True, capacity=1000), budget=1000)
     np.testing.assert_array_equal(result.history.x, points)

@@ -6,18 +6,31 @@ import numpy as np
 import pytest
 
 import jdfo
-from tests.support import LOWER, SPHERES, UPPER, as_set, hypervolume_ratio, listed, solve_logged, two_spheres
+from tests.support import (
+    LOWER,
+    SPHERES,
+    UPPER,
+    as_set,
+    hypervolume_ratio,
+    listed,
+    run_of,
+    solve_logged,
+    two_spheres,
+)
 
 
+@pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize("start", ["line", "random", "latin", "sobol"])
-def test_starts(start):
-    _, seen = solve_logged(two_spheres, jdfo.DMS(start=start, start_size=8), [0, 0], [8, 16], budget=9)
-    unit = seen[:8] / [8, 16]
-    assert seen[8].tolist() == [4, 8]
+def test_each_kind_of_start_fills_the_box_and_adds_its_centre(start):
+    upper, solver = np.array([8, 16, 1, 2, 4]), jdfo.DMS(start=start, start_size=8)
+    problem = jdfo.Problem(two_spheres, 0 * upper, upper)
+    batch = jax.jit(lambda key: solver.ask(solver.init(problem, key, budget=100))[1])(jax.random.key(0))
+    *unit, centre = np.asarray(batch.x)[batch.mask] / upper
+    assert centre.tolist() == [0.5] * 5
     if start == "line":
-        np.testing.assert_allclose(unit.T, [np.linspace(0, 1, 8)] * 2)
+        np.testing.assert_allclose(np.transpose(unit), [np.linspace(0, 1, 8)] * 5)
     else:
-        assert np.all(np.arange(8) == np.sort(np.floor(unit * 8), axis=0).T) == (start != "random")
+        assert np.all(np.arange(8) == np.sort(np.floor(np.array(unit) * 8), axis=0).T) == (start != "random")
 
 
 def test_given_starts_are_evaluated_exactly_and_nothing_is_added():
@@ -27,9 +40,10 @@ def test_given_starts_are_evaluated_exactly_and_nothing_is_added():
     assert all(np.isclose(point, x0).any() for point in seen[11:]), "a poll of one of them comes next"
 
 
-def test_a_start_that_fails_is_not_the_end():
-    result, _ = solve_logged(lambda x: two_spheres(x) if x[0] > -1.5 else np.nan, x0=[-2, -2])
-    assert not result.history.ok[0]
+def test_starts_that_fail_are_not_the_end():
+    x0 = np.linspace([-2, -2], [-1.6, 2], 11)
+    result, _ = solve_logged(lambda x: two_spheres(x) if x[0] > -1.5 else np.nan, x0=x0)
+    assert not result.history.ok[:11].any()
     assert np.all(result.f.min(axis=0) < 0.01)
 
 
@@ -101,6 +115,7 @@ def test_a_wrong_search_step_is_refused(search, message):
 
 @pytest.mark.usefixtures("x64")
 def test_numeric_options_and_bounds_can_be_vmapped():
+    @jax.jit
     def run(step, upper):
         solver = jdfo.DMS(initial_step=step)
         problem = jdfo.Problem(two_spheres, LOWER, upper)
@@ -109,6 +124,6 @@ def test_numeric_options_and_bounds_can_be_vmapped():
     steps, uppers = np.array([0.5, 0.1]), np.array([[2.0, 2.0], [0.5, 3.0]])
     fronts = jax.vmap(run)(steps, uppers)
     for i in range(2):
-        x, _ = listed(jax.tree.map(lambda leaf, i=i: leaf[i], fronts))
+        x, _ = listed(run_of(fronts, i))
         assert as_set(x.round(12)) == as_set(listed(run(steps[i], uppers[i]))[0].round(12))
         assert np.all(x <= uppers[i])

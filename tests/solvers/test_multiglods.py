@@ -1,3 +1,5 @@
+"""MultiGLODS and GLODS: the fronts that they find, and their archive."""
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -6,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jdfo
-from jdfo.solvers.direct._radius_archive import RadiusArchive, MergeRules
+from jdfo.solvers.direct._radius_archive import MergeRules, RadiusArchive
 from tests.references.multiglods import add
 from tests.support import as_set, dominated
 
-# For each front, best first: its x2, and its extent in f1.
+# Problems with several parallel fronts. For each front, best first: its x2, and its extent in f1.
 FRONTS = {
     "Deb213": [(0.2, 0.9), (0.6, 0.9)],
     "Deb218": [(0.2, 1.0), (0.7, 2.0)],
@@ -21,7 +23,7 @@ FRONTS = {
 
 @pytest.mark.parametrize("name", FRONTS)
 @pytest.mark.thorough
-def test_the_defaults_find_exactly_the_nine_fronts(name):
+def test_the_defaults_find_every_front_and_no_other(name):
     for result in jdfo.minimize_many(jdfo.problems.get(name), "multiglods", budget=20_000, seeds=range(5)):
         assert len(result.fronts) == len(FRONTS[name])
         np.testing.assert_array_equal(result.fronts[0].f, result.f)
@@ -44,9 +46,9 @@ def test_the_defaults_find_exactly_the_nine_fronts(name):
 def test_the_papers_settings_give_the_papers_picture(name, evaluations, size, active_near):
     """Section 4.3, with its miss on CAM1. The counts are an independent transcription's; ties move them."""
     result = jdfo.minimize(jdfo.problems.get(name), jdfo.MultiGLODS(paper=True), budget=20_000)
-    points = jax.device_get(result.state._algorithm.points)
-    x2 = points.x.data[1, points.active]
-    assert (result.evaluations, points.count) == pytest.approx((evaluations, size), rel=0.06)
+    archive = jax.device_get(result.state._algorithm.archive)
+    x2 = archive.x.data[1, archive.active]
+    assert (result.evaluations, archive.count) == pytest.approx((evaluations, size), rel=0.06)
     assert {y: np.sum(np.abs(x2 - y) <= 0.005) for y in active_near} == pytest.approx(active_near, rel=0.06)
     found = [y for y, count in active_near.items() if count]
     assert [np.median(front.x[:, 1]) for front in result.fronts] == pytest.approx(found, abs=0.005)
@@ -70,31 +72,32 @@ def test_glods_finds_every_minimum_in_order():
 
 
 @jax.jit
-def merged(x, f, polled):
-    points = RadiusArchive.empty(24, 2, 2, x.dtype)
-    for batch_x, batch_f, is_poll in zip(x, f, polled, strict=True):
-        size = jnp.where(is_poll, 1.0, 2.0)
-        rules = MergeRules(is_poll, jnp.int32(-1), size, size, True, True, None, jnp.float32(1e-7))
-        points = points.merge(batch_x, batch_f, jnp.ones(len(batch_x), bool), rules)
-    return points
+def merged(x, f, from_poll):
+    def merge(archive, batch):
+        x, f, from_poll = batch
+        size = jnp.where(from_poll, 1.0, 2.0)
+        rules = MergeRules(
+            from_poll=from_poll, centre=jnp.int32(-1), step_size=size, radius=size, inherit=True,
+            admit_ties=True, forcing=None, resolution=jnp.float32(1e-7),
+        )  # fmt: skip
+        return archive.merge(x, f, jnp.ones(len(x), bool), rules), None
+
+    return jax.lax.scan(merge, RadiusArchive.empty(24, 2, 2, x.dtype), (x, f, from_poll))[0]
 
 
 @given(st.integers(0, 10**6))
-def test_the_list_follows_algorithm_2_2(seed):
+def test_the_archive_merges_as_the_paper_does(seed):
     random = np.random.default_rng(seed)
     x, f = random.integers(0, 5, (2, 3, 8, 2)).astype(np.float32)
     polled, entries = np.array([False, True, False]), []
     for batch_x, batch_f, is_poll in zip(x, f, polled, strict=True):
         for point, value in zip(batch_x, batch_f, strict=True):
             reached = any(np.linalg.norm(point - y.x) <= y.radius for y in entries)
-            add(
-                entries, point, value, float(is_poll), 1.0 if is_poll and not reached else 2.0, 0.0, ties=True
-            )
-    points = jax.device_get(merged(x, f, polled))
-    table = np.vstack([points.x.data, points.f, points.step_size, points.radius, points.active]).T[
-        : points.count
-    ]
-    assert table.tolist() == [[*y.x, *y.f, y.step, y.radius, y.active] for y in entries]
-    values = points.f.T[: points.count]
-    assert as_set(points.f.T[points.leading]) == as_set(values[~dominated(values, values)])
-    assert points.active[points.leading].all(), "Proposition 1"
+            first_step = 1.0 if is_poll and not reached else 2.0
+            add(entries, point, tuple(value.tolist()), float(is_poll), first_step, 0.0, ties=True)
+    archive = jax.device_get(merged(x, f, polled))
+    table = np.vstack([archive.x.data, archive.f, archive.step_size, archive.radius, archive.active]).T
+    assert table[: archive.count].tolist() == [[*y.x, *y.f, y.step, y.radius, y.active] for y in entries]
+    values = archive.f.T[: archive.count]
+    assert as_set(archive.f.T[archive.nondominated]) == as_set(values[~dominated(values, values)])
+    assert archive.active[archive.nondominated].all(), "a globally nondominated point is active"

@@ -13,10 +13,11 @@ from scipy.special import expit
 
 import jdfo
 from jdfo.core.options import number
+from jdfo.jaxutils.arrays import Buffer
 from jdfo.solvers.evolutionary import _acceptance, _strategy
 from tests.support import SPHERES, as_set, hypervolume_ratio, listed
 
-pytestmark = pytest.mark.usefixtures("x64", "quick")
+pytestmark = pytest.mark.usefixtures("x64")
 RIVALS = ["nsga2", "moead", "sms-emoa", "mo-cma-es", "amosa"]
 BOX = jdfo.Problem(lambda x: x[:2], np.zeros(3), np.ones(3))
 CONSTRAINED_BOX = jdfo.Problem(lambda x: jdfo.Output(x[:2], g=x[2]), np.zeros(3), np.ones(3))
@@ -71,8 +72,9 @@ def test_a_child_inherits_the_papers_step_and_covariance(rate):
     n, random = 4, np.random.default_rng(4)
     factor, path, move = random.normal(size=(n, n)), random.normal(size=n), random.normal(size=n)
     factor *= n**0.5 / np.linalg.norm(factor)
-    parts = 0.3, rate, path, factor, np.linalg.inv(factor)
-    parent = _strategy.Strategy(*(np.array(part)[None] for part in parts))
+    matrices = {"factor": Buffer(factor), "inverse": Buffer(np.linalg.inv(factor))}
+    parent = _strategy.Strategy(step_size=0.3, success_rate=rate, path=path, **matrices)
+    parent = jax.tree.map(lambda part: np.array(part)[None], parent)
     child = jax.tree.map(lambda part: np.asarray(part[0]), jax.jit(_strategy.inherited)(parent, move[None]))
 
     target, c_c, c_cov = 1 / (5 + 1 / 2), 2 / (n + 2), 2 / (n**2 + 6)
@@ -82,10 +84,11 @@ def test_a_child_inherits_the_papers_step_and_covariance(rate):
     path = (1 - c_c) * path + (rate < 0.44) * (c_c * (2 - c_c)) ** 0.5 * move
     covariance += c_cov * (np.outer(path, path) + (rate >= 0.44) * c_c * (2 - c_c) * covariance - covariance)
 
-    np.testing.assert_allclose(child.step**2 * child.factor @ child.factor.T, step**2 * covariance)
-    np.testing.assert_allclose(child.step * child.path, step * path)
-    np.testing.assert_allclose(child.factor @ child.inverse, np.eye(n), atol=1e-12)
-    assert child.rate == pytest.approx(rate)
+    factor, inverse = child.factor.data, child.inverse.data
+    np.testing.assert_allclose(child.step_size**2 * factor @ factor.T, step**2 * covariance)
+    np.testing.assert_allclose(child.step_size * child.path, step * path)
+    np.testing.assert_allclose(factor @ inverse, np.eye(n), atol=1e-12)
+    assert child.success_rate == pytest.approx(rate)
 
 
 @pytest.mark.optimised
@@ -98,7 +101,7 @@ def test_mo_cma_es_learns_a_rotated_valley():
 
 
 @pytest.mark.parametrize(
-    ("current", "new", "archived", "accept", "retreat"),
+    ("current", "new", "archived", "accept", "fall_back"),
     [
         # The archive is (0, 4), (2, 2), (4, 0), so both ranges are 4.
         pytest.param([2.5, 2], [3, 4], False, expit(-(3 / 4 + 2 / 16 + 1 / 16) / 3 / 0.5), 0, id="worse"),
@@ -108,10 +111,11 @@ def test_mo_cma_es_learns_a_rotated_valley():
         pytest.param([2, 2], [1, 1], True, 1, 0, id="better"),
     ],
 )
-def test_amosa_follows_the_papers_cases(current, new, archived, accept, retreat):
+def test_amosa_follows_the_papers_cases(current, new, archived, accept, fall_back):
     archive, mask = np.array([[0.0, 2, 4, -9], [4, 2, 0, -9]]), np.array([True, True, True, False])
-    verdict = jax.jit(_acceptance.judge)(archive, mask, np.array(current, float), np.array(new, float), 0.5)
-    assert [float(part) for part in verdict[:3]] == pytest.approx([float(archived), accept, retreat])
+    outcome = jax.jit(_acceptance.acceptance_of)(archive, mask, *np.array([current, new], float), 0.5)
+    assert outcome.nondominated == archived
+    assert [float(outcome.accept), float(outcome.fall_back)] == pytest.approx([accept, fall_back])
 
 
 @pytest.mark.parametrize(
