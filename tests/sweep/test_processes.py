@@ -39,7 +39,8 @@ def uninterrupted(config):
 
 @pytest.fixture(scope="module")
 def client():
-    with _dask.connected("local", 2) as connected:
+    """One worker, since each takes seconds to import JAX. A test that needs two adds one."""
+    with _dask.connected("local", 1) as connected:
         yield connected
 
 
@@ -86,6 +87,8 @@ def test_runs_are_shared_among_the_devices(config, uninterrupted, tmp_path):
 
 @pytest.mark.thorough
 def test_on_dask_with_a_worker_killed(client, config, uninterrupted, tmp_path):
+    client.cluster.scale(2)
+    client.wait_for_workers(2)
     pids = client.run(os.getpid)
     with ThreadPoolExecutor(1) as thread:
         sweeping = thread.submit(jdfo.sweep.run, config, tmp_path, dask=client)
