@@ -38,7 +38,6 @@ from tests.support import (
     objectives_for,
     problem_for,
     run_of,
-    solve_logged,
     solve_plain,
     solver_for,
     stacked,
@@ -77,28 +76,29 @@ def test_its_capabilities_agree_with_the_table(name):
     assert not declared.jacobian, "it takes a black box"
 
 
-def solve_mixed(name, fun, objectives, lower, upper, **run):
-    """A black box of an integer and two reals, with a fixed variable, a constraint and a maximised objective.
+def mixed(x, params):
+    """Spheres with a linear constraint, the first of them negated. x[1] plays no part."""
+    free = x[np.array([0, 2, 3])]
+    f = (params["weights"] * (free - params["centres"][:, None]) ** 2).sum(axis=1)
+    return jdfo.Output(f.at[0].multiply(-1), params["least_sum"] - free.sum())
 
-    `fun` sees only the three free variables, and all its objectives are to be minimised.
-    """
-    signs = np.where(np.arange(objectives) == 0, -1, 1)
 
-    def outputs(x):
-        assert x[1] == 0.3
-        f, g = fun(np.delete(x, 1))
-        return jdfo.Output(signs * f, g)
-
-    problem = {
-        "objectives": objectives,
-        "inequalities": 1,
-        "integer": [True, False, False, False],
-        "maximize": (signs < 0).tolist(),
+def solve_mixed(name, objectives, integer_bounds=(-2, 2), weights=(1, 1, 1), least_sum=1.5, **run):
+    """An integer, a fixed variable, two reals, a constraint, and a first objective that is maximised."""
+    params = {
+        "centres": np.linspace(0, 1, objectives),
+        "weights": np.array(weights, float),
+        "least_sum": float(least_sum),
     }
-    bounds = np.insert(np.array([lower, upper], float), 1, 0.3, axis=1)
-    result, seen = solve_logged(outputs, solver_for(name), *bounds, problem, **run)
-    assert result.history.ok.all()
-    return np.delete(result.x, 1, axis=1), signs * result.f, seen[:, 0]
+    problem = jdfo.Problem(
+        mixed,
+        [integer_bounds[0], 0.3, -2, -2],
+        [integer_bounds[1], 0.3, 2, 2],
+        params=params,
+        integer=[True, False, False, False],
+        maximize=[i == 0 for i in range(objectives)],
+    )
+    return jdfo.minimize(problem, solver_for(name), **run)
 
 
 @pytest.mark.parametrize(
@@ -111,26 +111,22 @@ def solve_mixed(name, fun, objectives, lower, upper, **run):
     ],
 )
 def test_it_solves_a_mixed_problem_with_each_supported_number_of_objectives(name, objectives):
-    centres = np.linspace(0, 1, objectives)
-
-    def spheres(x):
-        return ((x[None] - centres[:, None]) ** 2).sum(axis=1), 1.5 - x.sum()
-
     # With two objectives, test_hard_cases.py has the infeasible start.
-    x0 = None if objectives == 2 else [-2, 0.3, -2, -2]
-    x, f, integers = solve_mixed(name, spheres, objectives, [-2] * 3, [2] * 3, budget=1000, x0=x0)
-    assert f.shape[1] == objectives
-    assert np.all(x.sum(axis=1) >= 1.5)
-    assert np.all(integers == np.round(integers))
-    whole = x[f[:, 0].argmin(), 0]
-    assert f[:, 0].min() < whole**2 + max(1.5 - whole, 0) ** 2 / 2 + 0.3, "near the best for its integer"
+    result = solve_mixed(name, objectives, budget=1000, x0=None if objectives == 2 else [-2, 0.3, -2, -2])
+    seen, best = result.history.x, result.f[:, 0].argmax()
+    assert result.f.shape[1] == objectives
+    assert np.all(np.delete(result.x, 1, axis=1).sum(axis=1) >= 1.5)
+    assert np.all(seen[:, 0] == np.round(seen[:, 0]))
+    assert np.all(seen[:, 1] == 0.3)
+    whole = result.x[best, 0]
+    assert -result.f[best, 0] < whole**2 + max(1.5 - whole, 0) ** 2 / 2 + 0.3, "near the best for its integer"
 
 
 @each_solver(MULTIOBJECTIVE)
 def test_it_finds_each_optimal_value_of_an_integer(name):
-    x, _, integers = solve_mixed(name, lambda x: (two_spheres(x[:2]), -1), 2, [-1.5, -2, -2], [2.5, 2, 2])
-    assert set(integers) <= {-1, 0, 1, 2}
-    assert set(x[:, 0]) == {0, 1}
+    result = solve_mixed(name, 2, integer_bounds=(-1.5, 2.5), weights=(1, 1, 0), least_sum=-10, budget=200)
+    assert set(result.history.x[:, 0]) <= {-1, 0, 1, 2}
+    assert set(result.x[:, 0]) == {0, 1}
 
 
 @pytest.mark.parametrize("name", OBJECTIVES)

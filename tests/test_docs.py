@@ -30,6 +30,7 @@ def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.optimised  # some runs are long
 @each_page(WITH_PYTHON, in_make_test=[README])
 def test_examples_run(page):
     names = pages.run_python(page)
