@@ -15,6 +15,7 @@ from tests.support import (
     listed,
     run_of,
     solve_logged,
+    step_to_the_end,
     two_spheres,
 )
 
@@ -127,3 +128,35 @@ def test_numeric_options_and_bounds_can_be_vmapped():
         x, _ = listed(run_of(fronts, i))
         assert as_set(x.round(12)) == as_set(listed(run(steps[i], uppers[i]))[0].round(12))
         assert np.all(x <= uppers[i])
+
+
+@pytest.mark.thorough
+@pytest.mark.usefixtures("x64")
+def test_a_batch_is_told_correctly_after_an_observed_point_ends_phase_one():
+    """With parallel and infeasible polls. The tiny violation would dominate the batch if it were kept."""
+    problem = jdfo.Problem(
+        lambda x: jdfo.Output(jnp.stack(two_spheres(x)), g=(0.25 - x[0]) / 1e3), LOWER, UPPER
+    )
+    solver = jdfo.DMS(centres=2, barrier="progressive", directions="coordinate", initial_step=0.25)
+    state = solver.step(problem, solver.init(problem, jax.random.key(0), budget=200, x0=[-0.5, 0.5]))
+    state, batch = solver.ask(state)
+    state = solver.observe(state, [2.0, 2.0], problem.fun(np.array([2.0, 2.0])))
+    assert listed(solver.front(state))[0].tolist() == [[2, 2]]
+    state = solver.tell(state, jax.vmap(problem.fun)(batch.x))
+    assert listed(solver.front(state))[0].tolist() == [[0.5, 0.5]]
+    x, _ = listed(solver.front(step_to_the_end(solver, problem, state)))
+    assert np.ptp(x[:, 0]) > 0.7
+
+
+@pytest.mark.thorough
+@pytest.mark.usefixtures("x64")
+def test_a_converged_run_goes_on_only_from_an_observed_point_that_improves_on_it():
+    problem = jdfo.Problem(lambda x: (x[0] ** 2 - 1) ** 2 + x[0] / 10, [-2], [2])
+    solver = jdfo.DMS(initial_step=1 / 64, min_step=1e-4)
+    local = step_to_the_end(solver, problem, solver.init(problem, jax.random.key(0), budget=200, x0=[1.1]))
+
+    def after_observing(x):
+        return step_to_the_end(solver, problem, solver.observe(local, [x], jdfo.Output(problem.fun([x]))))
+
+    assert after_observing(0.0).evaluations == local.evaluations < 200
+    assert listed(solver.front(after_observing(-1.05)))[0].item() == pytest.approx(-1.012, abs=2e-3)
