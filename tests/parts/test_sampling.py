@@ -11,8 +11,10 @@ from jdfo.parts.directions import dense_directions
 pytestmark = pytest.mark.usefixtures("x64")
 
 
+sample = jax.jit(sampling.sample, static_argnums=(0, 3, 4, 5))
+
+
 def draw(kind, count, n, drawn=0, seed=0, scramble=True):
-    sample = jax.jit(sampling.sample, static_argnums=(0, 3, 4, 5))
     return np.asarray(
         sample(kind, jax.random.key(seed), np.int32(drawn), (count, n), np.dtype(float), scramble)
     )
@@ -57,7 +59,7 @@ def test_centres_in_many_variables():
 @pytest.mark.parametrize("refinement", [None, 1.0, 2.0**-6])
 def test_dense_directions_span_the_space_and_fill_the_sphere(refinement):
     draws = sampling.recurrence(np.array([5, 2**31, 77], np.uint32), np.int32(0), 3000, np.dtype(float))
-    sets = np.asarray(jax.vmap(lambda draw: dense_directions(draw, refinement))(draws))
+    sets = np.asarray(jax.jit(jax.vmap(lambda draw: dense_directions(draw, refinement)))(draws))
     np.testing.assert_array_equal(sets[:, :3], -sets[:, 3:])
     assert np.linalg.svd(sets[:, :3], compute_uv=False).min() > 0.8
     if refinement is not None:

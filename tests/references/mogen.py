@@ -50,7 +50,7 @@ class DirectSearch:
     def __init__(self, point, evaluate, lower, upper):
         self.centre, self.step, self.lower, self.upper = point, 1.0, lower, upper
 
-    def go_on_from(self, point):
+    def resume(self, point):
         self.centre = point
 
     def iterate(self, evaluate, better):
@@ -76,7 +76,7 @@ class Simplex:
         self.vertices = [new[old.index(v)] if v in old else v for v in self.vertices]
         self.latest_first = new + [v for v in self.latest_first if v not in old]
 
-    def go_on_from(self, point):
+    def resume(self, point):
         self.replace([min(self.vertices, key=lambda v: np.sum((v.x - point.x) ** 2))], [point])
 
 
@@ -117,11 +117,11 @@ class Multidirectional(Simplex):
             return others, [evaluate(best.x + factor * (v.x - best.x)) for v in others]
 
         others, reflected = scaled(-1)
-        if not better(leader := ranked(reflected, better)[0], best):
+        if not better(best_reflected := ranked(reflected, better)[0], best):
             return self.replace(*scaled(0.5))
         self.replace(others, reflected)
         others, expanded = scaled(2)
-        if better(ranked(expanded, better)[0], leader):
+        if better(ranked(expanded, better)[0], best_reflected):
             self.replace(others, expanded)
 
 
@@ -145,15 +145,15 @@ def mogen(fun, lower, upper, budget, methods):
         for x in np.linspace(lower, upper, 10):
             evaluate(x)
         add_and_clean(None)
-        while unspent := [y for y in archive if y.method is None or y.method.step >= 1e-9]:
-            iterate, iteration = unspent[0], iteration + 1
+        while unconverged := [y for y in archive if y.method is None or y.method.step >= 1e-9]:
+            iterate, iteration = unconverged[0], iteration + 1
             better = comparison([y.point.f for y in archive], iteration)
             start = copy.copy(iterate.point)
             if iterate.method is None or begun < len(methods):
                 iterate.method = methods[begun % len(methods)](start, evaluate, lower, upper)
                 begun += 1
             else:
-                iterate.method.go_on_from(start)
+                iterate.method.resume(start)
             iterate.method.iterate(evaluate, better)
             add_and_clean(iterate.method)
             if iterate in archive:

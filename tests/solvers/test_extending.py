@@ -12,14 +12,15 @@ import optax
 import pytest
 
 import jdfo
-from jdfo.extend import ListSolver
+from jdfo.extend import ListSolver, Method
 from tests.pages import ROOT, blocks
-from tests.support import SPHERES, hypervolume_ratio, listed, run_of
+from tests.support import SPHERES, dominated, hypervolume_ratio, listed, run_of, step_to_the_end, two_spheres
 
-pytestmark = [pytest.mark.usefixtures("quick"), pytest.mark.thorough]
+pytestmark = pytest.mark.thorough
 BLOCKS = blocks(ROOT / "docs" / "extending.md")
 ALONG = np.linspace(0, 1, 1000)
 FRONT = 3 * np.c_[ALONG, 1 - ALONG] ** 2
+BOWL = jdfo.Problem(lambda x: x @ x, [-2, -2], [2, 2])
 
 
 @pytest.fixture(scope="module")
@@ -46,6 +47,58 @@ def test_each_example_vmaps(page):
         assert len(set(ratios)) > 8, name
         assert np.median(ratios) > 0.85, name
     assert page["states"].evaluations.tolist() == [300] * 3
+
+
+def test_a_list_solver_goes_on_from_observed_points(page):
+    solver, x = page["Mutate"](), np.array([[0.2, 0.3], [0.7, 0.8], [2.0, 2.0]])
+    f = np.array([two_spheres(row) for row in x])
+    state = solver.observe(solver.init(SPHERES, jax.random.key(0), budget=200), x, jdfo.Output(f))
+    np.testing.assert_allclose(listed(solver.front(state))[0], x[:2], atol=1e-6)
+    assert solver.ask(state)[1].mask.sum() == solver.children, "children, and not the initial sample"
+    assert dominated(f, listed(solver.front(step_to_the_end(solver, SPHERES, state)))[1]).all()
+
+
+@pytest.mark.parametrize("pending", [False, True])
+def test_a_method_begins_again_at_a_better_observed_point(page, pending):
+    solver, better = page["OnePlusOne"](initial_step=0.001), np.array([0.5, 0.5])
+    state = solver.step(BOWL, solver.init(BOWL, jax.random.key(0), budget=100, x0=[-2, -2]))
+    if pending:
+        state, batch = solver.ask(state)
+    state = solver.observe(state, better, jdfo.Output([0.5]))
+    if pending:
+        state = solver.tell(state, jdfo.Output(jax.vmap(BOWL.fun)(batch.x)))
+    assert state.evaluations == 1 + pending
+    assert 0 < np.abs(solver.ask(state)[1].x - better).max() < 0.02
+
+
+@pytest.mark.parametrize("where", ["inherited", "overridden", "mixed in", "overridden by a second base"])
+def test_resume_is_both_the_hook_of_a_method_and_the_way_to_continue_its_run(page, where):
+    base, calls = page["OnePlusOne"], []
+
+    def resume(self, context, memory, point):
+        calls.append(point)
+        return Method.resume(self, context, memory=memory, point=point)
+
+    bases, body = {
+        "inherited": ((base,), {}),
+        "overridden": ((base,), {"resume": resume}),
+        "mixed in": ((type("Mixin", (), {"resume": resume}), base), {}),
+        "overridden by a second base": ((type("A", (base,), {}), type("B", (base,), {"resume": resume})), {}),
+    }[where]
+    method, key = type("Mine", bases, body)(), jax.random.key(0)
+    stopped = method.init(BOWL, key, budget=0)
+    assert method.resume(BOWL, stopped, budget=30).evaluations == 30
+    assert method.resume(problem=BOWL, state=stopped, budget=40).evaluations == 40
+    with pytest.raises(TypeError, match="budget"):
+        method.resume(BOWL, stopped)
+    assert not calls
+    jax.eval_shape(lambda key: jdfo.MOGEN(methods=method).run(SPHERES, key, budget=10), key)
+    assert bool(calls) == (where != "inherited")
+
+
+def test_an_option_cannot_hide_the_hook_resume(page):
+    with pytest.raises(jdfo.InputError, match="option resume of Mine would hide the method"):
+        type("Mine", (page["OnePlusOne"],), {"__annotations__": {"resume": bool}, "resume": True})
 
 
 def test_a_class_that_another_process_cannot_import_works_there(page):
@@ -98,7 +151,7 @@ def solver_with(**body):
         ({"propose": lambda self, context, memory, front: front.x[0]}, r"shape \(2,\).*shape \(1, 2\)"),
         (
             {"update": lambda self, context, memory, points, kept: jnp.zeros(3)},
-            "Mine.update must return a memory",
+            "Mine.update must keep the structure and shapes",
         ),
         ({"__init__": lambda self: None}, "cannot have an __init__"),
         ({"__annotations__": {"rate": float}}, "rate of Mine needs a default"),

@@ -1,12 +1,15 @@
+import functools
+
 import jax
 import numpy as np
 import pytest
 
 import jdfo
+from jdfo.solvers.mogen._memories import OBSERVED
 from tests.references import mogen as reference
-from tests.support import SPHERES, as_set, listed, solve_logged
+from tests.support import SPHERES, as_set, listed, solve_logged, two_spheres
 
-pytestmark = pytest.mark.usefixtures("x64", "quick")
+pytestmark = pytest.mark.usefixtures("x64")
 VARIANTS = {
     "mogen-nm": [reference.NelderMead],
     "mogen-dds": [reference.DirectSearch],
@@ -15,15 +18,15 @@ VARIANTS = {
 }
 
 
-def test_the_two_worked_iterations_of_section_5_2():
+def test_it_repeats_the_worked_example_of_the_paper():
+    """Two iterations, one of Nelder-Mead and one of direct search, from its section 5.2."""
+
     def fun(x):
         return (x[0] - 1) ** 2 + (x[0] - x[1]) ** 2, (x[0] - x[1]) ** 2 + (x[1] - 3) ** 2
 
     methods = [jdfo.NelderMead(paper=True, initial_step=2), jdfo.DirectSearch(paper=True, initial_step=0.5)]
-    solver, problem = (
-        jdfo.MOGEN(paper=True, capacity=8, methods=methods),
-        jdfo.Problem(fun, [-5] * 2, [5] * 2),
-    )
+    solver = jdfo.MOGEN(paper=True, capacity=8, methods=methods)
+    problem = jdfo.Problem(fun, [-5] * 2, [5] * 2)
 
     def archive_after(evaluations):
         """In the order of the queue: each point, its values, and its method's simplex or step."""
@@ -31,8 +34,8 @@ def test_the_two_worked_iterations_of_section_5_2():
         points, memories = result.state._algorithm.archive, result.state._algorithm.memories
         entries = []
         for slot in sorted(np.flatnonzero(points.mask), key=lambda slot: points.timestamp[slot]):
-            simplex, compass = memories.at(slot)
-            state = [as_set(simplex.simplex.vertices.x), float(compass.step), None][memories.owner[slot]]
+            nelder_mead, direct = memories.at(slot)
+            state = [as_set(nelder_mead.simplex.vertices.x), float(direct.step), None][memories.method[slot]]
             entries.append((points.x.data[slot].tolist(), points.f[:, slot].tolist(), state))
         return result.history.x.tolist(), entries
 
@@ -47,6 +50,11 @@ def test_the_two_worked_iterations_of_section_5_2():
     assert archive == [([2, 2], [1, 1], simplex), ([1.25, 1.5], [0.125, 2.3125], 1.0)]
 
 
+@functools.cache
+def compiled_function(name):
+    return jax.jit(jdfo.problems.get(name).fun)
+
+
 @pytest.mark.parametrize("variant", VARIANTS)
 @pytest.mark.parametrize("name", ["SP1", "Far1", "MOP3", "lovison4", "VFM1", "Kursawe"])
 @pytest.mark.thorough
@@ -54,7 +62,7 @@ def test_it_evaluates_the_points_of_the_numpy_transcription(name, variant):
     problem, budget = jdfo.problems.get(name), 300
     # On the diagonal of a symmetric problem, values tie exactly, and rounding would decide.
     lower, upper = problem.lower + 0.013 * np.arange(1, len(problem.lower) + 1), problem.upper
-    compiled, solver = jax.jit(problem.fun), jdfo.solvers.get(variant, paper=True, capacity=budget)
+    compiled, solver = compiled_function(name), jdfo.solvers.get(variant, paper=True, capacity=budget)
 
     def fun(x):
         """A point that is reached again by other moves differs in its last digit. Its values must not."""
@@ -72,22 +80,43 @@ def test_it_evaluates_the_points_of_the_numpy_transcription(name, variant):
 
 
 def test_without_a_cache_a_simplex_does_not_flip_between_tied_points_for_ever():
-    # It once spent 20,000 evaluations on 25 points here.
     solver = jdfo.solvers.get("mogen-nm", paper=True, capacity=256)
     result = jdfo.minimize(jdfo.problems.get("dms/I2"), solver, budget=2000)
     assert len(np.unique(result.history.x, axis=0)) > 800
     assert len(result.f) > 100
 
 
-@pytest.mark.parametrize("order", ["fifo", "random", "weighted"])
-def test_each_order_spreads_along_the_front(order):
-    f = jdfo.minimize(SPHERES, jdfo.MOGEN(order=order, methods=["mads", "direct-search"]), budget=1000).f
+@pytest.mark.parametrize(
+    ("order", "methods"),
+    [("fifo", "direct-search"), ("random", "direct-search"), ("weighted", ["mads", "direct-search"])],
+)
+def test_each_order_spreads_along_the_front(order, methods):
+    f = jdfo.minimize(SPHERES, jdfo.MOGEN(order=order, methods=methods), budget=1000).f
     assert len(f) > 50
     assert np.all(f.min(axis=0) < 0.01)
 
 
 def test_directional_search_moves_along_a_curved_constraint():
     assert len(jdfo.minimize(jdfo.problems.get("TNK"), "mogen-dds", budget=1000, x0=[1, 1]).f) > 20
+
+
+@pytest.mark.thorough
+def test_points_observed_during_an_iteration_do_not_inherit_its_memory():
+    solver, x = jdfo.solvers.get("mogen-nm"), np.array([0.9, 0.9])
+
+    def method_at(state, x):
+        mogen = state._algorithm
+        (slot,) = np.flatnonzero(mogen.archive.mask & (mogen.archive.f[0] == two_spheres(x)[0]))
+        return mogen.memories.method[slot]
+
+    state = solver.init(SPHERES, jax.random.key(0), budget=50, x0=[0.1, 0.1])
+    state = solver.step(SPHERES, solver.step(SPHERES, state))  # the start, and a vertex of its simplex
+    state = solver.observe(state, x, jdfo.Output(np.array(two_spheres(x))))
+    started_at = state._algorithm.iteration.started_at
+    while state._algorithm.iteration.started_at == started_at:
+        state = solver.step(SPHERES, state)
+    assert method_at(state, x) == OBSERVED
+    assert (state._algorithm.memories.method == 0).any()
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,6 @@
+import functools
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
@@ -5,12 +8,38 @@ import pytest
 
 import jdfo
 import scalarized
+from jdfo.extend import ListSolver
 from jdfo.solvers.scalarized._formulations import FORMULATIONS
-from tests.support import LOWER, SPHERES, UPPER, as_set, hypervolume_ratio, solve_logged, two_spheres
+from tests.support import (
+    ALWAYS_IN_FULL,
+    LOWER,
+    SPHERES,
+    UPPER,
+    as_set,
+    hypervolume_ratio,
+    listed,
+    solve_logged,
+    two_spheres,
+)
 
-pytestmark = pytest.mark.usefixtures("quick")
 ALONG = np.linspace(0, 1, 1000)
 SPHERES_FRONT = 2 * np.c_[ALONG, 1 - ALONG] ** 2
+SCALARIZATIONS = ["epsilon-constraint", "bimads", "multimads", "weighted-sum", "tchebycheff"]
+# The registered solvers that a scalarization accepts as `inner`, and those that it refuses.
+ACCEPTED = [
+    "auto", "dms", "multiglods", "glods", "mogen", "mogen-nm", "mogen-dds", "mogen-mds", "direct-search",
+    "nelder-mead", "multidirectional", "mads", "nsga2", "moead", "sms-emoa", "mo-cma-es", "amosa",
+]  # fmt: skip
+REFUSED = [*SCALARIZATIONS, "continuation", "directed-search", "hcs", "zigzag"]
+WITH_EQUALITIES = jdfo.Problem(lambda x: jdfo.Output(two_spheres(x), x - 1, x[0] - x[1]), LOWER, UPPER)
+
+
+class Midpoint(ListSolver):
+    def propose(self, context, memory, front):
+        return front.x[:2].mean(axis=0, keepdims=True)
+
+
+UNREGISTERED = {"list-solver": Midpoint(), "optax": optax.adam(0.02)}
 
 
 @pytest.mark.optimised
@@ -81,10 +110,79 @@ def test_limits_are_in_the_users_signs():
     ids=str,
 )
 @pytest.mark.thorough
-def test_any_solver_can_be_the_inner_one(inner):
+def test_other_inner_solvers_find_the_front_and_share_a_cache(inner):
     result, seen = solve_logged(two_spheres, jdfo.Tchebycheff(inner=inner), budget=1000)
     assert hypervolume_ratio(result.f, SPHERES_FRONT) > 0.95
-    assert len(as_set(seen)) == 1000, "the runs share a cache"
+    assert len(as_set(seen)) == 1000
+
+
+def test_every_registered_solver_is_listed_as_accepted_or_refused():
+    assert sorted(ACCEPTED + REFUSED) == sorted(jdfo.solvers.names())
+
+
+@pytest.mark.parametrize(
+    ("number", "inner"),
+    [
+        pytest.param(number, inner, id=inner, marks=() if inner in ALWAYS_IN_FULL else pytest.mark.thorough)
+        for number, inner in enumerate([*ACCEPTED, *UNREGISTERED])
+    ],
+)
+def test_an_accepted_inner_solver_traces_with_and_without_constraints(number, inner):
+    """Only the ε-constraint method adds constraints, so it meets each solver. The other four take turns."""
+    for name, problem in (SCALARIZATIONS[0], WITH_EQUALITIES), (SCALARIZATIONS[1 + number % 4], SPHERES):
+        solver = jdfo.solvers.get(name, inner=UNREGISTERED.get(inner, inner))
+        state = jax.eval_shape(functools.partial(solver.run, problem, budget=100), jax.random.key(0))
+        assert state._algorithm.archive.f.shape == (2, solver.capacity)
+
+
+@pytest.mark.parametrize("inner", REFUSED)
+def test_an_inner_solver_of_several_objectives_is_refused_by_name(inner):
+    for name in SCALARIZATIONS:
+        solver = jdfo.solvers.get(name, inner=inner)
+        message = (
+            f"{type(solver).__name__} cannot use inner={type(solver.inner).__name__}.*2 or more objectives"
+        )
+        with pytest.raises(jdfo.InputError, match=message):
+            solver.init(SPHERES, jax.random.key(0), budget=100)
+
+
+@pytest.mark.parametrize(("inner", "least"), [("auto", 0.98), ("nsga2", 0.85), ("mo-cma-es", 0.85)])
+@pytest.mark.thorough
+def test_the_epsilon_constraint_method_covers_a_constrained_front_with(inner, least):
+    """Uniform random points reach a ratio of about 0.72 here."""
+    problem = jdfo.Problem(lambda x: jdfo.Output(two_spheres(x), 1.25 - x.sum()), [-2] * 5, [2] * 5)
+    result = jdfo.minimize(problem, jdfo.EpsilonConstraint(inner=inner), budget=3000)
+    assert np.all(result.g <= 0)
+    assert hypervolume_ratio(result.f, 2.5 * SPHERES_FRONT[ALONG >= 0.25]) > least
+
+
+@pytest.mark.thorough
+def test_many_observed_points_do_not_lengthen_the_runs():
+    """Otherwise the first objective's minimisation would spend this whole budget."""
+    x = np.random.default_rng(0).uniform(-2, -1, (4000, 2))
+    known = x, jdfo.Output(np.array([two_spheres(row) for row in x]))
+    result, _ = solve_logged(two_spheres, "tchebycheff", budget=60, known=known)
+    assert np.all(result.f.min(axis=0) < 0.2)
+
+
+@pytest.mark.thorough
+@pytest.mark.usefixtures("x64")
+def test_listed_subproblems_are_solved_again_from_a_point_observed_after_convergence():
+    """The narrow well at (-1.5, 1.5) is better in both objectives than all the rest."""
+    well = np.array([-1.5, 1.5])
+
+    def fun(x):
+        distance = jnp.abs(x - well).max()
+        return jnp.where(distance < 0.01, distance - 1, jnp.stack(two_spheres(x)))
+
+    problem, solver = jdfo.Problem(fun, LOWER, UPPER), jdfo.WeightedSum(weights=[1, 1])
+    state = solver.resume(problem, solver.init(problem, jax.random.key(0), budget=9000), budget=9000)
+    assert state.status == jdfo.Status.CONVERGED
+    assert listed(solver.front(state))[1].min() >= 0
+    state = solver.observe(state, well + 0.005, jdfo.Output(fun(well + 0.005)))
+    state = solver.resume(problem, state, budget=9000)
+    assert state.status == jdfo.Status.CONVERGED
+    np.testing.assert_allclose(listed(solver.front(state))[0], [well], atol=1e-6)
 
 
 def test_an_optax_optimiser_takes_projected_gradient_steps():
@@ -112,7 +210,7 @@ def test_options_of_an_inner_solver_can_vary_from_run_to_run():
 @pytest.mark.parametrize(
     ("problem", "solver", "message"),
     [
-        (jdfo.problems.get("DTLZ2"), jdfo.BiMADS, "two objectives, not 3. Use 'multimads'"),
+        (jdfo.problems.get("DTLZ2"), jdfo.BiMADS, "at most 2 objectives, not 3. Use 'multimads'"),
         (jdfo.Problem(lambda x: x @ x, LOWER, UPPER), jdfo.MultiMADS, "use 'mads'"),
         (SPHERES, lambda: jdfo.WeightedSum(weights=[1, 2, 3]), "rows of 3, but there are 2"),
         (SPHERES, lambda: jdfo.WeightedSum(weights=[[1, -1]]), "at least 0"),
@@ -120,7 +218,7 @@ def test_options_of_an_inner_solver_can_vary_from_run_to_run():
         (SPHERES, lambda: jdfo.EpsilonConstraint(limits=[1, 2]), r"such as \[\[1\], \[2\]\]"),
         (SPHERES, lambda: jdfo.EpsilonConstraint(objective=2), "count from 0"),
         (SPHERES, lambda: jdfo.Tchebycheff(inner=optax.adam), r"such as optax.adam\(0.02\)"),
-        (SPHERES, lambda: jdfo.Tchebycheff(inner="bimads"), "needs two or more"),
+        (SPHERES, lambda: jdfo.Tchebycheff(inner="bimads"), "needs 2 or more"),
         (SPHERES, lambda: jdfo.Tchebycheff(inner=optax.lbfgs()), "linesearch=None"),
         (
             jdfo.BlackBox(two_spheres, LOWER, UPPER, objectives=2),

@@ -7,7 +7,6 @@ import scipy.optimize
 import jdfo
 from tests.support import SPHERES, Logged, as_set, solve_logged, two_spheres
 
-pytestmark = pytest.mark.usefixtures("quick")
 each_method = pytest.mark.parametrize("name", ["direct-search", "nelder-mead", "multidirectional", "mads"])
 ONE = {"objectives": 1}
 
@@ -38,28 +37,32 @@ def test_multidirectional_search_reflects_expands_and_shrinks():
 @pytest.mark.parametrize("n", [2, 6])
 def test_mads_passes_a_kink_at_which_coordinate_search_stalls(n):
     """On the diagonal, no axis leads downhill."""
-    problem, run = (
-        jdfo.Problem(lambda x: jnp.abs(x).max(), [-2] * n, [2] * n),
-        {"budget": 3000, "x0": [1.5] * n},
-    )
+    problem = jdfo.Problem(lambda x: jnp.abs(x).max(), [-2] * n, [2] * n)
+    run = {"budget": 3000, "x0": [1.5] * n}
     stalled = jdfo.minimize(problem, "direct-search", **run)
     assert (stalled.status, stalled.f[0, 0]) == (jdfo.Status.CONVERGED, 1.5)
-    assert max(each.f[0, 0] for each in jdfo.minimize_many(problem, "mads", seeds=range(5), **run)) < 1e-6
+    assert max(jdfo.minimize(problem, "mads", seed=seed, **run).f[0, 0] for seed in range(5)) < 1e-6
 
 
 def test_mads_follows_a_curved_valley():
     problem = jdfo.Problem(
         lambda x: jnp.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2), [-2] * 4, [2] * 4
     )
-    results = jdfo.minimize_many(problem, "mads", seeds=range(5), budget=3000, x0=[1.5] * 4)
+    results = [jdfo.minimize(problem, "mads", seed=seed, budget=3000, x0=[1.5] * 4) for seed in range(5)]
     assert np.median([each.f[0, 0] for each in results]) < 1e-5
+
+
+def ball_or_wall(x, wall):
+    """Two problems that share compiled code. The wall's infeasible region is 1 < x[0] < 3."""
+    g = jnp.where(wall, jnp.minimum(0.01, 1 - jnp.abs(x[0] - 2)), x @ x - 3)
+    return jdfo.Output(jnp.where(wall, x @ x, x.sum()), g)
 
 
 @pytest.mark.parametrize("poll", ["opportunistic", "complete"])
 @pytest.mark.parametrize("barrier", ["progressive", "extreme"])
 def test_mads_solves_a_constrained_problem_from_an_infeasible_start(barrier, poll):
     """A linear function on a ball, as in Audet and Dennis's papers. The least value is -3."""
-    problem = jdfo.Problem(lambda x: jdfo.Output(x.sum(), x @ x - 3), [-5] * 3, [5] * 3)
+    problem = jdfo.Problem(ball_or_wall, [-5] * 3, [5] * 3, params=False)
     result = jdfo.minimize(problem, jdfo.MADS(barrier=barrier, poll=poll), budget=5000, x0=[4, 4, 4])
     assert result.history.g[0, 0] > 0 >= result.g[0, 0]
     assert result.f[0, 0] == pytest.approx(-3, abs=1e-3)
@@ -68,18 +71,15 @@ def test_mads_solves_a_constrained_problem_from_an_infeasible_start(barrier, pol
 @pytest.mark.parametrize(
     "solver",
     [
-        lambda barrier: jdfo.MADS(barrier=barrier, initial_step=0.02, speculate=False, follow=False),
+        lambda barrier: jdfo.MADS(barrier=barrier, initial_step=0.02),
         lambda barrier: jdfo.DMS(barrier=barrier, initial_step=0.02, expansion=1),
     ],
     ids=["mads", "dms"],
 )
 def test_only_the_progressive_barrier_crosses_a_wall(solver):
-    def walled(x):
-        return jdfo.Output(x @ x, jnp.minimum(0.01, 1 - jnp.abs(x[0] - 2)))
-
-    problem = jdfo.Problem(walled, [-1, -2], [4, 2])
+    problem = jdfo.Problem(ball_or_wall, [-1, -2, -2], [4, 2, 2], params=True)
     extreme, progressive = (
-        jdfo.minimize(problem, solver(barrier), budget=1000, x0=[3.13, 0.1])
+        jdfo.minimize(problem, solver(barrier), budget=1000, x0=[3.13, 0.1, 0])
         for barrier in ("extreme", "progressive")
     )
     assert extreme.f[0, 0] == pytest.approx(9, abs=0.01)
@@ -100,7 +100,7 @@ def test_a_poll_of_mads_is_orthogonal_on_the_mesh_and_new_each_time():
 
 
 def test_mads_tries_its_search_step_first_and_keeps_integers_whole():
-    solver = jdfo.MADS(search=lambda key, centre, step, front: jnp.array([[7.0, 2.5]]))
+    solver = jdfo.MADS(speculate=False, search=lambda key, centre, step, front: jnp.array([[7.0, 2.5]]))
     result, seen = solve_logged(
         lambda x: np.abs(x - [7.2, 2.6]).sum(),
         solver,
@@ -126,7 +126,7 @@ def test_a_comparison_takes_the_place_of_the_objective(name):
 
 
 @pytest.mark.parametrize("name", ["direct-search", "multidirectional"])
-def test_known_points_are_recalled_and_not_paid_for_again(name):
+def test_the_cache_saves_evaluations_and_changes_no_point(name):
     def run(cache):
         solver = jdfo.solvers.get(name, cache=cache, restart=False, min_step=1e-3)
         return solve_logged(
@@ -140,7 +140,9 @@ def test_known_points_are_recalled_and_not_paid_for_again(name):
 
 @each_method
 def test_two_objectives_are_refused_with_the_solver_to_use(name):
-    with pytest.raises(jdfo.InputError, match=r"takes one objective, not 2\. Use .*'(mogen-\w+|bimads)'"):
+    with pytest.raises(
+        jdfo.InputError, match=r"takes at most 1 objective, not 2\. Use .*'(mogen-\w+|bimads)'"
+    ):
         jdfo.minimize(SPHERES, name, budget=10)
 
 

@@ -28,8 +28,9 @@ from jdfo.solvers.scalarized._inner import initial_step_of, inner_solver, with_s
 
 # Every objective has at least this weight in a subproblem, so a weakly optimal point loses to a better one.
 MIN_WEIGHT = 1e-6
-# A run may spend at least this many times n + 1 evaluations.
-_MIN_SIMPLEX_GRADIENTS = 5
+# A run may spend at least this many times n + 1 evaluations, and this many times the inner solver's
+# `population`. The first generation is a random sample, so a shorter run would be a random search.
+_MIN_SIMPLICES = _MIN_GENERATIONS = 5
 # The next run of a kind gets an initial step of `max(gain * distance moved, decay * last initial step)`. An
 # objective's minimisation continues where it stopped. Any other subproblem has a new optimum to travel to.
 _MINIMUM_GAIN, _MINIMUM_DECAY = 0.5, 0.125
@@ -233,7 +234,9 @@ class ScalarizedSolver(ArchivingAlgorithm):
 
     def _run_budget(self, run: RunContext, total: Array) -> Array:
         runs = self.runs if self._listed is None else len(self._listed) + run.counts.objectives
-        least = _MIN_SIMPLEX_GRADIENTS * (run.space.n + 1)
+        least = _MIN_SIMPLICES * (run.space.n + 1)
+        if isinstance(population := getattr(self.inner, "population", None), int):
+            least = max(least, _MIN_GENERATIONS * population)
         return jnp.ceil(jnp.maximum(total.astype(run.space.dtype) / runs, least)).astype(np.int32)
 
     def _finished(self, sequence: RunSequence) -> Array:

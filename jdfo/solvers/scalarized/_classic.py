@@ -42,8 +42,8 @@ class WeightedSum(ScalarizedSolver):
         inner: The solver of the subproblems: any that takes one objective, or its name. Its own options about
             starts, scaling and the cache have no effect. For a `Problem` that JAX can differentiate, it may
             be an optax optimiser, whose steps are projected onto the box.
-        runs: One run may spend the budget divided by this, and at least 5(n + 1) evaluations. Listed
-            subproblems share the budget evenly with the individual minima.
+        runs: One run may spend the budget divided by this, and at least 5(n + 1) evaluations, or five
+            generations of a population. Listed subproblems share the budget evenly with the m minima.
         refinement: A run ends once its step size has shrunk to this share of the initial one, since a front
             needs many good points more than a few exact ones. The first minima and listed subproblems go on.
         revisit: After this many subproblems, minimise each objective again. 0 is never.
