@@ -86,11 +86,11 @@ def test_resume_is_both_the_hook_of_a_method_and_the_way_to_continue_its_run(pag
         "overridden by a second base": ((type("A", (base,), {}), type("B", (base,), {"resume": resume})), {}),
     }[where]
     method, key = type("Mine", bases, body)(), jax.random.key(0)
-    stopped = method.init(BOWL, key, budget=0)
-    assert method.resume(BOWL, stopped, budget=30).evaluations == 30
-    assert method.resume(problem=BOWL, state=stopped, budget=40).evaluations == 40
+    state = method.init(BOWL, key, budget=10)
+    assert method.resume(BOWL, state, budget=30).evaluations == 30
+    assert method.resume(problem=BOWL, state=state, budget=40).evaluations == 40
     with pytest.raises(TypeError, match="budget"):
-        method.resume(BOWL, stopped)
+        method.resume(BOWL, state)
     assert not calls
     jax.eval_shape(lambda key: jdfo.MOGEN(methods=method).run(SPHERES, key, budget=10), key)
     assert bool(calls) == (where != "inherited")
