@@ -75,11 +75,10 @@ def _ask_row(
         return next_point(run, rng, models, request, per_unit, taken), curvature
 
     requested, taken = moves.holds(arm, lambda move: move.uses_models), tree_index(carry.taken, arm)
-    (x, prediction, taken), curvature = batched_cond(
-        repairing | (requested & request.centre.ok),
-        from_models,
-        ((x, task.prediction, taken), carry.curvature),
-    )
+    prediction, curvature = task.prediction, carry.curvature
+    if run.constrained or any(move.uses_models for move in moves.moves):
+        needed, otherwise = repairing | (requested & request.centre.ok), ((x, prediction, taken), curvature)
+        (x, prediction, taken), curvature = batched_cond(needed, from_models, otherwise)
     parent = archive.member(gap.parent).x
     x = space.clip(finite_or(x, parent))
     step_size = jnp.where(requested, request.radius, DEFAULT_STEP_SIZE)

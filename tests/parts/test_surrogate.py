@@ -1,5 +1,8 @@
-"""The default solver's models and their minimiser, against closed forms and SciPy."""
+"""The quadratic models, their history and their minimiser, against closed forms and SciPy."""
 
+import functools
+
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +15,7 @@ from jdfo.parts.interior_point import Quadratics, minimax
 from jdfo.parts.points import Point
 from jdfo.parts.surrogate import Curvature, ModelHistory, fit_models
 
-pytestmark = pytest.mark.usefixtures("x64", "quick")
+pytestmark = pytest.mark.usefixtures("x64")
 N = 4
 _fit, _minimax = jax.jit(fit_models), jax.jit(minimax, static_argnums=1)
 
@@ -23,19 +26,23 @@ def random_quadratics(seed, count):
     return random.uniform(-0.2, 0, count), random.normal(size=(count, N)) / 2, roots @ roots.mT
 
 
-def values_at(s, values, slopes, hessians):
-    return values + slopes @ s + hessians @ s @ s / 2
+def values_at(s, values, gradients, hessians):
+    return values + gradients @ s + hessians @ s @ s / 2
+
+
+@functools.cache
+def run_context():
+    return jdfo.DMS().init(jdfo.Problem(lambda x: x[:2], np.zeros(N), 1.0), jax.random.key(0), budget=10)._run
 
 
 def fitted(x, outputs):
-    """The slopes and Hessians of the models about the first point, in the variables' own units."""
-    problem = jdfo.Problem(lambda x: x[:2], np.zeros(N), 1.0)
-    setting = jdfo.Auto().init(problem, jax.random.key(0), budget=10)._run
-    empty = ModelHistory.empty(setting)
+    """The gradients and Hessians of the models about the first point, in the variables' own units."""
+    run = run_context()
+    empty = ModelHistory.empty(run)
     x_rows, output_rows = empty.x.data.at[: len(x)].set(x), empty.outputs.data.at[: len(x)].set(outputs)
     history = ModelHistory(Buffer(x_rows), Buffer(output_rows), jnp.int32(len(x)))
     centre = Point(x_rows[0], output_rows[0], jnp.zeros(()))
-    models, _ = _fit(setting.space, history, Curvature.flat(setting), centre, jnp.array(0.5), jnp.ones(2))
+    models, _ = _fit(run.space, history, Curvature.flat(run), centre, jnp.array(0.5), jnp.ones(2))
     sizes, axes = np.array(models.scales), np.array(models.axes)
     hessians = models.hessians * sizes[:, None, None] / np.outer(axes, axes)
     return models.gradients * sizes[:, None] / axes, hessians, np.array(models.gradient_variance)
@@ -48,20 +55,40 @@ def test_enough_points_give_a_quadratic_back(penalised):
     outputs = np.array([values_at(point - x[0], *quadratics) for point in x])
     if penalised:
         x[7], outputs[7] = x[0] + 0.02, 1e30
-    slopes, hessians, doubt = fitted(x, outputs)
-    np.testing.assert_allclose(slopes, quadratics[1], atol=1e-3)
+    gradients, hessians, variance = fitted(x, outputs)
+    np.testing.assert_allclose(gradients, quadratics[1], atol=1e-3)
     np.testing.assert_allclose(hessians, quadratics[2], atol=0.03)
-    assert doubt.max() < 1
+    assert variance.max() < 1
 
 
-def test_the_models_doubt_the_axis_that_no_point_has_moved_along():
+def test_the_variance_is_high_along_an_axis_that_no_point_has_moved_along():
     x = 0.5 + np.random.default_rng(1).uniform(-0.2, 0.2, (30, N)) * [1, 1, 0, 1]
-    _, _, doubt = fitted(x, x[:, :2])
-    assert doubt[2] > 1000 * np.delete(doubt, 2).max()
+    _, _, variance = fitted(x, x[:, :2])
+    assert variance[2] > 1000 * np.delete(variance, 2).max()
+
+
+def test_the_history_keeps_the_best_of_many_observed_points_and_its_newest_half():
+    run = run_context()
+
+    @jax.jit
+    def including(history, values):
+        """Each point dominates those with a higher value."""
+        points = Point(jnp.tile(values[:, None], N), jnp.tile(values[:, None], 2), 0 * values)
+        return history.including_best(run, points, values >= 0)
+
+    history = ModelHistory.empty(run)
+    pieces = np.random.default_rng(0).permutation(1024).astype(float).reshape(4, 256)
+    for piece in pieces:
+        history = including(history, piece)
+    kept = np.asarray(history.x.data)[:, 0]
+    np.testing.assert_array_equal(history.outputs.data[:, 0], kept)
+    assert set(kept) >= {*pieces[0], *range(256)}
+    assert np.all(np.diff(kept[:256]) < 0)  # the worst are overwritten first
+    chex.assert_trees_all_equal(including(history, -np.ones(256)), history)
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_the_step_is_as_good_as_slsqp_s(seed):
+def test_the_step_is_as_good_as_slsqp(seed):
     rows, lower, upper = random_quadratics(seed, 4), np.array([-1, -0.1, -1, 0]), np.array([1, 1, 0.2, 1])
 
     def slack(z):
