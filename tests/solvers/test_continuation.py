@@ -7,12 +7,11 @@ import pytest
 
 import continuation as experiment
 import jdfo
-from tests.support import SPHERES, hypervolume_ratio, listed, run_of, solve_logged, two_spheres
+from tests.support import LOWER, SPHERES, UPPER, hypervolume_ratio, listed, run_of, solve_logged, two_spheres
 
-pytestmark = pytest.mark.usefixtures("quick")
 ALONG = np.linspace(0, 1, 1000)
 TRUE_FRONT = 2 * np.c_[ALONG, 1 - ALONG] ** 2
-EVERY_RUN = ("thesis/3.18", "thesis/4.14")
+EVERY_RUN = ("thesis/3.18", "thesis/4.14")  # the quartic, and two spheres on a circle
 
 
 def gaps(f):
@@ -23,6 +22,15 @@ def thinned(f, apart):
     """Without the probes that lie next to a point."""
     f = f[np.argsort(f[:, 0])]
     return f[np.r_[True, gaps(f) > apart]]
+
+
+def two_pieces(x):
+    """A band across the Pareto set is infeasible."""
+    return jdfo.Output(two_spheres(x), 0.04 - (x.mean() - 0.5) ** 2)
+
+
+def outputs_of_two_pieces(x):
+    return jdfo.Output(np.array([two_spheres(row) for row in x]), np.array([two_pieces(row).g for row in x]))
 
 
 @pytest.mark.parametrize(
@@ -69,7 +77,7 @@ def test_a_given_spacing_is_kept_and_ends_the_run():
 
 
 @pytest.mark.thorough
-def test_steps_limits_each_way():
+def test_steps_limits_each_direction():
     result, _ = solve_logged(two_spheres, jdfo.Continuation(spacing=0.1, steps=3), x0=[0.5, 0.5])
     assert result.status == jdfo.Status.CONVERGED
     assert gaps(result.f).sum() == pytest.approx(0.6, abs=0.1)
@@ -99,9 +107,6 @@ def test_constraints_enter_and_leave_the_active_set():
 
 @pytest.mark.thorough
 def test_each_start_traces_its_own_piece():
-    def two_pieces(x):
-        return jdfo.Output(two_spheres(x), 0.04 - (x.mean() - 0.5) ** 2)
-
     solver, constrained = jdfo.Continuation(spacing=0.05), {"inequalities": 1}
     one, _ = solve_logged(two_pieces, solver, problem=constrained, x0=[[0.1, 0.1]] * 2, budget=900)
     both, _ = solve_logged(two_pieces, solver, problem=constrained, x0=[[0.1, 0.1], [0.9, 0.9]], budget=900)
@@ -109,11 +114,32 @@ def test_each_start_traces_its_own_piece():
     assert both.x.mean(axis=1).max() == pytest.approx(1, abs=0.03)
 
 
+@pytest.mark.thorough
+def test_a_known_point_is_a_start_after_the_users_own():
+    x = np.array([[0.9, 0.9]])
+    run = {"problem": {"inequalities": 1}, "x0": [0.1, 0.1], "known": (x, outputs_of_two_pieces(x))}
+    result, seen = solve_logged(two_pieces, jdfo.Continuation(spacing=0.05), budget=900, **run)
+    np.testing.assert_array_equal(seen[0], [0.1, 0.1])
+    assert result.status == jdfo.Status.CONVERGED
+    assert result.f.min(axis=0).max() < 2e-3, "both pieces are traced to their ends"
+
+
+@pytest.mark.thorough
+def test_useless_known_points_do_not_change_how_the_budget_is_spent():
+    infeasible = np.random.default_rng(0).uniform(0.35, 0.65, (200, 2))
+    run, histories = {"problem": {"inequalities": 1}, "x0": [0.1, 0.1]}, []
+    for x in np.vstack([[0.9, 0.9], infeasible]), np.vstack([[0.9, 0.9], infeasible[:1]]):
+        histories.append(
+            solve_logged(two_pieces, "continuation", known=(x, outputs_of_two_pieces(x)), **run)[1]
+        )
+    np.testing.assert_array_equal(*histories)
+
+
 @pytest.mark.parametrize(
     "name",
     ["continuation", *(pytest.param(n, marks=pytest.mark.thorough) for n in ("directed-search", "zigzag"))],
 )
-def test_jacobians_on_request(name):
+def test_exact_jacobians_replace_the_probes(name):
     solver = jdfo.solvers.get(name, gradients=True)
     problem = jdfo.Problem(two_spheres, [-2] * 30, [2] * 30)
     result = jdfo.minimize(problem, solver, budget=200)
@@ -124,7 +150,7 @@ def test_jacobians_on_request(name):
 
 
 @pytest.mark.thorough
-def test_a_rotated_and_ill_conditioned_front():
+def test_it_traces_a_rotated_and_ill_conditioned_front():
     turn = np.linalg.qr(np.random.default_rng(5).standard_normal((6, 6)))[0] * np.logspace(0, 2, 6)
     a, b = np.sin(np.arange(6)), np.cos(np.arange(6))
     problem = jdfo.Problem(
@@ -166,15 +192,17 @@ def test_no_awkward_function_puts_a_nan_in_any_state(name):
 
 @pytest.mark.thorough
 def test_it_follows_a_kink_and_goes_up_to_where_evaluations_fail():
-    def kinked(x):
-        return np.abs(x[1] - x[0] ** 2) + np.array([x[0] ** 2, (x[0] - 1) ** 2]) / 2
+    def fun(x, failing):
+        kinked = jnp.abs(x[1] - x[0] ** 2) + jnp.array([x[0] ** 2, (x[0] - 1) ** 2]) / 2
+        return jnp.where(failing, jnp.where(x.sum() < 1.4, jnp.stack(two_spheres(x)), np.nan), kinked)
 
-    runs = [solve_logged(kinked, "continuation", x0=[-1.5, 1.8], budget=1500, seed=s)[0] for s in range(5)]
-    assert np.median([hypervolume_ratio(result.f, TRUE_FRONT / 4) for result in runs]) > 0.97
-    result, _ = solve_logged(
-        lambda x: two_spheres(x) if x.sum() < 1.4 else (np.nan, 0), "continuation", x0=[-1.5, 1.8], budget=500
-    )
-    assert hypervolume_ratio(result.f, TRUE_FRONT[:700]) > 0.99
+    def front(failing, **run):
+        problem = jdfo.Problem(fun, LOWER, UPPER, params=np.array(failing))
+        return jdfo.minimize(problem, "continuation", x0=[-1.5, 1.8], **run).f
+
+    fronts = [front(False, budget=1500, seed=seed) for seed in range(5)]
+    assert np.median([hypervolume_ratio(f, TRUE_FRONT / 4) for f in fronts]) > 0.97
+    assert hypervolume_ratio(front(True, budget=500, seed=0), TRUE_FRONT[:700]) > 0.99
 
 
 @pytest.mark.thorough

@@ -1,5 +1,6 @@
 """Directed Search and its step controls, the neighbours' Jacobian, Zigzag and the hill climber."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -8,16 +9,15 @@ import jdfo
 from jdfo.core.space import make_space
 from jdfo.parts.points import Point
 from jdfo.solvers.continuation import _jacobian, _line_search
-from tests.support import solve_logged, two_spheres
+from tests.support import listed, solve_logged, two_spheres
 
-pytestmark = pytest.mark.usefixtures("quick")
 START = np.array([-1.0, 1.5, 0.2])
 BOX = [-2] * 3, [2] * 3
 
 
-def end_point(direction):
+def end_point(direction, start=START):
     """Where the line from the start's values meets the front, 3 (s^2, (1 - s)^2)."""
-    (a, b), (u, v) = two_spheres(START), direction
+    (a, b), (u, v) = two_spheres(start), direction
     roots = np.roots([3 * (v - u), 6 * u, u * (b - 3) - v * a])
     (s,) = roots[(roots > 0) & (roots < 1)]
     return 3 * np.array([s, 1 - s]) ** 2
@@ -60,7 +60,7 @@ def test_a_step_with_a_jacobian_is_the_pseudo_inverses():
 
 
 @pytest.mark.thorough
-def test_several_directions_in_the_users_signs():
+def test_each_of_several_directions_is_followed_in_the_users_signs():
     solver = jdfo.DirectedSearch(direction=[[-2, 3], [-3, 3]])
     problem = jdfo.Problem(
         lambda x: jnp.stack(two_spheres(x)) * np.array([1, -1]), *BOX, maximize=[False, True]
@@ -71,11 +71,28 @@ def test_several_directions_in_the_users_signs():
 
 
 @pytest.mark.thorough
+@pytest.mark.usefixtures("x64")
+def test_after_convergence_every_direction_is_followed_from_an_observed_point():
+    directions = [[-1, -4], [-4, -1]]
+    solver, problem = jdfo.DirectedSearch(direction=directions), jdfo.Problem(two_spheres, *BOX)
+    # The run's own start is an end of the front, so no direction leads anywhere from it.
+    state = solver.init(problem, jax.random.key(0), budget=1000, x0=np.zeros(3))
+    state = solver.resume(problem, state, budget=1000)
+    assert state.status == jdfo.Status.CONVERGED
+    x = np.array([0.9, 0.5, 0.1])
+    state = solver.resume(problem, solver.observe(state, x, two_spheres(x)), budget=1000)
+    assert state.status == jdfo.Status.CONVERGED
+    for direction in directions:
+        distances = np.linalg.norm(listed(solver.front(state))[1] - end_point(direction, x), axis=1)
+        assert distances.min() < 0.02 * 3, "a line is followed to within 2% of the front's range"
+
+
+@pytest.mark.thorough
 def test_reusing_neighbours_saves_evaluations():
     solvers = [jdfo.DirectedSearch(direction=[-1, -1], reuse=reuse, paper=True) for reuse in (True, False)]
-    thrifty, lavish = (solve_logged(two_spheres, each, *BOX, x0=[-1.5, 0.15, 1.8])[0] for each in solvers)
-    assert thrifty.evaluations < lavish.evaluations < 200
-    assert np.linalg.norm(thrifty.f[:, None] - lavish.f, axis=2).min() < 0.01
+    reusing, probing = (solve_logged(two_spheres, each, *BOX, x0=[-1.5, 0.15, 1.8])[0] for each in solvers)
+    assert reusing.evaluations < probing.evaluations < 200
+    assert np.linalg.norm(reusing.f[:, None] - probing.f, axis=2).min() < 0.01
 
 
 @pytest.mark.parametrize("direction", [[1, 2, 3], [0, 0], [-1, np.inf]])
@@ -88,16 +105,23 @@ def test_a_bad_direction_is_refused(direction):
 def test_each_independent_neighbour_replaces_one_probe():
     random = np.random.default_rng(0)
     jacobian, (a, b) = random.standard_normal((3, 5)), random.standard_normal((2, 5))
-    space, x = make_space(jnp.zeros(5), jnp.ones(5), (False,) * 5, (False,) * 5, None, True), jnp.ones(5)
-    offsets = jnp.array([a, b, a - 2 * b])
-    secants = _jacobian.Secants.reduced(space, offsets, offsets @ jacobian.T, jnp.ones(3, bool))
-    assert secants.axes.sum() == 2
-    probes = _jacobian.probe_points(space, x, 1e-3, jnp.ones(5))
+
+    @jax.jit
+    def estimate(x, offsets):
+        space = make_space(jnp.zeros(5), jnp.ones(5), (False,) * 5, (False,) * 5, None, True)
+        secants = _jacobian.Secants.reduced(space, offsets, offsets @ jacobian.T, jnp.ones(3, bool))
+        probes = _jacobian.probe_points(space, x, 1e-3, jnp.ones(5))
+        probed = Point(probes, jnp.where(secants.axes[:, None], 1e9, probes @ jacobian.T), jnp.zeros(5))
+        centre, fallback = Point(x, jacobian @ x, 0), jnp.zeros((3, 5))
+        return (
+            secants.axes,
+            probes,
+            *_jacobian.estimate_jacobian(centre, probed, ~secants.axes, secants, fallback),
+        )
+
+    replaced, probes, found, failed = jax.device_get(estimate(np.ones(5), np.array([a, b, a - 2 * b])))
+    assert replaced.sum() == 2
     assert probes.max() == 1, "at a bound, probes turn inward"
-    probed = Point(probes, jnp.where(secants.axes[:, None], 1e9, probes @ jacobian.T), jnp.zeros(5))
-    found, failed = _jacobian.estimate_jacobian(
-        Point(x, jacobian @ x, 0), probed, ~secants.axes, secants, jnp.zeros((3, 5))
-    )
     np.testing.assert_allclose(found, jacobian, atol=1e-5)
     assert not failed.any()
 
@@ -112,15 +136,15 @@ def test_each_independent_neighbour_replaces_one_probe():
         (-0.1, [1, 1], set()),
     ],
 )
-def test_what_each_control_accepts(ratio, change, accepting):
+def test_each_control_accepts_by_its_own_rule(ratio, change, accepting):
     step = jnp.array(ratio), jnp.array(change, float), -jnp.ones(2), 30.0
     assert {
         name for name in ("armijo", "cone", "dominance") if _line_search.accepts(name, *step)
     } == accepting
 
 
-def test_wolfe_and_curvature_step_lengths():
-    # On 1 - 2 t + t^2, a step to t gains the share 1 - t / 2 of its promise, and ends with slope 2 t - 2.
+def test_the_wolfe_armijo_and_curvature_rules_give_the_known_step_lengths():
+    # On 1 - 2 t + t^2, a step to t has the ratio 1 - t / 2, and ends with slope 2 t - 2.
     assert [bool(_line_search.too_short("wolfe", jnp.array(1 - t / 2))) for t in (0.4, 0.6)] == [True, False]
     assert _line_search.contraction("armijo", jnp.array(1 - 4 / 2)) * 4 == pytest.approx(1)
     angles = np.array([0, 0.01, 0.02])
