@@ -25,6 +25,7 @@ _MIN_FIRST_ZIG = 0.1  # a first zig is this share of the spacing plus a random o
 # A fine sweep's spacing is this many Jacobians over the remaining budget. At three Jacobians for each
 # zigzag, it spends about half of that budget. In a coarse sweep, only `initial_step` limits a zig.
 _FINE_SPACING, _COARSE_SPACING = 9, 1e6
+_OBSERVED_SPACING = 1.0  # observed points show the range of the front, and no zig should cross more than that
 
 
 class ZigzagSweep(NamedTuple):
@@ -91,7 +92,8 @@ class Zigzag(PathFollowing):
         descent = tree_where(restarting, restart, self._descent(run, sqp, x, included=included))
         remaining = jnp.maximum(trials.budget - trials.evaluations, 1).astype(unit.dtype)
         fine = jnp.maximum(_FINE_SPACING * self.batch_size(run.space.n) / remaining, 1 / self.capacity)
-        spacing, zero = jnp.where(starts.waiting | restarting, _COARSE_SPACING, fine), jnp.zeros_like(stalls)
+        coarse = jnp.where(state.observed > 0, _OBSERVED_SPACING, _COARSE_SPACING)
+        spacing, zero = jnp.where(starts.waiting | restarting, coarse, fine), jnp.zeros_like(stalls)
         number = sweep.number + ~starts.waiting
         begun = ZigzagSweep(number=number, zigs=zero, stalls=zero, lowest=f2, spacing=spacing)
         ended = stalls >= _MAX_STALLS
