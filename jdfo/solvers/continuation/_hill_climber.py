@@ -2,7 +2,6 @@
 
 from typing import Any, ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -123,14 +122,14 @@ class HCS(ArchivingAlgorithm):
         return HCSState(sampler=sampler, archive=archive, climb=climb, starts=starts), jnp.array(False)
 
     def on_observe(self, run: RunContext, state: HCSState, trials: Trials) -> HCSState:
-        """The best of the points become starts. A climb that one of them beats ends after its next step."""
+        """The best of the points become starts. If there are any, the climb ends after its next step."""
         after, climb = super().on_observe(run, state, trials), state.climb
         starts = state.starts.observed(state, after)
-        beaten = climb.iterate.ok & jnp.any(jax.vmap(_better, (0, None))(points_of(trials), climb.iterate))
+        interrupted = climb.iterate.ok & (after.archive.clock > state.archive.clock)
         not_begun = (climb.number == 0) & (climb.stage == START) & ~trials.pending
         pending = jnp.where(not_begun, starts.head, climb.pending)
-        stalls = jnp.where(beaten, _MAX_STALLS, climb.stalls)
-        return after._replace(climb=climb._replace(pending=pending, stalls=stalls), starts=starts)
+        radius = jnp.where(interrupted, 0, climb.radius)
+        return after._replace(climb=climb._replace(pending=pending, radius=radius), starts=starts)
 
     def _climb_from(self, run: RunContext, x: Array, number: Array) -> Climb:
         count, zero = jnp.zeros((), np.int32), jnp.zeros((), x.dtype)
