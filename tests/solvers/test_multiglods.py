@@ -23,6 +23,7 @@ FRONTS = {
 
 @pytest.mark.parametrize("name", FRONTS)
 @pytest.mark.thorough
+@pytest.mark.optimised
 def test_the_defaults_find_every_front_and_no_other(name):
     for result in jdfo.minimize_many(jdfo.problems.get(name), "multiglods", budget=20_000, seeds=range(5)):
         assert len(result.fronts) == len(FRONTS[name])
@@ -43,6 +44,7 @@ def test_the_defaults_find_every_front_and_no_other(name):
     ],
 )
 @pytest.mark.thorough
+@pytest.mark.optimised
 def test_the_papers_settings_give_the_papers_picture(name, evaluations, size, active_near):
     """Section 4.3, with its miss on CAM1. The counts are an independent transcription's; ties move them."""
     result = jdfo.minimize(jdfo.problems.get(name), jdfo.MultiGLODS(paper=True), budget=20_000)
@@ -56,6 +58,7 @@ def test_the_papers_settings_give_the_papers_picture(name, evaluations, size, ac
 
 @pytest.mark.parametrize("sampler", ["random", "latin", "halton", "centres"])
 @pytest.mark.thorough
+@pytest.mark.optimised
 def test_every_sampler_finds_the_narrow_valley(sampler):
     solver = jdfo.MultiGLODS(sampler=sampler, search_size=8, capacity=2048)
     result = jdfo.minimize(jdfo.problems.get("Deb213"), solver, budget=6000, x0=[0.5, 0.6])

@@ -125,6 +125,7 @@ def test_amosa_follows_the_papers_cases(current, new, archived, accept, fall_bac
     ids=lambda value: value if isinstance(value, str) else "-".join(value),
 )
 @pytest.mark.thorough
+@pytest.mark.optimised
 def test_other_settings_find_the_front_too(name, options):
     solver, along = jdfo.solvers.get(name, **options), np.linspace(0, 1, 1000)
     front = listed(solver.front(jdfo.minimize(SPHERES, solver, budget=5000).state))[1]
