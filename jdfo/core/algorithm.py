@@ -78,9 +78,9 @@ class Algorithm(Solver):
     def on_tell(self, run: RunContext, state: Any, trials: Trials) -> tuple[Any, Array]:
         """The state after the results of its last proposal, and whether the algorithm has converged."""
 
+    @abc.abstractmethod
     def on_observe(self, run: RunContext, state: Any, trials: Trials) -> Any:
         """The state after points that it did not propose. They come at any time, in any number of rows."""
-        return state
 
     @abc.abstractmethod
     def on_front(self, state: Any) -> Front:

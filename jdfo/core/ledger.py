@@ -165,7 +165,8 @@ class Ledger:
         if cache is not None and pending.lookup is not None:
             new, lookup = cache.look_up(fingerprint(batch.x, run.space), new)
             cache = cache.store(lookup, new, values)
-            pending = pending._replace(lookup=cache.refreshed(pending.lookup))
+            refreshed = tree_where(pending.open, cache.refreshed(pending.lookup), pending.lookup)
+            pending = pending._replace(lookup=refreshed)
         ok, f, violations, _ = _interpret(run, values, new)
         feasible, failed = ok & (violations == 0), ~jnp.all(jnp.isfinite(values), axis=1)
         ranges, counts = self.ranges.including(f, feasible, charged, charged & failed, ok & ~charged)

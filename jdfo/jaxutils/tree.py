@@ -48,7 +48,7 @@ def is_traced(tree: Any) -> bool:
 
 
 @dataclasses.dataclass(frozen=True)
-class _ByIdentity:
+class HashedByIdentity:
     fun: Callable[..., Any] = dataclasses.field(compare=False)
     identity: int
 
@@ -64,5 +64,5 @@ def hashable(fun: Any) -> Any:
     try:
         hash(fun)
     except TypeError:
-        return _ByIdentity(fun, id(fun))
+        return HashedByIdentity(fun, id(fun))
     return fun

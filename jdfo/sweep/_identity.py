@@ -14,6 +14,7 @@ from jdfo.core.errors import InputError
 from jdfo.core.problem import BlackBox, Problem, per_entry
 from jdfo.core.solver import Solver
 from jdfo.files.digests import digest, params_digest, without_addresses
+from jdfo.jaxutils.tree import HashedByIdentity
 from jdfo.problems._adapters import Adapted
 from jdfo.simulators.command import Command
 from jdfo.solvers._register import REGISTER
@@ -131,7 +132,7 @@ def _json_numbers(values: Any) -> list[float | None]:
 
 def _source_digest(function: Any) -> str:
     """A hash of a function's or class's source without comments and spacing. It ignores what that calls."""
-    while isinstance(function, functools.partial) or type(function).__name__ == "_ByIdentity":
+    while isinstance(function, functools.partial | HashedByIdentity):
         function = function.func if isinstance(function, functools.partial) else function.fun
     function = function.problem if isinstance(function, Adapted) else function
     if isinstance(function, Command):
