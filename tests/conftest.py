@@ -49,11 +49,6 @@ def _group_of(item):
 
 
 @pytest.fixture
-def quick():
-    """Does nothing: every test is compiled without optimising, unless it is marked `optimised`."""
-
-
-@pytest.fixture
 def x64():
     """Double precision for `solver.init`, `solver.run` and the like, in this test only."""
     with jax.enable_x64(True):

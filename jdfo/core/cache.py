@@ -95,14 +95,16 @@ class Cache:
     def look_up(self, words: tuple[Array, Array], wanted: Array) -> tuple[Array, Lookup]:
         """Which wanted rows are neither stored nor the repeat of an earlier row, and what `store` needs."""
         (one, two), row = words, indices(len(wanted))
-        stored = self._ways(one)
+        stored = self._ways(self.tags, one)
         found = (stored[..., 0] == one[:, None]) & (stored[..., 1] == two[:, None])
         original = first_true((one[None] == one[:, None]) & (two[None] == two[:, None]) & wanted[None])
         if self.values is None:
             (known, taken), repeats = fused_reduce(any_of(found), sum_of(stored[..., 1] != 0)), None
         else:
             way, taken = fused_reduce(first_of(found), sum_of(stored[..., 1] != 0))
-            known, values = way < _WAYS, self.values.data.at[self._bucket(one) * _WAYS + way].get(mode="clip")
+            # Gathering the one row would make XLA copy the whole table at every step, so read the bucket.
+            known, bucket = way < _WAYS, self._ways(self.values, one)
+            values = fast_sum(jnp.where((indices(_WAYS) == way[:, None])[:, None], bucket.mT, 0))
             repeats = Repeats(known & wanted, values, jnp.where(wanted, original, len(wanted)))
         return ~known & (original == row), Lookup(jnp.stack(words, axis=1), taken, repeats)
 
@@ -120,10 +122,11 @@ class Cache:
 
     def refreshed(self, lookup: Lookup) -> Lookup:
         """`lookup` after other points were stored, which may have taken ways of its buckets."""
-        return lookup._replace(taken=fast_sum(self._ways(lookup.tags[:, 0])[..., 1] != 0))
+        return lookup._replace(taken=fast_sum(self._ways(self.tags, lookup.tags[:, 0])[..., 1] != 0))
 
-    def _ways(self, word: Array) -> Array:
-        return self.tags.data.reshape(-1, _WAYS, 2).at[self._bucket(word)].get(mode="promise_in_bounds")
+    def _ways(self, table: Buffer, word: Array) -> Array:
+        buckets = table.data.reshape(-1, _WAYS, table.data.shape[1])
+        return buckets.at[self._bucket(word)].get(mode="promise_in_bounds")
 
     def _bucket(self, word: Array) -> Array:
         return (word % (len(self.tags.data) // _WAYS)).astype(np.int32)

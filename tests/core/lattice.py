@@ -44,6 +44,9 @@ class LatticeSearch(Algorithm):
         feasible = trials.ok & (trials.violation == 0)
         return Seen(batches=state.batches + 1, x=trials.x, f=trials.f, feasible=feasible), jnp.array(False)
 
+    def on_observe(self, run, state, trials):
+        return state
+
     def on_front(self, state):
         return jdfo.Front(state.x, state.f, state.feasible)
 
