@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import jdfo
-from tests.support import as_set, dominated, listed, objectives_for, run_of, solver_for
+from tests.support import as_set, dominated, each_solver, listed, objectives_for, run_of, solver_for
 
-pytestmark = [pytest.mark.parametrize("name", jdfo.solvers.names()), pytest.mark.usefixtures("x64")]
+pytestmark = [each_solver(), pytest.mark.usefixtures("x64")]
 PLANS_BY_BUDGET = {
     "bimads", "multimads", "weighted-sum", "epsilon-constraint", "tchebycheff", "continuation",
     "directed-search", "zigzag", "amosa",

@@ -57,7 +57,7 @@ def minimize_many(
         >>> def distances(x, far):
         ...     return jnp.stack([x @ x, (x - far) @ (x - far)])
         >>> problem = jdfo.Problem(distances, [-2, -2], [2, 2], params=1.0)
-        >>> results = jdfo.minimize_many(problem, budget=500, params=[0.5, 1.0])
+        >>> results = jdfo.minimize_many(problem, "dms", budget=500, params=[0.5, 1.0])
         >>> [round(float(result.f[:, 0].max()), 1) for result in results]
         [0.5, 2.0]
     """

@@ -40,7 +40,7 @@ def front(
     Examples:
         >>> import jdfo
         >>> problem = jdfo.problems.get("SP1")
-        >>> result = jdfo.minimize(problem, budget=300)
+        >>> result = jdfo.minimize(problem, "dms", budget=300)
         >>> figure = jdfo.plot.front(result, true_front=problem.true_front(), labels=["cost", "mass"])
         >>> figure.axes[0].get_xlabel()
         'cost'

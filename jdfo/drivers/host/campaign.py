@@ -38,7 +38,7 @@ class Campaign:
 
     Examples:
         >>> import jdfo
-        >>> campaign = jdfo.Campaign(jdfo.BlackBox(None, [-2], [2], objectives=2), budget=30)
+        >>> campaign = jdfo.Campaign(jdfo.BlackBox(None, [-2], [2], objectives=2), "dms", budget=30)
         >>> while not campaign.done:
         ...     for x in campaign.ask():
         ...         campaign.tell(x, [x[0] ** 2, (x[0] - 1) ** 2])
