@@ -33,6 +33,7 @@ _MAX_STALLS, _STALL_CONTRACTION = 3, 0.3
 _RADIUS_GROWTH, _RADIUS_CONTRACTION, _MIN_RADIUS_SHARE = 1.5, 0.7, 1e-5
 _MIN_INTEGER_RADIUS = 0.7  # above 1/2, so that a neighbour can round to another integer
 _IDLE_PERIOD = 16  # a climb may cycle among cached points, so it ends after this many idle steps
+_FIRST_ROUNDS = 2  # in this many climbs for each objective, a sidestep is at least the first radius
 _UNIFORM_START_ODDS = 8  # after the starts, one climb in so many begins at a uniform point
 _better = feasible_first(lambda a, b: dominates(a.f, b.f))
 
@@ -123,13 +124,16 @@ class HCS(ArchivingAlgorithm):
 
     def on_observe(self, run: RunContext, state: HCSState, trials: Trials) -> HCSState:
         """The best of the points become starts. If there are any, the climb ends after its next step."""
-        after, climb = super().on_observe(run, state, trials), state.climb
-        starts = state.starts.observed(state, after)
-        interrupted = climb.iterate.ok & (after.archive.clock > state.archive.clock)
-        not_begun = (climb.number == 0) & (climb.stage == START) & ~trials.pending
-        pending = jnp.where(not_begun, starts.head, climb.pending)
-        radius = jnp.where(interrupted, 0, climb.radius)
-        return after._replace(climb=climb._replace(pending=pending, radius=radius), starts=starts)
+        after, climb, m = super().on_observe(run, state, trials), state.climb, run.counts.objectives
+        starts, entered = state.starts.observed(state, after), after.archive.clock > state.archive.clock
+        not_begun = (climb.stage == START) & (climb.number % m == 0) & ~trials.pending
+        climb = climb._replace(
+            # The points show the objectives' ranges, so no later climb counts as one of the first.
+            number=climb.number + entered * np.int32(_FIRST_ROUNDS * m),
+            pending=jnp.where(not_begun & starts.waiting, starts.head, climb.pending),
+            radius=jnp.where(entered & climb.iterate.ok, 0, climb.radius),
+        )
+        return after._replace(climb=climb, starts=starts)
 
     def _climb_from(self, run: RunContext, x: Array, number: Array) -> Climb:
         count, zero = jnp.zeros((), np.int32), jnp.zeros((), x.dtype)
@@ -164,7 +168,7 @@ class HCS(ArchivingAlgorithm):
         lowered = moved & (new.f[objective] < climb.lowest)
         stalls = jnp.where(stage == SIDESTEP, jnp.where(lowered, 0, climb.stalls + 1), climb.stalls)
         # In the first climbs, the objectives' ranges are too small to size a sidestep by.
-        shortest = jnp.where(climb.number < 2 * len(span), max_radius * self.scale, 0)
+        shortest = jnp.where(climb.number < _FIRST_ROUNDS * len(span), max_radius * self.scale, 0)
         length = jnp.clip(clip_finite(self.sidestep / max_slope), shortest, 2 * max_radius)
         length *= _STALL_CONTRACTION ** stalls.astype(space.dtype)
         sidestep = length * clip_finite(side_direction / norm(side_direction))
