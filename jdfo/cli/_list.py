@@ -3,7 +3,7 @@
 import inspect
 
 from jdfo import problems, solvers
-from jdfo.core.wording import aligned
+from jdfo.core.formatting import aligned
 
 
 def listing(kind: str | None) -> str:

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from jdfo.core.errors import InputError
+from jdfo.core.formatting import counted
 from jdfo.core.problem import Problem
-from jdfo.core.wording import counted
 from jdfo.drivers.results.result import Result
 from jdfo.files.writing import slug, write_columns
 from jdfo.problems import Benchmark

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import jdfo.sweep
 from jdfo.cli._console import ExitStatus, print_message, write
-from jdfo.core.wording import counted
+from jdfo.core.formatting import counted
 from jdfo.sweep._folder import RESULTS
 from jdfo.sweep._runs import FAILED_STATUSES
 

@@ -9,13 +9,13 @@ from jax import Array
 
 from jdfo.core import objective
 from jdfo.core.errors import InputError, whole_number
+from jdfo.core.formatting import counted
 from jdfo.core.ledger import Batch
 from jdfo.core.options import array_options
 from jdfo.core.output import Counts, Output
 from jdfo.core.problem import BlackBox, Problem, per_entry
 from jdfo.core.run import RunSpec
 from jdfo.core.state import State
-from jdfo.core.wording import counted
 from jdfo.jaxutils.tree import is_traced
 
 if TYPE_CHECKING:

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jdfo.core.errors import InputError, whole_number
+from jdfo.core.formatting import counted
 from jdfo.core.output import Counts
-from jdfo.core.wording import counted
 from jdfo.jaxutils.tree import hashable, is_traced, register_unchecked
 
 _MAX_TIMEOUT = 1e9  # seconds; a timer cannot wait much longer

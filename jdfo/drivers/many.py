@@ -80,12 +80,12 @@ def minimize_many(
             for each, own in zip(arguments, problems, strict=True)
         ]
         if _is_list(problem):
-            members = in_families(problems, devices.batches_runs())
+            members = in_families(problems, devices.vmaps_runs())
             runs = [prepared._replace(problem=member) for prepared, member in zip(runs, members, strict=True)]
         with monitoring(runs, progress) as report:
             if any(isinstance(own, BlackBox) for own in problems):
                 return _until_interrupted(run(prepared, report) for prepared in runs)
-            return (_in_batches if devices.batches_runs() else _one_by_one)(runs, report)
+            return (_in_batches if devices.vmaps_runs() else _one_by_one)(runs, report)
 
 
 def _is_list(value: Any) -> TypeGuard[Sequence[Any]]:
@@ -165,7 +165,7 @@ def _until_interrupted(results: Iterable[Result]) -> list[Result]:
 
 
 def _one_by_one(runs: list[PreparedRun], report: ProgressCallback) -> list[Result]:
-    with devices.spread(lambda prepared: run(prepared, report), runs, devices.lanes()) as futures:
+    with devices.submit_all(lambda prepared: run(prepared, report), runs, devices.concurrency()) as futures:
         return _until_interrupted(future.result() for future in futures)
 
 
@@ -182,7 +182,7 @@ def _in_batches(runs: list[PreparedRun], report: ProgressCallback) -> list[Resul
     def work(batch: tuple[Sequence[int], int]) -> list[Result]:
         return compile_together([runs[i] for i in batch[0]], batch[1]).run(report)
 
-    with devices.spread(work, batches, devices.lanes()) as futures:
+    with devices.submit_all(work, batches, devices.concurrency()) as futures:
         locations = {
             i: (future, place)
             for future, (piece, _) in zip(futures, batches, strict=True)

@@ -29,7 +29,7 @@ def assume_true_unless_batched(running: Array) -> Array:
 
 
 @assume_true_unless_batched.def_vmap
-def _as_it_is(axis_size: int, in_batched: list[bool], running: Array) -> tuple[Array, bool]:
+def _keep_the_condition(axis_size: int, in_batched: list[bool], running: Array) -> tuple[Array, bool]:
     return running, in_batched[0]
 
 

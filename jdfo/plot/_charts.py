@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
-from jdfo.core.wording import told_apart
+from jdfo.core.formatting import distinguishable
 from jdfo.plot._axes import PLAIN_TEXT, add_grid, printable
 from jdfo.plot._inputs import ResultLike
 from jdfo.plot._series import FrontSeries
@@ -106,7 +106,7 @@ def parallel_coordinates(ax: Axes, series: list[FrontSeries], labels: list[str])
         ax.add_collection(LineCollection(list(lines), alpha=opacity, linewidths=0.5 + opacity, **style))
     for position, ends in enumerate(zip(low, high, strict=True)):
         ax.plot([position, position], [0, 1], color="0.2", linewidth=0.9, marker="_", zorder=5)
-        bottom, top = told_apart(*ends)
+        bottom, top = distinguishable(*ends)
         ax.text(position, -0.02, bottom, ha="center", va="top", fontsize="small")
         ax.text(position, 1.015, top, ha="center", va="bottom", fontsize="small")
     ax.set_xticks(positions, [printable(label, width=12) for label in labels], **PLAIN_TEXT)

@@ -1,11 +1,11 @@
-"""The solvers, and the register that finds them by name."""
+"""The solvers, and the registry that finds them by name."""
 
 from typing import Any
 
 from jdfo.core.algorithm import Algorithm
 from jdfo.core.errors import InputError
 from jdfo.core.solver import Solver
-from jdfo.solvers._register import REGISTER, named
+from jdfo.solvers._registry import REGISTRY, named
 from jdfo.solvers.auto._auto import Auto
 from jdfo.solvers.continuation._continuation import Continuation
 from jdfo.solvers.continuation._directed_search import DirectedSearch
@@ -33,7 +33,7 @@ __all__ = [
 ]  # fmt: skip
 
 # An entry here puts a solver on the command line and through the conformance suite.
-REGISTER |= {
+REGISTRY |= {
     "auto": Auto,
     "dms": DMS,
     "multiglods": MultiGLODS,
@@ -66,7 +66,7 @@ _DEFAULT = "auto"
 
 def names() -> list[str]:
     """The names that `get` knows."""
-    return list(REGISTER)
+    return list(REGISTRY)
 
 
 def get(name: str, /, **options: Any) -> Solver:

@@ -50,7 +50,7 @@ def run_locally(
             save(run_group(group, progress.report))
 
     threads = max(1, min(workers, memory // max(group.bytes for group in groups)))
-    with devices.spread(work, groups, threads) as futures:
+    with devices.submit_all(work, groups, threads) as futures:
         try:
             for future in futures:
                 while not wait([future], _POLL_SECONDS).done:

@@ -17,7 +17,7 @@ from jdfo.files.digests import digest, params_digest, without_addresses
 from jdfo.jaxutils.tree import HashedByIdentity
 from jdfo.problems._adapters import Adapted
 from jdfo.simulators.command import Command
-from jdfo.solvers._register import REGISTER
+from jdfo.solvers._registry import REGISTRY
 from jdfo.solvers.scalarized._optax import OptaxSolver
 from jdfo.sweep._problem_entries import LabelledProblem
 from jdfo.sweep._solver_entries import registered_name
@@ -42,7 +42,7 @@ def describe_solver(value: Any) -> Any:
     if isinstance(value, OptaxSolver):
         return {"name": "optax", "steps": _json_numbers(value.probe())}
     if isinstance(value, Solver):
-        own = {} if type(value) in REGISTER.values() else {"code": _source_digest(value)}
+        own = {} if type(value) in REGISTRY.values() else {"code": _source_digest(value)}
         options = {option: describe_solver(entry) for option, entry in vars(value).items()}
         return {"name": registered_name(value), "options": options, **own}
     if isinstance(value, tuple):

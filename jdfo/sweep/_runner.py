@@ -71,15 +71,17 @@ def run(
             valid_keys -= {run._key for run in stored.runs if run.status in FAILED_STATUSES}
         missing = [key for key in parsed.run_keys() if key not in valid_keys]
 
-        client, lanes, batched = None, workers or devices.lanes(), devices.batches_runs()
+        client, concurrency, batched = None, workers or devices.concurrency(), devices.vmaps_runs()
         if missing and dask is not None:
             from jdfo.sweep import _dask
 
             client = cleanup.enter_context(_dask.connected(dask, workers))
-            lanes, batched = _dask.thread_count(client), _dask.uses_accelerators(client)
+            concurrency, batched = _dask.thread_count(client), _dask.uses_accelerators(client)
         cleanup.enter_context(keeping_compiled_code())
         # On a cluster, the limit is each worker's.
-        groups = _groups.plan_groups(parsed, missing, lanes, available_memory, batched, shared=client is None)
+        groups = _groups.plan_groups(
+            parsed, missing, concurrency, available_memory, batched, shared=client is None
+        )
 
         writer.write_manifest(manifest)
         try:
@@ -96,7 +98,7 @@ def run(
                     folders = {path.parent for path in parsed.modules.by_path}
                     _dask.run_on_cluster(client, groups, folders, bar, save)
                 elif groups:
-                    run_locally(groups, lanes, available_memory, bar, save)
+                    run_locally(groups, concurrency, available_memory, bar, save)
         finally:
             sweep = writer.write_results()
     return sweep

@@ -10,7 +10,7 @@ from jdfo import solvers
 from jdfo.core.options import array_options
 from jdfo.core.solver import Solver
 from jdfo.files.config import ConfigValue, is_list
-from jdfo.solvers._register import REGISTER
+from jdfo.solvers._registry import REGISTRY
 from jdfo.solvers.scalarized._optax import OptaxSolver
 
 
@@ -105,5 +105,5 @@ class SolverEntry:
 
 
 def registered_name(solver: Solver) -> str:
-    names = (name for name, kind in REGISTER.items() if kind is type(solver))
+    names = (name for name, kind in REGISTRY.items() if kind is type(solver))
     return next(names, type(solver).__name__)

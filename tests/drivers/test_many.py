@@ -38,7 +38,7 @@ def assert_same(result, alone):
 @pytest.mark.parametrize("params", [EACH, [each | {"shift": list(each["shift"])} for each in EACH], STACKED])
 def test_each_run_is_what_minimize_gives(params, mapping, monkeypatch):
     if mapping == "vmap":
-        monkeypatch.setattr(devices, "batches_runs", lambda: True)
+        monkeypatch.setattr(devices, "vmaps_runs", lambda: True)
     results = jdfo.minimize_many(FAMILY, "dms", budget=700, seeds=[5, 6, 7], x0=STARTS, params=params)
     assert [result.status for result in results] == [jdfo.Status.BUDGET_SPENT] * 2 + [jdfo.Status.ALL_FAILED]
     for result, seed, x0, each in zip(results, [5, 6, 7], STARTS, EACH, strict=True):
@@ -141,7 +141,7 @@ def test_problems_of_one_shape_share_a_compilation(mapping, monkeypatch):
         jdfo.Problem(shifted, [0, 0], [1, 3], params=EACH[1]),
     ]
     alone = [jdfo.minimize(problem, "dms", budget=300, seed=seed) for seed, problem in enumerate(problems)]
-    monkeypatch.setattr(devices, "batches_runs", lambda: mapping == "vmap")
+    monkeypatch.setattr(devices, "vmaps_runs", lambda: mapping == "vmap")
     before = compilations()
     for result, expected in zip(
         jdfo.minimize_many(problems, "dms", budget=300, seeds=range(4)), alone, strict=True
@@ -152,7 +152,7 @@ def test_problems_of_one_shape_share_a_compilation(mapping, monkeypatch):
 
 @pytest.mark.parametrize("mapping", ["threads", "vmap"])
 def test_numeric_options_may_differ_by_run(mapping, monkeypatch):
-    monkeypatch.setattr(devices, "batches_runs", lambda: mapping == "vmap")
+    monkeypatch.setattr(devices, "vmaps_runs", lambda: mapping == "vmap")
     each = [jdfo.DMS(initial_step=step, contraction=0.25) for step in (0.125, 0.5, 1)]
     for solver in each, jdfo.DMS(initial_step=[0.125, 0.5, 1], contraction=0.25):
         results = jdfo.minimize_many(FAMILY, solver, budget=100, x0=STARTS[0])

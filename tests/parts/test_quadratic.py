@@ -23,6 +23,7 @@ def program(seed):
     return rows, low, high
 
 
+@pytest.mark.optimised  # the tolerance is for the rounding of optimised code
 def test_it_agrees_with_slsqp_alone_and_in_a_batch():
     programs = [program(seed) for seed in range(30)]
     grams = [(rows @ rows.T, low, high) for rows, low, high in programs]

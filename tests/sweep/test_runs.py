@@ -64,7 +64,7 @@ def test_vmapped_runs_agree_with_runs_in_turn(tmp_path, monkeypatch):
     changes = {"solvers": [{"name": "dms", "contraction": [0.125, 0.25, 0.375, 0.5, 0.75]}], "seeds": 1}
     in_turn = sweep(tmp_path / "a", **changes)
     sizes, compile_together = [], chunks.compile_together
-    monkeypatch.setattr(devices, "batches_runs", lambda: True)
+    monkeypatch.setattr(devices, "vmaps_runs", lambda: True)
     monkeypatch.setattr(devices, "RUNS_PER_BATCH", 4)
     monkeypatch.setattr(
         "jdfo.sweep._execution.compile_together",

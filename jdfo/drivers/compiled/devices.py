@@ -16,7 +16,7 @@ T = TypeVar("T")
 RUNS_PER_BATCH = 256
 
 
-def batches_runs() -> bool:
+def vmaps_runs() -> bool:
     """Whether to vmap runs. On a CPU that is slower than running them one by one."""
     return jax.default_backend() != "cpu"
 
@@ -31,9 +31,9 @@ def devices() -> list[Any]:
     return jax.local_devices() if chosen is None else [chosen]
 
 
-def lanes() -> int:
+def concurrency() -> int:
     """How many tasks to have under way. With spare ones, hardware stays busy while a task is in Python."""
-    return 2 * len(devices()) if batches_runs() else max(4 * cores(), len(devices()))
+    return 2 * len(devices()) if vmaps_runs() else max(4 * cores(), len(devices()))
 
 
 def compilation_of(prepared: PreparedRun) -> Hashable:
@@ -48,7 +48,7 @@ def split_evenly(items: Sequence[T], largest: int) -> list[Sequence[T]]:
 
 
 @contextmanager
-def spread(work: Callable[[Any], T], tasks: Sequence[Any], threads: int) -> Iterator[list[Future[T]]]:
+def submit_all(work: Callable[[Any], T], tasks: Sequence[Any], threads: int) -> Iterator[list[Future[T]]]:
     """Start `work` on each task, on the device that has been free for longest, in the caller's precision.
 
     Compiled code holds no lock, so threads use every core and share one compilation.
@@ -57,8 +57,8 @@ def spread(work: Callable[[Any], T], tasks: Sequence[Any], threads: int) -> Iter
     if len(present) == 1:
         present = [jax.default_device.value]
     free: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    for lane in range(max(threads, len(present))):
-        free.put(present[lane % len(present)])
+    for thread in range(max(threads, len(present))):
+        free.put(present[thread % len(present)])
 
     def placed(task: Any) -> T:
         device = free.get()

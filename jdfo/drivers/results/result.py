@@ -9,12 +9,12 @@ import numpy as np
 
 from jdfo.core.algorithm import FindsLocalOptima
 from jdfo.core.errors import InputError
+from jdfo.core.formatting import counted
 from jdfo.core.objective import split_columns, violation
 from jdfo.core.output import Output
 from jdfo.core.solver import Solver
 from jdfo.core.state import State
 from jdfo.core.status import ADVICE, Status
-from jdfo.core.wording import counted
 from jdfo.drivers.prepared import PreparedRun
 from jdfo.drivers.results import choosing, summary
 from jdfo.drivers.results.points import History, Points

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jdfo.core.wording import aligned, counted
+from jdfo.core.formatting import aligned, counted
 from jdfo.drivers.results.points import Points
 
 Rows = list[tuple[str, str]]

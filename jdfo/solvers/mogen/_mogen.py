@@ -24,7 +24,7 @@ from jdfo.parts.context import Context
 from jdfo.parts.nondominated import NondominatedArchive
 from jdfo.parts.points import Point, no_point, points_of
 from jdfo.parts.sampler import Sampler
-from jdfo.solvers._register import from_description
+from jdfo.solvers._registry import from_description
 from jdfo.solvers.local._direct_search import DirectSearch
 from jdfo.solvers.local._method import Method
 from jdfo.solvers.local._multidirectional import Multidirectional

@@ -8,7 +8,7 @@ from jax import Array
 from jdfo.core.algorithm import Algorithm
 from jdfo.core.errors import InputError
 from jdfo.core.options import overridden
-from jdfo.solvers._register import from_description
+from jdfo.solvers._registry import from_description
 from jdfo.solvers.scalarized._optax import OptaxSolver
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from matplotlib.figure import Figure
 
-from jdfo.core.wording import counted
+from jdfo.core.formatting import counted
 from jdfo.files.writing import unique_slug
 from jdfo.sweep._report import _fronts, _lines
 from jdfo.sweep._report._analysis import Analysis

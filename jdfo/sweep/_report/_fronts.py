@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jdfo.core.wording import told_apart, typeset
+from jdfo.core.formatting import distinguishable, typeset
 from jdfo.sweep._report._canvas import LIGHT_GREY, add_axes, fitting_size, text_width
 from jdfo.sweep._report._reference import ProblemReference
 from jdfo.sweep._report._styles import SolverStyle, shortened
@@ -187,4 +187,4 @@ def _to_unit_box(f: np.ndarray, limits: np.ndarray) -> np.ndarray:
 def _end_labels(low: float, high: float) -> list[str]:
     """The labels of an axis's ends. A value too close to 0 to see the difference is written as 0."""
     ends = (0.0 if abs(end) < 2e-3 * (high - low) else end for end in (low, high))
-    return list(map(typeset, told_apart(*ends)))
+    return list(map(typeset, distinguishable(*ends)))

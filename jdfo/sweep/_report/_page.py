@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jinja2
 
 from jdfo import __version__
-from jdfo.core.wording import counted, typeset
+from jdfo.core.formatting import counted, typeset
 from jdfo.sweep._report import _figures, _inventory
 from jdfo.sweep._report._analysis import Analysis
 from jdfo.sweep._report._problem_scores import MAX_POINTS_DRAWN

@@ -7,7 +7,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def told_apart(low: float, high: float) -> tuple[str, str]:
+def distinguishable(low: float, high: float) -> tuple[str, str]:
     """Both numbers with the fewest digits in which they differ, and at least three."""
     digits = next((digits for digits in range(3, 18) if f"{low:.{digits}g}" != f"{high:.{digits}g}"), 3)
     return f"{low:.{digits}g}", f"{high:.{digits}g}"

@@ -1,17 +1,17 @@
-"""Solvers by name. `jdfo.solvers` fills the register, so an option can name a solver of any family."""
+"""Solvers by name. `jdfo.solvers` fills the registry, so an option can name a solver of any family."""
 
 from typing import Any
 
 from jdfo.core.algorithm import Algorithm
 from jdfo.core.errors import unknown_name
 
-REGISTER: dict[str, type[Algorithm]] = {}
+REGISTRY: dict[str, type[Algorithm]] = {}
 
 
 def named(name: Any, /, **options: Any) -> Algorithm:
-    if not isinstance(name, str) or name.lower() not in REGISTER:
-        raise unknown_name("solver", name, REGISTER)
-    return REGISTER[name.lower()](**options)
+    if not isinstance(name, str) or name.lower() not in REGISTRY:
+        raise unknown_name("solver", name, REGISTRY)
+    return REGISTRY[name.lower()](**options)
 
 
 def from_description(value: Any) -> Any:
