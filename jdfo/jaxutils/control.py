@@ -22,15 +22,13 @@ def _reduce_over_runs(axis_size: int, in_batched: list[bool], flag: Array) -> tu
     return any_in_batch(jnp.any(flag, axis=0) if in_batched[0] else flag), False
 
 
-@custom_vmap
-def assume_true_unless_batched(running: Array) -> Array:
+def assume_true_unless_batched(condition: Array) -> Array:
     """A loop's or branch's condition, seen from inside: True, except under `vmap`, where it may be false."""
-    return jnp.array(True)
+    return jnp.asarray(_true_unless_batched(condition))  # without `jit`, it would be a Python bool
 
 
-@assume_true_unless_batched.def_vmap
-def _keep_the_condition(axis_size: int, in_batched: list[bool], running: Array) -> tuple[Array, bool]:
-    return running, in_batched[0]
+_true_unless_batched = custom_vmap(lambda condition: jnp.array(True))
+_true_unless_batched.def_vmap(lambda axis_size, in_batched, condition: (condition, in_batched[0]))
 
 
 def batched_while(unfinished: Callable[[T], Array], body: Callable[[T], T], carry: T) -> T:
