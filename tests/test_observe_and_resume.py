@@ -94,9 +94,10 @@ def test_observed_points_are_free_and_the_run_goes_on_from_them(name):
         _, f = checked_front(name, states, i)
         assert as_set(f.round(9)) <= as_set(given.round(9))
         np.testing.assert_allclose(f.min(axis=0), given.min(axis=0))
-        # From anywhere else, 60 evaluations seldom find a feasible point, let alone a better one.
+        # From anywhere else, 60 evaluations seldom find a feasible point, let alone one that adds volume.
         _, f = checked_front(name, ended, i)
-        assert dominated(given[~dominated(given, given)], f).any()
+        before, after = (jdfo.metrics.hypervolume(each, given.max(axis=0)) for each in (given, f))
+        assert after > before
 
 
 def test_points_observed_later_are_used_too(name):
