@@ -4,7 +4,6 @@ With `looping`, a function is in the body of a loop that began from `init` and g
 Outside `vmap`, the run is then known to be running and no batch to be open, which saves masking the state.
 """
 
-import functools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -89,17 +88,16 @@ def ask(solver: "Algorithm", state: State, looping: bool = False) -> tuple[State
 
 @_standard_promotion()
 def tell(
-    solver: "Algorithm", state: State, output: Output, jacobian: Output | None = None, looping: bool = False
+    solver: "Algorithm", state: State, output: Output, jacobian: Output | None = None, branch: bool = True
 ) -> State:
-    """Take in the outputs of the batch that `ask` gave, row for row."""
-    run, ledger = state._run, state._ledger
+    """Take in the outputs of the batch that `ask` gave, row for row. `step` explains `branch`."""
+    run, ledger, derivatives = state._run, state._ledger, None
     rows, n = ledger.pending.x.shape
     values = objective.join_columns(output, run.counts, rows, run.space.dtype)
-    derivatives = None
     if jacobian is not None:
         derivatives = objective.join_jacobian(jacobian, run.counts, rows, n, run.space.dtype)
     return _advanced(
-        solver, state, ledger.receive(run, ledger.batch().mask, values, derivatives, None), looping
+        solver, state, ledger.receive(run, ledger.batch().mask, values, derivatives, None), branch
     )
 
 
@@ -108,31 +106,35 @@ def tell_by_id(solver: "Algorithm", state: State, ids: Array, values: Array, cha
     """Take in any of the waiting results, in any order. An id that is not waiting is ignored."""
     rows, position = state._ledger.pending.rows_of(ids)
     ledger = state._ledger.receive(state._run, rows, take(values, position), None, take(charged, position))
-    return _advanced(solver, state, ledger, looping=False)
+    return _advanced(solver, state, ledger, branch=True)
 
 
-def _advanced(solver: "Algorithm", before: State, ledger: Ledger, looping: bool) -> State:
+def _advanced(solver: "Algorithm", before: State, ledger: Ledger, branch: bool) -> State:
     """The state once `ledger` has received results. The algorithm is told if they complete its batch."""
     pending, state = ledger.pending, replace(before, _ledger=ledger)
-    if len(pending.x) == 1 and looping:  # the budget cannot cut such a batch short
-        state = _told(solver, pending.open & ~pending.waiting[0], state)
+    complete = pending.open & ~fast_any(pending.waiting)
+    if branch:
+        state = _told_if(solver, complete, state)
     else:
-        state = _told_if(solver, pending.open & ~fast_any(pending.waiting), state)
+        state = _told(solver, complete if len(pending.x) > 1 else assume_true_unless_batched(complete), state)
     status = jnp.where(before._ledger.running, state._ledger.with_status(state._run).status, before.status)
     return replace(state, _ledger=replace(state._ledger, status=status))
 
 
 def _told_if(solver: "Algorithm", due: Array, state: State) -> State:
     # A branch updates the state in place. Selecting between two states would copy them.
-    return jax.lax.cond(any_in_batch(due), functools.partial(_told, solver, due), lambda same: same, state)
+    def told(state: State) -> State:
+        return _told(solver, assume_true_unless_batched(due), state)
+
+    return jax.lax.cond(any_in_batch(due), told, lambda same: same, state)
 
 
 def _told(solver: "Algorithm", due: Array, state: State) -> State:
-    """Close the batch and tell the algorithm. Under `vmap`, only in the runs where it is `due`."""
-    run, before, due = state._run, state._algorithm, assume_true_unless_batched(due)
+    """Close the batch and tell the algorithm. If that is not `due`, its state is kept only under `vmap`."""
+    run, before = state._run, state._algorithm
     ledger, trials = state._ledger.close(run, due)
     told, converged = in_precision(solver, run.space.dtype).on_tell(run, before, trials)
-    told = tree_where(due, conform(solver, "on_tell", told, before), before)
+    told = tree_where(assume_true_unless_batched(due), conform(solver, "on_tell", told, before), before)
     return State(run, replace(ledger, converged=ledger.converged | (due & converged)), told)
 
 
@@ -168,14 +170,27 @@ def observe(solver: "Algorithm", state: State, x: Array, mask: Array, values: Ar
     return replace(state, _ledger=state._ledger.with_status(run))
 
 
-def step(solver: "Algorithm", problem: Problem, state: State, looping: bool) -> tuple[State, Batch, Output]:
-    """One step, with what it evaluated. This is the only place where a traced objective is called."""
+def step(
+    solver: "Algorithm", problem: Problem, state: State, looping: bool, branch: bool = True
+) -> tuple[State, Batch, Output]:
+    """One step, with what it evaluated. This is the only place where a traced objective is called.
+
+    A branch on whether the batch is complete costs the fastest solvers a tenth of their speed. Without
+    `branch`, a step whose batch the budget cuts short spoils the algorithm's state, until it is `rewound`.
+    """
     asked, batch = ask(solver, state, looping)
     if solver.capabilities.jacobian:
         output, jacobian = objective.evaluate_with_jacobian(problem, batch.x)
     else:
         output, jacobian = objective.evaluate(problem, batch.x), None
-    return tell(solver, asked, output, jacobian, looping), batch, output
+    can_be_cut = not looping or len(batch.x) > 1
+    return tell(solver, asked, output, jacobian, branch and can_be_cut), batch, output
+
+
+def rewound(solver: "Algorithm", before: State, state: State) -> State:
+    """If the step from `before` left its batch open, `state` with the algorithm as it was after asking."""
+    asked = propose(solver, before)[0]._algorithm
+    return replace(state, _algorithm=tree_where(~state._ledger.pending.open, state._algorithm, asked))
 
 
 def _to_the_end(solver: "Algorithm", problem: Problem, state: State, looping: bool) -> State:

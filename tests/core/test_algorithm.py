@@ -19,6 +19,7 @@ KEY = np.zeros(2, np.uint32)
 
 
 class Record(NamedTuple):
+    asks: jax.Array
     batches: jax.Array
     count: jax.Array
     x: jax.Array
@@ -34,11 +35,11 @@ class Raster(Algorithm):
 
     def on_init(self, run):
         f = jnp.zeros((CAPACITY, run.counts.objectives))
-        return Record(0, 0, jnp.zeros((CAPACITY, run.space.n)), f, jnp.zeros(CAPACITY, int))
+        return Record(0, 0, 0, jnp.zeros((CAPACITY, run.space.n)), f, jnp.zeros(CAPACITY, int))
 
     def on_ask(self, run, state):
         x = jnp.full((ROWS, run.space.n), 0.5).at[:, 0].set((ROWS * state.batches + jnp.arange(ROWS)) / 64)
-        return state, Proposal(x, jnp.ones(ROWS, bool))
+        return state._replace(asks=state.asks + 1), Proposal(x, jnp.ones(ROWS, bool))
 
     def on_tell(self, run, state, trials):
         state = self.on_observe(run, state, trials)._replace(batches=state.batches + 1)
@@ -109,8 +110,10 @@ def test_a_run_that_converges_with_its_last_evaluation_stays_converged():
     assert resumed.evaluations == 20
 
 
-def test_a_black_boxs_result_resumes_on_the_same_function_in_jax():
-    result = jdfo.minimize(jdfo.BlackBox(two_spheres, LOWER, UPPER, objectives=2), Raster(), budget=6)
+@pytest.mark.parametrize("problem", [SPHERES, jdfo.BlackBox(two_spheres, LOWER, UPPER, objectives=2)])
+def test_a_results_state_resumes(problem):
+    result = jdfo.minimize(problem, Raster(), budget=6)
+    chex.assert_trees_all_equal(result.state._algorithm, Raster().run(SPHERES, KEY, budget=6)._algorithm)
     np.testing.assert_array_equal(
         recorded(Raster().resume(SPHERES, result.state, budget=11)), raster(*range(11))
     )

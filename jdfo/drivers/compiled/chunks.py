@@ -31,21 +31,22 @@ LOG_ROWS = 8192
 # A chunk is sized to take about `_CHUNK_SECONDS`, which bounds the delay of Ctrl-C and of the progress bar.
 _FIRST_ROWS = 256
 _CHUNK_SECONDS = 0.2
+Carry = tuple[State, Array, Array]  # with the chunk's points and outputs
 
 
-def chunk(solver: Algorithm, problem: Problem, state: State, rows: Array) -> tuple[State, Array, Array]:
+def chunk(solver: Algorithm, problem: Problem, state: State, rows: Array) -> Carry:
     """Step for about `rows` evaluations. The two arrays begin with their points and outputs."""
     run, before = state._run, state.evaluations
     batch_size = solver.batch_size(run.space.n)
     widths = len(problem.integer), sum(run.counts)
     points, outputs = (jnp.zeros((LOG_ROWS + batch_size, width), run.space.dtype) for width in widths)
 
-    def unfinished(carry: tuple[State, Array, Array]) -> Array:
+    def unfinished(carry: Carry) -> Array:
         return ~carry[0].done & ~any_in_batch(carry[0].evaluations - before >= rows)
 
-    def step(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
+    def step(carry: Carry) -> Carry:
         state, points, outputs = carry
-        following, batch, output = steps.step(solver, problem, state, looping=True)
+        following, batch, output = steps.step(solver, problem, state, looping=True, branch=False)
         # The evaluated rows go first. The next step overwrites the rest.
         rank = count_before(batch.mask)
         order = first_true(batch.mask[None] & (rank[None] == indices(batch_size)[:, None]))
@@ -57,7 +58,22 @@ def chunk(solver: Algorithm, problem: Problem, state: State, rows: Array) -> tup
 
         return following, append(points, batch.x), append(outputs, jnp.concatenate(output, axis=1))
 
-    return batched_while(unfinished, step, (state, points, outputs))
+    def steps_with_whole_batches(first: Carry) -> Carry:
+        """Only the first of these steps can be cut short by the budget, so only that may need rewinding."""
+
+        def more(loop: tuple[Carry, Array]) -> Array:
+            (now, _, _), is_first = loop
+            may_be_cut = any_in_batch(~now.done & (now._ledger.budget - now.evaluations < batch_size))
+            return unfinished(loop[0]) & (is_first | ~may_be_cut)
+
+        start = first, jnp.array(True)
+        (last, points, outputs), _ = batched_while(
+            more, lambda loop: (step(loop[0]), jnp.array(False)), start
+        )
+        return steps.rewound(solver, first[0], last), points, outputs
+
+    body = step if batch_size == 1 else steps_with_whole_batches
+    return batched_while(unfinished, body, (state, points, outputs))
 
 
 _VMAPPED = jax.vmap(steps.init), jax.vmap(chunk, (0, 0, 0, None))
@@ -69,7 +85,7 @@ class Compiled(NamedTuple):
     runs: Sequence[PreparedRun]
     batched: bool
     start: Callable[[], State]
-    advance: Callable[[State, Any], tuple[State, Array, Array]]
+    advance: Callable[[State, Any], Carry]
 
     def run(self, report: ProgressCallback) -> list[Result]:
         state = _drive(self, report)
