@@ -48,7 +48,7 @@ def plot_arguments(result: Result, problem: Problem, solver: str) -> dict[str, A
     if result.f.shape[1] == 1:
         shown.history = SimpleNamespace(x=result.history.x, f=result.history.f)
         shown._feasible_rows = result._feasible_rows
-    named = zip(result._objective_names, result.state._run.maximize, strict=True)
+    named = zip(result._objective_names, result._maximize, strict=True)
     return {
         "result": shown,
         "true_front": problem.true_front() if isinstance(problem, Benchmark) else None,

@@ -177,6 +177,7 @@ def step(
 
     A branch on whether the batch is complete costs the fastest solvers a tenth of their speed. Without
     `branch`, a step whose batch the budget cuts short spoils the algorithm's state, until it is `rewound`.
+    Under `vmap` nothing is spoiled, since every update is masked there.
     """
     asked, batch = ask(solver, state, looping)
     if solver.capabilities.jacobian:
@@ -187,10 +188,10 @@ def step(
     return tell(solver, asked, output, jacobian, branch and can_be_cut), batch, output
 
 
-def rewound(solver: "Algorithm", before: State, state: State) -> State:
-    """If the step from `before` left its batch open, `state` with the algorithm as it was after asking."""
-    asked = propose(solver, before)[0]._algorithm
-    return replace(state, _algorithm=tree_where(~state._ledger.pending.open, state._algorithm, asked))
+def rewound(solver: "Algorithm", state: State, checkpoint: Any) -> State:
+    """`state` with the algorithm as it was after asking. `checkpoint` is the algorithm before that step."""
+    asked = propose(solver, replace(state, _algorithm=checkpoint), looping=True)[0]
+    return replace(state, _algorithm=asked._algorithm)
 
 
 def _to_the_end(solver: "Algorithm", problem: Problem, state: State, looping: bool) -> State:

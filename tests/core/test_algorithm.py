@@ -10,6 +10,7 @@ import pytest
 
 import jdfo
 from jdfo.core import steps
+from jdfo.drivers.compiled import devices
 from jdfo.extend import Algorithm, Capabilities, ListSolver, Proposal
 from tests.support import LOWER, SPHERES, UPPER, as_set, listed, two_spheres
 
@@ -117,6 +118,15 @@ def test_a_results_state_resumes(problem):
     np.testing.assert_array_equal(
         recorded(Raster().resume(SPHERES, result.state, budget=11)), raster(*range(11))
     )
+
+
+@pytest.mark.parametrize("vmapped", [False, True])
+def test_a_results_state_is_exact_when_idle_steps_precede_the_last_batch(vmapped, monkeypatch):
+    monkeypatch.setattr(devices, "vmaps_runs", lambda: vmapped)
+    refuses_two_batches = jdfo.Problem(two_spheres, LOWER, UPPER, feasible=lambda x: abs(x[0] + 1.53) > 0.25)
+    (result,) = jdfo.minimize_many(refuses_two_batches, Raster(), budget=6, seeds=[0])
+    np.testing.assert_array_equal(result.history.x, raster(0, 1, 2, 3, 12, 13))
+    assert (result.state._algorithm.asks, result.state._algorithm.batches) == (4, 3)
 
 
 def test_observed_points_are_not_evaluated_again_even_if_they_failed():

@@ -31,21 +31,29 @@ LOG_ROWS = 8192
 # A chunk is sized to take about `_CHUNK_SECONDS`, which bounds the delay of Ctrl-C and of the progress bar.
 _FIRST_ROWS = 256
 _CHUNK_SECONDS = 0.2
-Carry = tuple[State, Array, Array]  # with the chunk's points and outputs
+_NO_LIMIT = np.int32(np.iinfo(np.int32).max)
 
 
-def chunk(solver: Algorithm, problem: Problem, state: State, rows: Array) -> Carry:
-    """Step for about `rows` evaluations. The two arrays begin with their points and outputs."""
+class Chunk(NamedTuple):
+    state: State
+    points: Array  # these two begin with what the chunk evaluated
+    outputs: Array
+    idle: Array  # the idle steps in a row that came before its last step
+
+
+def chunk(solver: Algorithm, problem: Problem, state: State, rows: Array, max_idle: Array) -> Chunk:
+    """Step until `rows` evaluations are made, or `max_idle` steps in a row have made none."""
     run, before = state._run, state.evaluations
     batch_size = solver.batch_size(run.space.n)
     widths = len(problem.integer), sum(run.counts)
     points, outputs = (jnp.zeros((LOG_ROWS + batch_size, width), run.space.dtype) for width in widths)
 
-    def unfinished(carry: Carry) -> Array:
-        return ~carry[0].done & ~any_in_batch(carry[0].evaluations - before >= rows)
+    def unfinished(carry: Chunk) -> Array:
+        now = carry.state
+        return ~now.done & ~any_in_batch(now.evaluations - before >= rows) & (now._ledger.idle < max_idle)
 
-    def step(carry: Carry) -> Carry:
-        state, points, outputs = carry
+    def step(carry: Chunk) -> Chunk:
+        state, points, outputs, _ = carry
         following, batch, output = steps.step(solver, problem, state, looping=True, branch=False)
         # The evaluated rows go first. The next step overwrites the rest.
         rank = count_before(batch.mask)
@@ -56,27 +64,13 @@ def chunk(solver: Algorithm, problem: Problem, state: State, rows: Array) -> Car
                 log, new.at[order].get(mode="clip"), state.evaluations - before, 0
             )
 
-        return following, append(points, batch.x), append(outputs, jnp.concatenate(output, axis=1))
+        points, outputs = append(points, batch.x), append(outputs, jnp.concatenate(output, axis=1))
+        return Chunk(following, points=points, outputs=outputs, idle=state._ledger.idle)
 
-    def steps_with_whole_batches(first: Carry) -> Carry:
-        """Only the first of these steps can be cut short by the budget, so only that may need rewinding."""
-
-        def more(loop: tuple[Carry, Array]) -> Array:
-            (now, _, _), is_first = loop
-            may_be_cut = any_in_batch(~now.done & (now._ledger.budget - now.evaluations < batch_size))
-            return unfinished(loop[0]) & (is_first | ~may_be_cut)
-
-        start = first, jnp.array(True)
-        (last, points, outputs), _ = batched_while(
-            more, lambda loop: (step(loop[0]), jnp.array(False)), start
-        )
-        return steps.rewound(solver, first[0], last), points, outputs
-
-    body = step if batch_size == 1 else steps_with_whole_batches
-    return batched_while(unfinished, body, (state, points, outputs))
+    return batched_while(unfinished, step, Chunk(state, points, outputs, state._ledger.idle))
 
 
-_VMAPPED = jax.vmap(steps.init), jax.vmap(chunk, (0, 0, 0, None))
+_VMAPPED = jax.vmap(steps.init), jax.vmap(chunk, (0, 0, 0, None, None))
 
 
 class Compiled(NamedTuple):
@@ -85,12 +79,12 @@ class Compiled(NamedTuple):
     runs: Sequence[PreparedRun]
     batched: bool
     start: Callable[[], State]
-    advance: Callable[[State, Any], Carry]
+    advance: Callable[[State, Any, Any], Chunk]
 
     def run(self, report: ProgressCallback) -> list[Result]:
-        state = _drive(self, report)
+        state, checkpoint = _drive(self, report)
         if not self.batched:
-            return [make_result(prepared, state) for prepared in self.runs]
+            return [make_result(self.runs[0], state, checkpoint=checkpoint)]
         states = jax.device_get(state)
         return [
             make_result(prepared, jax.tree.map(itemgetter(i), states)) for i, prepared in enumerate(self.runs)
@@ -121,25 +115,32 @@ def _compiled_with(
     start: Any, advance: Any, solver: Algorithm, problem: Problem, spec: RunSpec
 ) -> tuple[Any, Any]:
     start, advance = compiled_pair(
-        start, (solver, spec), advance, lambda state: (solver, problem, state, np.int32(0))
+        start, (solver, spec), advance, lambda state: (solver, problem, state, np.int32(0), _NO_LIMIT)
     )
     return functools.partial(start, solver, spec), functools.partial(advance, solver, problem)
 
 
-def _drive(compiled: Compiled, report: ProgressCallback) -> State:
-    logs = [prepared.log for prepared in compiled.runs]
-    state, rows = compiled.start(), _FIRST_ROWS
+def _drive(compiled: Compiled, report: ProgressCallback) -> tuple[State, Any]:
+    """The last state, and the checkpoint for `steps.rewound` if it needs one."""
+    logs, (solver, _, spec, *_) = [prepared.log for prepared in compiled.runs], compiled.runs[0]
+    state, rows, checkpoint = compiled.start(), _FIRST_ROWS, None
+    batch_size = 1 if compiled.batched else solver.batch_size(state._run.space.n)
     try:
         while not np.asarray(state.status).all():
             started = time.perf_counter()
-            following, *arrays = compiled.advance(state, np.int32(rows))
+            # A step that the budget may cut short is the only evaluating step of its chunk.
+            uncut = rows if batch_size == 1 else max(int(spec.budget) - len(logs[0]) - batch_size + 1, 1)
+            following, *arrays, idle = compiled.advance(state, np.int32(min(rows, uncut)), _NO_LIMIT)
             counts = np.asarray(following.evaluations).reshape(-1)[: len(logs)] - [len(log) for log in logs]
             points, outputs = (np.asarray(array).reshape(-1, *array.shape[-2:]) for array in arrays)
             for log, x, values, count in zip(logs, points, outputs, counts, strict=False):
                 log.extend(x[:count], values[:count])
-            state = following
+            previous, state = state, following
+            if batch_size > 1 and np.asarray(state._ledger.pending.open):
+                before = compiled.advance(previous, np.int32(1), idle).state if int(idle) else previous
+                checkpoint = before._algorithm
             rows = max(1, min(int(rows * _CHUNK_SECONDS / (time.perf_counter() - started)), LOG_ROWS))
             report(int(counts.sum()))
     except KeyboardInterrupt:
         pass
-    return state
+    return state, checkpoint

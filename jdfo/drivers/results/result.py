@@ -5,20 +5,23 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import numpy as np
 
-from jdfo.core.algorithm import FindsLocalOptima
+from jdfo.core import steps
+from jdfo.core.algorithm import Algorithm, FindsLocalOptima
 from jdfo.core.errors import InputError
 from jdfo.core.formatting import counted
 from jdfo.core.objective import split_columns, violation
 from jdfo.core.output import Output
-from jdfo.core.solver import Solver
 from jdfo.core.state import State
 from jdfo.core.status import ADVICE, Status
 from jdfo.drivers.prepared import PreparedRun
 from jdfo.drivers.results import choosing, summary
 from jdfo.drivers.results.points import History, Points
 from jdfo.drivers.results.selection import best_rows
+
+_rewound = jax.jit(steps.rewound)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,7 +38,6 @@ class Result(Points):
         history: Every evaluation.
         known: The points from `known`, and from other runs in the journal.
         least_infeasible: If no point is feasible, those that miss the constraints by least; otherwise empty.
-        state: The solver's last state.
     """
 
     evaluations: int
@@ -44,18 +46,27 @@ class Result(Points):
     history: History
     known: History
     least_infeasible: Points
-    state: State
-    _solver: Solver
+    _state: State
+    _checkpoint: Any  # for `steps.rewound`, if the budget cut the last compiled batch short
+    _solver: Algorithm
     _title: str
     _maximize: tuple[bool, ...]
     _points: Points  # the history, and then the known points
     _feasible_rows: np.ndarray
     _front_rows: np.ndarray
 
+    @functools.cached_property
+    def state(self) -> State:
+        """The solver's last state."""
+        if self._checkpoint is None:
+            return self._state
+        with jax.enable_x64(self._state._run.space.dtype == np.float64):
+            return _rewound(self._solver, self._state, self._checkpoint)
+
     @property
     def jacobians(self) -> int:
         """How many Jacobians were computed, apart from the budget. Only a solver that says so uses any."""
-        return int(self.state.jacobians)
+        return int(self._state.jacobians)
 
     @functools.cached_property
     def fronts(self) -> list[Points]:
@@ -144,6 +155,7 @@ def make_result(
     prepared: PreparedRun,
     state: State,
     *,
+    checkpoint: Any = None,
     known: tuple[np.ndarray, np.ndarray] | None = None,
     reasons: Mapping[int, str] | None = None,
     stopped: Status | None = Status.INTERRUPTED,
@@ -186,7 +198,7 @@ def make_result(
     front, least_infeasible = points._rows(rows), points._rows(best_rows(closest, points.x, f))
     return Result(
         x=front.x, f=front.f, g=front.g, h=front.h, evaluations=int(state.evaluations), status=status,
-        message=message, history=history, known=given, least_infeasible=least_infeasible, state=state,
-        _solver=solver, _title=prepared.title, _maximize=spec.maximize, _points=points,
-        _feasible_rows=feasible, _front_rows=rows, _given_names=names,
+        message=message, history=history, known=given, least_infeasible=least_infeasible, _state=state,
+        _checkpoint=checkpoint, _solver=solver, _title=prepared.title, _maximize=spec.maximize,
+        _points=points, _feasible_rows=feasible, _front_rows=rows, _given_names=names,
     )  # fmt: skip
