@@ -150,8 +150,10 @@ class Ledger:
                 values, answered = pending.lookup.repeats.filled_in(values, fresh)
             cache = cache.store(pending.lookup, fresh, values)
         feasible = jnp.where(due, self.ranges.any_feasible, self.told_feasible)
+        # A compiled loop then never stores a one-row batch, so XLA fuses its unscaling into the objective.
+        x = jnp.where(due, run.space.to_user(run.space.low), pending.x) if len(pending.x) == 1 else pending.x
         closed = replace(
-            self, cache=cache, told_feasible=feasible, pending=pending._replace(open=pending.open & ~due)
+            self, cache=cache, told_feasible=feasible, pending=pending._replace(open=pending.open & ~due, x=x)
         )
         trials = closed._trials(run, pending.scaled, values, answered & due, fresh, self.told_feasible)
         jacobian = None if pending.jacobian is None else _scaled_jacobian(run, trials, pending.jacobian)
