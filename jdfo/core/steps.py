@@ -87,18 +87,21 @@ def ask(solver: "Algorithm", state: State, looping: bool = False) -> tuple[State
 
 
 @_standard_promotion()
-def tell(
-    solver: "Algorithm", state: State, output: Output, jacobian: Output | None = None, branch: bool = True
+def tell(solver: "Algorithm", state: State, output: Output, jacobian: Output | None = None) -> State:
+    """Take in the outputs of the batch that `ask` gave, row for row."""
+    return _tell_rows(solver, state, state._ledger.batch().mask, output, jacobian, branch=True)
+
+
+@_standard_promotion()
+def _tell_rows(
+    solver: "Algorithm", state: State, mask: Array, output: Output, jacobian: Output | None, branch: bool
 ) -> State:
-    """Take in the outputs of the batch that `ask` gave, row for row. `step` explains `branch`."""
     run, ledger, derivatives = state._run, state._ledger, None
     rows, n = ledger.pending.x.shape
     values = objective.join_columns(output, run.counts, rows, run.space.dtype)
     if jacobian is not None:
         derivatives = objective.join_jacobian(jacobian, run.counts, rows, n, run.space.dtype)
-    return _advanced(
-        solver, state, ledger.receive(run, ledger.batch().mask, values, derivatives, None), branch
-    )
+    return _advanced(solver, state, ledger.receive(run, mask, values, derivatives, None), branch)
 
 
 @_standard_promotion()
@@ -185,7 +188,7 @@ def step(
     else:
         output, jacobian = objective.evaluate(problem, batch.x), None
     can_be_cut = not looping or len(batch.x) > 1
-    return tell(solver, asked, output, jacobian, branch and can_be_cut), batch, output
+    return _tell_rows(solver, asked, batch.mask, output, jacobian, branch and can_be_cut), batch, output
 
 
 def rewound(solver: "Algorithm", state: State, checkpoint: Any) -> State:

@@ -25,7 +25,7 @@ from jdfo.drivers.prepared import PreparedRun, ProgressCallback
 from jdfo.drivers.results.result import Result, make_result
 from jdfo.jaxutils.arrays import indices
 from jdfo.jaxutils.control import any_in_batch, batched_while
-from jdfo.jaxutils.reductions import count_before, first_true
+from jdfo.jaxutils.reductions import first_true
 
 LOG_ROWS = 8192
 # A chunk is sized to take about `_CHUNK_SECONDS`, which bounds the delay of Ctrl-C and of the progress bar.
@@ -55,8 +55,8 @@ def chunk(solver: Algorithm, problem: Problem, state: State, rows: Array, max_id
     def step(carry: Chunk) -> Chunk:
         state, points, outputs, _ = carry
         following, batch, output = steps.step(solver, problem, state, looping=True, branch=False)
-        # The evaluated rows go first. The next step overwrites the rest.
-        rank = count_before(batch.mask)
+        # The evaluated rows go first, in the order of their ids. The next step overwrites the rest.
+        rank = following._ledger.pending.id - state._ledger.results
         order = first_true(batch.mask[None] & (rank[None] == indices(batch_size)[:, None]))
 
         def append(log: Array, new: Array) -> Array:
