@@ -78,6 +78,14 @@ def _keep_out_of_the_users_cache(tmp_path_factory):
         yield
 
 
+@pytest.fixture(autouse=True)
+def _forget_signals():
+    """One test's Ctrl-C must not count as the first of another's two."""
+    from jdfo.drivers.interrupts import signal_history
+
+    signal_history.clear()
+
+
 @pytest.fixture
 def no_shared_cache(monkeypatch):
     """Processes that the test starts get no compilation cache from the tests, so jdfo uses its own."""

@@ -84,13 +84,13 @@ def _add_solve(commands: Any) -> None:
     solve.add_argument("--workers", metavar="N", type=_number, help="parallel simulator calls (default: 1)")
     solve.add_argument(
         "--journal", metavar="FILE",
-        help="where to record each evaluation, and resume from (default: for a problem file, in the folder)",
+        help="where to record each evaluation, and resume from (default: for a black box, in the folder)",
     )  # fmt: skip
     solve.add_argument(
         "--known",
         metavar="FILE",
         action="append",
-        help="a CSV file or journal of evaluated points; repeatable",
+        help="a table or journal of evaluated points; repeatable",
     )
     solve.add_argument(
         "--x0", metavar="1,2,3", type=_point, action="append", help="a starting point; repeatable"
@@ -98,6 +98,10 @@ def _add_solve(commands: Any) -> None:
     solve.add_argument(
         "--option", metavar="NAME=VALUE", type=_option, action="append", default=[],
         help="a solver option, such as paper=true or capacity=256; repeatable",
+    )  # fmt: skip
+    solve.add_argument(
+        "--accept-changes", action="store_true",
+        help="resume from the journal although the command or the code has changed",
     )  # fmt: skip
     solve.add_argument("--out", metavar="DIR", help="the folder to write to (default: one under out/)")
 
@@ -122,6 +126,9 @@ def _add_sweep(commands: Any) -> None:
     )  # fmt: skip
     sweep.add_argument("--memory", metavar="4GB", help="the memory limit; overrides the config's")
     sweep.add_argument("--retry", action="store_true", help="try the failed runs again")
+    sweep.add_argument(
+        "--accept-changes", action="store_true", help="keep the stored runs although your code has changed"
+    )
 
 
 def _add_report(commands: Any) -> None:

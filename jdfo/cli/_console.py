@@ -1,8 +1,11 @@
 """Console output and exit statuses."""
 
 import enum
+import logging
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TextIO
 
 
@@ -14,12 +17,12 @@ class ExitStatus(enum.IntEnum):
 
 
 def write(text: str, stream: TextIO) -> None:
-    """Write and flush. Characters that the stream cannot encode are escaped, and a closed pipe is ignored."""
+    """Write and flush, escaping what the stream cannot encode. A closed pipe or a full disk is ignored."""
     encoding = stream.encoding or "utf-8"
     try:
         stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
         stream.flush()
-    except BrokenPipeError:
+    except OSError:
         # Python flushes once more on exit, and would report the same error then.
         with open(os.devnull, "w") as nowhere:
             os.dup2(nowhere.fileno(), stream.fileno())
@@ -27,3 +30,16 @@ def write(text: str, stream: TextIO) -> None:
 
 def print_message(message: str) -> None:
     write(f"jdfo: {message}\n", sys.stderr)
+
+
+@contextmanager
+def printing_warnings() -> Iterator[None]:
+    """jdfo's warnings go to standard error once, however the user's code sets up logging."""
+    logger, handler = logging.getLogger("jdfo"), logging.StreamHandler(sys.stderr)
+    propagate, logger.propagate = logger.propagate, False
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.propagate = propagate

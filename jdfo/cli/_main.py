@@ -2,11 +2,13 @@
 
 import gc
 import sys
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 
 from jdfo.cli._arguments import parse
-from jdfo.cli._console import ExitStatus, print_message, write
+from jdfo.cli._console import ExitStatus, print_message, printing_warnings, write
+from jdfo.cli._deadline import with_deadline
 from jdfo.core.errors import InputError
 
 
@@ -19,8 +21,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         Solver ...
         0
     """
+    if argv is None and threading.current_thread() is threading.main_thread():
+        return with_deadline(lambda: _exit_status(None))
+    return _exit_status(argv)
+
+
+def _exit_status(argv: Sequence[str] | None) -> int:
     try:
-        return int(_dispatch(argv))
+        with printing_warnings():
+            return int(_dispatch(argv))
     except InputError as error:
         print_message(f"error: {error}")
         return int(ExitStatus.BAD_INPUT)

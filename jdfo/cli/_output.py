@@ -25,11 +25,18 @@ FRONT, HISTORY, LOCAL_FRONTS, LEAST_INFEASIBLE, PICTURE = FILES = (
 JOURNAL = "journal.jsonl"
 
 
-def write_tables(folder: Path, result: Result, problem: Problem) -> None:
-    """Write the run's CSV files, and remove an earlier run's other files."""
+def write_tables(folder: Path, result: Result, problem: Problem, extend_history: bool) -> None:
+    """Write the run's CSV files, and remove an earlier run's others.
+
+    With `extend_history`, the history begins with the known points, among which is the file that it replaces.
+    """
     for name in LOCAL_FRONTS, LEAST_INFEASIBLE, PICTURE:
         (folder / name).unlink(missing_ok=True)
     history = result.history.table()
+    if extend_history:
+        first = {x.tobytes(): row for row, x in reversed(list(enumerate(result.known.x)))}
+        rows = sorted(first[key] for key in first.keys() - {x.tobytes() for x in result.history.x})
+        history = {name: np.r_[column[rows], history[name]] for name, column in result.known.table().items()}
     if not isinstance(problem, Program):
         del history["reason"]
     write_columns(folder / HISTORY, history)

@@ -1,6 +1,7 @@
 """`jdfo solve`."""
 
 import argparse
+import dataclasses
 import sys
 import time
 from contextlib import ExitStack, nullcontext
@@ -8,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from jdfo import solvers
-from jdfo.cli import _output
+from jdfo.cli import _earlier, _output
 from jdfo.cli._console import ExitStatus, print_message, write
 from jdfo.cli._picture import BackgroundPlotter
 from jdfo.core.errors import InputError, one_line
@@ -17,6 +18,7 @@ from jdfo.core.solver import Solver
 from jdfo.core.status import Status
 from jdfo.drivers.compiled.compile_cache import keeping_compiled_code, traces_folder
 from jdfo.drivers.compiled.trace_cache import keeping_traces
+from jdfo.drivers.interrupts import winding_down
 from jdfo.drivers.minimize import minimize, precision
 from jdfo.drivers.results.result import Result
 from jdfo.drivers.results.summary import as_text
@@ -32,6 +34,8 @@ def solve(arguments: argparse.Namespace, plotter: BackgroundPlotter) -> ExitStat
     file = read_problem_file(Path(arguments.target).expanduser()) if is_file else None
     flags = {key: value for key in _DEFAULTS if (value := getattr(arguments, key)) is not None}
     run: dict[str, Any] = _DEFAULTS | (file.run if file else {}) | flags
+    run["x0"] = run["x0"][0] if run["x0"] and len(run["x0"]) == 1 else run["x0"]
+    run["accept_changes"] = arguments.accept_changes
     solver_name = run["solver"] or solvers._DEFAULT
     solver = solvers.get(solver_name, **dict(arguments.option))
     if run["solver"] is not None or arguments.option:
@@ -48,26 +52,39 @@ def solve(arguments: argparse.Namespace, plotter: BackgroundPlotter) -> ExitStat
         ):
             names = problem.name, solver_name.lower()
             folder = cleanup.enter_context(_output.output_folder(start, out, names, _output.FILES))
+            replaced = _earlier.known_outputs(folder, run["known"])
             if file and run["journal"] is None:
                 run["journal"] = folder / _output.JOURNAL
+            elif isinstance(problem, BlackBox) and run["journal"] is None:
+                run |= cleanup.enter_context(_earlier.black_box_journal(folder, problem, run))
             started = time.perf_counter()
             with keeping_compiled_code(), keeping_traces(traces_folder()):
                 result = _run(problem, arguments.target, run)
             seconds = time.perf_counter() - started
-        _save(folder, result, problem, solver, plotter)
-    written = [name for name in (*_output.FILES, _output.JOURNAL) if (folder / name).exists()]
-    shown = folder.relative_to(start) if folder.is_relative_to(start) else folder
-    rows = [*result._summary(f" in {seconds:.1f} s"), ("Files", f"{shown}: {', '.join(written)}")]
-    write(as_text(rows), sys.stdout)
+        winding_down.set()  # from here on, Ctrl-C lets a file be finished
+        shown = folder.relative_to(start) if folder.is_relative_to(start) else folder
+        has_journal = run["journal"] is not None and Path(run["journal"]) == folder / _output.JOURNAL
+        if out is None and has_journal:  # the same command would choose a new folder
+            advice = result.message.replace("The same call again", f"The same call with --out {shown}")
+            result = dataclasses.replace(result, message=advice)
+        rows = result._summary(f" in {seconds:.1f} s")
+        try:
+            _save(folder, result, problem, solver, plotter, replaced)
+            written = [name for name in _output.FILES if (folder / name).exists()]
+            rows.append(("Files", f"{shown}: {', '.join(written + [_output.JOURNAL] * has_journal)}"))
+        except InputError as error:
+            kept = f" Every evaluation is in {run['journal']}, from which the run resumes."
+            raise InputError(f"{error}{kept * bool(run['journal'])}") from None
+        finally:
+            write(as_text(rows), sys.stdout)
     if result.status == Status.INTERRUPTED:
         return ExitStatus.INTERRUPTED
     return ExitStatus.OK if len(result.f) and result.status != Status.STOPPED else ExitStatus.EMPTY_FRONT
 
 
 def _run(problem: Problem, source: str, run: dict[str, Any]) -> Result:
-    x0 = run["x0"][0] if run["x0"] and len(run["x0"]) == 1 else run["x0"]
     try:
-        return minimize(problem, **run | {"x0": x0}, progress=sys.stderr.isatty())
+        return minimize(problem, **run, progress=sys.stderr.isatty())
     except (Exception, SystemExit) as error:
         location = tracebacks.raised_at(error)
         if location is None and not isinstance(error, InputError):
@@ -79,21 +96,29 @@ def _run(problem: Problem, source: str, run: dict[str, Any]) -> Result:
         raise tracebacks.as_input_error(error, location, advice) from error
 
 
-def _save(folder: Path, result: Result, problem: Problem, solver: Solver, plotter: BackgroundPlotter) -> None:
+def _save(
+    folder: Path,
+    result: Result,
+    problem: Problem,
+    solver: Solver,
+    plotter: BackgroundPlotter,
+    replaced: list[Path],
+) -> None:
     try:
         plotter.submit(_output.plot_arguments(result, problem, type(solver).__name__))
     finally:
-        _write_tables(folder, result, problem)
+        _write_tables(folder, result, problem, replaced)
     try:
         (folder / _output.PICTURE).write_bytes(plotter.png())
     except Exception as error:
         print_message(f"warning: the tables are written, but {_output.PICTURE} is not. {one_line(error)}")
 
 
-def _write_tables(folder: Path, result: Result, problem: Problem) -> None:
+def _write_tables(folder: Path, result: Result, problem: Problem, replaced: list[Path]) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)  # the user may have removed it during a long run
-        _output.write_tables(folder, result, problem)
+        _earlier.keep_copies(replaced)
+        _output.write_tables(folder, result, problem, extend_history=folder / _output.HISTORY in replaced)
     except OSError as error:
         raise InputError(
             f"Cannot write to {folder}: {error.strerror}. Give another folder with --out."

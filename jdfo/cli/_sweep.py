@@ -24,7 +24,7 @@ def sweep(arguments: argparse.Namespace) -> ExitStatus:
     try:
         found = jdfo.sweep.run(
             arguments.config, out, dask=arguments.dask, workers=arguments.workers, memory=arguments.memory,
-            retry=arguments.retry, progress=True,
+            retry=arguments.retry, progress=True, accept_changes=arguments.accept_changes,
         )  # fmt: skip
     except KeyboardInterrupt:
         print_message("interrupted. The finished runs are stored. Run the same command to resume.")

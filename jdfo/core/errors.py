@@ -1,6 +1,7 @@
 """The error for bad input, and the checks that several layers share."""
 
 import difflib
+import logging
 import numbers
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -8,6 +9,11 @@ from contextlib import contextmanager
 
 class InputError(ValueError):
     """An argument is wrong. The message names it and says what to do."""
+
+
+def warn(message: str) -> None:
+    """Tell the user. This logs, because a filter could turn a Python warning into the loss of a result."""
+    logging.getLogger("jdfo").warning("jdfo: warning: %s", message)
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str], hint: str = "") -> InputError:

@@ -54,12 +54,12 @@ def shape_of(problem: Problem) -> dict[str, Hashable]:
 
 def family(problems: Sequence[Problem], batched: bool) -> list[Problem]:
     """Problems of one shape as pytrees of one structure. `batched` says whether they will be vmapped."""
-    kinds = [(problem.fun, _types(problem.params)) for problem in problems]
+    kinds = [(problem._keyed_fun, _types(problem.params)) for problem in problems]
     examples = dict(zip(kinds, (problem.params for problem in problems), strict=True))
     switch, numbers = _Switch(tuple(fun for fun, _ in examples), batched), list(examples)
 
     def member(problem: Problem, kind: Any) -> Problem:
-        fun, params = problem.fun, problem.params
+        fun, params = problem._keyed_fun, problem.params
         if len(examples) > 1:
             fun, params = switch, (np.int32(numbers.index(kind)), (*(examples | {kind: params}).values(),))
         return Problem(

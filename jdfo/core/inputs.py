@@ -39,7 +39,7 @@ def check_run(solver: "Algorithm", problem: Problem, key: Array, budget: Any, x0
         lower=lower, upper=upper, x0=starts, budget=budget, key_data=key_data, key_type=key_type, dtype=dtype,
         fixed=problem._fixed, integer=problem.integer, counts=counts, tolerance=problem.tolerance,
         maximize=per_entry("maximize", problem.maximize, counts.objectives, "objective"),
-        feasible=problem.feasible,
+        feasible=problem._keyed_feasible,
         feasible_on_host=isinstance(problem, BlackBox) and problem.feasible is not None,
     )  # fmt: skip
 
@@ -123,7 +123,7 @@ def _check_key(key: Any) -> tuple[Array, Any]:
 def check_starts(problem: Problem, x0: Any) -> Any:
     """`x0` as `(k, n)`, or None. Values are checked unless they are traced."""
     lower, upper, n = problem.lower, problem.upper, len(problem.integer)
-    if x0 is None:
+    if (x0 := problem._start if x0 is None else x0) is None:
         if not is_traced((lower, upper)):
             with np.errstate(over="ignore"):
                 unbounded = ~np.isfinite(np.subtract(upper, lower))

@@ -31,6 +31,8 @@ def call(fun: Callable[..., Any], x: Array, params: Any) -> Output:
 
 def _vector(kind: str, part: Any, dtype: np.dtype) -> Array:
     try:
+        if isinstance(part, list | tuple) and len({getattr(entry, "ndim", 0) for entry in part}) > 1:
+            part = [jnp.asarray(entry).reshape(()) for entry in part]  # scalars, and arrays of one element
         vector = jnp.asarray(() if part is None else part)
     except (TypeError, ValueError):
         shapes = jax.tree.map(lambda leaf: getattr(leaf, "shape", leaf), part)
@@ -38,12 +40,12 @@ def _vector(kind: str, part: Any, dtype: np.dtype) -> Array:
             f"fun returned {kind} that are not one vector of numbers: {shapes}. Return an array or a list "
             "of scalars; with constraints, return jdfo.Output(f, g, h)."
         ) from None
-    if vector.ndim > 1 or jnp.iscomplexobj(vector):
+    if sum(size != 1 for size in vector.shape) > 1 or jnp.iscomplexobj(vector):
         raise InputError(
             f"fun returned {kind} of shape {vector.shape} and type {vector.dtype}. "
             "For one point x it must return real numbers of shape (m,), or a scalar."
         )
-    return jnp.atleast_1d(vector).astype(dtype)
+    return vector.reshape(-1).astype(dtype)
 
 
 def count_outputs(problem: Problem, dtype: np.dtype) -> Counts:
@@ -60,13 +62,13 @@ def count_outputs(problem: Problem, dtype: np.dtype) -> Counts:
         if not isinstance(leaf, Array | np.ndarray | np.generic | int | float):
             raise InputError(f"params must hold only numbers and arrays, not {leaf!r}. Close over the rest.")
     with tracing("fun", advice):
-        counts = Counts(*(part.shape[0] for part in call.eval_shape(problem.fun, x, problem.params)))
+        counts = Counts(*(part.shape[0] for part in call.eval_shape(problem._keyed_fun, x, problem.params)))
     if counts.objectives == 0:
         raise InputError("fun returned no objectives. It must return at least one.")
     per_entry("maximize", problem.maximize, counts.objectives, "objective")
     if problem.feasible is not None:
         with tracing("feasible", advice):
-            _call_feasible.eval_shape(problem.feasible, x)
+            _call_feasible.eval_shape(problem._keyed_feasible, x)
     return counts
 
 
@@ -80,14 +82,14 @@ def _traceable(problem: Problem) -> Problem:
 
 def evaluate(problem: Problem, x: Array) -> Output:
     """The outputs at each row of `x`."""
-    return jax.vmap(lambda point: call(_traceable(problem).fun, point, problem.params))(x)
+    return jax.vmap(lambda point: call(_traceable(problem)._keyed_fun, point, problem.params))(x)
 
 
 def evaluate_with_jacobian(problem: Problem, x: Array) -> tuple[Output, Output]:
     """The outputs at each row of `x`, and their derivatives, with one more axis for the variables."""
 
     def with_value(point: Array) -> tuple[Output, Output]:
-        output = call(_traceable(problem).fun, point, problem.params)
+        output = call(_traceable(problem)._keyed_fun, point, problem.params)
         return output, output
 
     # Forward mode, which also passes through the `while_loop` of an iterative simulation.

@@ -213,6 +213,18 @@ def array_options(solver: Any) -> dict[str, Any]:
     return {_name_of(path): value for path, value in leaves if np.ndim(value)}
 
 
+def user_code(value: Any, label: str = "the solver") -> dict[str, Any]:
+    """The user's classes and functions in a solver, its options and its inner solvers, by label."""
+    if isinstance(value, tuple) and not hasattr(value, "_fields"):
+        entries = {f"{label}[{i}]": entry for i, entry in enumerate(value)}
+    elif isinstance(value, Configurable):
+        entries = {f"{label}.{name}": entry for name, entry in vars(value).items()}
+        entries |= {} if type(value).__module__.startswith("jdfo.") else {label: type(value)}
+    else:
+        return {label: value} if callable(value) else {}
+    return {key: code for name, entry in entries.items() for key, code in user_code(entry, name).items()}
+
+
 def with_options(solver: T, values: dict[str, Any]) -> T:
     """A copy with other values at some of the paths of `array_options`."""
     return jax.tree.map_with_path(lambda path, value: values.get(_name_of(path), value), solver)

@@ -11,6 +11,7 @@ import numpy as np
 
 from jdfo.core.errors import InputError, whole_number
 from jdfo.core.formatting import counted
+from jdfo.core.identity.identity import cache_key, keyed
 from jdfo.core.output import Counts
 from jdfo.jaxutils.tree import hashable, is_traced, register_unchecked
 
@@ -53,6 +54,8 @@ class Problem:
     name: str
     _fixed: tuple[bool, ...]
     _columns: tuple[str, ...] | None = None  # the user's own names for x, f, g and h
+    _start: Any = None  # in place of a missing x0
+    _cache_keys: tuple[str, str] = ("", "")  # of `fun` and of `feasible`
 
     def __init__(
         self,
@@ -87,12 +90,26 @@ class Problem:
             name=getattr(fun, "__name__", "problem").strip("<>") if name is None else str(name),
             _fixed=_fixed_variables(lower, upper, integer),
         )
+        self.__dict__.update(vars(self._refreshed()))
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise dataclasses.FrozenInstanceError(f"A problem cannot change; build another with the new {name}.")
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.name!r}, {counted(len(self.integer), 'variable')})"
+
+    def _refreshed(self) -> Self:
+        """The problem with its functions as they are now, so that no outdated compiled code is used."""
+        keys = cache_key(self.fun), cache_key(self.feasible)
+        return self if keys == self._cache_keys else self._with(_cache_keys=keys)
+
+    @property
+    def _keyed_fun(self) -> Callable[..., Any]:
+        return keyed(self.fun, self._cache_keys[0])
+
+    @property
+    def _keyed_feasible(self) -> Callable[..., Any] | None:
+        return keyed(self.feasible, self._cache_keys[1])
 
     def _with(self, **attributes: Any) -> Self:
         changed = copy.copy(self)
@@ -102,7 +119,17 @@ class Problem:
 
 def register_problem(cls: type[Problem], *extra: str) -> None:
     """Make a kind of problem a pytree; `extra` names the hashable attributes that it adds."""
-    structure = ("fun", "maximize", "integer", "feasible", "tolerance", "name", "_fixed", *extra)
+    structure = (
+        "fun",
+        "maximize",
+        "integer",
+        "feasible",
+        "tolerance",
+        "name",
+        "_fixed",
+        "_cache_keys",
+        *extra,
+    )
     register_unchecked(cls, ("lower", "upper", "params"), structure)
 
 
@@ -177,6 +204,9 @@ class BlackBox(Problem):
             retries=whole_number("retries", retries, 0, 100),
         )
 
+    def _refreshed(self) -> Self:
+        return self  # nothing of it is compiled
+
 
 def _absent(x: Any) -> None:
     """Stands in for a function while the other arguments are checked."""
@@ -213,6 +243,10 @@ def _bound(name: str, value: Any, missing: float) -> Any:
         return bound.reshape(entries.shape)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a list of numbers, one per variable, not {value!r}.") from None
+    except OverflowError:
+        raise InputError(
+            f"{name} holds a number that is too large for a float. For no bound, give inf."
+        ) from None
 
 
 def _box(lower: Any, upper: Any) -> tuple[Any, Any]:

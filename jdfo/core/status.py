@@ -32,7 +32,7 @@ ADVICE = {
     ),
     Status.NO_FEASIBLE_POINT: (
         "No feasible point was found, so the front is empty. `least_infeasible` holds the closest ones. "
-        "Check the constraints' signs (feasible means g <= 0) and any `feasible` test, give a feasible x0, "
+        "Check the constraints' signs (feasible means g <= 0), give a feasible x0, "
         "or raise the budget."
     ),
     Status.ALL_FAILED: (
@@ -42,3 +42,8 @@ ADVICE = {
     Status.INTERRUPTED: "The run was interrupted. The result holds every evaluation made until then.",
     Status.STOPPED: "The run could not go on. The result holds every evaluation made until then.",
 }
+ALL_REFUSED = (
+    "`feasible` refused every point that the solver proposed, so nothing was evaluated. Give an x0 that "
+    "passes it, or narrow the bounds. Or return the test's value as a constraint, jdfo.Output(f, g), which "
+    "shows the solver where to look."
+)

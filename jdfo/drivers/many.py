@@ -1,6 +1,6 @@
 """Many runs at once: over problems, solvers, seeds, starts and problem parameters."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from operator import itemgetter
 from typing import Any, TypeGuard
 
@@ -15,12 +15,26 @@ from jdfo.core.solver import Solver
 from jdfo.core.status import Status
 from jdfo.drivers.compiled import devices
 from jdfo.drivers.compiled.chunks import compile_together
+from jdfo.drivers.interrupts import exit_if_terminated
 from jdfo.drivers.minimize import precision, run
 from jdfo.drivers.prepared import PreparedRun, ProgressCallback, prepare
 from jdfo.drivers.progress import monitoring
 from jdfo.drivers.results.result import Result
 from jdfo.problems._adapters import as_problem
 from jdfo.solvers import _resolve
+
+_CUT_SHORT = (Status.INTERRUPTED, Status.STOPPED)
+
+
+class Results(list[Result]):
+    """The results of `minimize_many`, in order.
+
+    Attributes:
+        finished: Every run that came to its end, by its position. After Ctrl-C this includes those that
+            finished ahead of the run with which the list ends.
+    """
+
+    finished: dict[int, Result]
 
 
 def minimize_many(
@@ -33,11 +47,12 @@ def minimize_many(
     params: Any = None,
     dtype: Any = "float64",
     progress: bool = False,
-) -> list[Result]:
+) -> Results:
     """Make many runs, with one compilation for each solver and shape. Each result is that of `minimize`.
 
     Runs are shared among the cores and devices, and on an accelerator they are vmapped. With a `BlackBox`
-    they go one after another. After Ctrl-C, the list ends with the first run that was cut short.
+    they go one after another. After Ctrl-C, the list ends with the first run that was cut short, and its
+    attribute `finished` holds every complete run by its position, later ones too.
 
     Any of the following can differ from run to run. Several are paired run by run, so their lengths must be
     equal, or 1. For every combination, use `jdfo.sweep.run`.
@@ -61,6 +76,7 @@ def minimize_many(
         >>> [round(float(result.f[:, 0].max()), 1) for result in results]
         [0.5, 2.0]
     """
+    exit_if_terminated()
     problems = [as_problem(each) for each in (problem if _is_list(problem) else [problem])]
     if params is not None and len(problems) > 1:
         raise InputError("params goes with one problem. In a list of problems, each brings its own.")
@@ -155,37 +171,50 @@ def _paired(**arguments: list[Any] | None) -> list[dict[str, Any]]:
     return [{name: values[i % len(values)] for name, values in given.items()} for i in range(runs)]
 
 
-def _until_interrupted(results: Iterable[Result]) -> list[Result]:
-    kept = []
+def _until_interrupted(results: Iterable[Result]) -> Results:
+    kept = Results()
     for result in results:
         kept.append(result)
-        if result.status in (Status.INTERRUPTED, Status.STOPPED):
+        if result.status in _CUT_SHORT:
             break
+    kept.finished = _finished(enumerate(kept))
     return kept
 
 
-def _one_by_one(runs: list[PreparedRun], report: ProgressCallback) -> list[Result]:
-    with devices.submit_all(lambda prepared: run(prepared, report), runs, devices.concurrency()) as futures:
-        return _until_interrupted(future.result() for future in futures)
+def _finished(numbered: Iterable[tuple[int, Result]]) -> dict[int, Result]:
+    return {i: result for i, result in numbered if result.status not in _CUT_SHORT}
 
 
-def _in_batches(runs: list[PreparedRun], report: ProgressCallback) -> list[Result]:
+def _gathered(
+    work: Callable[[Sequence[int]], list[Result]], tasks: Sequence[Sequence[int]], count: int
+) -> Results:
+    """The results of tasks that run side by side. A task is the positions of its runs."""
+    with devices.submit_all(work, tasks, devices.concurrency()) as futures:
+        places = {
+            i: (future, k) for future, task in zip(futures, tasks, strict=True) for k, i in enumerate(task)
+        }
+        kept = _until_interrupted(places[i][0].result()[places[i][1]] for i in range(count))
+    made = sorted(i for i, (future, _) in places.items() if not future.cancelled() and not future.exception())
+    kept.finished = _finished((i, places[i][0].result()[places[i][1]]) for i in made)
+    return kept
+
+
+def _one_by_one(runs: list[PreparedRun], report: ProgressCallback) -> Results:
+    return _gathered(lambda task: [run(runs[task[0]], report)], [[i] for i in range(len(runs))], len(runs))
+
+
+def _in_batches(runs: list[PreparedRun], report: ProgressCallback) -> Results:
     by_compilation: dict[Hashable, list[int]] = {}
     for i, prepared in enumerate(runs):
         by_compilation.setdefault(devices.compilation_of(prepared), []).append(i)
-    batches = []
+    batches, sizes = list[Sequence[int]](), dict[int, int]()  # a batch's padded size, by its first run
     for numbers in by_compilation.values():
         share = -(-len(numbers) // len(devices.devices()))
         pieces = devices.split_evenly(numbers, min(share, devices.RUNS_PER_BATCH))
-        batches += [(piece, len(pieces[0])) for piece in pieces]
+        batches += pieces
+        sizes |= {piece[0]: len(pieces[0]) for piece in pieces}
 
-    def work(batch: tuple[Sequence[int], int]) -> list[Result]:
-        return compile_together([runs[i] for i in batch[0]], batch[1]).run(report)
+    def work(batch: Sequence[int]) -> list[Result]:
+        return compile_together([runs[i] for i in batch], sizes[batch[0]]).run(report)
 
-    with devices.submit_all(work, batches, devices.concurrency()) as futures:
-        locations = {
-            i: (future, place)
-            for future, (piece, _) in zip(futures, batches, strict=True)
-            for place, i in enumerate(piece)
-        }
-        return _until_interrupted(locations[i][0].result()[locations[i][1]] for i in range(len(runs)))
+    return _gathered(work, batches, len(runs))

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import jax
@@ -14,6 +14,7 @@ from jdfo.core.solver import Solver
 from jdfo.drivers.compiled.chunks import run_one
 from jdfo.drivers.host.loop import caption, finish, run_black_box
 from jdfo.drivers.host.resuming import RunArguments, open_run
+from jdfo.drivers.interrupts import exit_if_terminated
 from jdfo.drivers.prepared import PreparedRun, ProgressCallback, prepare
 from jdfo.drivers.progress import monitoring
 from jdfo.drivers.results.result import Result
@@ -35,10 +36,12 @@ def minimize(
     known: Any = None,
     dtype: Any = "float64",
     progress: bool = False,
+    accept_changes: bool = False,
 ) -> Result:
     """Find the Pareto front of a problem.
 
-    Ctrl-C or SIGTERM ends the run and returns what it has found, with the status `INTERRUPTED`.
+    Ctrl-C or SIGTERM ends the run and returns what it has found, with the status `INTERRUPTED`. After
+    SIGTERM, the next run ends the process. A second Ctrl-C within five seconds raises `KeyboardInterrupt`.
 
     Args:
         problem: A `Problem`, a `BlackBox` or a `Program`; or a problem of pymoo or COCO, as it is.
@@ -51,10 +54,11 @@ def minimize(
             `concurrent.futures` executor, or a Dask client, to make them. A `Problem` needs none.
         journal: A file that gets each evaluation as it ends. The same call again resumes from it, a larger
             budget goes on, and another solver or seed takes what is there as known.
-        known: Points evaluated earlier, which cost nothing: a `Result`, the path of a journal or a CSV file,
+        known: Points evaluated earlier, which cost nothing: a `Result`, the path of a journal or a table,
             a pair `(x, Output)`, or a list of those. The solver observes them, and goes on from the best.
         dtype: The working precision, "float64" or "float32", whatever JAX's own setting.
         progress: Whether to draw a progress bar on standard error.
+        accept_changes: Whether to resume from a journal although the program's command has changed.
 
     Raises:
         InputError: For bad input, before any evaluation; and for a program that never works.
@@ -66,6 +70,7 @@ def minimize(
         >>> result.evaluations, result.f.min(axis=0).round(3)
         (500, array([0., 0.]))
     """
+    exit_if_terminated()
     with precision(dtype):
         problem, pool = as_problem(problem), Workers.of(workers)
         if not isinstance(problem, BlackBox) and journal is None and known is None:
@@ -75,7 +80,11 @@ def minimize(
         width = pool.number if isinstance(problem, BlackBox) else 1
         arguments = RunArguments.of(problem, solver, budget, seed, x0, known, width, dtype)
         kept = None if journal is None else Journal(journal, problem, arguments.counts)
-        with nullcontext() if kept is None else kept.locked():
+        with ExitStack() as cleanup:
+            if kept is not None:
+                cleanup.enter_context(kept.locked())
+                note = cleanup.enter_context(kept.recording_function(problem, accept_changes))
+                arguments = arguments._replace(note=f"{arguments.note} {note}".strip())
             host_run = open_run(arguments, kept)
             with monitoring([host_run.prepared], progress, lambda: caption(host_run)) as report:
                 return finish(host_run, pool, report)

@@ -1,55 +1,17 @@
-"""Showing a run's progress, and handling Ctrl-C and SIGTERM."""
+"""Showing the progress of runs, and stopping them at Ctrl-C."""
 
-import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
 
+from jdfo.core.identity.identity import in_use
 from jdfo.core.problem import BlackBox
+from jdfo.drivers.interrupts import noting_interrupts, winding_down
 from jdfo.drivers.prepared import PreparedRun, ProgressCallback
 
 _CAPTION_SECONDS = 0.1
 _BAR_WITH_CAPTION = "{n_fmt}/{total_fmt} |{bar:10}| {elapsed}<{remaining}{postfix}"
-
-
-class _DeferredInterrupts(threading.local):
-    """A block in which a first interrupt is only noted, so that the evaluation being recorded is kept."""
-
-    active = False
-
-    def __enter__(self) -> None:
-        self.active = True
-
-    def __exit__(self, *_: object) -> None:
-        self.active = False
-
-
-interrupts_deferred = _DeferredInterrupts()
-
-
-@contextmanager
-def noting_interrupts(at_once: bool = False) -> Iterator[threading.Event]:
-    """An event that Ctrl-C or SIGTERM sets, unless the program has a handler of its own.
-
-    Python's own handler raises wherever the signal lands: between a chunk and its log, or in JAX's
-    garbage-collection hook, which swallows it. So this one raises only `at_once`, or at a second press.
-    """
-    pressed = threading.Event()
-
-    def note_press(*_: Any) -> None:
-        second_press = pressed.is_set()
-        pressed.set()
-        if second_press or (at_once and not interrupts_deferred.active):
-            raise KeyboardInterrupt
-
-    with ExitStack() as cleanup:
-        usual = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
-        for number, handler in usual.items():
-            if threading.current_thread() is threading.main_thread() and signal.getsignal(number) is handler:
-                cleanup.callback(signal.signal, number, signal.signal(number, note_press))
-        yield pressed
 
 
 @contextmanager
@@ -68,6 +30,7 @@ def monitoring(
                     captioned = time.monotonic()
                 bar.update(evaluations)
         if pressed.is_set():
+            winding_down.set()
             raise KeyboardInterrupt
 
     with ExitStack() as cleanup:
@@ -77,6 +40,9 @@ def monitoring(
             total = sum(int(prepared.spec.budget) for prepared in runs)
             style = {"ncols": 76} if caption is None else {"bar_format": _BAR_WITH_CAPTION, "miniters": 1}
             bar = cleanup.enter_context(tqdm(total=total, unit=" evaluations", leave=False, **style))
+        # A callback in a JAX function may count its calls, which is no reason to compile it again.
+        for fun in {prepared.problem.fun for prepared in runs if prepared.problem._cache_keys[0]}:
+            cleanup.enter_context(in_use(fun=fun))
         may_hang = any(isinstance(prepared.problem, BlackBox) for prepared in runs)
         pressed = cleanup.enter_context(noting_interrupts(at_once=may_hang))
         yield report

@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -13,6 +14,9 @@ import numpy as np
 
 from jdfo.core.errors import InputError, unknown_name
 from jdfo.files.text import read_text
+
+_MAX_DEPTH = 20
+_TOO_LARGE = "a number that is too large to compute with. For no bound, write inf."
 
 
 class _LocatedError(InputError):
@@ -109,9 +113,29 @@ def read_config(config: Any, example: str = 'solvers = ["dms"]', **options: Any)
     path = Path(config).expanduser()
     text = read_text(path, **options)
     try:
-        return ConfigValue(tomllib.loads(text), path, text)
+        document = ConfigValue(tomllib.loads(text), path, text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Write names in straight quotes, true and false in lower "
             f"case, and / in paths, as in {example}."
         ) from None
+    except RecursionError:
+        raise InputError(f"{path} has lists or tables nested more than {_MAX_DEPTH} deep.") from None
+    except ValueError:  # Python refuses to convert thousands of digits
+        raise InputError(f"{path} has {_TOO_LARGE}") from None
+    _check_extent(document)
+    return document
+
+
+def _check_extent(config: ConfigValue, depth: int = 0) -> None:
+    """Refuse what no config needs, and what would overflow the stack or a float later."""
+    if depth > _MAX_DEPTH:
+        raise InputError(f"{config.file} has lists or tables nested more than {_MAX_DEPTH} deep.")
+    if isinstance(config.value, int) and abs(config.value) > sys.float_info.max:
+        raise config.error(f"This is {_TOO_LARGE}")
+    if isinstance(config.value, dict):
+        for key, value in config.value.items():
+            _check_extent(config._child(value, key, key), depth + 1)
+    elif isinstance(config.value, list):
+        for item in config.items() if config.value else ():
+            _check_extent(item, depth + 1)

@@ -1,14 +1,11 @@
 """Short hashes that identify a problem in journals and sweep folders. Stored files depend on their values."""
 
-import hashlib
 import re
 from typing import Any
 
 import numpy as np
 
-
-def digest(text: str) -> str:
-    return hashlib.sha256(text.encode("utf-8", "backslashreplace")).hexdigest()[:16]
+from jdfo.core.identity.bytecode import digest
 
 
 def without_addresses(value: Any) -> str:

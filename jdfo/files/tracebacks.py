@@ -1,15 +1,12 @@
 """Finding the line of the user's code behind an error, so that one message can replace the traceback."""
 
 import inspect
-import sysconfig
 import traceback
 from pathlib import Path
 from typing import Any
 
 from jdfo.core.errors import InputError
-
-_PACKAGE = Path(__file__).parents[1]
-_STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
+from jdfo.core.identity.bytecode import is_user_file
 
 
 def as_input_error(error: BaseException, location: str | None, advice: str) -> InputError:
@@ -38,15 +35,6 @@ def defined_at(function: Any) -> str | None:
     return (
         _location(code.co_filename, code.co_firstlineno) if code and is_user_file(code.co_filename) else None
     )
-
-
-def is_user_file(file: str) -> bool:
-    """Whether the file is outside jdfo, the standard library and installed packages."""
-    path = Path(file)
-    installed = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
-    library = installed or path.is_relative_to(_PACKAGE) or path.is_relative_to(_STANDARD_LIBRARY)
-    # Generated and compiled code has names such as <string> and numpy/random/mtrand.pyx.
-    return path.is_absolute() and not library
 
 
 def _location(file: str, line: int) -> str:

@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from jdfo.core.errors import InputError
-from jdfo.files.digests import digest
+from jdfo.core.identity.bytecode import digest
 
 TEMPORARY_SUFFIX = ".unfinished"
 _MAX_SLUG_LENGTH = 48

@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from jdfo.core.errors import InputError
+from jdfo.core.errors import InputError, warn
 from jdfo.core.inputs import check_problem
 from jdfo.core.output import Counts, Output, numbered_columns
 from jdfo.core.problem import BlackBox, Problem
 
 _PYMOO_TOLERANCE = 1e-4  # pymoo's default for equality constraints
+# pymoo does not mark a permutation problem as one. These are its own; for others, the bounds are a hint.
+_PYMOO_PERMUTATIONS = ("TravelingSalesman", "FlowshopScheduling")
+_MIN_PERMUTED = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +31,11 @@ class _PymooFunction(Adapted):
             rows = np.array([dict(zip(variables, each, strict=True)) for each in values], object)
         elif _is_integer_type(problem.vtype):
             rows = rows.astype(problem.vtype)
-        outputs = problem.evaluate(rows, return_as_dictionary=True)
-        return Output(*(part if part is None or x.ndim == 2 else part[0] for part in map(outputs.get, "FGH")))
+        # pymoo's own evaluator asks for all three, and its wrappers rely on that.
+        outputs = problem.evaluate(rows, return_values_of=list("FGH"), return_as_dictionary=True)
+        counts = problem.n_obj, problem.n_ieq_constr, problem.n_eq_constr
+        parts = (outputs[name] if count else None for name, count in zip("FGH", counts, strict=True))
+        return Output(*(part if part is None or x.ndim == 2 else part[0] for part in parts))
 
 
 class _CocoFunction(Adapted):
@@ -55,6 +61,11 @@ def from_pymoo(problem: Any, **options: Any) -> BlackBox:
     """
     if not _is_a(problem, "pymoo", "Problem"):
         raise InputError(f"problem must be an instance of pymoo's Problem, not {problem!r}.")
+    if any(_is_a(problem, "pymoo", name) for name in _PYMOO_PERMUTATIONS):
+        raise InputError(
+            f"The variables of {problem.name()} are a permutation, which jdfo does not support. To search "
+            "over random keys, write a BlackBox on [0, 1] whose function evaluates np.argsort(x)."
+        )
     counts = Counts(problem.n_obj, problem.n_ieq_constr, problem.n_eq_constr)
     names = None
     if variables := getattr(problem, "vars", None):
@@ -68,7 +79,9 @@ def from_pymoo(problem: Any, **options: Any) -> BlackBox:
             np.broadcast_to(np.asarray(default if bound is None else bound), problem.n_var)
             for bound, default in zip((problem.xl, problem.xu), implied, strict=True)
         )
-        integer = _is_integer_type(problem.vtype)
+        integer, n = _is_integer_type(problem.vtype), problem.n_var
+        if integer and n >= _MIN_PERMUTED and set(lower) == {0} and set(upper) in ({n - 1}, {n}):
+            warn(f"{problem.name()} looks like a permutation problem. jdfo may give two variables one value.")
     defaults = {
         "vectorized": not problem.elementwise, "integer": integer, "tolerance": _PYMOO_TOLERANCE,
         "name": problem.name(), **counts._asdict(),
@@ -83,7 +96,8 @@ def from_coco(problem: Any, *, lower: Any = None, upper: Any = None, **options: 
     """A problem of a COCO suite as a `BlackBox`. `minimize` does this automatically, over COCO's own bounds.
 
     COCO counts, and its observer logs, exactly the evaluations that the budget is charged for. Its problems
-    cannot be pickled, so use one worker and no timeout.
+    cannot be pickled, so use one worker and no timeout. Without `x0`, a run on a constrained problem starts
+    at its feasible `initial_solution`.
 
     Args:
         problem: A `cocoex.Problem`.
@@ -111,7 +125,10 @@ def from_coco(problem: Any, *, lower: Any = None, upper: Any = None, **options: 
         "integer": np.arange(n) < problem.number_of_integer_variables, "name": problem.id,
     }  # fmt: skip
     upper = problem.upper_bounds if upper is None else upper
-    return BlackBox(_CocoFunction(problem), lower, upper, **defaults | options)
+    box = BlackBox(_CocoFunction(problem), lower, upper, **defaults | options)
+    start = np.array(problem.initial_solution) if problem.number_of_constraints else None
+    inside = start is not None and np.all((box.lower <= start) & (start <= box.upper))
+    return box._with(_start=start) if inside else box
 
 
 def is_problem(value: Any) -> bool:
@@ -124,7 +141,7 @@ def is_problem(value: Any) -> bool:
 def as_problem(value: Any) -> Problem:
     if _is_a(value, "pymoo", "Problem"):
         return from_pymoo(value)
-    return from_coco(value) if _is_a(value, "cocoex", "Problem") else check_problem(value)
+    return from_coco(value) if _is_a(value, "cocoex", "Problem") else check_problem(value)._refreshed()
 
 
 def _is_a(value: Any, library: str, name: str) -> bool:

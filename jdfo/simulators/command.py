@@ -86,12 +86,12 @@ class Command:
         if (redirected := scratch / "input.txt.output").is_file():
             out = cleanup.enter_context(redirected.open("r+b"))
         stderr = _tail(err, _RECORDED_BYTES)
+        outcomes = self.parser.outcomes("" if exceeded else _tail(out, _PARSED_BYTES), len(x))
         if exceeded or process.returncode:
             reason = exceeded or describe_exit(process.returncode)
             bug = process.returncode in _NOT_RUNNABLE or bool(_PROGRAMMING_ERROR.search(stderr))
-            outcomes = [failed(len(self.parser.columns), reason, kind=reason, bug=bug)] * len(x)
-        else:
-            outcomes = self.parser.outcomes(_tail(out, _PARSED_BYTES), len(x))
+            failure = failed(len(self.parser.columns), reason, kind=reason, bug=bug)
+            outcomes = [failure._replace(counted=each.counted) for each in outcomes]
         output = f"{_tail(out, _RECORDED_BYTES).strip()}\n{stderr.strip()}".strip()
         return [each._replace(seconds=seconds, output=output if each.reason else "") for each in outcomes]
 

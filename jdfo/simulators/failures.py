@@ -35,6 +35,10 @@ class FailureMonitor:
             limit = 1
         return self._error(outcome) if self._failures[outcome.kind] >= limit else None
 
+    @property
+    def suspects_bug(self) -> bool:
+        return self.error_at_the_end() is not None and self._last is not None and self._last.bug
+
     def error_at_the_end(self) -> BaseException | None:
         """The error for a run whose budget was too small for the failures to reach their limit."""
         last = self._last

@@ -6,6 +6,8 @@ import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -70,18 +72,28 @@ def output_values(returned: Any, counts: Counts, rows: tuple[int, ...], who: str
     for kind, count, part in zip(KINDS, counts, as_output(returned), strict=True):
         if part is None and not count:
             continue
-        try:
-            values = np.asarray([] if part is None else part)
-        except ValueError:
-            values = np.asarray(None)
+        values = _as_numbers([] if part is None else part)
         if values.dtype.kind not in "biuf":
             raise InputError(
                 f"{who} {part!r} as its {kind}. Give real numbers; with constraints, jdfo.Output(f, g, h)."
             )
-        if values.shape != (*rows, count) and (count, values.shape) != (1, rows):
+        # Axes of length one leave no doubt about which number is which.
+        if [size for size in values.shape if size != 1] != [size for size in (*rows, count) if size != 1]:
             raise InputError(
                 f"{who} {kind} of shape {values.shape}, but the problem declares {count}, so the shape must "
                 f"be {(*rows, count)}. Fix the output or the count; constraints go in jdfo.Output(f, g, h)."
             )
         parts.append(values.reshape(*rows, count))
     return np.concatenate(parts, axis=-1, dtype=np.float64)
+
+
+def _as_numbers(part: Any) -> np.ndarray:
+    """An array of numbers if `part` is one. A list may mix scalars and arrays of one element."""
+    with suppress(ValueError):
+        values = np.asarray(part)
+        is_real = values.dtype == object and all(isinstance(each, Real | Decimal) for each in values.flat)
+        return values.astype(np.float64) if is_real else values
+    with suppress(ValueError, TypeError):
+        entries = [_as_numbers(entry) for entry in part]
+        return np.array([entry.reshape(()) if entry.size == 1 else entry.squeeze() for entry in entries])
+    return np.asarray(None)

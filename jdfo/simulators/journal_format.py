@@ -35,6 +35,7 @@ class JournalContents(NamedTuple):
     entries: list[JournalEntry]
     length: int  # in bytes, without an incomplete last line
     terminated: bool  # whether those bytes end with a newline
+    function: Any = None  # the last identity that it records
 
 
 def header_line(problem: dict[str, Any]) -> bytes:
@@ -49,7 +50,7 @@ def retry_line() -> bytes:
     return _line({"retry": True})
 
 
-def entry_line(entry: JournalEntry, counts: Counts) -> bytes:
+def entry_line(entry: JournalEntry, counts: Counts, function: Any = None) -> bytes:
     outcome, fields = entry.outcome, dict[str, Any](run=entry.run, x=entry.x.tolist())
     if outcome.reason:
         fields["error"] = outcome.reason
@@ -62,7 +63,8 @@ def entry_line(entry: JournalEntry, counts: Counts) -> bytes:
         fields["counted"] = False
     if outcome.extra:
         fields["extra"] = outcome.extra
-    return _line(fields | {"seconds": round(outcome.seconds, 3)})
+    fields["seconds"] = round(outcome.seconds, 3)
+    return _line(fields if function is None else fields | {"function": function})
 
 
 def json_numbers(values: Any) -> list[float | str]:
@@ -95,7 +97,7 @@ def read(path: Path) -> JournalContents:
 
 
 def _parse(path: Path, lines: Iterator[bytes]) -> JournalContents:
-    problem, length, terminated = None, 0, True
+    problem, length, terminated, function = None, 0, True, None
     runs: list[JournalRun] = []
     entries: list[JournalEntry] = []
     for number, line in enumerate(lines, 1):
@@ -104,7 +106,7 @@ def _parse(path: Path, lines: Iterator[bytes]) -> JournalContents:
             try:
                 fields = json.loads(text)
             except (ValueError, RecursionError):
-                if _is_incomplete(text, problem is None) and not any(rest.strip(_BLANK) for rest in lines):
+                if not line.endswith(b"\n") and _is_incomplete(text, problem is None):
                     break
                 fields = None
             if problem is None:
@@ -112,13 +114,14 @@ def _parse(path: Path, lines: Iterator[bytes]) -> JournalContents:
             else:
                 try:
                     _parse_record(fields, problem, runs, entries)
+                    function = fields.get("function", function)
                 except (AttributeError, KeyError, TypeError, ValueError, OverflowError):
                     raise InputError(
                         f"{path}, line {number}: invalid journal record {text[:60]!r}. Fix or delete that "
                         "line, and the others can be used."
                     ) from None
         length, terminated = length + len(line), line.endswith(b"\n")
-    return JournalContents(problem=problem, runs=runs, entries=entries, length=length, terminated=terminated)
+    return JournalContents(problem, runs, entries, length=length, terminated=terminated, function=function)
 
 
 def _is_incomplete(text: bytes, first: bool) -> bool:
@@ -134,9 +137,18 @@ def _parse_header(path: Path, header: Any) -> dict[str, Any]:
     if version != VERSION:
         raise InputError(f"{path} has format version {version!r}, but jdfo reads {VERSION}. Upgrade jdfo.")
     sizes = "variables", *Counts._fields
-    if not isinstance(problem, dict) or not all(isinstance(problem.get(size), int) for size in sizes):
+    if (
+        not isinstance(problem, dict)
+        or not all(isinstance(problem.get(size), int) for size in sizes)
+        or not _are_names(problem.get("columns"), sum(problem[size] for size in sizes))
+    ):
         raise InputError(f"{path}, line 1: the description of the problem is damaged.")
     return problem
+
+
+def _are_names(columns: Any, count: int) -> bool:
+    is_list = isinstance(columns, list) and len(columns) == count
+    return not columns or (is_list and all(isinstance(name, str) for name in columns))
 
 
 def _parse_record(

@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jdfo.core.errors import InputError
+from jdfo.core.errors import InputError, warn
 from jdfo.core.objective import one_bool
 from jdfo.core.output import Counts, Output, numbered_columns
 from jdfo.core.problem import Problem
-from jdfo.files.columns import read_columns
+from jdfo.files.tables.layout import PARTS, Layout, column_key, has_marker, listed
+from jdfo.files.tables.table import read_table
 from jdfo.simulators import journal_format
 from jdfo.simulators.function import output_values
+from jdfo.simulators.program import Program
 
 
 class KnownPoints(NamedTuple):
@@ -37,12 +39,27 @@ def column_names(problem: Problem, counts: Counts) -> tuple[str, ...]:
     return problem._columns or numbered_columns(len(problem.integer), counts)
 
 
+def layout_of(problem: Problem, counts: Counts) -> Layout:
+    names, ends = column_names(problem, counts), np.cumsum([0, len(problem.integer), *counts])
+    by_part = {part: names[start:end] for part, start, end in zip(PARTS, ends, ends[1:], strict=False)}
+    layout = Layout(
+        problem.name, by_part, named=bool(problem._columns), lower=problem.lower, upper=problem.upper
+    )
+    if not isinstance(problem, Program):
+        return layout
+    parser = problem.fun.parser
+    printed = dict(zip(parser.columns, layout.of("fgh"), strict=True))
+    in_order = tuple(printed.get(position, "") for position in range(len(parser.roles)))
+    return layout._replace(printed=in_order, markers=parser.markers)
+
+
 def read_known(known: Any, problem: Problem, counts: Counts) -> tuple[KnownPoints, int]:
     """The known points that are valid for the problem, and the number of those that are not."""
     sources = [] if known is None else known if isinstance(known, list) and not _is_pair(known) else [known]
     parts = [_read(source, problem, counts) for source in sources]
     every = KnownPoints.concatenate(parts, len(problem.integer), sum(counts))
     x = every.x
+    every.values[has_marker(every.values, layout_of(problem, counts).markers)] = np.nan
     inside = np.isfinite(x) & (x >= problem.lower) & (x <= problem.upper)
     usable = np.all(inside & ((x == np.round(x)) | ~np.array(problem.integer)), axis=1)
     if problem.feasible is not None:
@@ -67,14 +84,15 @@ def _read(source: Any, problem: Problem, counts: Counts) -> KnownPoints:
     if hasattr(source, "history"):
         parts = [_read(part, problem, counts) for part in (source.known, source.history)]
         return KnownPoints.concatenate(parts, n, sum(counts))
+    names = getattr(source, "_given_names", None)
     if all(hasattr(source, part) for part in "xfgh"):
         source = source.x, Output(source.f, source.g, source.h)
     if not _is_pair(source):
         raise InputError(
-            "known must be a Result, the path of a journal or a CSV file, a pair "
+            "known must be a Result, the path of a journal or a table, a pair "
             f"(x, jdfo.Output(f, g, h)), or a list of those, not {type(source).__name__}."
         )
-    return as_known_points(source[0], source[1], n, counts, "known has")
+    return _by_name(as_known_points(source[0], source[1], n, counts, "known has"), names, problem, "known")
 
 
 def as_known_points(x: Any, output: Any, n: int, counts: Counts, who: str) -> KnownPoints:
@@ -94,15 +112,31 @@ def _from_journal(path: Path, problem: Problem, counts: Counts) -> KnownPoints:
     for size, value in ({"variables": n} | counts._asdict()).items():
         if contents.problem is not None and contents.problem[size] != value:
             raise InputError(f"{path} has {contents.problem[size]} {size}, but this problem has {value}.")
-    return KnownPoints.from_entries(contents.entries, n, sum(counts))
+    points = KnownPoints.from_entries(contents.entries, n, sum(counts))
+    return _by_name(points, (contents.problem or {}).get("columns"), problem, str(path))
+
+
+def _by_name(points: KnownPoints, names: Any, problem: Problem, source: str) -> KnownPoints:
+    """The points with their columns in the problem's order. A column that kept its place may be renamed."""
+    if not names or not problem._columns:
+        return points
+    old, new, n = list(map(column_key, names)), list(map(column_key, problem._columns)), points.x.shape[1]
+    order = [old.index(key) if key in old else i for i, key in enumerate(new)]
+    renamed = [f"{names[i]} as {name}" for i, name in enumerate(problem._columns) if new[i] not in old]
+    if (renamed and order != sorted(set(order))) or max(order[:n]) >= n:
+        raise InputError(
+            f"{source} has the columns {listed(names)}, and they cannot be matched with the problem's: "
+            f"{listed(problem._columns)}. Give the points as a CSV file with the new names."
+        )
+    if renamed:
+        warn(f"{source} has other names for some columns. They are read by position: {listed(renamed)}.")
+    return KnownPoints(points.x[:, order[:n]], points.values[:, np.subtract(order[n:], n)])
 
 
 def _from_table(path: Path, problem: Problem, counts: Counts) -> KnownPoints:
-    n = len(problem.integer)
-    # A table with one of these columns belongs to a problem of another size.
-    extra = ["x0", *(f"{part}{size + 1}" for part, size in zip("xfgh", (n, *counts), strict=True))]
-    table = read_columns(path, column_names(problem, counts), ["ok"], [] if problem._columns else extra)
-    x, values, ok = table.numbers[:, :n], table.numbers[:, n:-1], table.numbers[:, -1:]
-    # A row with no outputs at all has not been evaluated yet.
-    evaluated = ~np.all(table.empty[:, n:-1], axis=1) | (ok[:, 0] == 0)
-    return KnownPoints(x, np.where(ok == 0, np.nan, values)).select(evaluated)
+    layout = layout_of(problem, counts)
+    table = read_table(path, [layout], PARTS)
+    parts, evaluated = table.points(layout, np.arange(len(table.lines)))
+    if not evaluated.any():
+        warn(f"{path} holds no evaluated point.")
+    return KnownPoints(parts["x"], np.hstack([parts[part] for part in "fgh"])).select(evaluated)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,8 +10,8 @@ import numpy as np
 
 from jdfo.core.errors import InputError, unknown_name, whole_number
 from jdfo.core.inputs import check_starts
-from jdfo.files.columns import column_key
 from jdfo.files.config import ConfigValue, is_list, read_config
+from jdfo.files.tables.layout import column_key
 from jdfo.simulators.program import Program
 
 MAX_BYTES = 10**6
@@ -68,7 +69,7 @@ def read_problem_file(path: Path) -> ProblemFile:
     types = {entry.name: "OBJ" for entry in objectives}
     types |= {entry.name: entry.choice("type", _CONSTRAINT_TYPES, "PB") for entry in constraints}
     printed = _output_order(given["outputs"], list(types)) if "outputs" in given else list(types)
-    outputs = [name for word in ("OBJ", "PB", "EQ") for name in printed if types.get(name) == word]
+    outputs = [name for word in ("OBJ", "PB", "EQ") for name in types if types[name] == word]
     senses = {entry.name: entry.choice("sense", _SENSES, False) for entry in objectives}
     lower, upper, integer = zip(*map(_variable, variables), strict=True)
     name = _name(given["name"], given["name"].value) if "name" in given else path.stem
@@ -85,7 +86,9 @@ def read_problem_file(path: Path) -> ProblemFile:
         with given[key].checking() as value:
             program(**{"command": "simulate", key: value})
     columns = (*(entry.name for entry in variables), *outputs)
-    built = program(given["command"].value, **options)._with(_columns=columns)
+    built = program(given["command"].value, **options)
+    parser = replace(built.fun.parser, order=tuple(map(printed.index, outputs)))
+    built = built._with(fun=replace(built.fun, parser=parser), _columns=columns)
     return ProblemFile(built, _run_arguments(given, built))
 
 

@@ -11,6 +11,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
+import psutil
+
 from jdfo.simulators.outcome import CannotEvaluateError
 
 Process = subprocess.Popen[bytes]
@@ -53,8 +55,10 @@ class ProcessManager:
 
     def stop(self, *processes: Process) -> None:
         """Terminate the processes, if they are still running, and their descendants."""
+        descendants = []
         for process in processes:
             if process.poll() is None:
+                descendants += _descendants(process)
                 _signal_group(process, signal.SIGTERM)
         for i, process in enumerate(processes):
             with suppress(subprocess.TimeoutExpired):
@@ -65,6 +69,10 @@ class ProcessManager:
                     self._running.remove(process)
                     self._notify_watchdog(-process.pid)
             process.wait()
+        # Windows has no process groups, and elsewhere a child may have left its group, as MPI's do.
+        for descendant in descendants:
+            with suppress(psutil.Error):
+                descendant.kill()
 
     def stop_all(self) -> None:
         with self._lock:
@@ -75,6 +83,12 @@ class ProcessManager:
         assert self._watchdog.stdin is not None
         with suppress(OSError, ValueError):
             self._watchdog.stdin.write(b"%+d\n" % signed_pid)
+
+
+def _descendants(process: Process) -> list[psutil.Process]:
+    with suppress(psutil.Error):
+        return psutil.Process(process.pid).children(recursive=True)
+    return []
 
 
 def _signal_group(process: Process, number: int) -> None:

@@ -21,7 +21,7 @@ class Program(BlackBox):
     """An external program that follows NOMAD's batch protocol, to be minimised over a box.
 
     It is run, without a shell, with one more argument: a file that holds a point on one line. It prints its
-    outputs on its last line. A nonzero exit, a signal, a timeout, malformed output, a NaN or
+    outputs on one line. A nonzero exit, a signal, a timeout, malformed output, a NaN or
     the failure marker fails that evaluation, and the run goes on. `fun(x)` evaluates a single point.
 
     Args:
@@ -98,7 +98,7 @@ def _argv(command: Any, base: Path) -> list[str]:
         command = [command]
     elif isinstance(command, str):
         try:
-            command = shlex.split(command, posix=os.name == "posix")
+            command = split_command(command, windows=os.name == "nt")
         except ValueError as error:
             raise InputError(f"command cannot be split into words: {error}. Give it as a list.") from None
     if (
@@ -109,6 +109,15 @@ def _argv(command: Any, base: Path) -> list[str]:
     ):
         raise InputError(f'command must be a list of words, such as ["./simulate", "-q"], not {command!r}.')
     return [os.fspath(word) if isinstance(word, os.PathLike) else str(word) for word in command]
+
+
+def split_command(command: str, windows: bool) -> list[str]:
+    """On Windows, a backslash is part of a path, and only double quotation marks group words."""
+    lexer = shlex.shlex(command, posix=True)
+    lexer.whitespace_split, lexer.commenters = True, ""
+    if windows:
+        lexer.escape, lexer.quotes = "", '"'
+    return list(lexer)
 
 
 def _with_absolute_paths(argv: list[str], base: Path, arguments_too: bool) -> tuple[str, ...]:

@@ -10,11 +10,12 @@ import numpy as np
 
 from jdfo.core.errors import InputError, unknown_name
 from jdfo.core.output import Counts
+from jdfo.files.tables.layout import MARKER_RTOL
 from jdfo.simulators.outcome import Outcome, failed
 
 _ROLES = {
-    "OBJ": "f",
-    **dict.fromkeys(["PB", "CSTR", "EB", "PEB", "F"], "g"),
+    **dict.fromkeys(["OBJ", "OBJ-R"], "f"),
+    **dict.fromkeys(["PB", "CSTR", "EB", "PEB", "F", "RPB", "PB-R", "CSTR-R", "EB-R"], "g"),
     **dict.fromkeys(["EQ", "EQPB"], "h"),
     "CNT_EVAL": "counted",
     **dict.fromkeys(["NOTHING", "EXTRA_O", "-", "BBO_UNDEFINED", "STAT_AVG", "STAT_SUM"], "extra"),
@@ -22,7 +23,13 @@ _ROLES = {
 # Fortran writes 1.0D+00, and drops the letter from an exponent of three digits: 1.0-100.
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+)|(?<=\d)([+-]\d{3}))?", re.ASCII)
 _NOT_FINITE = re.compile(r"([+-]?)(?:(inf|infinity|1\.#inf0*)|nan(?:\(\w*\))?|1\.#(?:ind|qnan)0*)|-")
-_MARKER_RTOL = 1e-6  # in single precision, the failure marker 1e20 prints as 1.00000002e20
+# Text that reports a failure, as opposed to a log line such as "done" or "0 errors".
+_FAILURE_WORDS = re.compile(
+    r"(?<!\bno )(?<!\b0 )(?<!\bwithout )"
+    r"(?:error|erreur|fehler|fail|fatal|abort|crash|diverg|exception|traceback|invalid|infeasible|singular"
+    r"|unable|cannot|could not|timed? ?out|\bno[tn]?[ -]?(?:converg|solution))",
+    re.IGNORECASE,
+)
 
 
 def roles_of(outputs: Any) -> tuple[str, ...]:
@@ -53,51 +60,78 @@ def _number(word: str) -> float | None:
     return None
 
 
+def _may_be_result(line: str) -> bool:
+    """Whether a line that is not a point's values could still be its result: a failure, or broken values."""
+    words = line.split()
+    has_values = bool(words) and (_number(words[0]) is not None or set(words[0]) == {"*"})
+    is_sentence = any(word.isalpha() and _number(word) is None for word in words)
+    return (has_values and not is_sentence) or bool(_FAILURE_WORDS.search(line))
+
+
 @dataclass(frozen=True)
 class OutputParser:
     roles: tuple[str, ...]
     markers: tuple[float, ...]  # the values that mean failure
+    order: tuple[int, ...] = ()  # `columns`, where outputs of one kind are declared in another order
 
     @functools.cached_property
     def columns(self) -> tuple[int, ...]:
         """The positions on a line of the objectives, then of the inequalities and the equalities."""
-        return tuple(i for kind in "fgh" for i, role in enumerate(self.roles) if role == kind)
+        return self.order or tuple(i for kind in "fgh" for i, role in enumerate(self.roles) if role == kind)
 
     @property
     def counts(self) -> Counts:
         return Counts(*map(self.roles.count, "fgh"))
 
     def outcomes(self, text: str, points: int) -> list[Outcome]:
-        """The results are the last lines. Any text after them may report an error, so it fails them."""
-        lines = [line for line in text.splitlines() if line.strip()]
-        if not lines:
+        """Log lines may come anywhere. A line is a point's result only if it can be no other point's."""
+        lines = text.splitlines()
+        if not text.strip():
             return [self._invalid("it printed nothing", "no output")] * points
         if points == 1:
-            return [self._outcome(lines[-1])]
+            return [self._single_outcome([line for line in lines if line.strip()])]
         parsed = [self._outcome(line) for line in lines]
-        valid = [outcome for outcome in parsed if not outcome.kind]
-        if len(valid) == points and not parsed[-1].kind:
-            return valid
-        # A line such as ERROR may be a point's result, provided that no log line could be mistaken for one.
-        if len(lines) == points or (len(lines) > points > len(valid) and not parsed[-points].kind):
-            return parsed[-points:]
-        reason = f"expected {points} lines of {len(self.roles)} values, but found {len(valid)}"
-        return [self._invalid(reason, "miscounted lines", bug=bool(valid))] * points
+        results = [i for i, outcome in enumerate(parsed) if not outcome.kind]
+        missing = points - len(results)
+        others = [i for i, outcome in enumerate(parsed) if outcome.kind]
+        failures = [i for i in others if not lines[i].strip() or _may_be_result(lines[i])]
+        if len(lines) == points and results:  # there is no room for a log line between two results
+            failures = [i for i in others if i in failures or results[0] < i < results[-1]]
+        reason = f"expected {points} lines of {len(self.roles)} values, but found {len(results)}"
+        outcomes = [self._invalid(reason, "miscounted lines", bug=bool(results))] * points
+        if len(failures) == missing or not missing:
+            return [parsed[i] for i in sorted([*results, *failures[:missing]])]
+        for rank, i in enumerate(results if 0 < missing < len(failures) else ()):
+            before = sum(line < i for line in failures)
+            if (failed_before := min(missing, before)) == max(0, missing - (len(failures) - before)):
+                outcomes[rank + failed_before] = parsed[i]
+        return outcomes
+
+    def _single_outcome(self, lines: list[str]) -> Outcome:
+        """The last line; or the only line of values, if what follows it is neither an error nor numbers."""
+        last = self._outcome(lines[-1])
+        if last.kind and not _may_be_result(lines[-1]):
+            results = [(i, each) for i, line in enumerate(lines) if not (each := self._outcome(line)).kind]
+            if len(results) == 1 and not any(map(_may_be_result, lines[results[0][0] + 1 :])):
+                return results[0][1]
+        return last
 
     def _outcome(self, line: str) -> Outcome:
-        words = line.split()
+        if not (words := line.split()):
+            return self._invalid("its line is empty", "no values")
         numbers = [_number(word) for word in words]
         if len(words) != len(self.roles):
             if all(number is not None and not self._is_failure(number) for number in numbers):
                 reason = f"expected {len(self.roles)} values on the last line, but found {len(words)}"
                 return self._invalid(reason, "miscounted values", bug=True)
             return self._invalid(f"the last line is not the {len(self.roles)} values expected", "no values")
+        counted = "counted" not in self.roles or numbers[self.roles.index("counted")] != 0
         for word, number, role in zip(words, numbers, self.roles, strict=True):
             if number is None and role != "extra":
-                return self._invalid(f"{word[:40]!r} is not a number", "no values")
+                return self._invalid(f"{word[:40]!r} is not a number", "no values")._replace(counted=counted)
         values = np.array([numbers[column] for column in self.columns], float)
         details: dict[str, Any] = {
-            "counted": "counted" not in self.roles or numbers[self.roles.index("counted")] != 0,
+            "counted": counted,
             "extra": tuple(word for word, role in zip(words, self.roles, strict=True) if role == "extra"),
         }
         for column, value in zip(self.columns, values, strict=True):
@@ -107,7 +141,7 @@ class OutputParser:
         return Outcome(values, **details)
 
     def _is_failure(self, value: float) -> bool:
-        return not np.isfinite(value) or any(abs(value - m) <= _MARKER_RTOL * abs(m) for m in self.markers)
+        return not np.isfinite(value) or any(abs(value - m) <= MARKER_RTOL * abs(m) for m in self.markers)
 
     def _invalid(self, reason: str, kind: str, bug: bool = False) -> Outcome:
         return failed(len(self.columns), reason, kind=kind, bug=bug)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from jdfo.core.errors import InputError, one_line
+from jdfo.core.identity.bytecode import is_user_file
 from jdfo.files.pickling import pickling_by_value
-from jdfo.files.tracebacks import is_user_file
 from jdfo.simulators.outcome import Outcome, Task
 
 

@@ -17,5 +17,8 @@ if __name__ == "__main__":
         (groups.add if number > 0 else groups.discard)(abs(number))
     for group in groups:
         with contextlib.suppress(OSError):
-            os.killpg(group, signal.SIGKILL) if hasattr(os, "killpg") else os.kill(group, signal.SIGTERM)
+            if hasattr(os, "killpg"):
+                os.killpg(group, signal.SIGKILL)
+            else:
+                os.system(f"taskkill /F /T /PID {group} >NUL 2>&1")
     shutil.rmtree(sys.argv[1], ignore_errors=True)

@@ -20,6 +20,7 @@ from jdfo.simulators.serialization import PicklableTask
 from jdfo.simulators.worker_pool import WorkerPool
 
 MAX_WORKERS = 1024
+_DIED = "the worker died"
 OnBlock = Callable[[Sequence[int], list[Outcome]], None]
 
 
@@ -67,7 +68,20 @@ class Evaluator(NamedTuple):
                 record(block, self.task(x[block] if size > 1 else x[block[0], None]))
                 check()
             return
+        alone, suspects = len(waiting) == 1, self._run_all(executor, x, waiting, record, check)
+        # Dask gives up on everything that a dead worker held. Running each alone finds the one at fault.
+        for block in suspects:
+            if alone or self._run_all(executor, x, deque([block]), record, check):
+                record(block, [failed(self.width, _DIED, kind=_DIED)] * len(block))
+                check()
+
+    def _run_all(
+        self, executor: futures.Executor, x: np.ndarray, waiting: deque[Sequence[int]], record: OnBlock,
+        check: Callable[[], None],
+    ) -> list[Sequence[int]]:  # fmt: skip
+        """Returns the blocks that were lost with a Dask worker."""
         running: dict[futures.Future[list[Outcome]], Sequence[int]] = {}
+        lost = []
         try:
             while waiting or running:
                 while waiting and len(running) < self.workers.max_running:
@@ -75,8 +89,12 @@ class Evaluator(NamedTuple):
                     waiting.popleft()
                 for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
                     block = running.pop(future)
-                    record(block, self._outcomes(future, len(block)))
+                    if (outcomes := self._outcomes(future)) is None:
+                        lost.append(block)
+                    else:
+                        record(block, outcomes)
                 check()
+            return lost
         finally:
             # Keep the finished evaluations, but not failures: the signal that ends the run may cause those.
             for future in [future for future in running if not future.cancel()]:
@@ -89,14 +107,14 @@ class Evaluator(NamedTuple):
         except Exception as error:
             raise CannotEvaluateError(f"The executor refused a task: {one_line(error)}") from error
 
-    def _outcomes(self, future: futures.Future[list[Outcome]], points: int) -> list[Outcome]:
+    def _outcomes(self, future: futures.Future[list[Outcome]]) -> list[Outcome] | None:
         try:
             return future.result()
         except (CannotEvaluateError, InputError):
             raise
         except Exception as error:
             if isinstance(error, getattr(sys.modules.get("distributed"), "KilledWorker", ())):
-                return [failed(self.width, "the worker died", kind="the worker died")] * points
+                return None
             raise CannotEvaluateError(f"The executor failed: {one_line(error)}") from error
 
 

@@ -7,9 +7,12 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeVar
 
 from jdfo.core.errors import InputError, unknown_name, whole_number
+from jdfo.core.identity.identity import in_words
+from jdfo.core.options import user_code
 from jdfo.drivers.minimize import precision
 from jdfo.files.config import ConfigValue, is_list, read_config
-from jdfo.sweep._identity import describe_problem, describe_solver, difference
+from jdfo.simulators.problem_identity import python_parts
+from jdfo.sweep._identity import changes, describe_problem, describe_solver, difference
 from jdfo.sweep._problem_entries import LabelledProblem, UserModules, problem_entries
 from jdfo.sweep._runs import MAX_SEED, RunKey
 from jdfo.sweep._solver_entries import LabelledSolver, SolverEntry
@@ -68,7 +71,7 @@ def open_config(config: Any) -> Iterator[SweepConfig]:
             expanded = [problem for entry in problem_list for problem in entry.expand(modules)]
             problems, problem_descriptions = _by_label(expanded, describe_problem)
         solvers, solver_descriptions = _by_label(
-            (each for entry in solver_list for each in entry.expand()), lambda s: describe_solver(s.solver)
+            (each for entry in solver_list for each in entry.expand()), describe_solver
         )
         fronts = given["fronts"].items() if "fronts" in given else []
         with precision(dtype):
@@ -127,9 +130,27 @@ def _by_label(items: Iterable[Labelled], describe: Callable[..., Any]) -> tuple[
         label, description = spellings.setdefault(item.label.casefold(), item.label), describe(item)
         kept.setdefault(label, item)
         earlier = descriptions.setdefault(label, description)
-        if differs := difference(earlier, description) or difference(description, earlier):
+        differs = difference(earlier, description) or difference(description, earlier)
+        certain, possible = changes(earlier, description)
+        possible = [] if _same_code(kept[label], item) else possible
+        if differs or certain or possible:
+            how = (
+                f"differ: {differs}"
+                if differs
+                else f"{'' if certain else 'may '}differ in {in_words(certain or possible)}"
+            )
             raise item.entry.error(
-                f"An earlier entry is also called {label!r}, but they differ: {differs}. "
+                f"An earlier entry is also called {label!r}, but they {how}. "
                 'Give one of them a label, as in {name = ..., label = "other"}.'
             )
     return kept, descriptions
+
+
+def _same_code(a: Labelled, b: Labelled) -> bool:
+    ours, theirs = (code_of(each) for each in (a, b))
+    return ours.keys() == theirs.keys() and all(ours[label] is theirs[label] for label in ours)
+
+
+def code_of(item: LabelledSolver | LabelledProblem) -> dict[str, Any]:
+    """The arguments of `Identity.of`."""
+    return user_code(item.solver) if isinstance(item, LabelledSolver) else python_parts(item.problem)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from jdfo import __version__
-from jdfo.core.errors import InputError, one_line
+from jdfo.core.errors import InputError, one_line, warn
 from jdfo.drivers.compiled import devices
 from jdfo.drivers.compiled.compile_cache import keeping_compiled_code
 from jdfo.sweep._execution import GroupResult, SaveResult, run_group
@@ -79,7 +79,7 @@ def uses_accelerators(client: Any) -> bool:
         return jdfo.__version__, jax.default_backend() != "cpu"
 
     if not client.nthreads():
-        logging.getLogger("jdfo").warning("jdfo: waiting for a worker to join the Dask cluster.")
+        warn("Waiting for a worker to join the Dask cluster.")
         client.wait_for_workers(1)
     answers = client.run(inspect_worker)
     for address, (version, _) in answers.items():

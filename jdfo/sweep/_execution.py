@@ -25,7 +25,8 @@ from jdfo.sweep._progress import SweepProgress
 from jdfo.sweep._runs import RunRecord, front_history
 from jdfo.sweep._writer import versions
 
-_POLL_SECONDS = 0.25  # on some systems, Python handles a signal only between waits
+_POLL_SECONDS = 0.1  # on some systems, Python handles a signal only between waits
+_STOP_SECONDS = 1.0  # how long running groups have to store their finished runs after Ctrl-C
 
 
 class GroupResult(NamedTuple):
@@ -45,19 +46,28 @@ def run_locally(
     # A user's Python function may not be safe to call from two threads.
     one_at_a_time = threading.Lock()
 
+    saving, abandoned = threading.Lock(), False
+
     def work(group: RunGroup) -> None:
         with one_at_a_time if isinstance(group.tasks[0].problem, BlackBox) else nullcontext():
-            save(run_group(group, progress.report))
+            result = run_group(group, progress.report)
+        with saving:
+            if not abandoned:
+                save(result)
 
     threads = max(1, min(workers, memory // max(group.bytes for group in groups)))
-    with devices.submit_all(work, groups, threads) as futures:
+    with devices.submit_all(work, groups, threads, wait=False) as futures:
         try:
             for future in futures:
                 while not wait([future], _POLL_SECONDS).done:
-                    pass
+                    progress.report(0)
                 future.result()
         finally:
             progress.stop()
+            # A thread that is compiling, or in a long call of a black box, has no finished run to store.
+            wait([future for future in futures if not future.cancel()], _STOP_SECONDS)
+            with saving:
+                abandoned = True
 
 
 def run_group(group: RunGroup, report: ProgressCallback) -> GroupResult:

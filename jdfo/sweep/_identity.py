@@ -3,6 +3,7 @@
 import functools
 import inspect
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -11,17 +12,24 @@ import numpy as np
 from jdfo import problems
 from jdfo.core import objective
 from jdfo.core.errors import InputError
+from jdfo.core.identity.bytecode import digest
+from jdfo.core.identity.identity import Changes, Identity
+from jdfo.core.options import user_code
 from jdfo.core.problem import BlackBox, Problem, per_entry
 from jdfo.core.solver import Solver
-from jdfo.files.digests import digest, params_digest, without_addresses
+from jdfo.files.digests import params_digest, without_addresses
 from jdfo.jaxutils.tree import HashedByIdentity
 from jdfo.problems._adapters import Adapted
 from jdfo.simulators.command import Command
+from jdfo.simulators.problem_identity import identity_of
 from jdfo.solvers._registry import REGISTRY
 from jdfo.solvers.scalarized._optax import OptaxSolver
 from jdfo.sweep._problem_entries import LabelledProblem
-from jdfo.sweep._solver_entries import registered_name
+from jdfo.sweep._runs import IMPORTED, Run
+from jdfo.sweep._solver_entries import LabelledSolver, registered_name
 
+IDENTITY = "identity"  # the key of an `Identity` in a description
+TRACED = "the traced code"  # the label of the one part of a JAX function's identity
 _FIELD_DESCRIPTIONS = {
     "name": "its method",
     "catalogue": "its function",
@@ -32,21 +40,28 @@ _FIELD_DESCRIPTIONS = {
 }
 # Fields whose values would mean nothing to the reader of a message.
 _OPAQUE_FIELDS = ("catalogue", "probe", "source", "params", "feasible", "code", "steps")
+_SOURCE_FIELDS = ("source", "feasible", "code", "search", "compare")
 _MAX_SHOWN_CHARACTERS = 120
 _PROBE_RTOL = 1e-9  # another machine or release of JAX may round differently
+_CHECKED_RUNS, _CHECKED_POINTS = 8, 64
 _GOLDEN_RATIO_FRACTION = 0.6180339887498949  # its multiples modulo 1 are evenly spread
 
 
-def describe_solver(value: Any) -> Any:
+def describe_solver(labelled: LabelledSolver) -> dict[str, Any]:
+    identity = Identity.of(**user_code(labelled.solver))
+    return _describe_option(labelled.solver) | ({IDENTITY: identity._asdict()} if identity.parts else {})
+
+
+def _describe_option(value: Any) -> Any:
     """A solver, or the value of an option, as JSON."""
     if isinstance(value, OptaxSolver):
         return {"name": "optax", "steps": _json_numbers(value.probe())}
     if isinstance(value, Solver):
         own = {} if type(value) in REGISTRY.values() else {"code": _source_digest(value)}
-        options = {option: describe_solver(entry) for option, entry in vars(value).items()}
+        options = {option: _describe_option(entry) for option, entry in vars(value).items()}
         return {"name": registered_name(value), "options": options, **own}
     if isinstance(value, tuple):
-        return list(map(describe_solver, value))
+        return list(map(_describe_option, value))
     if callable(value):
         return _source_digest(value)
     plain = value is None or isinstance(value, str | int) or (isinstance(value, float) and np.isfinite(value))
@@ -57,6 +72,9 @@ def describe_problem(labelled: LabelledProblem) -> dict[str, Any]:
     problem, counts = labelled.problem, labelled.counts
     in_catalogue = _is_in_catalogue(problem)
     probe = None if in_catalogue else _probe(problem)
+    identity = Identity.of(feasible=problem.feasible) if in_catalogue or probe else identity_of(problem)
+    if probe:
+        identity.parts[TRACED] = _traced_digest(problem)
     return {
         "variables": len(problem.integer),
         **counts._asdict(),
@@ -71,18 +89,29 @@ def describe_problem(labelled: LabelledProblem) -> dict[str, Any]:
         "catalogue": problem.name if in_catalogue else None,
         "probe": probe,
         "source": None if in_catalogue or probe else _source_digest(problem.fun),
+        **({IDENTITY: identity._asdict()} if identity.parts else {}),
     }
 
 
-def difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str:
+def changes(stored: dict[str, Any], wanted: dict[str, Any]) -> Changes:
+    """What their identities tell of two descriptions, beyond `difference`."""
+    old, new = (Identity.from_json(each.get(IDENTITY)) for each in (stored, wanted))
+    if new is None or (old is None and TRACED in new.parts):
+        return Changes([], [])
+    return new.changes_since(old) if old else Changes([], ["what its code calls or reads"])
+
+
+def difference(stored: dict[str, Any], wanted: dict[str, Any], ignore_code: bool = False) -> str:
     """The first difference that makes runs under the two descriptions incomparable, or "" if none does."""
-    for key in (key for key in wanted if key in stored):
+    for key in (key for key in wanted if key in stored and key != IDENTITY):
         old, new = stored[key], wanted[key]
+        if ignore_code and key in _SOURCE_FIELDS and None not in (old, new):
+            continue
         if isinstance(old, dict) and isinstance(new, dict):
-            if differs := difference(old, new):
+            if differs := difference(old, new, ignore_code):
                 return differs if key == "options" else f"in {key}, {differs}"
         elif key == "methods" and len(old) == len(new):
-            if differs := next(filter(None, map(difference, old, new)), ""):
+            if differs := next(filter(None, map(difference, old, new, [ignore_code] * len(old))), ""):
                 return f"in {key}, {differs}"
         elif not _agree(key, old, new):
             what = _FIELD_DESCRIPTIONS.get(key, key)
@@ -117,13 +146,33 @@ def _probe(problem: Problem) -> list[float | None] | None:
     unit = (np.arange(1, 3 * n + 1).reshape(3, n) * _GOLDEN_RATIO_FRACTION) % 1
     points = low * (1 - unit) + high * unit
     points = np.where(problem.integer, np.round(points).clip(np.ceil(low), np.floor(high)), points)
-    if "callback" in str(objective.call.trace(problem.fun, points[0], problem.params).jaxpr):
+    if "callback" in str(objective.call.trace(problem._keyed_fun, points[0], problem.params).jaxpr):
         return None
     try:
-        outputs = [objective.call(problem.fun, x, problem.params) for x in points]
+        outputs = [objective.call(problem._keyed_fun, x, problem.params) for x in points]
     except Exception:  # the runs will fail too, and report the reason
         return None
     return _json_numbers(np.concatenate([np.asarray(part) for output in outputs for part in output]))
+
+
+def _traced_digest(problem: Problem) -> str:
+    """Of the function's operations and constants, without the names of the functions that hold them."""
+    lowered = objective.call.lower(problem._keyed_fun, np.zeros(len(problem.integer)), problem.params)
+    return digest(re.sub(r"@\w+", "@", lowered.as_text()))
+
+
+def gives_stored_values(problem: Problem, runs: Sequence[Run], dtype: str) -> bool:
+    """Whether a JAX function still has the stored values at some points of the runs' fronts."""
+    fronts = [(run.x(), run.front()) for run in runs[:_CHECKED_RUNS] if run.status != IMPORTED and run.points]
+    if not fronts:
+        return True
+    x, f = (np.vstack(arrays) for arrays in zip(*fronts, strict=True))
+    rows = np.unique(np.linspace(0, len(x) - 1, _CHECKED_POINTS).astype(int))
+    now = np.array(
+        [objective.call(problem._keyed_fun, x[row].astype(dtype), problem.params).f for row in rows]
+    )
+    tolerance = np.sqrt(np.finfo(dtype).eps) * np.abs(f).max(axis=0)
+    return bool(np.all(np.abs(now - f[rows]) <= tolerance))
 
 
 def _json_numbers(values: Any) -> list[float | None]:
@@ -131,7 +180,7 @@ def _json_numbers(values: Any) -> list[float | None]:
 
 
 def _source_digest(function: Any) -> str:
-    """A hash of a function's or class's source without comments and spacing. It ignores what that calls."""
+    """A hash of the source without comments and spacing. Unlike an `Identity`, any Python gives it."""
     while isinstance(function, functools.partial | HashedByIdentity):
         function = function.func if isinstance(function, functools.partial) else function.fun
     function = function.problem if isinstance(function, Adapted) else function

@@ -3,6 +3,7 @@
 import glob
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,22 +11,23 @@ import numpy as np
 
 from jdfo.core.errors import InputError, whole_number
 from jdfo.files.config import ConfigValue
-from jdfo.files.table import Table, read_table
+from jdfo.files.tables.layout import Layout
+from jdfo.files.tables.table import Table, read_table
 from jdfo.files.writing import slug
+from jdfo.simulators.known import layout_of
 from jdfo.sweep._config import SweepConfig
 from jdfo.sweep._folder import find_label
 from jdfo.sweep._imported import imported_record
 from jdfo.sweep._runs import MAX_SEED, RunKey, RunRecord
 
 _PLACEHOLDERS = {"{problem}": r"(?P<problem>.+?)", "{seed}": r"(?P<seed>\d+)"}
-# For each array, the field of a problem's description that gives its number of columns.
-_SIZES = {"x": "variables", "f": "objectives", "g": "inequalities", "h": "equalities"}
 
 
 def read_fronts(config: SweepConfig) -> list[RunRecord]:
     records: dict[RunKey, tuple[RunRecord, Path]] = {}
     solver_labels = {label.casefold() for label in config.solvers}
     spellings: dict[str, str] = {}
+    layouts = {label: layout_of(each.problem, each.counts) for label, each in config.problems.items()}
     for entry in config.fronts:
         given = entry.table("key", ["label", "files", "problem", "history"])
         if not {"label", "files"} <= given.keys():
@@ -41,7 +43,7 @@ def read_fronts(config: SweepConfig) -> list[RunRecord]:
         for pattern in given["files"].items():
             with pattern.checking():
                 for path, fields in _matching_files(pattern):
-                    for record in _records_in(read_table(path), label, defaults | fields, history, config):
+                    for record in _records_in(path, label, defaults | fields, history, config, layouts):
                         if record.key in records:
                             raise InputError(
                                 f"{records[record.key][1]} and {path} are both seed {record.key.seed} on "
@@ -68,38 +70,55 @@ def _matching_files(pattern: ConfigValue) -> list[tuple[Path, dict[str, str]]]:
 
 
 def _records_in(
-    table: Table, label: str, fields: dict[str, str], history: bool, config: SweepConfig
-) -> Iterator[RunRecord]:
+    path: Path, label: str, fields: dict[str, str], history: bool, config: SweepConfig,
+    layouts: dict[str, Layout],
+) -> Iterator[RunRecord]:  # fmt: skip
+    with _about(path):
+        named = [_problem_label(fields["problem"], tuple(layouts))] if "problem" in fields else layouts
+    table = read_table(path, [layouts[problem] for problem in named], "f")
+    if history and not table.ordered:
+        raise InputError(f"{path} is NOMAD's cache, which is not in the order of evaluation. Remove history.")
     for (name, seed), rows in _rows_by_run(table, fields).items():
-        try:
-            if not name and len(config.problems) > 1:
+        with _about(path):
+            if not name and len(layouts) > 1:
                 raise InputError("Name the problem with {problem}, a problem key or a problem column.")
-            problem = _problem_label(name, tuple(config.problems)) if name else next(iter(config.problems))
-            description = config.problem_descriptions[problem]
-            columns = _column_indices(table, problem, description)
+            problem = _problem_label(name, tuple(layouts)) if name else next(iter(layouts))
             seed = whole_number("A seed", seed, 0, MAX_SEED)
-        except InputError as error:
-            raise InputError(f"{table.path}: {error}") from None
-        own = table._replace(rows=[table.rows[i] for i in rows], lines=[table.lines[i] for i in rows])
-        parts = {part: own.numbers(indices) for part, indices in columns.items() if indices or part == "f"}
-        if "evaluation" in parts:
-            parts["evaluation"] = parts["evaluation"][:, 0]
-        elif history:
-            parts["evaluation"] = np.arange(len(rows)) + 1
+        parts = table.points(layouts[problem], np.array(rows, int)).parts
+        if "x" in parts and np.isfinite(parts["x"]).any():  # a row without variables is a summary
+            parts["f"][np.isnan(parts["x"]).all(axis=1)] = np.nan
+        parts = {part: values for part, values in parts.items() if values.shape[1]}
+        numbers = _evaluation_numbers(table, rows, history)
         key = RunKey(solver=label, problem=problem, seed=seed, start=None)
-        try:
-            yield imported_record(key, description, config.budget, **parts)
-        except InputError as error:
-            raise InputError(f"{table.path}: {error}") from None
+        description = config.problem_descriptions[problem]
+        with _about(path):
+            record = imported_record(key, description, config.budget, evaluation=numbers, **parts)
+        yield record
+
+
+@contextmanager
+def _about(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _evaluation_numbers(table: Table, rows: list[int], history: bool) -> np.ndarray | None:
+    for name in "evaluation", "evaluations":
+        if (numbers := table.numbers(name)) is not None:
+            return numbers[rows]
+    if history and table.text("state") and (trials := table.numbers("number")) is not None:
+        return trials[rows] + 1  # Optuna's, which count the unfinished trials too
+    return np.arange(len(rows)) + 1 if history else None
 
 
 def _rows_by_run(table: Table, fields: dict[str, str]) -> dict[tuple[str, Any], list[int]]:
     """The rows of each problem and seed."""
-    header, name, seed = table.header or [], fields.get("problem", ""), int(fields.get("seed", 0))
-    names = [row[header.index("problem")] if "problem" in header else name for row in table.rows]
-    seeds = table.numbers([header.index("seed")])[:, 0].tolist() if "seed" in header else [seed] * len(names)
+    name, seed, count = fields.get("problem", ""), int(fields.get("seed", 0)), len(table.lines)
+    names, seeds = table.text("problem") or [name] * count, table.numbers("seed")
     runs: dict[tuple[str, Any], list[int]] = {}
-    for i, run in enumerate(zip(names, seeds, strict=True)):
+    for i, run in enumerate(zip(names, [seed] * count if seeds is None else seeds.tolist(), strict=True)):
         runs.setdefault(run, []).append(i)
     return runs or {(name, seed): []}
 
@@ -114,32 +133,3 @@ def _problem_label(name: str, labels: tuple[str, ...]) -> str:
         if len(found := [label for label in labels if spelling(label) == spelling(name)]) == 1:
             return found[0]
     return find_label("problem of this sweep", name, labels)
-
-
-def _column_indices(table: Table, problem: str, description: dict[str, Any]) -> dict[str, list[int]]:
-    """The columns of x, f, g, h and evaluation: by their names, or else guessed from the table's width."""
-    header = table.header or ["?"] * table.width
-    counter = [i for i, name in enumerate(header) if name in ("evaluation", "evaluations")][:1]
-    columns = {"evaluation": counter}
-    for part in _SIZES:
-        matches = {i: re.fullmatch(rf"{part}_?(\d+)", name) for i, name in enumerate(header)}
-        columns[part] = [i for _, i in sorted((int(match[1]), i) for i, match in matches.items() if match)]
-    if columns["f"]:
-        return columns
-    rest = [i for i, name in enumerate(header) if name not in ("", "problem", "seed") and i not in counter]
-    layouts = "f", "fgh", "xf", "xfgh"
-    widths = {layout: sum(description[_SIZES[part]] for part in layout) for layout in layouts}
-    if widths["f"] == widths["fgh"]:
-        del widths["fgh"], widths["xfgh"]
-    fitting = [layout for layout, width in widths.items() if width == len(rest)] if table.width else ["f"]
-    if len(fitting) != 1:
-        raise InputError(
-            f"It has {len(rest)} columns, and {problem} has {description['variables']} variables and "
-            f"{description['objectives']} objectives. Name the columns in a first line: f1, f2, ..., and any "
-            "of x1, g1, h1 and evaluation."
-        )
-    rest = rest or [0] * widths["f"]
-    for part in _SIZES:
-        size = description[_SIZES[part]] * (part in fitting[0])
-        columns[part], rest = rest[:size], rest[size:]
-    return columns

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from tqdm.auto import tqdm
 
-from jdfo.drivers.progress import noting_interrupts
+from jdfo.drivers.interrupts import noting_interrupts, winding_down
 
 _BAR_FORMAT = "{percentage:3.0f}%|{bar}| {desc}, {elapsed} elapsed, {remaining} left"
 
@@ -22,6 +22,7 @@ class SweepProgress:
     def report(self, evaluations: int) -> None:
         """Advance, or raise `KeyboardInterrupt` if the work should stop."""
         if self._stopped or self._interrupted.is_set():
+            winding_down.set()
             raise KeyboardInterrupt
         self.advance(evaluations)
 

@@ -2,14 +2,17 @@
 
 import os
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from typing import Any
 
 from jdfo.core.errors import InputError, whole_number
+from jdfo.core.identity.identity import in_use
 from jdfo.drivers.compiled import devices
 from jdfo.drivers.compiled.compile_cache import keeping_compiled_code
+from jdfo.drivers.interrupts import exit_if_terminated
 from jdfo.problems import Benchmark
 from jdfo.sweep import _config, _groups, _imported, _writer
+from jdfo.sweep._config import code_of
 from jdfo.sweep._execution import GroupResult, run_locally
 from jdfo.sweep._folder import Sweep
 from jdfo.sweep._imported_files import read_fronts
@@ -27,6 +30,7 @@ def run(
     memory: str | None = None,
     retry: bool = False,
     progress: bool = False,
+    accept_changes: bool = False,
 ) -> Sweep:
     """Run solvers × problems × seeds into a folder. Runs that the folder already holds are not repeated.
 
@@ -43,6 +47,7 @@ def run(
         memory: A limit such as "8 GB", which overrides the config's.
         retry: Whether to try the failed runs again.
         progress: Whether to show progress and the time left on standard error.
+        accept_changes: Whether to keep the stored runs although your code, or what it reads, has changed.
 
     Raises:
         InputError: Before any run, for a bad config, or one that conflicts with the folder.
@@ -54,6 +59,7 @@ def run(
         ...     jdfo.sweep.run(config, folder).runs[-1]
         Run('dms' on 'dms/SP1', seed 2, budget spent)
     """
+    exit_if_terminated()
     workers = workers if workers is None else whole_number("workers", workers, 1, 4096)
     limit = memory if memory is None else _config.memory_in_bytes(memory)
     with ExitStack() as cleanup:
@@ -65,7 +71,7 @@ def run(
         writer = cleanup.enter_context(_writer.locked(out))
         stored = writer.stored()
         tools = list(dict.fromkeys(record.key.solver for record in imported))
-        manifest, valid_keys = merge_manifest(parsed, tools, stored)
+        manifest, valid_keys = merge_manifest(parsed, tools, stored, accept_changes)
         imported = _imported.unstored_records(imported, stored)
         if retry and stored:
             valid_keys -= {run._key for run in stored.runs if run.status in FAILED_STATUSES}
@@ -77,6 +83,8 @@ def run(
 
             client = cleanup.enter_context(_dask.connected(dask, workers))
             concurrency, batched = _dask.thread_count(client), _dask.uses_accelerators(client)
+        for code in [*map(code_of, parsed.solvers.values()), *map(code_of, parsed.problems.values())]:
+            cleanup.enter_context(in_use(**code) if missing else nullcontext())
         cleanup.enter_context(keeping_compiled_code())
         # On a cluster, the limit is each worker's.
         groups = _groups.plan_groups(

@@ -115,7 +115,6 @@ def test_a_file_that_ends_anywhere_resumes(journal):
         written[:end] for end in (0, 5, 60, ends[0], ends[1] - 3, ends[4], ends[4] + 1, ends[-1] - 1)
     ] + [
         written[: ends[4] + 9] + bytes(300),
-        written[: ends[4] + 9] + b"\n",
         bytes(300),
         b"\xef\xbb\xbf" + written[: ends[4] + 1].replace(b"\n", b"\r\n"),
     ]:
@@ -138,6 +137,7 @@ def test_a_file_that_ends_anywhere_resumes(journal):
         (lambda text: text.replace('"version": 1', '"version": 2'), {}, "version 2.*Upgrade"),
         (lambda text: text.replace('"f": [', '"f": [oops', 1), {}, "line 3: invalid journal record"),
         (lambda text: text.replace('"x": [', '"x": [1, ', 1), {}, "line 3: invalid journal record"),
+        (lambda text: text[:-9] + "\n", {}, "line 7: invalid journal record"),
         (lambda text: text.replace("\n", " "), {}, "not a journal"),
         (lambda _: "x1,x2,f1,f2", {}, "not a journal"),
         (lambda _: '{"a": 1}\n', {}, "not a journal"),

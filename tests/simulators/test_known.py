@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jdfo
-from jdfo.files import columns
+from jdfo.files.tables import table
 from jdfo.simulators.known import read_known
 from tests.core.lattice import search
 from tests.simulators.programs import Script, assert_same_history
@@ -158,6 +158,6 @@ def test_what_is_unclear_gets_its_line_and_cause(tmp_path, text, message):
 
 def test_a_huge_table_is_refused(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(columns.MAX_BYTES + 1)
+        file.truncate(table.MAX_BYTES + 1)
     with pytest.raises(jdfo.InputError, match="limit of 100 MB"):
         read_known(tmp_path / "huge.csv", BOX, BOX._counts)

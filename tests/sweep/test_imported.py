@@ -39,7 +39,7 @@ def from_numpy(**options):
         "f1,f2\n1,3\n2,2.5\n3,1\n",
         '\ufeff"F2", "F1" ,note\r\n3,1,"a, b"\r\n2.5,2,\r\n\r\n1,3,c\r\n,,\r\n',
         "f1\tf2\n1\t3\n2\t2.5\n3\t1".encode("utf-16"),
-        "sep=;\ncost;mass\n1;3\n2;2,5\n3;1\n",
+        "sep=;\nF1;F2\n1;3\n2;2,5\n3;1\n",
         "Run of 3 May,,\n\nvalues,\nf1,f2\n1,3\n2,2.5\n#DIV/0!,0\n3,1\n",
         "1,3,\n2,2.5,\n3,1,\n",
         ",0,1\n0,1,3\n1,2,2.5\n2,3,1\n",
@@ -106,10 +106,10 @@ def test_importing_again_adds_nothing_and_a_changed_front_is_a_conflict():
 @pytest.mark.parametrize(
     ("data", "entry", "message"),
     [
-        ("f1,f2\n1,3\n2,two\n", {}, r"f.csv, line 3, column 2: 'two' is not a number"),
+        ("f1,f2\n1,3\n2,two\n", {}, r"f.csv, line 3, column f2: 'two' is not a number"),
         ("1,3\n2\n", {}, "f.csv, line 2: 1 fields, but line 1 has 2"),
         ("1,3,4\n", {}, "It has 3 columns, and dms/SP1 has 2 variables and 2 objectives"),
-        ("f1,f2,f3\n1,3,4\n", {}, r"f.csv: f has shape \(1, 3\). For dms/SP1 it must be \(k, 2\)"),
+        ("f1,f2,f3\n1,3,4\n", {}, "f.csv, line 1: the problem has no f3"),
         ("evaluation,f1,f2\n0,1,3\n", {}, "counted from 1, not 0"),
         ("seed,f1,f2\n0.5,1,3\n", {}, "A seed must be a whole number"),
         (b"PK\3\4\0\0", {}, "f.csv is not a text file"),

@@ -29,8 +29,9 @@ from jdfo.jaxutils.reductions import first_true
 
 LOG_ROWS = 8192
 # A chunk is sized to take about `_CHUNK_SECONDS`, which bounds the delay of Ctrl-C and of the progress bar.
-_FIRST_ROWS = 256
+_FIRST_ROWS = 8
 _CHUNK_SECONDS = 0.2
+_POLL_SECONDS = 0.01
 _NO_LIMIT = np.int32(np.iinfo(np.int32).max)
 
 
@@ -123,7 +124,7 @@ def _compiled_with(
 def _drive(compiled: Compiled, report: ProgressCallback) -> tuple[State, Any]:
     """The last state, and the checkpoint for `steps.rewound` if it needs one."""
     logs, (solver, _, spec, *_) = [prepared.log for prepared in compiled.runs], compiled.runs[0]
-    state, rows, checkpoint = compiled.start(), _FIRST_ROWS, None
+    state, rows, seconds, checkpoint = compiled.start(), _FIRST_ROWS, 0.0, None
     batch_size = 1 if compiled.batched else solver.batch_size(state._run.space.n)
     try:
         while not np.asarray(state.status).all():
@@ -131,6 +132,10 @@ def _drive(compiled: Compiled, report: ProgressCallback) -> tuple[State, Any]:
             # A step that the budget may cut short is the only evaluating step of its chunk.
             uncut = rows if batch_size == 1 else max(int(spec.budget) - len(logs[0]) - batch_size + 1, 1)
             following, *arrays, idle = compiled.advance(state, np.int32(min(rows, uncut)), _NO_LIMIT)
+            # One step may take longer than a chunk should. Ctrl-C then abandons it.
+            while seconds > 2 * _CHUNK_SECONDS and not idle.is_ready():  # type: ignore[attr-defined]
+                time.sleep(_POLL_SECONDS)
+                report(0)
             counts = np.asarray(following.evaluations).reshape(-1)[: len(logs)] - [len(log) for log in logs]
             points, outputs = (np.asarray(array).reshape(-1, *array.shape[-2:]) for array in arrays)
             for log, x, values, count in zip(logs, points, outputs, counts, strict=False):
@@ -139,7 +144,8 @@ def _drive(compiled: Compiled, report: ProgressCallback) -> tuple[State, Any]:
             if batch_size > 1 and np.asarray(state._ledger.pending.open):
                 before = compiled.advance(previous, np.int32(1), idle).state if int(idle) else previous
                 checkpoint = before._algorithm
-            rows = max(1, min(int(rows * _CHUNK_SECONDS / (time.perf_counter() - started)), LOG_ROWS))
+            seconds = time.perf_counter() - started
+            rows = max(1, min(int(counts.max() * _CHUNK_SECONDS / seconds), LOG_ROWS))
             report(int(counts.sum()))
     except KeyboardInterrupt:
         pass

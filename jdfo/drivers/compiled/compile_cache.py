@@ -2,13 +2,16 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import jax
+from jax._src import compilation_cache as _entries
 from jax.experimental.compilation_cache import compilation_cache
 
 _MAX_BYTES = 10**9
+_READ = "get_executable_and_time"  # JAX has no public hook for reading an entry
 
 
 def traces_folder() -> Path | None:
@@ -31,9 +34,37 @@ def keeping_compiled_code() -> Iterator[None]:
     before = {name: jax.config.values[name] for name in settings}
     try:
         _apply(settings)
-        yield
+        with _replacing_damaged_entries():
+            yield
     finally:
         _apply(before)
+
+
+@contextmanager
+def _replacing_damaged_entries() -> Iterator[None]:
+    """JAX never overwrites an entry, so one that it cannot read would be compiled again in every run."""
+    folder, read = jax.config.values["jax_compilation_cache_dir"], getattr(_entries, _READ, None)
+    if not folder or read is None or not _usable():
+        yield
+        return
+
+    def read_or_remove(key: str, *arguments: Any) -> Any:
+        try:
+            return read(key, *arguments)
+        except Exception:
+            with suppress(OSError):
+                Path(folder, f"{key}-cache").unlink()
+            return None, None
+
+    if Path(folder) == default_folder():  # an entry without its access time would stop all further writes
+        for entry in Path(folder).glob("*-cache"):
+            with suppress(OSError):
+                entry.with_name(entry.name.removesuffix("cache") + "atime").open("x").close()
+    setattr(_entries, _READ, read_or_remove)
+    try:
+        yield
+    finally:
+        setattr(_entries, _READ, read)
 
 
 def _usable() -> bool:

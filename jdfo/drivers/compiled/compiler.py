@@ -5,13 +5,16 @@ import gc
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import jax
 import numpy as np
 
+from jdfo.core.identity.identity import cache_key, in_use
+from jdfo.core.options import user_code
 from jdfo.drivers.compiled.trace_cache import reused
+from jdfo.jaxutils.tree import hashable
 
 # A step is about a hundred small kernels. For those, XLA's older code generator with fewer LLVM passes
 # compiles in less than half the time, and the region analysis, which removes copies from loops, runs faster.
@@ -74,15 +77,26 @@ def compiled_pair(
     """`start` compiled for `arguments`, and `advance` for the arguments `then(start's result)`.
 
     The first compiles on another core while the second is traced. Both are kept for the next such call.
+    The first argument is the solver.
     """
+    own = user_code(arguments[0])
     with _cache_lock:
-        compiling, slot = _slot((start, advance, signature(arguments, then(None))))
+        keys = tuple(cache_key(hashable(code)) for code in own.values())
+        compiling, slot = _slot((start, advance, keys, signature(arguments, then(None))))
     with compiling:
         if not slot:
-            with _collector_paused(), ThreadPoolExecutor(1) as helper:
+            if own:  # new function objects, so that JAX does not reuse a trace of the code as it was
+                start, advance = _renewed(start), _renewed(advance)
+            with _collector_paused(), ThreadPoolExecutor(1) as helper, ExitStack() as tracing:
+                for code in own.values():
+                    tracing.enter_context(in_use(fun=code))
                 lowered = jax.jit(start).lower(*arguments)
                 first = helper.submit(_compile, lowered)
                 following = then(lowered.out_info)
                 second = _compile(jax.jit(reused(advance, following)).lower(*following))
                 slot += first.result(), second
         return slot[0], slot[1]
+
+
+def _renewed(function: Callable[..., Any]) -> Callable[..., Any]:
+    return functools.wraps(function)(lambda *arguments: function(*arguments))

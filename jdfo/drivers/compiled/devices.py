@@ -48,10 +48,13 @@ def split_evenly(items: Sequence[T], largest: int) -> list[Sequence[T]]:
 
 
 @contextmanager
-def submit_all(work: Callable[[Any], T], tasks: Sequence[Any], threads: int) -> Iterator[list[Future[T]]]:
+def submit_all(
+    work: Callable[[Any], T], tasks: Sequence[Any], threads: int, wait: bool = True
+) -> Iterator[list[Future[T]]]:
     """Start `work` on each task, on the device that has been free for longest, in the caller's precision.
 
-    Compiled code holds no lock, so threads use every core and share one compilation.
+    Compiled code holds no lock, so threads use every core and share one compilation. At the end of the block,
+    tasks that have not begun are cancelled, and the others are waited for if `wait`.
     """
     present, double = devices(), jax.enable_x64.value
     if len(present) == 1:
@@ -72,4 +75,4 @@ def submit_all(work: Callable[[Any], T], tasks: Sequence[Any], threads: int) -> 
     try:
         yield [pool.submit(placed, task) for task in tasks]
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(wait, cancel_futures=True)

@@ -9,6 +9,7 @@ import numpy as np
 
 from jdfo.core import steps
 from jdfo.core.algorithm import Algorithm
+from jdfo.core.formatting import counted
 from jdfo.core.ledger import NO_ID, Batch
 from jdfo.core.run import RunSpec
 from jdfo.core.solver import admit_on_host
@@ -115,9 +116,12 @@ class HostRun:
         if rows := sorted(self.outcomes):
             final.state = self._tell_and_ask(self.prepared.solver, self.state, *self._results())[0]
             final._add_to_log(self.x[rows], [self.outcomes[row] for row in rows])
+        count = len(self._past.inherited) + len(self._past.replayed) - self.unreplayed
+        resumed = f"The journal already held {counted(count, 'evaluation')} of this run." * bool(count)
+        note = " ".join(filter(None, [note, self._past.note, resumed]))
         return make_result(
             self.prepared._replace(log=final._log), final.state, known=self._past.known,
-            reasons=final._reasons, stopped=status, note=f"{note} {self._past.note}".strip(),
+            reasons=final._reasons, stopped=status, note=note,
         )  # fmt: skip
 
     def _open(self, batch: Batch) -> None:

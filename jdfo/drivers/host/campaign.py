@@ -14,9 +14,10 @@ from jdfo.core.status import Status
 from jdfo.drivers.host.resuming import RunArguments, open_run
 from jdfo.drivers.minimize import precision
 from jdfo.drivers.results.result import Result
+from jdfo.files.tables.layout import has_marker
 from jdfo.problems._adapters import as_problem
 from jdfo.simulators.journal import Journal
-from jdfo.simulators.known import as_known_points
+from jdfo.simulators.known import as_known_points, layout_of
 from jdfo.simulators.outcome import CannotEvaluateError, Outcome, failed
 from jdfo.simulators.workers import Workers
 
@@ -92,6 +93,7 @@ class Campaign:
             outcomes = [failed(sum(counts), output or "it failed")] * len(points)
         else:
             points, values = as_known_points(x, output, n, counts, "tell got")
+            values[has_marker(values, layout_of(run.prepared.problem, counts).markers)] = np.nan
             outcomes = [Outcome(row) for row in values]
         rows = self._rows_of(points)
         with precision("float64"), self._locked():

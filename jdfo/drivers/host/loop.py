@@ -11,8 +11,8 @@ from jdfo.core.errors import InputError, one_line
 from jdfo.core.problem import BlackBox
 from jdfo.core.status import Status
 from jdfo.drivers.host.batches import HostRun, Past
+from jdfo.drivers.interrupts import interrupts_deferred
 from jdfo.drivers.prepared import PreparedRun, ProgressCallback
-from jdfo.drivers.progress import interrupts_deferred
 from jdfo.drivers.results.result import Result
 from jdfo.simulators.failures import FailureMonitor
 from jdfo.simulators.known import KnownPoints, column_names
@@ -76,8 +76,12 @@ def finish(run: HostRun, workers: Workers, report: ProgressCallback) -> Result:
         if not len(run.values_so_far()):
             raise InputError(str(error)) from error.__cause__
         return run.result(Status.STOPPED, f"{error} {_how_to_resume(run)}")
-    stop_if(monitor.error_at_the_end())
-    return run.result()
+    result = run.result()
+    if not result.known.ok.any():
+        stop_if(monitor.error_at_the_end())
+    elif monitor.suspects_bug and journal is not None:
+        journal.discard_failures()
+    return result
 
 
 def _advance(run: HostRun) -> None:

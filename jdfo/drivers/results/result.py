@@ -15,7 +15,7 @@ from jdfo.core.formatting import counted
 from jdfo.core.objective import split_columns, violation
 from jdfo.core.output import Output
 from jdfo.core.state import State
-from jdfo.core.status import ADVICE, Status
+from jdfo.core.status import ADVICE, ALL_REFUSED, Status
 from jdfo.drivers.prepared import PreparedRun
 from jdfo.drivers.results import choosing, summary
 from jdfo.drivers.results.points import History, Points
@@ -184,7 +184,8 @@ def make_result(
         status = Status.BUDGET_SPENT  # the feasible points came from a later run in the journal
 
     convergence = solver.capabilities.convergence if status == Status.CONVERGED else None
-    message = f"{convergence or ADVICE[status]} {note}".rstrip()
+    refused = status == Status.NO_FEASIBLE_POINT and not len(points.x)
+    message = f"{ALL_REFUSED if refused else convergence or ADVICE[status]} {note}".rstrip()
     failed = len(x) - int(history.ok.sum())
     if failed and status != Status.ALL_FAILED:
         message += f" {failed} of {len(x)} evaluations failed; `history.reason` says how."

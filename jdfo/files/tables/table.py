@@ -1,0 +1,210 @@
+"""Reading a file into a `Table`, and taking a problem's points from it."""
+
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from jdfo.core.errors import InputError, warn
+from jdfo.files.tables import workbook
+from jdfo.files.tables.header import named_grid
+from jdfo.files.tables.headerless import positional_grid
+from jdfo.files.tables.layout import PARTS, Layout, column_key, find_columns, has_marker, listed
+from jdfo.files.tables.numbers import is_number, parse_columns
+from jdfo.files.tables.rows import SUMMARY_LABEL, Grid, Row
+from jdfo.files.text import read_text
+
+MAX_BYTES = 100 * 10**6
+_ROWS_AT_A_TIME = 5000  # only so many rows are held as lists of fields
+_STATE_COLUMNS = ("state", "status")
+_FAILED = re.compile(r"fail(ed|ure)?|error|crash(ed)?|timeout|timed out|killed|diverged", re.IGNORECASE)
+_UNFINISHED = re.compile(r"running|waiting|pending|queued|pruned|cancell?ed|abandoned", re.IGNORECASE)
+
+
+class TablePoints(NamedTuple):
+    parts: dict[str, np.ndarray]  # those of x, f, g and h that the table has; a failure's outputs are NaN
+    evaluated: np.ndarray  # false for a row whose outputs are all empty, and that is not marked as failed
+
+
+class Table:
+    """The rows of a file that hold evaluations. Each column is one string, to save memory."""
+
+    def __init__(self, source: str, grid: Grid, layouts: Sequence[Layout], required: str) -> None:
+        self.source, self.ordered, self._grid, self._required = source, grid.ordered, grid, required
+        own = {column_key(name) for layout in layouts if layout.named for name in layout.of(PARTS)}
+        self._keys = ["" if (key := column_key(field)) in own else key for field in grid.header]
+        found = [find_columns(grid.header, layout, required).found for layout in layouts]
+        self._used = sorted({index for parts in found for indices in parts.values() for index in indices})
+        self._parsed: dict[tuple[int, ...], np.ndarray] = {}
+        pieces, lines, rows = list[list[str]](), list[int](), self._evaluations()
+        while some := list(itertools.islice(rows, _ROWS_AT_A_TIME)):
+            lines += [line for line, _ in some]
+            pieces.append([_joined(column) for column in zip(*(row for _, row in some), strict=True)])
+        self.lines = np.array(lines, int)
+        self._columns = ["\n".join(piece.pop(0) for piece in pieces) for _ in grid.header]
+        self._drop_summaries()
+        self._failed = np.zeros(len(self.lines), bool)
+        for name in _STATE_COLUMNS:
+            self._failed |= self._matching(self.text(name), _FAILED)
+        if (ok := self.numbers("ok")) is not None:
+            self._failed |= ok == 0
+
+    def text(self, name: str) -> list[str] | None:
+        """The fields of the column with that name, if there is one."""
+        if name not in self._keys:
+            return None
+        return self._columns[self._keys.index(name)].split("\n")[: len(self.lines)]
+
+    def numbers(self, name: str) -> np.ndarray | None:
+        return self._parse([self._keys.index(name)])[:, 0] if name in self._keys else None
+
+    def points(self, layout: Layout, rows: np.ndarray) -> TablePoints:
+        """Those rows, as points of the problem."""
+        grid, columns = self._grid, find_columns(self._grid.header, layout, self._required)
+        place = f"{self.source}, line {grid.line}"
+        for index in columns.surplus:
+            if not len(rows) or not self._empty(index)[rows].all():
+                names = listed(layout.of(PARTS))
+                raise InputError(
+                    f"{place}: the problem has no {grid.header[index]}. Its columns are {names}."
+                )
+        if columns.missing:
+            raise InputError(f"{place}: the header lacks {listed(columns.missing)}.")
+        for name in columns.repeated:
+            raise InputError(f"{place}: the column {name} appears twice. Remove one.")
+        values = self._parse([index for indices in columns.found.values() for index in indices])[rows]
+        ends = np.cumsum([len(indices) for indices in columns.found.values()])
+        parts = dict(zip(columns.found, np.split(values, ends[:-1], axis=1), strict=True))
+        outputs = values[:, len(columns.found.get("x", ())) :]
+        outputs[self._failed[rows] | has_marker(outputs, layout.markers)] = np.nan
+        empty = [self._empty(index) for part in "fgh" for index in columns.found.get(part, ())]
+        if "x" in parts and not grid.line and grid.ordered:
+            self._check_position_of_variables(parts["x"], layout)
+        return TablePoints(parts, evaluated=(self._failed | ~np.all(empty, axis=0))[rows])
+
+    def _evaluations(self) -> Iterator[Row]:
+        """The rows, all of one length, without units, repeated headers, notes and unfinished trials."""
+        header, named = self._grid.header, bool(self._grid.line)
+        width, keys = len(header), list(map(column_key, header))
+        least = width if self._grid.separator == " " or not named else max(self._used) + 1
+        states = [i for i, key in enumerate(self._keys) if key in _STATE_COLUMNS]
+        model = "the header"
+        for count, (line, row) in enumerate(self._grid.rows):
+            model = model if named or count else f"line {line}"
+            if named and (len(row) <= self._used[0] or not row[self._used[0]].lstrip("-")[:1].isdigit()):
+                is_note = len(self._used) > 1 and sum(map(bool, row)) == 1 and not is_number(max(row))
+                if is_note or list(map(column_key, row[:width])) == keys:
+                    continue
+            if named and not count and len(row) >= least and _are_units([row[i] for i in self._used]):
+                continue
+            if len(row) != width:
+                if (len(row) < least and not SUMMARY_LABEL.match(row[0])) or any(row[width:]):
+                    raise InputError(
+                        f"{self.source}, line {line}: {len(row)} fields, but {model} has {width}. If numbers "
+                        "have decimal commas, separate the fields with semicolons."
+                    )
+                row = (row + [""] * width)[:width]
+            if not states or not any(_UNFINISHED.fullmatch(row[index]) for index in states):
+                yield line, row
+
+    def _drop_summaries(self) -> None:
+        """Drop the rows labelled "Total", "mean" and so on, first in the row or in a spare column."""
+        summary, before = np.zeros(len(self.lines), bool), np.ones(len(self.lines), bool)
+        for index, column in enumerate(self._columns if self._grid.line else ()):
+            empty = self._empty(index)
+            if (before.any() or empty.any()) and SUMMARY_LABEL.search(column):
+                labelled = self._matching(column.split("\n"), SUMMARY_LABEL)
+                summary |= labelled & (before | (np.all(labelled | empty) & empty.any()))
+            before &= empty
+        if summary.any():
+            lines = listed(list(map(str, self.lines[summary])))
+            if summary.all():
+                raise InputError(f"{self.source} has only summaries, such as means, and no points.")
+            warn(f"{self.source}: summaries, such as a total or a mean, were skipped in the lines {lines}.")
+            self._columns = ["\n".join(itertools.compress(c.split("\n"), ~summary)) for c in self._columns]
+            self.lines = self.lines[~summary]
+        self._check_last_label()
+
+    def _check_last_label(self) -> None:
+        """After numbered rows, a row with a word in place of its number may be a summary in any language."""
+        numbers, _, last = self._columns[0].rpartition("\n")
+        if 0 not in self._used and re.fullmatch(r"[^\W\d][\D]*", last) and re.fullmatch(r"[\d\n]+", numbers):
+            raise InputError(
+                f"{self.source}, line {self.lines[-1]}: it is unclear whether the row {last[:40]!r} is a "
+                "point or a summary. Give it a number like the others, or remove it."
+            )
+
+    def _check_position_of_variables(self, x: np.ndarray, layout: Layout) -> None:
+        outside = np.any((x < layout.lower) | (x > layout.upper), axis=1)
+        if outside.sum() > len(x) / 2:
+            raise InputError(
+                f"{self.source} has no header, and its first columns are mostly outside the variables' "
+                f"bounds. Name the columns in a first line: {listed(layout.of(PARTS))}."
+            )
+
+    def _matching(self, fields: list[str] | None, pattern: re.Pattern[str]) -> np.ndarray:
+        matches = {field: bool(pattern.fullmatch(field)) for field in set(fields or ())}
+        return (
+            np.array([matches[field] for field in fields], bool)
+            if fields
+            else np.zeros(len(self.lines), bool)
+        )
+
+    def _empty(self, index: int) -> np.ndarray:
+        if "\n\n" not in f"\n{self._columns[index]}\n":
+            return np.zeros(len(self.lines), bool)
+        return np.array([not field for field in self._columns[index].split("\n")[: len(self.lines)]], bool)
+
+    def _parse(self, indices: list[int]) -> np.ndarray:
+        def where(row: int, column: int) -> str:
+            name = self._grid.header[indices[column]] if self._grid.line else indices[column] + 1
+            return f"{self.source}, line {self.lines[row]}, column {name}"
+
+        if (key := tuple(indices)) not in self._parsed:
+            columns = [self._columns[index] for index in indices]
+            self._parsed[key] = parse_columns(columns, self._failed, self._grid.separator, where)
+        return self._parsed[key]
+
+
+def read_table(path: Path, layouts: Sequence[Layout], required: str) -> Table:
+    """A table of points of one of these problems. It must have the `required` parts among x, f, g and h."""
+    if not workbook.is_workbook(path):
+        return _table_in(str(path), read_text(path, legacy=True, limit=MAX_BYTES), layouts, required)
+    tables, errors = [], []
+    for title, text in workbook.sheets_of(path, MAX_BYTES).items():
+        try:
+            source = f"{path}, sheet {title!r}"
+            if grid := named_grid(source, text, layouts, required):
+                tables.append((source, grid))
+            elif text.strip(",\n"):
+                errors.append((source, text))
+        except InputError:
+            errors.insert(0, (source, text))
+    if len(tables) > 1:
+        sheets = listed([source.removeprefix(f"{path}, sheet ") for source, _ in tables])
+        raise InputError(f"{path} has points in the sheets {sheets}. Hide all but one, or save each as CSV.")
+    if tables:
+        return Table(*tables[0], layouts, required)
+    return _table_in(*(errors[0] if errors else (str(path), "")), layouts, required)
+
+
+def _table_in(source: str, text: str, layouts: Sequence[Layout], required: str) -> Table:
+    grid = named_grid(source, text, layouts, required)
+    if grid is None and len(layouts) > 1:
+        raise InputError(f"{source}: Name the problem with {{problem}}, a problem key or a problem column.")
+    return Table(source, grid or positional_grid(source, text, layouts[0], required), layouts, required)
+
+
+def _are_units(fields: list[str]) -> bool:
+    """Whether none begins like a number, as 1/s does not. A first row of failures is data."""
+    words = [field for field in fields if field not in ("", "-")]
+    is_failure = all(map(is_number, words)) and bool(words)
+    return not is_failure and not any(re.match(r"[-−+.,]*\d(?!/)", field) for field in fields)
+
+
+def _joined(fields: Sequence[str]) -> str:
+    text = "\n".join(fields)
+    return text if text.count("\n") < len(fields) else "\n".join(field.replace("\n", " ") for field in fields)
