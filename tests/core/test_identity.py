@@ -12,7 +12,8 @@ import pytest
 
 import jdfo
 from jdfo.core.identity.identity import Identity, in_use
-from tests.core.lattice import LatticeSearch
+from jdfo.extend import Proposal
+from tests.core.lattice import BATCH, LatticeSearch
 
 SOURCE = """
 import dataclasses, functools, math
@@ -32,6 +33,7 @@ class Model:
     def area(self):
         return self.depth * self.SCALE
 
+    @np.errstate(all="ignore")
     def __call__(self, x):
         total = 0
         for value in x:
@@ -162,3 +164,22 @@ def test_compiled_code_follows_a_global_that_the_function_reads():
     notebook["K"] = 3.0
     history = jdfo.minimize(problem, solver, budget=9).history
     np.testing.assert_array_equal(history.f[:, 0], 3 * history.x[:, 0])
+
+
+def shift():
+    return 0.25
+
+
+class Shifted(LatticeSearch):
+    def on_ask(self, run, state):
+        return state, Proposal(x=np.full((BATCH, run.space.n), shift()), mask=np.ones(BATCH, bool))
+
+
+def test_a_change_in_a_solvers_helper_reaches_compiled_code_and_sweeps(monkeypatch, tmp_path):
+    box = jdfo.BlackBox(lambda x: (x[0], -x[0]), [0], [1], objectives=2)
+    config = {"solvers": [Shifted()], "problems": [box], "budget": 1}
+    assert jdfo.sweep.run(config, tmp_path).runs[0].x().tolist() == [[0.25]]
+    monkeypatch.setitem(globals(), "shift", lambda: 0.75)
+    assert jdfo.minimize(box, Shifted(), budget=1).x.tolist() == [[0.75]]
+    with pytest.raises(jdfo.InputError, match="solver 'Shifted', there is a change in shift in on_ask"):
+        jdfo.sweep.run(config, tmp_path)

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import jdfo
+from jdfo.core import objective
 from tests.support import LOWER, SPHERES, UPPER, Logged, two_spheres
 
 
@@ -157,3 +158,18 @@ print(*[name for name in ("matplotlib", "scipy.stats", "optax") if name in sys.m
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
     assert not done.stdout.strip(), "slow imports wait until they are needed"
+
+
+@pytest.mark.parametrize(
+    "shaped",
+    [lambda x: x[None], lambda x: x[:, None], lambda x: [x[0], x[1:]], lambda x: (x[None, :1], x[1])],
+)
+def test_a_jax_function_may_return_any_shape_that_leaves_no_doubt(shaped):
+    assert objective.evaluate(jdfo.Problem(shaped, [0, 0], [9, 9]), np.array([[3.0, 4]])).f.tolist() == [
+        [3, 4]
+    ]
+
+
+def test_a_bound_too_large_for_a_float_is_refused():
+    with pytest.raises(jdfo.InputError, match="upper holds a number that is too large"):
+        jdfo.Problem(sum, [0], [10**400])

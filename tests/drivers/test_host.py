@@ -1,13 +1,17 @@
 """Black boxes that misbehave, and `feasible`."""
 
+import re
+import signal
 import sys
+from fractions import Fraction
 
 import jax
 import numpy as np
 import pytest
 
 import jdfo
-from tests.core.lattice import LatticeSearch
+from jdfo.drivers import interrupts
+from tests.core.lattice import LatticeSearch, search
 from tests.support import LOWER, UPPER, Logged, solve_logged, two_spheres
 
 
@@ -148,3 +152,60 @@ def test_retries_cost_nothing_and_overcome_a_flaky_function():
         jdfo.BlackBox(flaky, [0, 0], [1, 1], objectives=2, retries=2), LatticeSearch(), budget=20
     )
     assert (result.evaluations, len(calls), result.history.ok.all()) == (20, 60, True)
+
+
+@pytest.mark.parametrize(
+    "shaped",
+    [
+        lambda a, b: np.array([[a, b]]),
+        lambda a, b: np.array([[a], [b]]),
+        lambda a, b: [a, np.array([b])],
+        lambda a, b: ([[a]], Fraction(b)),
+    ],
+)
+def test_outputs_may_have_any_shape_that_leaves_no_doubt(shaped):
+    result, seen = solve_logged(lambda x: shaped(*two_spheres(x)), budget=5)
+    np.testing.assert_array_equal(result.history.f, list(map(two_spheres, seen)))
+
+
+def test_known_points_make_a_front_even_if_the_only_call_fails():
+    known = np.array([[0.0, 0], [1, 1]]), np.array([[0.0, 2], [2, 0]])
+    result, _ = search(lambda x: 1 / 0, budget=1, known=known)
+    np.testing.assert_array_equal(result.f, known[1])
+    assert "ZeroDivisionError" in result.message
+
+
+def test_the_advice_fits_when_feasible_refuses_every_point():
+    result, _ = search(problem={"feasible": lambda x: False}, x0=None)
+    assert (result.status, result.evaluations) == (jdfo.Status.NO_FEASIBLE_POINT, 0)
+    assert "Give an x0 that passes it" in result.message
+    assert not re.search("least_infeasible|budget", result.message)
+
+
+def signalled(number):
+    def fun(x):
+        if len(calls := fun.calls) == 2:
+            signal.raise_signal(number)
+        calls.append(x)
+        return two_spheres(x)
+
+    fun.calls = []
+    return fun
+
+
+def test_after_sigterm_the_run_returns_and_no_other_starts(caplog):
+    result, _ = search(signalled(signal.SIGTERM))
+    assert (result.status, result.evaluations) == (jdfo.Status.INTERRUPTED, 2)
+    assert "SIGTERM" in caplog.text
+    for start in search, lambda: jdfo.minimize_many(None, budget=1), lambda: jdfo.sweep.run({}, "unused"):
+        with pytest.raises(SystemExit, match="143"):
+            start()
+
+
+def test_a_second_ctrl_c_within_seconds_ends_the_script(monkeypatch):
+    monkeypatch.setattr(interrupts, "_REPEAT_SECONDS", 0)
+    for _ in range(2):
+        assert search(signalled(signal.SIGINT))[0].status == jdfo.Status.INTERRUPTED
+    monkeypatch.setattr(interrupts, "_REPEAT_SECONDS", 600)
+    with pytest.raises(KeyboardInterrupt):
+        search(signalled(signal.SIGINT))

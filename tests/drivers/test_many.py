@@ -2,6 +2,8 @@
 
 import os
 import signal
+import threading
+from unittest import mock
 
 import chex
 import jax
@@ -9,8 +11,9 @@ import numpy as np
 import pytest
 
 import jdfo
-from jdfo.drivers import log
+from jdfo.drivers import log, many
 from jdfo.drivers.compiled import chunks, compiler, devices
+from jdfo.drivers.minimize import run
 from tests.support import LOWER, SPHERES, UPPER, dominated, two_spheres
 
 
@@ -203,3 +206,21 @@ def test_a_callback_without_float64_is_explained():
         jdfo.minimize(problem, "dms", budget=20)
     with pytest.raises(jdfo.InputError, match=r"callback in fun.*jax_enable_x64"):
         jdfo.minimize_many(problem, "dms", budget=20, seeds=[0, 1])
+
+
+def test_after_ctrl_c_the_runs_that_finished_ahead_can_be_had(monkeypatch):
+    others_done = threading.Semaphore(0)
+
+    def second_is_slow(prepared, report):
+        if prepared.spec.key_data[1] != 1:
+            result = run(prepared, report)
+            others_done.release()
+            return result
+        for _ in range(3):
+            others_done.acquire()
+        return run(prepared, mock.Mock(side_effect=KeyboardInterrupt))
+
+    monkeypatch.setattr(many, "run", second_is_slow)
+    results = jdfo.minimize_many(SPHERES, "dms", budget=200, seeds=range(4))
+    assert [result.status for result in results] == [jdfo.Status.BUDGET_SPENT, jdfo.Status.INTERRUPTED]
+    assert {i: result.evaluations for i, result in results.finished.items()} == {0: 200, 2: 200, 3: 200}

@@ -4,9 +4,14 @@ import cocoex
 import numpy as np
 import pandas as pd
 import pytest
+from pymoo.constraints.as_obj import ConstraintsAsObjective
+from pymoo.constraints.as_penalty import ConstraintsAsPenalty
+from pymoo.core.evaluator import Evaluator
+from pymoo.core.population import Population
 from pymoo.core.problem import ElementwiseProblem, Problem
 from pymoo.core.variable import Binary, Choice, Integer, Real
 from pymoo.problems import get_problem
+from pymoo.problems.single.traveling_salesman import create_random_tsp_problem
 
 import jdfo
 from jdfo.cli import main
@@ -114,3 +119,24 @@ def test_bad_input_is_named():
     ]:
         with pytest.raises(jdfo.InputError, match=message):
             call()
+
+
+def test_pymoos_constraint_wrappers_give_pymoos_values():
+    x = np.array([20.0, 0.5])
+    for wrapper in ConstraintsAsPenalty, ConstraintsAsObjective:
+        problem = wrapper(get_problem("g6"))
+        (evaluated,) = Evaluator().eval(problem, Population.new(X=x[None]))
+        np.testing.assert_array_equal(jdfo.problems.from_pymoo(problem).fun(x).f, evaluated.F)
+
+
+def test_a_permutation_problem_is_refused():
+    with pytest.raises(jdfo.InputError, match="a permutation, which jdfo does not support"):
+        jdfo.minimize(create_random_tsp_problem(6), budget=10)
+
+
+def test_a_constrained_coco_problem_starts_at_its_feasible_point():
+    suite = cocoex.Suite("bbob-constrained", "instances: 1", "dimensions: 2")
+    problem = suite[0]
+    result = jdfo.minimize(problem, "dms", budget=1)
+    np.testing.assert_array_equal(result.x, [problem.initial_solution])
+    assert jdfo.problems.from_coco(problem, lower=4.99, upper=5)._start is None

@@ -189,3 +189,18 @@ def test_every_solver_finishes_cleanly_when_three_in_ten_points_fail(name, tmp_p
     assert np.all((result.f >= 0) & (result.f < 20))
     assert not any(map(is_running, script.processes))
     assert children() <= before
+
+
+def test_a_failed_call_may_still_ask_not_to_be_counted(tmp_path):
+    script = Script(tmp_path, "print(*f, int(call > 2)); sys.exit(call <= 2)")
+    result = jdfo.minimize(script.program("OBJ OBJ CNT_EVAL"), "dms", budget=5)
+    assert (result.evaluations, result.history.ok.tolist()) == (5, [False] * 2 + [True] * 5)
+
+
+def test_a_timeout_ends_a_child_that_left_the_process_group(tmp_path):
+    sleeper = "[sys.executable, '-S', '-c', 'import time; time.sleep(600)'], start_new_session=True"
+    record = f"open({str(tmp_path / 'child')!r}, 'w').write(str(subprocess.Popen({sleeper}).pid))"
+    script = Script(tmp_path, f"import subprocess; {record}; time.sleep(600)")
+    with pytest.raises(RuntimeError, match="timeout"):
+        script.program(timeout=1).fun([0, 0])
+    wait_until(lambda: not is_running(int((tmp_path / "child").read_text())), 10)

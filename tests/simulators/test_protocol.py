@@ -1,9 +1,12 @@
 """Reading what a program prints."""
 
+import itertools
+
 import numpy as np
 import pytest
 
 import jdfo
+from jdfo.simulators.program import split_command
 from jdfo.simulators.protocol import OutputParser, input_text, roles_of
 
 TWO = OutputParser(roles_of("OBJ OBJ"), (1e20,))
@@ -16,6 +19,8 @@ TWO = OutputParser(roles_of("OBJ OBJ"), (1e20,))
         ("  1.5\t-2e-3 \r\n\r\n", [1.5, -0.002]),
         ("mesh: 300 cells\n10 0.5\n1.0D+00 -2.5d-01\n", [1, -0.25]),
         ("0.1000000-100 +.5E+3", [1e-101, 500]),
+        ("1 2\ndone\n", [1, 2]),
+        ("start\n1 2\n3 files written, 0 errors\n", [1, 2]),
         ("1e19 -1e20", [1e19, -1e20]),
         ("x" * 5000 + "\n" + " " * 5000 + "1 2", [1, 2]),
     ],
@@ -32,6 +37,9 @@ def test_numbers_are_read(text, values):
         ("1 2 3", "expected 2 values on the last line, but found 3"),
         ("ERROR", "not the 2 values"),
         ("10 0.5\nERROR: diverged at once", "not the 2 values"),
+        ("10 0.5\ndid not converge\ndone", "not the 2 values"),
+        ("10 0.5\n1 2\ndone", "not the 2 values"),
+        ("10 0.5\n7", "expected 2 values on the last line, but found 1"),
         ("1 ******", "'******' is not a number"),
         ("1_000 2", "'1_000' is not a number"),
         ("1,5 2,5", "'1,5' is not a number"),
@@ -60,6 +68,15 @@ def test_outputs_come_in_any_order():
         ("start\n1 1\nnext point now\n2 2\n3 3", [1, 2, 3]),
         ("1 1\nERROR\n3 3", [1, np.nan, 3]),
         ("start\n1 1\n2 2\nERROR", [1, 2, np.nan]),
+        ("log\n1 1\n\n3 3\n", [1, np.nan, 3]),
+        ("\n2 2\n3 3\ndone\n", [np.nan, 2, 3]),
+        ("1 1\n2 2\n\n", [1, 2, np.nan]),
+        ("1 1\nnope\n3 3\n", [1, np.nan, 3]),
+        ("1 1\n\n2 2\n\n3 3\ndone\n", [1, 2, 3]),
+        ("log\n\n1 1\n\n3 3\n", [np.nan, np.nan, 3]),
+        ("log\n1 1\n3 3\n", [np.nan] * 3),
+        ("1 1\n3 3\ndone\n", [np.nan] * 3),
+        ("ERROR\n2 2\nlog\n3 3\n", [np.nan, 2, 3]),
         ("1 1\n2 2", [np.nan] * 3),
         ("a long log line\nand another one\n1 1\n2 2", [np.nan] * 3),
         ("0 0\n1 1\n2 2\n3 3", [np.nan] * 3),
@@ -67,6 +84,23 @@ def test_outputs_come_in_any_order():
 )
 def test_a_block_never_gives_a_point_anothers_values(text, firsts):
     np.testing.assert_array_equal([each.values[0] for each in TWO.outcomes(text, 3)], firsts)
+
+
+def test_no_mix_of_log_lines_and_failures_gives_a_point_anothers_values():
+    for results in itertools.product(["{0} {0}", "", "ERROR"], repeat=3):
+        for logs in itertools.product([[], ["solving"], [""], ["residual error 3"]], repeat=4):
+            lines = [line.format(i) for i in range(3) for line in (*logs[i], results[i])] + logs[3]
+            outcomes = TWO.outcomes("\n".join(lines) + "\n", 3)
+            assert all(each.values[0] == i for i, each in enumerate(outcomes) if each.ok), lines
+
+
+def test_nomads_revealing_outputs_are_ordinary_ones():
+    assert roles_of("OBJ-R PB-R RPB EB-R") == ("f", "g", "g", "g")
+
+
+def test_a_windows_command_loses_its_quotation_marks_and_keeps_its_backslashes():
+    words = split_command(r""""C:\Program Files\sim.exe" --deck="D:\Bob's deck" #3""", windows=True)
+    assert words == [r"C:\Program Files\sim.exe", r"--deck=D:\Bob's deck", "#3"]
 
 
 def test_points_go_out_whole():

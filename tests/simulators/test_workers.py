@@ -114,7 +114,7 @@ def test_on_a_dask_cluster(tmp_path):
     inner, alone = spheres(), solve_logged(budget=30)[0]
     deadly = alone.history.x[9, 0], alone.history.x[9, 1]
     cluster = LocalCluster(
-        n_workers=2, threads_per_worker=1, dashboard_address=None, host="127.0.0.1", local_directory=tmp_path,
+        n_workers=1, threads_per_worker=2, dashboard_address=None, host="127.0.0.1", local_directory=tmp_path,
         scheduler_kwargs={"allowed_failures": 0, "dashboard": False, "dashboard_address": "127.0.0.1:0"},
     )  # fmt: skip
     with cluster, Client(cluster) as client:
@@ -122,7 +122,10 @@ def test_on_a_dask_cluster(tmp_path):
         assert_same_history(
             jdfo.minimize(Script(tmp_path).program(), "dms", budget=30, workers=client), alone
         )
-        fun = box(lambda x: os._exit(1) if tuple(x) == deadly else inner(x))
+        # The point that kills the worker always has a healthy neighbour under way.
+        fun = box(
+            lambda x: time.sleep(0.03) or os._exit(1) if tuple(x) == deadly else time.sleep(0.1) or inner(x)
+        )
         result = jdfo.minimize(fun, "dms", budget=30, workers=client)
     assert (result.evaluations, result.history.reason[9]) == (30, "the worker died")
     assert np.sum(~result.history.ok) == 1

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -10,7 +11,7 @@ import pytest
 
 import jdfo
 from jdfo.sweep import _writer
-from tests.support import LOWER, UPPER, two_spheres
+from tests.support import LOWER, UPPER, Logged, two_spheres
 from tests.sweep.small import MODEL, SMALL, assert_same_sweep, files_in, results, sweep
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -68,16 +69,70 @@ def test_a_conflict_is_named_and_changes_nothing(before, after, message, tmp_pat
     assert {path: path.read_bytes() for path in tmp_path.rglob("*.*")} == held
 
 
-def test_a_file_may_be_edited_unless_its_function_changes(tmp_path):
+def test_a_file_may_be_edited_unless_its_function_changes(tmp_path, caplog):
     model, out = tmp_path / "model.py", tmp_path / "out"
     model.write_text(MODEL)
     sweep(out, problems=[str(model)], starts=[[0, 0]], seeds=1)
     model.write_text("# Two spheres.\n" + MODEL.replace("x @ x", "(x * x).sum()"))
     assert len(sweep(out, problems=[str(model)], starts=[[0, 0], [1, 1]], seeds=1).runs) == 2
-    for old, new, what in ("x @ x", "2 * x @ x", "its function's values"), ("1.0", "2.0", "params"):
+    assert "a change in the traced code cannot be ruled out" in caplog.text
+    for old, new, what in (
+        ("x @ x", "2 * x @ x", "its function's values"),
+        ("1.0", "2.0", "params"),
+        ("x @ x", "x @ x + (abs(x[0] - x[1]) < 0.1)", "the traced code"),  # only near the Pareto set
+    ):
         model.write_text(MODEL.replace(old, new))
         with pytest.raises(jdfo.InputError, match=f"'model', there is a change in {what}"):
             sweep(out, problems=[str(model)], starts=[[0, 0]], seeds=1)
+
+
+def loaded(x, load):
+    return x[0] + load, -x[0]
+
+
+def test_two_problems_under_one_name_are_never_merged(tmp_path):
+    def closure(k):
+        return lambda x: loaded(x, k)
+
+    def with_generator(noise):
+        return lambda x: loaded(x, noise.normal())
+
+    for functions, message in (
+        ([partial(loaded, load=k) for k in (0, 100)], "differ in the argument load"),
+        ([closure(k) for k in (0, 100)], "differ in k in <lambda>"),
+        ([with_generator(np.random.default_rng(k)) for k in (0, 1)], "may differ in noise"),
+    ):
+        with pytest.raises(jdfo.InputError, match=f"{message}.*Give one of them a label"):
+            sweep(tmp_path, problems=list(map(box, functions)))
+    assert len(sweep(tmp_path, problems=[box(closure(1)), box(closure(1))], seeds=1).runs) == 1
+
+
+def test_a_changed_argument_is_a_conflict_unless_it_is_accepted(tmp_path):
+    sweep(tmp_path, problems=[box(partial(loaded, load=0))], seeds=1)
+    config = SMALL | {"problems": [box(partial(loaded, load=100))], "seeds": 2}
+    with pytest.raises(jdfo.InputError, match=r"(?s)a change in the argument load.*--accept-changes"):
+        jdfo.sweep.run(config, tmp_path)
+    jdfo.sweep.run(config, tmp_path, accept_changes=True)
+    assert [run.front()[:, 0].min() > 90 for run in jdfo.sweep.run(config, tmp_path).runs] == [False, True]
+
+
+def test_a_function_that_records_its_calls_is_no_conflict_but_a_doubt(tmp_path, caplog):
+    logged = Logged()
+    for seeds in 1, 2:
+        sweep(tmp_path, problems=[box(logged)], seeds=seeds)
+    assert len(logged.points) == 2 * SMALL["budget"]
+    assert "a change in fun.points cannot be ruled out" in caplog.text
+
+
+def test_a_folder_without_identities_grows_and_gets_them(tmp_path, caplog):
+    sweep(tmp_path, problems=[box(partial(loaded, load=0))], seeds=1)
+    manifest = json.loads((tmp_path / "sweep.json").read_text())
+    del manifest["problems"]["box"]["identity"]
+    (tmp_path / "sweep.json").write_text(json.dumps(manifest))
+    assert len(sweep(tmp_path, problems=[box(partial(loaded, load=0))], seeds=2).runs) == 2
+    assert "cannot be ruled out" in caplog.text
+    with pytest.raises(jdfo.InputError, match="the argument load"):
+        sweep(tmp_path, problems=[box(partial(loaded, load=1))], seeds=2)
 
 
 def test_a_function_that_never_worked_may_be_fixed(tmp_path):

@@ -27,6 +27,7 @@ _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, type(
 _RANDOM_GENERATORS = ("numpy.random", "random")
 _DYNAMIC_LOOKUPS = {"eval", "exec", "globals", "__import__", "import_module"}
 _FRAMEWORKS = {"jdfo", "jax", "jaxlib", "numpy", *sys.stdlib_module_names}
+_GENERATED = "__create_fn__"  # begins the name of a method that `dataclass` wrote
 _BOOKKEEPING = ("_abc_impl", "_LEAVES", "_STRUCTURE")  # what Python and jdfo add to a class
 
 
@@ -165,7 +166,8 @@ class _Walk:
         return f"{array.dtype} {array.shape} {content} {self._describe(labels)}"
 
     def _function(self, function: types.FunctionType) -> str:
-        code, module, owner = function.__code__, str(function.__globals__.get("__name__")), function.__name__
+        code, module = function.__code__, str(function.__globals__.get("__name__"))
+        owner = code.co_name  # a decorator's wrapper has copied the `__name__` of what it wraps
         own = self._is_own(module, code.co_filename)
         if not own and "<locals>" not in code.co_qualname:
             return f"{module.partition('.')[0]} {owner}"
@@ -200,9 +202,9 @@ class _Walk:
             return f"{package_of(kind)} {kind.__name__}"
         members = []
         for name, member in vars(kind).items():
-            code = getattr(member, "__code__", None)
-            is_written = code is not None and code.co_name == name and code.co_filename != "<string>"
-            if name not in _BOOKKEEPING and (is_written or not name.startswith("__")):
+            code = getattr(inspect.unwrap(member), "__code__", None) if callable(member) else None
+            is_method = callable(member) and not (code and code.co_qualname.startswith(_GENERATED))
+            if name not in _BOOKKEEPING and (is_method or not name.startswith("__")):
                 self.add(f"{kind.__name__}.{name}", member)
                 members.append(name)
         return f"{kind.__name__} {sorted(members)} {[self._describe(base) for base in kind.__bases__]}"
