@@ -18,6 +18,12 @@ def coordinate_directions(n: int, dtype: np.dtype) -> Array:
     return jnp.eye(2 * n, n, dtype=dtype) - jnp.eye(2 * n, n, -n, dtype=dtype)
 
 
+def with_diagonal(directions: Array) -> Array:
+    """The rows of `directions`, and then e = (1, ..., 1) and -e."""
+    e = jnp.ones_like(directions[:1])
+    return jnp.concatenate([directions, e, -e])
+
+
 def signed_axes(rows: Array, n: int, dtype: np.dtype) -> Array:
     """Those rows of `coordinate_directions`."""
     row, column = rows[:, None], indices(n)[None]

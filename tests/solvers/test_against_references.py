@@ -61,6 +61,16 @@ def test_dms_variants(name, options, settings):
     compare(jdfo.problems.get(name), jdfo.DMS(paper=True, capacity=500, **options), dms, 500, **settings)
 
 
+@pytest.mark.parametrize("poll", ["complete", pytest.param("opportunistic", marks=pytest.mark.thorough)])
+def test_dms_with_the_diagonal_directions_and_expansion_after_two_successes(poll):
+    options = {"directions": "diagonal", "expansion": 2, "expand_after": "two-successes", "poll": poll}
+    settings = {"diagonals": True, "expansion": 2, "two_successes": True, "opportunistic": poll != "complete"}
+    solver = jdfo.DMS(paper=True, capacity=500, **options)
+    for name in "SP1", "Far1", "MOP3", "SSFYY1":
+        archive, entries = compare(jdfo.problems.get(name), solver, dms, 500, **settings)
+        assert sorted(archive.step_size[archive.mask]) == sorted(entry.step for entry in entries)
+
+
 def test_dms_with_starts_and_a_search_step():
     offsets = np.array([[2.2, 1.9], [-0.8, -1.3], [3.1, -3.0]])
 

@@ -160,3 +160,14 @@ def test_a_converged_run_goes_on_only_from_an_observed_point_that_improves_on_it
 
     assert after_observing(0.0).evaluations == local.evaluations < 200
     assert listed(solver.front(after_observing(-1.05)))[0].item() == pytest.approx(-1.012, abs=2e-3)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("centres", [1, 2])
+def test_the_step_size_doubles_from_the_second_success_along_a_direction(centres):
+    """Downhill is along e1. A second centre polls the same point at half the step, and is overtaken."""
+    solver = jdfo.DMS(paper=True, capacity=8, expansion=2, expand_after="two-successes", centres=centres)
+    box = {"lower": [0, -1], "upper": [100, 1], "problem": {"objectives": 1}}
+    _, seen = solve_logged(lambda x: 1000 * abs(x[1]) - x[0], solver, **box, x0=[0, 0], budget=60)
+    records = np.unique(np.maximum.accumulate(seen[:, 0]))
+    assert records[:7].tolist() == [0, 1, 2, 4, 8, 16, 32]

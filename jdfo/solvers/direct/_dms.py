@@ -14,14 +14,15 @@ from jdfo.core.output import Counts
 from jdfo.core.run import RunContext
 from jdfo.core.state import Front
 from jdfo.core.trials import Proposal, Trials
-from jdfo.jaxutils.arrays import tree_where
-from jdfo.jaxutils.reductions import approx_argmax, masked_argmax
+from jdfo.jaxutils.arrays import indices, take, tree_where
+from jdfo.jaxutils.reductions import approx_argmax, first_true, masked_argmax
 from jdfo.jaxutils.tree import pytree
 from jdfo.parts.barrier import BarrierValues
 from jdfo.parts.nondominated import NondominatedArchive
 from jdfo.parts.search import SEARCH_KEY, Search, count_search_points, search_points
 from jdfo.solvers.direct._infeasible_polls import InfeasiblePolls
 from jdfo.solvers.direct._parallel_polls import ParallelPolls
+from jdfo.solvers.direct._poll_successes import NO_DIRECTION, PollSuccesses
 from jdfo.solvers.direct._search_poll import COMBINE, POLL, SEARCH, PollCentre, SearchPoll, SearchPollState
 
 # A stage of DMS's own: a poll around the progressive barrier's infeasible incumbent.
@@ -36,6 +37,7 @@ class DMSState(SearchPollState):
 
     infeasible: InfeasiblePolls | None
     parallel: ParallelPolls | None
+    successes: PollSuccesses | None
 
 
 class DMS(SearchPoll[DMSState]):
@@ -56,9 +58,11 @@ class DMS(SearchPoll[DMSState]):
         min_step: A point whose step size is below this is not polled. The run ends when none is left.
         contraction: The factor on the step size after a failure.
         expansion: The factor after a success.
+        expand_after: When `expansion` applies: after every "success", or after "two-successes" in a row along
+            one poll direction. A dense poll has new directions, so it never counts as one of the two.
         directions: "coordinate"; "dense", a new orthonormal basis at each poll, which a nonsmooth function or
-            a curved constraint needs; "alternate", each in turn; or "auto", which alternates if the problem
-            has constraints.
+            a curved constraint needs; "alternate", each in turn; "auto", which alternates if the problem has
+            constraints; or "diagonal", the coordinate directions and ±(1, ..., 1).
         poll: "complete", or "opportunistic": one point a batch, up to the first success.
         globalization: "lattice", which keeps new points on a mesh and takes any nondominated one, or
             "sufficient-decrease", which wants a margin of `forcing * step**2`.
@@ -89,6 +93,7 @@ class DMS(SearchPoll[DMSState]):
     """
 
     capacity: int = size(default=512, minimum=2)
+    expand_after: str = one_of("success", "two-successes", default="success")
     centres: int | None = size(default=None)
     order: str = one_of("list", "gap", "weighted", default="weighted")
     barrier: str = one_of("extreme", "progressive", default="extreme")
@@ -118,11 +123,15 @@ class DMS(SearchPoll[DMSState]):
 
     def on_init(self, run: RunContext) -> DMSState:
         state, extra_polls = super().on_init(run), (self.centres or 1) - 1
-        progressive = self.barrier == "progressive" and run.constrained
+        progressive, rows = self.barrier == "progressive" and run.constrained, self._poll_size(run.space.n)
+        successes = PollSuccesses.empty(self.capacity) if self.expand_after == "two-successes" else None
+        if successes is not None:
+            state = replace(state, centre=state.centre._replace(direction=jnp.int32(NO_DIRECTION)))
         return DMSState(
             **vars(state),
             infeasible=InfeasiblePolls.empty(run, self._initial_step_size(run)) if progressive else None,
-            parallel=ParallelPolls.empty(state.centre, extra_polls) if extra_polls else None,
+            parallel=ParallelPolls.empty(state.centre, extra_polls, rows) if extra_polls else None,
+            successes=successes,
         )
 
     def on_ask(self, run: RunContext, state: DMSState) -> tuple[DMSState, Proposal]:
@@ -155,20 +164,38 @@ class DMS(SearchPoll[DMSState]):
         dominated = weakly_dominates(centre.f - margin, values.f.T)
         dominated &= has_centre & (state.stage != _INFEASIBLE_POLL)
         archive = state.archive.merge(trials.x, values.f, values.mask & ~dominated, margin)
-        step_size = jnp.where(has_centre, self._expanded(run, centre.step_size), start_step_size)
+        if (successes := state.successes) is not None:
+            new = archive.mask & (archive.timestamp >= clock)
+            directions = self._directions(run, state, trials)
+            successes = successes.after_batch(centre.direction, new, archive.f, values, directions)
+            state = replace(state, successes=successes)
+        step_size = jnp.where(has_centre, self._step_after_success(run, state), start_step_size)
         archive = archive.with_step_size(archive.timestamp >= clock, step_size)
         infeasible = None if state.infeasible is None else state.infeasible.merge(trials, archive)
         return replace(state, archive=archive, infeasible=infeasible), archive.clock > state.stage_began
 
+    def _directions(self, run: RunContext, state: DMSState, trials: Trials) -> Array:
+        """For each row of a batch, its place in the poll set, if that set is the same at every poll."""
+        first = state.queue.cursor if self.poll == "opportunistic" else 0
+        fixed = (state.stage == POLL) & jnp.logical_not(self._polls_densely(run, state))
+        return jnp.where(fixed, first + indices(len(trials.x)), NO_DIRECTION)
+
+    def _step_after_success(self, run: RunContext, state: DMSState) -> Array:
+        expanded = self._expanded(run, state.centre.step_size)
+        if state.successes is None:
+            return expanded
+        return jnp.where(state.successes.repeated, expanded, state.centre.step_size)
+
     def _update_step_sizes(self, run: RunContext, state: DMSState, success: Array) -> DMSState:
         iteration_ends = (state.stage == POLL) | ((state.stage == SEARCH) & success)
         polled, step_size = state.is_centre & iteration_ends, state.centre.step_size
-        step_size = jnp.where(success, self._expanded(run, step_size), step_size * self.contraction)
+        step_size = jnp.where(success, self._step_after_success(run, state), step_size * self.contraction)
         archive = state.archive.move_to_end(polled).with_step_size(polled, step_size)
         if (infeasible := state.infeasible) is not None:
             expanded = self._expanded(run, infeasible.step_size)
             infeasible = infeasible.end_stage(success, expanded, infeasible.step_size * self.contraction)
-        return replace(state, archive=archive, infeasible=infeasible)
+        successes = None if state.successes is None else state.successes.after_iteration(polled)
+        return replace(state, archive=archive, infeasible=infeasible, successes=successes)
 
     def _next_stage(
         self, run: RunContext, ended: DMSState, success: Array, trials: Trials, values: BarrierValues
@@ -181,10 +208,19 @@ class DMS(SearchPoll[DMSState]):
         allowed = ~values.phase_one & (ended.stage != SEARCH) & (polls.step_size >= self._min_step_size(run))
         polls = polls.begin_stage(due & allowed)
         point = polls.centre
-        centre = PollCentre(x=point.x, f=point.f, step_size=polls.step_size, timestamp=jnp.int32(-1))
+        centre = state.centre._replace(
+            x=point.x, f=point.f, step_size=polls.step_size, timestamp=jnp.int32(-1)
+        )
         polling = replace(state, stage=jnp.int32(_INFEASIBLE_POLL), centre=centre)
         state = tree_where(polls.active, replace(polling, queue=self._poll(run, polling)), state)
         return replace(state, infeasible=polls), converged & ~polls.active
+
+    def _centre(self, run: RunContext, state: DMSState, pollable: Array) -> PollCentre:
+        centre = super()._centre(run, state, pollable)
+        if state.successes is None:
+            return centre
+        slot = first_true(replace(state, centre=centre).is_centre)
+        return centre._replace(direction=take(state.successes.direction, slot))
 
     def _select(self, run: RunContext, state: DMSState, pollable: Array) -> tuple[Array, Array]:
         archive: NondominatedArchive = state.archive

@@ -21,19 +21,19 @@ class ParallelPolls(NamedTuple):
     """The extra polls of the next batch. Every array has a leading axis with an entry for each poll."""
 
     centres: PollCentre
-    points: Array  # (polls, 2n, n)
+    points: Array  # (polls, directions, n)
     mask: Array
 
     @staticmethod
-    def empty(centre: PollCentre, polls: int) -> "ParallelPolls":
+    def empty(centre: PollCentre, polls: int, rows: int) -> "ParallelPolls":
         n, centres = len(centre.x), jax.tree.map(lambda leaf: jnp.stack([leaf] * polls), centre)
-        points = jnp.zeros((polls, 2 * n, n), centre.x.dtype)
-        return ParallelPolls(centres, points, jnp.zeros((polls, 2 * n), bool))
+        points = jnp.zeros((polls, rows, n), centre.x.dtype)
+        return ParallelPolls(centres, points, jnp.zeros((polls, rows), bool))
 
     @staticmethod
     def choose(dms: "DMS", run: RunContext, state: "DMSState", trials: Trials) -> "ParallelPolls":
         """Polls of the next best centres; when those run out, of the stage's own at ever smaller steps."""
-        rows, allowed = 2 * run.space.n, trials.feasible_now & (state.stage != START)
+        rows, allowed = dms._poll_size(run.space.n), trials.feasible_now & (state.stage != START)
 
         def next_poll(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], ParallelPolls]:
             unused, step_size = carry
@@ -61,18 +61,20 @@ class ParallelPolls(NamedTuple):
         polls, size = self.mask.shape
         by_poll = trials.map_rows(lambda rows: rows.reshape(polls + 1, size, *rows.shape[1:]))
 
-        def iterate(archive: Any, poll: tuple[PollCentre, Array]) -> tuple[Any, None]:
-            centre, index = poll
+        def iterate(carry: tuple[Any, Any], poll: tuple[PollCentre, Array]) -> tuple[tuple[Any, Any], None]:
+            (archive, successes), (centre, index) = carry, poll
             own = by_poll.map_rows(lambda rows: rows[index + 1])
             polling = replace(state, archive=archive, stage=jnp.int32(POLL), centre=centre, infeasible=None)
-            polling = replace(polling, stage_began=archive.clock)
+            polling = replace(polling, stage_began=archive.clock, successes=successes)
             # These polls wait for a feasible point, so none is under way when phase one ends.
             values = extreme_barrier(own, run.constrained)
             polled, success = dms._merge(run, polling, own, values, centre.step_size)
-            return dms._update_step_sizes(run, polled, success).archive, None
+            polled = dms._update_step_sizes(run, polled, success)
+            return (polled.archive, polled.successes), None
 
-        archive, _ = jax.lax.scan(iterate, state.archive, (self.centres, indices(polls)))
+        start = state.archive, state.successes
+        (archive, successes), _ = jax.lax.scan(iterate, start, (self.centres, indices(polls)))
         # The current stage succeeds only by its own points.
         stage_began = state.stage_began + archive.clock - state.archive.clock
-        state = replace(state, archive=archive, stage_began=stage_began)
+        state = replace(state, archive=archive, stage_began=stage_began, successes=successes)
         return state, by_poll.map_rows(lambda rows: rows[0])

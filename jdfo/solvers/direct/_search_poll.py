@@ -37,6 +37,7 @@ class PollCentre(NamedTuple):
     f: Array
     step_size: Array
     timestamp: Array  # identifies it in the archive, or is -1 if no point can be polled
+    direction: Array | None = None  # of the poll that found it, if the method keeps `PollSuccesses`
 
 
 @pytree
@@ -81,7 +82,7 @@ class SearchPoll(Generic[S], Algorithm):
     min_step: float = number(default=1e-9, least=0)
     contraction: float = number(default=0.5, above=0, below=1)
     expansion: float = number(default=2.0, least=1)
-    directions: str = one_of(*DIRECTIONS, default="auto")
+    directions: str = one_of(*DIRECTIONS, "diagonal", default="auto")
     poll: str = one_of("complete", "opportunistic", default="complete")
     globalization: str = one_of("lattice", "sufficient-decrease", default="lattice")
     forcing: float = number(default=1e-3, above=0)
@@ -123,7 +124,10 @@ class SearchPoll(Generic[S], Algorithm):
         return self._stage_rows(n)
 
     def _stage_rows(self, n: int) -> int:
-        return 2 * n if self.poll == "complete" else 1
+        return self._poll_size(n) if self.poll == "complete" else 1
+
+    def _poll_size(self, n: int) -> int:
+        return 2 * n + 2 if self.directions == "diagonal" else 2 * n
 
     def _initial_step_size(self, run: RunContext) -> Array:
         return jnp.asarray(self.initial_step)
@@ -146,7 +150,7 @@ class SearchPoll(Generic[S], Algorithm):
         n, dtype, zero = run.space.n, run.space.dtype, jnp.zeros((), np.int32)
         starts, shift = initial_points(run, self.start, self.start_size or n, self.add_centre, not self.paper)
         rows = self._stage_rows(n)
-        length = -(-max(len(starts), 2 * n, self._search_size(run)) // rows) * rows
+        length = -(-max(len(starts), self._poll_size(n), self._search_size(run)) // rows) * rows
         f = jnp.zeros(run.counts.objectives, dtype)
         return SearchPollState(
             archive=self._empty_archive(run), stage=zero + START, queue=Queue.of(starts, length),
@@ -246,14 +250,21 @@ class SearchPoll(Generic[S], Algorithm):
         timestamp = jnp.where(slot < len(pollable), timestamp, -1)
         return PollCentre(x=x, f=f, step_size=step_size, timestamp=timestamp)
 
+    def _polls_densely(self, run: RunContext, state: S) -> Array | bool:
+        """Whether a poll at this stage has a new basis for its directions."""
+        kind = directions.resolve_directions(self.directions, run)
+        return state.stage_count % 2 == 0 if kind == "alternate" else kind == "dense"
+
     def _poll(self, run: RunContext, state: S) -> Queue:
         space, centre, kind = run.space, state.centre, directions.resolve_directions(self.directions, run)
         basis = directions.coordinate_directions(space.n, space.dtype)
-        if kind != "coordinate":
+        if kind == "diagonal":
+            basis = directions.with_diagonal(basis)
+        elif kind != "coordinate":
             refinement = centre.step_size / self._initial_step_size(run)
             draw = sampling.recurrence(state.shift, state.stage_count, 1, space.dtype)[0]
             dense = directions.dense_directions(draw, refinement if self.globalization == "lattice" else None)
-            basis = dense if kind == "dense" else jnp.where(state.stage_count % 2 == 0, dense, basis)
+            basis = dense if kind == "dense" else jnp.where(self._polls_densely(run, state), dense, basis)
         points = centre.x + directions.poll_moves(basis, centre.step_size, space)
         if self.project:
             points = space.clip(points)

@@ -34,7 +34,7 @@ class DirectSearch(Method):
     Args:
         expansion: The factor on the step after a success.
         contraction: The factor after a failure.
-        directions: As in `DMS`. With "alternate", the kind changes after each failure.
+        directions: As in `DMS`, but for "diagonal". With "alternate", the kind changes after each failure.
         poll: "opportunistic", one point a batch up to the first success, or "complete".
         order: An opportunistic poll begins with e1 ("fixed"), or where the last one stopped ("cyclic").
 
