@@ -125,8 +125,8 @@ class Multidirectional(Simplex):
             self.replace(others, expanded)
 
 
-def mogen(fun, lower, upper, budget, methods):
-    """The evaluated points, and the archive."""
+def mogen(fun, lower, upper, budget, methods, comparison=comparison):
+    """The evaluated points, and the archive. `comparison(archived, iteration)` gives the input cmp."""
     evaluator, archive, found, iteration, begun = Evaluator(fun, lower, upper, budget), [], [], 0, 0
 
     def evaluate(x):

@@ -1,13 +1,14 @@
 import functools
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jdfo
 from jdfo.solvers.mogen._memories import OBSERVED
 from tests.references import mogen as reference
-from tests.support import SPHERES, as_set, listed, solve_logged, two_spheres
+from tests.support import SPHERES, as_set, hypervolume_ratio, listed, solve_logged, two_spheres
 
 pytestmark = pytest.mark.usefixtures("x64")
 VARIANTS = {
@@ -77,6 +78,75 @@ def test_it_evaluates_the_points_of_the_numpy_transcription(name, variant):
         np.sort([y.f for y in archive], axis=0),
         atol=1e-9,
     )
+
+
+def by_sum(a, b):
+    return a[0] - a[1] < b[0] - b[1]
+
+
+def by_distance_from_the_ideal(a, b, archive):
+    ideal = jnp.array([jnp.nanmin(archive[:, 0]), jnp.nanmax(archive[:, 1])])
+    return ((a - ideal) * np.array([1, -1])).max() < ((b - ideal) * np.array([1, -1])).max()
+
+
+@pytest.mark.parametrize(
+    ("compare", "score"),
+    [
+        pytest.param(by_sum, lambda f, archived: f.sum(), marks=pytest.mark.thorough),
+        (by_distance_from_the_ideal, lambda f, archived: np.max(f - np.min(archived, axis=0))),
+    ],
+)
+def test_a_given_comparison_steers_the_methods_as_in_the_transcription(compare, score):
+    """The solver's second objective is negated and maximised."""
+
+    def fun(x):
+        return np.array(two_spheres(x.round(9) * [1, 1.7] + [0.31, 0]))
+
+    def comparison(archived, iteration):
+        return lambda a, b: score(a.f, archived) < score(b.f, archived)
+
+    solver = jdfo.solvers.get("mogen-dds", paper=True, capacity=100, compare=compare)
+    _, seen = solve_logged(
+        lambda x: fun(x) * [1, -1], solver, problem={"maximize": [False, True]}, budget=100
+    )
+    run = fun, np.full(2, -2.0), np.full(2, 2.0), 100, VARIANTS["mogen-dds"]
+    np.testing.assert_allclose(seen, reference.mogen(*run, comparison)[0], rtol=0, atol=1e-10)
+    assert not np.allclose(seen, reference.mogen(*run)[0])
+
+
+@pytest.mark.parametrize(
+    ("compare", "message"),
+    [
+        (lambda a, b: a[0] - b[0], "must return a bool"),
+        (lambda a, b, archive: a < b, "one bool for two arrays"),
+        (lambda a: a[0] < 0, "compare could not be traced"),
+    ],
+)
+def test_an_unusable_comparison_is_refused(compare, message):
+    with pytest.raises(jdfo.InputError, match=message):
+        jdfo.minimize(SPHERES, jdfo.solvers.get("mogen-dds", compare=compare), budget=10)
+
+
+def quadratics(x, params):
+    offsets = x - params["centres"]
+    return (offsets[:, :, None] * params["hessians"] * offsets[:, None]).sum(axis=(1, 2))
+
+
+@pytest.mark.thorough
+@pytest.mark.optimised
+@pytest.mark.parametrize("condition", [10, 100])
+def test_nelder_mead_reaches_the_front_of_two_rotated_quadratics_from_a_corner(condition):
+    """A simplex that is never rebuilt goes flat, and on some of these ends with a ratio of 0."""
+    for seed in range(8):
+        random = np.random.default_rng(seed)
+        turns = np.linalg.qr(random.standard_normal((2, 5, 5)))[0]
+        hessians, centres = turns * np.geomspace(1, condition, 5) @ turns.mT, random.uniform(-1, 1, (2, 5))
+        params, pulls = {"hessians": hessians, "centres": centres}, (hessians @ centres[..., None])[..., 0]
+        weights = np.linspace([0, 1], [1, 0], 300)
+        optima = [np.linalg.solve(np.tensordot(w, hessians, 1), w @ pulls) for w in weights]
+        problem = jdfo.Problem(quadratics, [-5] * 5, [5] * 5, params=params)
+        result = jdfo.minimize(problem, "mogen-nm", budget=4000, x0=[5, -5, 5, -5, 5], seed=seed)
+        assert hypervolume_ratio(result.f, np.array([quadratics(x, params) for x in optima])) > 0.98
 
 
 def test_without_a_cache_a_simplex_does_not_flip_between_tied_points_for_ever():

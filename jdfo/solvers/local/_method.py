@@ -20,7 +20,7 @@ from jdfo.core.state import Front
 from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import tree_where
 from jdfo.parts.context import Context, usable_moves
-from jdfo.parts.points import Point, feasible_first, no_point, points_of
+from jdfo.parts.points import Comparison, Point, feasible_first, no_point, points_of
 from jdfo.parts.sampler import Sampler
 from jdfo.parts.starts import STARTS, initial_points
 
@@ -131,17 +131,9 @@ class Method(Algorithm):
         )
 
     def _context(self, run: RunContext, sampler: Sampler) -> Context:
-        def among_feasible(a: Point, b: Point) -> Array:
-            if self.compare is None:
-                return a.f[..., 0] < b.f[..., 0]
-            with tracing("compare", "It must be written in JAX, and return one bool for two arrays (m,)."):
-                each = jnp.vectorize(self.compare, signature="(m),(m)->()")
-                answers = each(run.signed(a.f).reshape(a.f.shape), run.signed(b.f).reshape(b.f.shape))
-            if answers.dtype != bool:
-                raise InputError(f"compare must return a bool, not {answers.dtype}.")
-            return answers
-
-        return Context(run, sampler.rng, feasible_first(among_feasible))
+        if self.compare is None:
+            return Context(run, sampler.rng, feasible_first(lambda a, b: a.f[..., 0] < b.f[..., 0]))
+        return Context(run, sampler.rng, user_comparison(self.compare, run))
 
     def on_init(self, run: RunContext) -> MethodState:
         starts, _ = initial_points(run, self.start, self.start_size, False, scramble=not self.paper)
@@ -186,6 +178,20 @@ class Method(Algorithm):
 
     def on_front(self, state: MethodState) -> Front:
         return as_front(state.best)
+
+
+def user_comparison(compare: Callable[[Array, Array], Array], run: RunContext) -> Comparison:
+    """The comparison that the option `compare` stands for. It decides between feasible points."""
+
+    def among_feasible(a: Point, b: Point) -> Array:
+        with tracing("compare", "It must be written in JAX, and return one bool for two arrays (m,)."):
+            each = jnp.vectorize(compare, signature="(m),(m)->()")
+            answers = each(run.signed(a.f).reshape(a.f.shape), run.signed(b.f).reshape(b.f.shape))
+        if answers.dtype != bool:
+            raise InputError(f"compare must return a bool, not {answers.dtype}.")
+        return answers
+
+    return feasible_first(among_feasible)
 
 
 def as_front(point: Point) -> Front:

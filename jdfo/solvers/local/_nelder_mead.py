@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.options import number, switch
-from jdfo.jaxutils.arrays import indices, take
+from jdfo.core.options import number, overridden, switch
+from jdfo.jaxutils.arrays import indices, take, tree_where
 from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import fast_sum
 from jdfo.parts.context import Context
@@ -16,6 +16,9 @@ from jdfo.solvers.local._method import Method
 from jdfo.solvers.local._simplex import Simplex
 
 REFLECT, EXPAND, OUTSIDE, INSIDE, SHRINK, BUILD = range(6)  # OUTSIDE and INSIDE are the contractions
+# With `rebuild`, a simplex lasts this many iterations for each variable. A new one costs n evaluations, and
+# forgets the shape that the old one had learned.
+_ITERATIONS_PER_VARIABLE = 8
 
 
 class NelderMeadMemory(NamedTuple):
@@ -24,6 +27,7 @@ class NelderMeadMemory(NamedTuple):
     stage: Array
     cursor: Array  # the place in `order` of the vertex that is being built or shrunk
     reflected: Point
+    iterations: Array  # since the simplex was built
 
 
 class NelderMead(Method):
@@ -37,6 +41,8 @@ class NelderMead(Method):
         expansion: How far beyond the centroid an expansion goes, with the reflection at 1.
         contraction: How far from the centroid a contraction lies, likewise.
         shrinkage: The factor on the edges in a shrink.
+        rebuild: In `MOGEN` with several objectives, replace a simplex after 8n iterations by a new one of the
+            same size. Without that it flattens, and then spreads points along a front that is not optimal.
 
     `jdfo.extend.Method` has the remaining options.
 
@@ -54,16 +60,25 @@ class NelderMead(Method):
     expansion: Any = number(default=2.0, above=1)
     contraction: Any = number(default=0.5, above=0, below=1)
     shrinkage: Any = number(default=0.5, above=0, below=1)
+    rebuild: bool = switch(default=True)
 
+    _PAPER: ClassVar[dict[str, Any]] = Method._PAPER | {"rebuild": False}
     _ALTERNATIVE: ClassVar[str] = "'mogen-nm'"
 
     def begin(self, context: Context, point: Point) -> NelderMeadMemory:
         simplex, one = Simplex.around(context, point, self.initial_step), jnp.ones((), np.int32)
         order = indices(len(point.x) + 1)
-        return NelderMeadMemory(simplex=simplex, order=order, stage=one * BUILD, cursor=one, reflected=point)
+        return NelderMeadMemory(
+            simplex=simplex, order=order, stage=one * BUILD, cursor=one, reflected=point, iterations=0 * one
+        )
 
     def resume(self, context: Context, memory: NelderMeadMemory, point: Point) -> NelderMeadMemory:  # type: ignore[override]
-        return memory._replace(simplex=memory.simplex.containing(point))
+        resumed = memory._replace(simplex=memory.simplex.containing(point))
+        if not self.rebuild or len(point.f) == 1:
+            return resumed
+        # Any new nondominated point counts as a success, so a flat simplex never fails often enough to end.
+        rebuilt = overridden(self, initial_step=memory.simplex.size).begin(context, point)
+        return tree_where(memory.iterations >= _ITERATIONS_PER_VARIABLE * len(point.x), rebuilt, resumed)
 
     def step_size(self, memory: NelderMeadMemory) -> Array:
         return memory.simplex.size
@@ -99,9 +114,11 @@ class NelderMead(Method):
             indices(n + 1) == order[jnp.where(by_vertex, cursor, n)]
         )
         vertex = reflected.where((stage == EXPAND) & ~beats_reflected, new)
+        ended = (following == REFLECT) & (stage != BUILD)
         return memory._replace(
             simplex=simplex.with_vertices(vertex, replaced),
             stage=following,
             cursor=jnp.where(by_vertex & (cursor < n), cursor + 1, 1),
             reflected=new.where(stage == REFLECT, reflected),
-        ), (following == REFLECT) & (stage != BUILD)
+            iterations=memory.iterations + ended,
+        ), ended

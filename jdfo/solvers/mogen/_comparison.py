@@ -1,12 +1,18 @@
 """MOGEN's comparison of two points by way of the archive."""
 
+import inspect
+from collections.abc import Callable
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jdfo.core.dominance import weakly_dominates
+from jdfo.core.run import RunContext
 from jdfo.jaxutils.reductions import fast_sum
+from jdfo.jaxutils.tree import HashedByIdentity
 from jdfo.parts.points import Comparison, Point, feasible_first
+from jdfo.solvers.local._method import user_comparison
 
 
 def archive_comparison(f: Array, mask: Array, started_at: Array, cached: bool) -> Comparison:
@@ -37,3 +43,19 @@ def archive_comparison(f: Array, mask: Array, started_at: Array, cached: bool) -
         return (score > other_score) | ((score == other_score) & wins_tie)
 
     return feasible_first(better)
+
+
+def given_comparison(compare: Callable[..., Array], run: RunContext, f: Array, mask: Array) -> Comparison:
+    """The user's comparison. If it needs a third argument, that is the archive, with NaN in empty rows."""
+    if not _needs_archive(compare):
+        return user_comparison(compare, run)
+    archive = jnp.where(mask[:, None], run.signed(f.T), np.nan)
+    return user_comparison(lambda a, b: compare(a, b, archive), run)
+
+
+def _needs_archive(compare: Callable[..., Array]) -> bool:
+    try:
+        inspect.signature(compare.fun if isinstance(compare, HashedByIdentity) else compare).bind("a", "b")
+    except (TypeError, ValueError) as error:  # the second is for a function that has no signature
+        return isinstance(error, TypeError)
+    return False

@@ -13,7 +13,7 @@ from jax import Array
 from jdfo.core.algorithm import Capabilities
 from jdfo.core.checks import conform
 from jdfo.core.errors import InputError
-from jdfo.core.options import one_of, overridden, part
+from jdfo.core.options import function, one_of, overridden, part
 from jdfo.core.run import RunContext
 from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import take, tree_where
@@ -29,7 +29,7 @@ from jdfo.solvers.local._direct_search import DirectSearch
 from jdfo.solvers.local._method import Method
 from jdfo.solvers.local._multidirectional import Multidirectional
 from jdfo.solvers.local._nelder_mead import NelderMead
-from jdfo.solvers.mogen._comparison import archive_comparison
+from jdfo.solvers.mogen._comparison import archive_comparison, given_comparison
 from jdfo.solvers.mogen._memories import OBSERVED, SAMPLED, MethodMemories
 
 
@@ -45,7 +45,8 @@ def _methods(name: str, value: Any) -> tuple[Method, ...]:
             )
         if method.compare is not None:
             raise InputError(
-                f"{name} holds {method!r}, but MOGEN uses its own comparison. Leave out compare."
+                f"{name} holds {method!r}, but MOGEN uses its own comparison for all its methods. "
+                "Give compare to MOGEN instead."
             )
     return methods
 
@@ -105,6 +106,10 @@ class MOGEN(ArchivingAlgorithm):
     Args:
         methods: Names or instances of `jdfo.extend.Method`. The starts take them in turn. Of their options,
             those about starts, scaling, the cache and restarts have no effect here.
+        compare: `compare(a, b)` or `compare(a, b, archive)`, in JAX, in place of that comparison: whether the
+            objectives `a`, `(m,)`, are better than `b`. `archive` is `(capacity, m)`, with NaN in its empty
+            rows. All are in the user's signs. It must be transitive, and false for equal points. It steers
+            the methods; the archive still takes every nondominated point.
         order: The next point is the one that has waited longest ("fifo"), a "random" one, or the one with the
             largest `gap * sqrt(step)` ("weighted"), where an iteration that adds nothing counts as halving
             the step.
@@ -126,6 +131,7 @@ class MOGEN(ArchivingAlgorithm):
     """
 
     methods: Any = part(_methods, default=_DEFAULT_METHODS)
+    compare: Callable[..., Array] | None = function()
     order: str = one_of("fifo", "random", "weighted", default="weighted")
 
     _PAPER: ClassVar[dict[str, Any]] = _paper_settings(NelderMead, DirectSearch, Multidirectional)
@@ -138,7 +144,10 @@ class MOGEN(ArchivingAlgorithm):
         return max(method.batch_size(n) for method in self.methods)
 
     def _context(self, run: RunContext, sampler: Sampler, iteration: MethodIteration) -> Context:
-        better = archive_comparison(iteration.f, iteration.mask, iteration.started_at, self.cache)
+        if self.compare is None:
+            better = archive_comparison(iteration.f, iteration.mask, iteration.started_at, self.cache)
+        else:
+            better = given_comparison(self.compare, run, iteration.f, iteration.mask)
         return Context(run, sampler.rng, better)
 
     def on_init(self, run: RunContext) -> MogenState:
