@@ -39,6 +39,7 @@ if TYPE_CHECKING:
         DirectedSearch,
         DirectSearch,
         EpsilonConstraint,
+        GeometricMean,
         Multidirectional,
         MultiGLODS,
         MultiMADS,
@@ -52,9 +53,9 @@ __version__ = "0.1.0"
 __all__ = [
     "AMOSA", "DMS", "GLODS", "HCS", "MADS", "MOCMAES", "MOEAD", "MOGEN", "NSGA2", "SMSEMOA",
     "Auto", "Batch", "BiMADS", "BlackBox", "Campaign", "Continuation", "DirectSearch", "DirectedSearch",
-    "EpsilonConstraint", "Front", "History", "InputError", "MultiGLODS", "MultiMADS", "Multidirectional",
-    "NelderMead", "Output", "Points", "Problem", "Program", "Result", "Solver", "State", "Status",
-    "Tchebycheff", "WeightedSum", "Zigzag",
+    "EpsilonConstraint", "Front", "GeometricMean", "History", "InputError", "MultiGLODS", "MultiMADS",
+    "Multidirectional", "NelderMead", "Output", "Points", "Problem", "Program", "Result", "Solver", "State",
+    "Status", "Tchebycheff", "WeightedSum", "Zigzag",
     "extend", "metrics", "minimize", "minimize_many", "plot", "problems", "solvers", "sweep",
 ]  # fmt: skip
 

@@ -51,6 +51,7 @@ OBJECTIVES = {
     "weighted-sum": SEVERAL,
     "epsilon-constraint": SEVERAL,
     "tchebycheff": SEVERAL,
+    "geometric-mean": SEVERAL,
     "continuation": SEVERAL,
     "directed-search": SEVERAL,
     "hcs": SEVERAL,

@@ -23,13 +23,14 @@ from jdfo.solvers.local._mads import MADS
 from jdfo.solvers.local._multidirectional import Multidirectional
 from jdfo.solvers.local._nelder_mead import NelderMead
 from jdfo.solvers.mogen._mogen import MOGEN, MogenDirectSearch, MogenMultidirectional, MogenNelderMead
-from jdfo.solvers.scalarized._classic import EpsilonConstraint, Tchebycheff, WeightedSum
+from jdfo.solvers.scalarized._classic import EpsilonConstraint, GeometricMean, Tchebycheff, WeightedSum
 from jdfo.solvers.scalarized._mads_family import BiMADS, MultiMADS
 
 __all__ = [
     "AMOSA", "DMS", "GLODS", "HCS", "MADS", "MOCMAES", "MOEAD", "MOGEN", "NSGA2", "SMSEMOA", "Auto",
-    "BiMADS", "Continuation", "DirectSearch", "DirectedSearch", "EpsilonConstraint", "MultiGLODS",
-    "MultiMADS", "Multidirectional", "NelderMead", "Tchebycheff", "WeightedSum", "Zigzag", "get", "names",
+    "BiMADS", "Continuation", "DirectSearch", "DirectedSearch", "EpsilonConstraint", "GeometricMean",
+    "MultiGLODS", "MultiMADS", "Multidirectional", "NelderMead", "Tchebycheff", "WeightedSum", "Zigzag",
+    "get", "names",
 ]  # fmt: skip
 
 # An entry here puts a solver on the command line and through the conformance suite.
@@ -47,6 +48,7 @@ REGISTRY |= {
     "weighted-sum": WeightedSum,
     "epsilon-constraint": EpsilonConstraint,
     "tchebycheff": Tchebycheff,
+    "geometric-mean": GeometricMean,
     "continuation": Continuation,
     "directed-search": DirectedSearch,
     "hcs": HCS,

@@ -24,7 +24,14 @@ from tests.support import (
 
 ALONG = np.linspace(0, 1, 1000)
 SPHERES_FRONT = 2 * np.c_[ALONG, 1 - ALONG] ** 2
-SCALARIZATIONS = ["epsilon-constraint", "bimads", "multimads", "weighted-sum", "tchebycheff"]
+SCALARIZATIONS = [
+    "epsilon-constraint",
+    "bimads",
+    "multimads",
+    "weighted-sum",
+    "tchebycheff",
+    "geometric-mean",
+]
 # The registered solvers that a scalarization accepts as `inner`, and those that it refuses.
 ACCEPTED = [
     "auto", "dms", "multiglods", "glods", "mogen", "mogen-nm", "mogen-dds", "mogen-mds", "direct-search",
@@ -96,6 +103,34 @@ def test_listed_weights_give_their_minima():
         assert np.abs(result.x - share).max(axis=1).min() < 1e-6
 
 
+@pytest.mark.parametrize(
+    "name",
+    [
+        "multimads",
+        *(pytest.param(n, marks=pytest.mark.thorough) for n in ("geometric-mean", "epsilon-constraint")),
+    ],
+)
+def test_with_the_papers_settings_an_objectives_unit_does_not_matter(name):
+    solver = jdfo.solvers.get(name, paper=True, capacity=256)
+    result, plain = solve_logged(two_spheres, solver, budget=600)
+    assert hypervolume_ratio(result.f, SPHERES_FRONT) > 0.9
+    for unit in 2.0**10, 2.0**-30:
+        _, seen = solve_logged(lambda x, unit=unit: two_spheres(x) * np.array([1, unit]), solver, budget=600)
+        np.testing.assert_array_equal(seen, plain)
+
+
+@pytest.mark.thorough
+def test_the_geometric_mean_is_maximised_whatever_the_objectives_signs():
+    """At x = (s, s), the distances from the nadir point are 2 (1 - s²) and 2 s (2 - s)."""
+    s = np.linspace(0, 1, 100_001)
+    best = s[np.argmax((1 - s**2) * (s * (2 - s)) ** 3)]
+    for origin in [0, 0], [5, 5], [1, -100]:
+        solver = jdfo.GeometricMean(weights=[1, 3])
+        result, seen = solve_logged(lambda x, o=origin: np.subtract(two_spheres(x), o), solver, budget=1200)
+        assert result.status == jdfo.Status.CONVERGED
+        np.testing.assert_allclose(np.median(seen[-9:], axis=0), best, atol=1e-3)
+
+
 def test_limits_are_in_the_users_signs():
     problem = jdfo.Problem(
         lambda x: jnp.stack(two_spheres(x)) * jnp.array([1, -1]), LOWER, UPPER, maximize=[False, True]
@@ -128,8 +163,8 @@ def test_every_registered_solver_is_listed_as_accepted_or_refused():
     ],
 )
 def test_an_accepted_inner_solver_traces_with_and_without_constraints(number, inner):
-    """Only the ε-constraint method adds constraints, so it meets each solver. The other four take turns."""
-    for name, problem in (SCALARIZATIONS[0], WITH_EQUALITIES), (SCALARIZATIONS[1 + number % 4], SPHERES):
+    """Only the ε-constraint method adds constraints, so it meets each solver. The others take turns."""
+    for name, problem in (SCALARIZATIONS[0], WITH_EQUALITIES), (SCALARIZATIONS[1 + number % 5], SPHERES):
         solver = jdfo.solvers.get(name, inner=UNREGISTERED.get(inner, inner))
         state = jax.eval_shape(functools.partial(solver.run, problem, budget=100), jax.random.key(0))
         assert state._algorithm.archive.f.shape == (2, solver.capacity)
@@ -193,7 +228,15 @@ def test_an_optax_optimiser_takes_projected_gradient_steps():
     assert result.jacobians == 6
 
 
-@pytest.mark.parametrize("name", ["weighted-sum", "tchebycheff", "epsilon-constraint"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "weighted-sum",
+        "tchebycheff",
+        "epsilon-constraint",
+        pytest.param("geometric-mean", marks=pytest.mark.thorough),
+    ],
+)
 def test_adam_covers_a_constrained_front_in_many_variables(name):
     problem = jdfo.Problem(lambda x: jdfo.Output(two_spheres(x), 10 - x.sum()), [-2] * 40, [2] * 40)
     result = jdfo.minimize(problem, jdfo.solvers.get(name, inner=optax.adam(0.02)), budget=4000)

@@ -121,6 +121,11 @@ class ScalarizedSolver(ArchivingAlgorithm):
         return None
 
     @property
+    def _scales_objectives(self) -> bool:
+        """Whether subproblems divide the objectives by their ranges. Some do so whatever `scale` is."""
+        return self.scale
+
+    @property
     def capabilities(self) -> Capabilities:
         return Capabilities(
             min_objectives=2, cached_outputs=True, jacobian=self.inner.capabilities.jacobian,
@@ -270,7 +275,7 @@ class ScalarizedSolver(ArchivingAlgorithm):
         """A subproblem that has only its scaling set: from the archive's ideal point and ranges."""
         ideal = jnp.where(trials.feasible_now, fast_min(archive.f, archive.mask[None]), 0)
         factor = jnp.ones_like(ideal)
-        if self.scale:
+        if self._scales_objectives:
             span = jnp.where(jnp.sum(archive.mask) > 1, archive.span(), trials.span)
             span = jnp.where(trials.span > 0, span, 0)
             factor = jnp.where(span > jnp.finfo(span.dtype).tiny, 1 / span, 0)

@@ -1,4 +1,4 @@
-"""The weighted sum, Tchebycheff's method and the ε-constraint method."""
+"""The weighted sum, Tchebycheff's method, the weighted geometric mean and the ε-constraint method."""
 
 from typing import Any, ClassVar
 
@@ -122,6 +122,37 @@ class Tchebycheff(WeightedSum):
         return jnp.max(vector * scaled, axis=-1) + self.augmentation * jnp.sum(scaled, axis=-1)
 
 
+class GeometricMean(WeightedSum):
+    """The weighted geometric mean of the objectives' distances from the nadir point, which is maximised.
+
+    It takes one set of weights after another. The nadir point holds each objective's worst value on the front
+    so far. So the objectives may have any sign, and neither their units nor their origins matter.
+
+    `WeightedSum` has the options.
+
+    Examples:
+        >>> import jdfo
+        >>> solver = jdfo.GeometricMean(weights=[1, 1])
+        >>> jdfo.minimize(jdfo.problems.get("SP1"), solver, budget=3000).status
+        <Status.CONVERGED: 2>
+
+    References:
+        Custódio, Emmerich and Madeira, Recent developments in derivative-free multiobjective optimisation,
+        Computational Technology Reviews 5 (2012) 1-30, section 3.2.
+    """
+
+    @property
+    def _scales_objectives(self) -> bool:
+        return True
+
+    def _formulation(self, scaled: Array, vector: Array) -> Array:
+        """Minus the mean. Beyond the nadir point, which scaling puts at 1, the excess over it leads back."""
+        excess = jnp.max(scaled, axis=-1) - 1
+        logarithms = jnp.log(jnp.where(scaled < 1, 1 - scaled, 1))
+        mean = jnp.exp(jnp.sum(jnp.maximum(vector, MIN_WEIGHT) * logarithms, axis=-1))
+        return jnp.where(excess < 0, -mean, excess)
+
+
 class EpsilonConstraint(ScalarizedSolver):
     """The ε-constraint method: one objective under limits on the others, for one set of limits after another.
 
@@ -154,6 +185,11 @@ class EpsilonConstraint(ScalarizedSolver):
     @property
     def _listed(self) -> Table | None:
         return self.limits
+
+    @property
+    def _scales_objectives(self) -> bool:
+        """The method has no units, but `MIN_WEIGHT` on a much larger objective would give it some."""
+        return True
 
     def check_options(self, counts: Counts) -> None:
         m = counts.objectives

@@ -74,7 +74,8 @@ class MultiMADS(ScalarizedSolver):
 
     MADS first minimises each objective, and then their scaled sum. That gives the tangent hull: the simplex
     that touches the front from below. Each later run takes a reference point on it, and starts at the point
-    of the front that is best for that.
+    of the front that is best for that. The scaling is part of the method, so `scale` affects only the
+    variables.
 
     Args:
         formulation: "distance", the squared distance to the zone that dominates the reference point, and
@@ -93,6 +94,10 @@ class MultiMADS(ScalarizedSolver):
     """
 
     formulation: str = one_of("distance", "normalised", default="distance")
+
+    @property
+    def _scales_objectives(self) -> bool:
+        return True
 
     def _formulation(self, scaled: Array, vector: Array) -> Array:
         return FORMULATIONS[self.formulation](scaled, vector)
