@@ -1,5 +1,7 @@
 """Continuation, against known fronts and Pareto sets."""
 
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -74,6 +76,33 @@ def test_a_given_spacing_is_kept_and_ends_the_run():
     assert np.median(spaces) == pytest.approx(0.1, rel=0.03)
     assert len(spaces) == pytest.approx(gaps(TRUE_FRONT).sum() / 0.1, abs=3)
     assert result.evaluations < 5 * len(spaces)
+
+
+@pytest.mark.thorough
+@pytest.mark.usefixtures("x64")
+def test_under_paper_a_step_is_a_secant_predictor_and_one_line_search():
+    """Algorithm 10 on the quartic, whose Pareto set is curved."""
+    problem, spacing = jdfo.problems.get("thesis/3.18"), 0.2
+    solver = jdfo.Continuation(paper=True, gradients=True, spacing=spacing, capacity=256)
+    result = jdfo.minimize(problem, solver, budget=2000, x0=[0.2, -0.1])
+    assert result.status == jdfo.Status.CONVERGED
+    assert experiment.ratio(problem, result.f) > 0.99
+
+    def jacobian(x):
+        return np.array([[4 * (x[0] - 1) ** 3, 2 * (x[1] - 1)], 2 * (x + 1)])
+
+    def predicts(x, point):
+        slopes = jacobian(x)
+        step = slopes.T @ slopes[:, np.abs(slopes).max(axis=0).argmax()]
+        step *= spacing / np.linalg.norm(slopes @ step)
+        return min(np.abs(x + step - point).max(), np.abs(x - step - point).max()) < 1e-5
+
+    seen = result.history.x
+    predictors = [i for i in range(1, len(seen)) if predicts(seen[i - 1], seen[i])]
+    correctors = [seen[i + 1 : j] - seen[i] for i, j in itertools.pairwise(predictors) if j > i + 1]
+    straight = [np.linalg.matrix_rank(moves, tol=1e-5) == 1 for moves in correctors]
+    assert len(predictors) > 0.8 * gaps(problem.true_front(1000)).sum() / spacing
+    assert np.mean(straight) > 0.8
 
 
 @pytest.mark.thorough

@@ -156,16 +156,45 @@ def test_the_wolfe_armijo_and_curvature_rules_give_the_known_step_lengths():
 
 @pytest.mark.thorough
 @pytest.mark.usefixtures("x64")
-def test_a_zig_follows_the_second_objectives_level_set_and_a_zag_the_firsts():
-    slopes = np.array([[1.0, 0.2], [-0.6, -1]])
-    problem, solver = (
-        jdfo.Problem(lambda x: slopes @ x, [0, 0], [1, 1]),
-        jdfo.Zigzag(gradients=True, paper=True),
-    )
+def test_under_paper_the_curvature_control_takes_the_change_of_the_jacobian():
+    """Each gradient changes by twice the step, so the curvature is √8. The deviation is 0.001 of the box."""
+    solver = jdfo.DirectedSearch(direction=[-2, -3], gradients=True, paper=True, control="curvature")
+    x = jdfo.minimize(jdfo.Problem(two_spheres, *BOX), solver, budget=12, x0=START).history.x
+    lengths = np.linalg.norm(np.diff(x, axis=0), axis=1)
+    assert np.median(lengths) == pytest.approx(np.sqrt(2 * 0.004 / 8**0.5 - 0.004**2), rel=1e-4)
+
+
+def quartics(x, factors):
+    return factors * x[0] ** 4 - x[0]
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(("factors", "halved"), [([0.0, 100.0], False), ([90.0, 100.0], True)])
+def test_under_paper_the_dominance_control_backtracks_only_from_a_dominated_point(factors, halved):
+    """The first step is to 0.4. It raises the second objective, and the first if that is curved too."""
+    problem = jdfo.Problem(quartics, [-2], [2], params=np.array(factors))
+    solver = jdfo.DirectedSearch(gradients=True, paper=True, control="dominance")
+    x = jdfo.minimize(problem, solver, budget=4, x0=[0]).history.x[:, 0]
+    first, second = x[x != 0][0], x[np.flatnonzero(x)[0] + 1]
+    assert first == pytest.approx(0.4)
+    assert (second == pytest.approx(0.2)) == halved
+
+
+def linear(x, slopes):
+    return slopes @ x
+
+
+@pytest.mark.thorough
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize("second", [[-0.6, -1], [-1, -0.3]], ids=["at 48 degrees", "nearly parallel"])
+def test_a_zig_follows_the_second_objectives_level_set_and_a_zag_the_firsts(second):
+    problem = jdfo.Problem(linear, [0, 0], [1, 1], params=np.array([[1.0, 0.2], second]))
+    solver = jdfo.Zigzag(gradients=True, paper=True)
     f = jdfo.minimize(problem, solver, budget=20, x0=[0, 0]).history.f
     across, down = np.diff(f, axis=0).T
-    # The later zigs leave from a zag's end, and not from the trial step that was evaluated after it.
-    zigs = np.flatnonzero((across[:-1] > 1e-3) & (np.abs(down[:-1]) < 1e-6))
+    # A zig leaves from a zag's end, which is the point before it unless a longer trial step came between.
+    changes = np.stack([f[2:-1] - f[1:-2], f[2:-1] - f[:-3]])
+    zigs = 1 + np.flatnonzero(np.any((changes[..., 0] > 1e-3) & (np.abs(changes[..., 1]) < 1e-6), axis=0))
     assert len(zigs) >= 2
     assert np.all(down[zigs + 1] < 0)
     np.testing.assert_allclose(across[zigs + 1], 0, atol=1e-3)

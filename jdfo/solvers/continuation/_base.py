@@ -103,7 +103,7 @@ class PathFollowing(ArchivingAlgorithm):
         return SQPOptions(
             bfgs=self.metric == "learned", gradients=self.gradients, reuse=self.reuse, control=self.control,
             angle=self.angle, deviation=self.deviation, probe=probe, initial_step=self.initial_step,
-            tolerance=self.tolerance,
+            tolerance=self.tolerance, paper=self.paper,
         )  # fmt: skip
 
     def _descent(

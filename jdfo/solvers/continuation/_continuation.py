@@ -119,7 +119,7 @@ class Continuation(PathFollowing):
         m, dtype = run.counts.objectives, run.space.dtype
         count, zero = jnp.zeros((), np.int32), jnp.zeros((), dtype)
         return ContinuationSchedule(
-            kind=jnp.asarray(IDLE), trace=FrontTrace.of(run, sqp, branch_directions(m, dtype)),
+            kind=jnp.asarray(IDLE), trace=FrontTrace.of(run, sqp, branch_directions(m, dtype), self.paper),
             gap=Gap(jnp.stack([run.space.low] * 2), jnp.zeros((2, m), dtype), zero),
             failed_gaps=FailedGaps.empty(run), restarting=jnp.array(False), widest=zero, clock=count,
             restarts=count, wasted=count, evaluations=count, covered_searches=count,
@@ -154,7 +154,7 @@ class Continuation(PathFollowing):
         split = gap.is_split(archive, new, unit)
         schedule = schedule._replace(
             kind=jnp.where(on_front, TRACE, kind),
-            trace=tree_where(on_front, FrontTrace.of(run, sqp, directions), continued),
+            trace=tree_where(on_front, FrontTrace.of(run, sqp, directions, self.paper), continued),
             failed_gaps=schedule.failed_gaps.with_gap(gap, (kind == BISECTION) & ~split),
             wasted=schedule.wasted
             + (trials.evaluations - schedule.evaluations) * (schedule.restarting & ~novel),

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jdfo.core.dominance import dominates
 from jdfo.core.run import RunContext
 from jdfo.jaxutils.arrays import tree_where
 from jdfo.jaxutils.reductions import dot, max_abs
@@ -33,7 +34,7 @@ def accepts(control: str, ratio: Array, change: Array, predicted: Array, angle: 
     if control == "cone":  # Algorithm 7; `angle` is the cone's half opening in degrees
         lengths = jnp.sqrt(dot(change, change) * dot(predicted, predicted))
         return (ratio > 0) & (dot(change, predicted) >= jnp.cos(angle * (np.pi / 180)) * lengths)
-    if control == "dominance":  # Algorithm 8
+    if control == "dominance":  # stricter than Algorithm 8, which `after_trial` applies under `paper`
         return (ratio > 0) & jnp.all((change <= 0) | (predicted >= 0))
     return ratio >= _SUFFICIENT_DECREASE  # Algorithm 5
 
@@ -50,15 +51,16 @@ def contraction(control: str, ratio: Array) -> Array:
     return jnp.clip(0.5 / (1 - jnp.minimum(ratio, 0)), _MIN_CONTRACTION, _MAX_CONTRACTION)
 
 
-def curvature_step_length(last_step: Array, step: Array, deviation: Array) -> Array:
-    """How far the tangent may be followed before it is `deviation` from the osculating circle (Algorithm 6).
+def length_within(deviation: Array, radius: Array) -> Array:
+    """How far a circle's tangent may be followed before it is `deviation` from the circle (Algorithm 6)."""
+    return jnp.sqrt(2 * jnp.maximum(radius, deviation) * deviation - deviation**2)
 
-    The curvature is the turn from the last step's direction to this one's, over the last step's length.
-    """
+
+def curvature_step_length(last_step: Array, step: Array, deviation: Array) -> Array:
+    """`length_within` the circle that turns from the last step's direction to this one's."""
     last_length = norm(last_step)
     turn = clip_finite(step / norm(step) - last_step / last_length)
-    radius = jnp.where(last_length > 0, last_length / norm(turn), np.inf)
-    return jnp.sqrt(2 * jnp.maximum(radius, deviation) * deviation - deviation**2)
+    return length_within(deviation, jnp.where(last_length > 0, last_length / norm(turn), np.inf))
 
 
 def after_trial(
@@ -85,6 +87,8 @@ def after_trial(
     change = (residuals - problem.residuals(sqp.iterate.outputs))[:m]
     predicted = dot(problem.gradients(sqp.model.jacobian), search.step)[:m]
     accepted = best.ok & accepts(options.control, ratio, change, predicted, options.angle)
+    if options.paper and options.control == "dominance":
+        accepted = jnp.where(best.feasible, ~dominates(sqp.iterate.f, best.f), accepted)
     accepted |= ~sqp.iterate.feasible & (ratio > 0)
     off_path = ~best.feasible
     if problem.on_line:
@@ -109,14 +113,14 @@ def after_trial(
         final=search.final & accepted,
     )
     retrying = sqp._replace(search=resized).evaluating(apply_step(run.space, sqp.iterate.x, resized.step))
-    ended = _after_line_search(metric, run, sqp._replace(search=search), accepted, ratio)
+    ended = _after_line_search(options, run, sqp._replace(search=search), accepted, ratio)
     return tree_where(correct, correcting, tree_where(extend | backtrack, retrying, ended))
 
 
 def _after_line_search(
-    metric: str, run: RunContext, sqp: SQPState, accepted: Array, ratio: Array
+    options: SQPOptions, run: RunContext, sqp: SQPState, accepted: Array, ratio: Array
 ) -> SQPState:
-    search, space = sqp.search, run.space
+    search, space, metric = sqp.search, run.space, "bfgs" if options.bfgs else "plain"
     smooth, reach = accepted & (search.backtracks == 0), _EXPANSION * max_abs(search.step)
     radius = jnp.where(smooth, jnp.maximum(sqp.radius, reach), reach)
     # In an unbounded problem the box is only where the search began, so the radius may outgrow it.
@@ -132,7 +136,10 @@ def _after_line_search(
         recent_backtracks=sqp.recent_backtracks + search.backtracks * (sqp.iterations > 0),
     )
     done = accepted & search.final & (jnp.abs(ratio - 0.5) < _PARABOLA_TOLERANCE) & search.best.feasible
-    done |= (sqp.goal.iterations <= 0) | (sqp.failures >= _MAX_FAILURES[metric])
+    done |= sqp.goal.iterations <= 0
+    if options.paper:  # the next predictor or zig uses the Jacobian at the point that this task ends on
+        done &= ~accepted
+    done |= sqp.failures >= _MAX_FAILURES[metric]
     done |= radius < _MIN_RADIUS_RESOLUTIONS * space.resolution
     # A rejected point is probed too: the change of slope across a kink is what BFGS needs.
     probe = accepted | (search.best.ok & (metric == "bfgs")) | jnp.any(sqp.model.reused)

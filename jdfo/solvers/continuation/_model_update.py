@@ -8,9 +8,9 @@ from jdfo.core.dominance import dominates
 from jdfo.core.run import RunContext
 from jdfo.jaxutils.arrays import tree_where
 from jdfo.jaxutils.reductions import dot, masked_argmax, max_abs
-from jdfo.jaxutils.rounding import divide_by_scalar
+from jdfo.jaxutils.rounding import clip_finite, divide_by_scalar
 from jdfo.parts.points import Point
-from jdfo.solvers.continuation._geometry import box_size
+from jdfo.solvers.continuation._geometry import box_size, norm
 from jdfo.solvers.continuation._jacobian import Secants, estimate_jacobian, probe_points
 from jdfo.solvers.continuation._sqp import SMOOTH_STEPS, STEP, SQPModel, SQPOptions, SQPState
 
@@ -78,10 +78,19 @@ def after_probes(options: SQPOptions, run: RunContext, sqp: SQPState, probes: Po
     model = model._replace(probe_signs=jnp.where(failed, -model.probe_signs, model.probe_signs))
     # Probes around a rejected point update only the metric.
     recentred = model._replace(centre=centre, jacobian=jacobian, reused=reused, failed=failed)
+    if options.paper and options.control == "curvature":
+        recentred = recentred._replace(curvature=_curvature(model, recentred, run.counts.objectives))
     sqp = sqp._replace(model=tree_where(jnp.all(centre.x == sqp.iterate.x), recentred, model))
     if any(space.integer) and not options.gradients:
         sqp = sqp._replace(iterate=_best_integer_move(run, sqp.iterate, probes))
     return sqp.in_stage(STEP)
+
+
+def _curvature(old: SQPModel, new: SQPModel, objectives: int) -> Array:
+    """Line 1 of Algorithm 6, in the Frobenius norm. It is 0 until a task has two Jacobians."""
+    change, distance = (new.jacobian - old.jacobian)[:objectives], norm(new.centre.x - old.centre.x)
+    curvature = jnp.where(distance > 0, clip_finite(norm(change.ravel()) / distance), old.curvature)
+    return jnp.where(old.centre.ok, curvature, 0)
 
 
 def _bfgs_update(model: SQPModel, step: Array, change: Array, may_stretch: Array) -> SQPModel:

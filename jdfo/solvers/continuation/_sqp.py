@@ -34,6 +34,7 @@ class SQPOptions(NamedTuple):
     """The solver's options of the same names, which `Continuation` documents."""
 
     bfgs: bool  # the metric is "learned"
+    paper: bool  # follow the thesis's Algorithms 6, 8 and 10
     gradients: bool
     reuse: bool
     control: str
@@ -83,6 +84,7 @@ class SQPModel(NamedTuple):
     probe_signs: Array  # the side that each axis is probed on
     metric: Array  # an estimate of the inverse Hessian of the Lagrangian
     learned: Array  # if not, the metric is a multiple of the identity that suits the radius
+    curvature: Array  # Algorithm 6's: the change of the objectives' Jacobian over the last step, per length
 
     @property
     def max_change(self) -> Array:
@@ -136,7 +138,7 @@ class SQPState(NamedTuple):
             iterate=point, start=point, radius=zero,
             model=SQPModel(
                 centre=point, jacobian=jacobian, reused=axes, failed=axes, probe_signs=signs,
-                metric=jnp.zeros((n, n), dtype), learned=no,
+                metric=jnp.zeros((n, n), dtype), learned=no, curvature=zero,
             ),
             secants=Secants(jnp.zeros((2, n), dtype), jnp.stack([outputs] * 2), jnp.stack([axes] * 2)),
             problem=GoalAttainment(

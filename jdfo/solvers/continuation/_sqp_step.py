@@ -13,7 +13,7 @@ from jdfo.jaxutils.rounding import clip_finite, divide_by_scalar, round_rows
 from jdfo.parts.variation import integer_step
 from jdfo.solvers.continuation._geometry import apply_step, box_size, norm
 from jdfo.solvers.continuation._goal_attainment import GoalAttainment
-from jdfo.solvers.continuation._line_search import curvature_step_length
+from jdfo.solvers.continuation._line_search import curvature_step_length, length_within
 from jdfo.solvers.continuation._sqp import CORRECT, DONE, START, TRIAL, SQPOptions, SQPState
 
 _FINAL_GAIN = 10.0  # a step that is predicted to gain less than this many tolerances may be the last
@@ -83,8 +83,11 @@ def next_step(options: SQPOptions, run: RunContext, sqp: SQPState, unit: Array, 
 
     radius = sqp.radius
     if options.control == "curvature":
-        last_step = jnp.where((sqp.iterations > 0) & ~correcting, search.step, 0)
-        allowed = curvature_step_length(last_step, full_step, options.deviation * box_size(space))
+        known, deviation = (sqp.iterations > 0) & ~correcting, options.deviation * box_size(space)
+        if options.paper:
+            allowed = length_within(deviation, jnp.where(known, 1 / model.curvature, np.inf))
+        else:
+            allowed = curvature_step_length(jnp.where(known, search.step, 0), full_step, deviation)
         radius = jnp.minimum(radius, clip_finite(allowed * max_abs(full_step) / norm(full_step)))
     x = apply_step(space, base.x, full_step * jnp.minimum(clip_finite(radius / max_abs(full_step)), 1))
     corrected, step = sqp.evaluating(x), x - base.x
@@ -119,4 +122,6 @@ def next_step(options: SQPOptions, run: RunContext, sqp: SQPState, unit: Array, 
     )  # fmt: skip
     stepping = sqp.evaluating(x, jnp.where(goal.predictor, START, TRIAL))
     done = jnp.where(goal.predictor, sqp.blocked, converged | stuck)
+    if options.paper:  # the last Jacobian was taken only for the next task
+        done |= goal.iterations <= 0
     return tree_where(correcting, corrected, tree_where(done, sqp.in_stage(DONE), stepping))

@@ -14,6 +14,7 @@ from jdfo.jaxutils.rng import CounterRNG
 from jdfo.jaxutils.rounding import clip_finite, divide_by_scalar
 from jdfo.solvers.continuation._geometry import apply_step, box_size, norm
 from jdfo.solvers.continuation._sqp import LineGoal, SQPOptions, SQPState, SQPTask, corrector_iterations
+from jdfo.solvers.continuation._thesis_step import probe_slopes, secant_step
 
 # A step stalls if its progress is below this share of the predictor's length, counted up to this many units.
 _MIN_PROGRESS, _MAX_EXPECTED_LENGTH = 0.05, 0.3
@@ -33,14 +34,16 @@ class CorrectedPoint(NamedTuple):
     secant: Array  # from the point before, scaled to cross the whole box; 0 if there is none
     f_secant: Array  # the objectives' change along `secant`; without one, the most that they can change
     nonsmooth: Array  # its corrector met a kink, so the Jacobian is no guide to the next point
+    slopes: Array | None  # its `probe_slopes`, if the steps are the thesis's
 
     @staticmethod
-    def of(sqp: SQPState, secant: Array, f_secant: Array) -> "CorrectedPoint":
+    def of(sqp: SQPState, secant: Array, f_secant: Array, slopes: Array | None) -> "CorrectedPoint":
         x, f = sqp.iterate.x, sqp.iterate.f
         normal = jnp.clip((sqp.problem.multipliers / sqp.problem.scale)[: len(f)], 0, jnp.finfo(f.dtype).max)
         return CorrectedPoint(
-            x=x, f=f, normal=normal, secant=secant, f_secant=jnp.nan_to_num(f_secant), nonsmooth=sqp.nonsmooth
-        )
+            x=x, f=f, normal=normal, secant=secant, f_secant=jnp.nan_to_num(f_secant),
+            nonsmooth=sqp.nonsmooth, slopes=slopes,
+        )  # fmt: skip
 
 
 class Branch(NamedTuple):
@@ -70,11 +73,12 @@ class FrontTrace(NamedTuple):
     branch: Branch
 
     @staticmethod
-    def of(run: RunContext, sqp: SQPState, directions: Array) -> "FrontTrace":
+    def of(run: RunContext, sqp: SQPState, directions: Array, paper: bool) -> "FrontTrace":
         """A trace from the SQP method's iterate."""
         m = run.counts.objectives
         max_change = sqp.model.max_change[:m] * box_size(run.space)
-        origin = CorrectedPoint.of(sqp, jnp.zeros_like(sqp.iterate.x), max_change)
+        slopes = probe_slopes(run, sqp) if paper and m == 2 else None
+        origin = CorrectedPoint.of(sqp, jnp.zeros_like(sqp.iterate.x), max_change, slopes)
         # Going away from the nearest end first shows the front's range before that end must be located.
         first = masked_argmax(jnp.ones(m, bool), -sqp.problem.multipliers[:m])
         directions = directions[(indices(len(directions)) + first) % len(directions)]
@@ -111,6 +115,12 @@ class FrontTrace(NamedTuple):
         goal = corrector._replace(target=target, predictor=True, through_start=options.spacing is None)
         metric_factor = jnp.where(branch.stalls > 0, _RETRY_METRIC_FACTOR, 1)
         along_tangent = sqp.task(last.x, goal, radius, metric_factor, mask=branch.displaced)
+        if last.slopes is not None:
+            slopes = clip_finite(last.slopes / unit[:, None])
+            step, normal, usable = secant_step(run, slopes, self.direction, length, radius)
+            goal = corrector._replace(iterations=1, direction=normal, through_start=True)
+            as_in_thesis = sqp.task(apply_step(space, last.x, step), goal, radius, metric_factor)
+            along_tangent = tree_where(usable, as_in_thesis, along_tangent)
 
         # Without a secant, a random step serves. The corrector then lowers the branch's own objectives as
         # far as it can, with the others held to their predicted values.
@@ -133,7 +143,8 @@ class FrontTrace(NamedTuple):
         distance = max_abs(offset) / box_size(run.space)
         progress = dot(self.direction, clip_finite(change / unit))
         secant, f_secant = clip_finite(divide_by_scalar(offset, distance)), divide_by_scalar(change, distance)
-        reached = CorrectedPoint.of(sqp, secant, f_secant)
+        slopes = None if self.origin.slopes is None else probe_slopes(run, sqp)
+        reached = CorrectedPoint.of(sqp, secant, f_secant, slopes)
         success = sqp.start.ok & iterate.feasible & (progress > sqp.goal.tolerance) & (distance > 0)
         grown = jnp.minimum(2 * branch.step_factor, 1)  # a reduced step recovers quickly
         if adaptive:

@@ -20,6 +20,7 @@ from jdfo.solvers.continuation._sqp import MIN_RADIUS, LineGoal, SQPState, SQPTa
 from jdfo.solvers.continuation._starts import extreme_point, restart_points
 
 _MIN_SINE = 0.3  # of the angle between the gradients; below it, their projection is only noise
+_VANISHING_SINE = 1e-5  # Jacobians are rounded to six digits, so below this the projection is 0
 _MAX_STALLS, _STALL_CONTRACTION = 3, 0.25  # each stall shortens the zig, and so many in a row end the sweep
 _MIN_FIRST_ZIG = 0.1  # a first zig is this share of the spacing plus a random one, so that sweeps interleave
 # A fine sweep's spacing is this many Jacobians over the remaining budget. At three Jacobians for each
@@ -110,6 +111,8 @@ class Zigzag(PathFollowing):
         g1, g2 = jnp.where(held, 0, gradients)
         projected = g1 - clip_finite(dot(g1, g2) / dot(g2, g2)) * g2
         reliable = (dot(projected, projected) > _MIN_SINE**2 * dot(g1, g1)) & (dot(g1, g2) < 0)
+        if self.paper:
+            reliable = dot(projected, projected) > _VANISHING_SINE**2 * dot(g1, g1)
         direction = jnp.where(reliable, projected, -g2)
         direction = clip_finite(direction / max_abs(direction))
         length = clip_finite(spacing / max_abs(dot(gradients, direction)))
