@@ -5,6 +5,7 @@ As in the paper, purity is over the joint front. From random starts, each seed c
 
 from collections import defaultdict
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from reporting import print_table
 
 VARIANTS, PAIR = ("NM", "DDS", "MDS", "ALL"), ("NM", "DMS")
 EARLY = 1000
+# The evaluations at which the curves of Figures 4 and 6 are taken, and those that the table shows.
+CHECKPOINTS = (20, 30, 50, 70, 100, 150, 200, 300, 500, 700, 1000, 1500, 2000, 3000, 5000)
+TABULATED = (100, 1000, 5000)
 
 
 def costs_of(runs: dict[str, jdfo.sweep.Run]) -> dict[tuple[str, tuple[str, ...]], Sequence[float]]:
@@ -43,8 +47,39 @@ def costs_by_measure(sweep: jdfo.sweep.Sweep) -> dict[tuple[str, tuple[str, ...]
     return costs
 
 
+def mean_scores(sweep: jdfo.sweep.Sweep, evaluations: int) -> np.ndarray:
+    """Each variant's purity and Δ after so many evaluations, `(2, variants)`, averaged over the problems."""
+    scores = []
+    for problem in sweep.problems:
+        fronts = [sweep.select(solver, problem)[0].front(evaluations) for solver in VARIANTS]
+        delta = papers.spread(metrics.delta, [[front] for front in fronts])
+        scores.append([metrics.purity(fronts, share="joint"), delta])
+    return np.mean(scores, axis=0)
+
+
+def show_evolution(sweep: jdfo.sweep.Sweep, path: Path) -> None:
+    """The paper's Figures 4 and 6."""
+    from matplotlib.figure import Figure
+
+    curves = np.stack([mean_scores(sweep, evaluations) for evaluations in CHECKPOINTS], axis=-1)
+    figure, rows = Figure(figsize=(7, 2.6), layout="constrained"), []
+    for axes, measure, means in zip(figure.subplots(1, 2), ("Mean purity", "Mean Δ"), curves, strict=True):
+        axes.plot(CHECKPOINTS, means.T, label=VARIANTS)
+        axes.set(xscale="log", xlabel="Evaluations", ylabel=measure)
+        axes.legend(fontsize="x-small", ncols=2)
+        for count in TABULATED:
+            rows.append([measure, f"{count:,}", *(f"{mean:.2f}" for mean in means[:, CHECKPOINTS.index(count)])])
+    figure.savefig(path, dpi=100)
+    print_table(f"Means over {len(sweep.problems)} problems", ["Measure", "Evaluations", *VARIANTS], rows)
+    print(f"\nThe curves are in {path}.")
+
+
 def main(words: Sequence[str] | None = None) -> None:
-    arguments = papers.parse(__doc__, "mogen", words)
+    arguments = papers.parse(__doc__, "mogen", words, evolution="only purity and Δ against evaluations")
+    sweep = papers.run_sweep(["mogen-evolution"], arguments.out / "evolution", arguments.quick)
+    show_evolution(sweep, arguments.out / "evolution.png")
+    if arguments.evolution:
+        return
     starts = {
         start: costs_by_measure(papers.run_sweep([name], arguments.out / start, arguments.quick))
         for start, name in {"diagonal": "mogen", "random": "mogen-random"}.items()

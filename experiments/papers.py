@@ -17,8 +17,11 @@ QUICK = {"problems": ["dms/SP1", "dms/Far1", "dms/MOP3"], "budget": 300}
 Fronts = dict[str, list[np.ndarray]]
 
 
-def parse(description: str | None, name: str, words: Sequence[str] | None) -> argparse.Namespace:
+def parse(description: str | None, name: str, words: Sequence[str] | None, **flags: str) -> argparse.Namespace:
+    """`flags` are a script's own switches, with their help."""
     parser = argparse.ArgumentParser(description=description)
+    for flag, text in flags.items():
+        parser.add_argument(f"--{flag}", action="store_true", help=text)
     parser.add_argument("--quick", action="store_true", help="a few short runs, to see that it works")
     parser.add_argument("--out", type=Path, help=f"the folder to fill (default: out/papers/{name})")
     arguments = parser.parse_args(words)

@@ -117,12 +117,19 @@ def test_the_dms_slides_in_quick_mode(tmp_path, capsys):
 @pytest.mark.thorough
 def test_mogens_paper_in_quick_mode(tmp_path, capsys):
     paper_mogen.main(["--quick", f"--out={tmp_path}"])
-    shown = next(row for row in rows_printed(capsys) if row[:2] == ["Best in Purity", "NM, DMS"])
+    rows = rows_printed(capsys)
+    shown = next(row for row in rows if row[:2] == ["Best in Purity", "NM, DMS"])
     sweep, wins = jdfo.sweep.load(tmp_path / "diagonal"), []
     for problem in sweep.problems:
         nm, dms = (sweep.select(solver, problem)[0].front() for solver in ("NM", "DMS"))
         wins.append(np.sum(~dominated(nm, dms)) >= np.sum(~dominated(dms, nm)))
     assert shown[2].split(",")[0] == f"{100 * np.mean(wins):.0f}"
+    sweep, shares = jdfo.sweep.load(tmp_path / "evolution"), []
+    for problem in sweep.problems:
+        early = [sweep.select(solver, problem)[0].front(100) for solver in paper_mogen.VARIANTS]
+        pool = np.unique(np.vstack(early), axis=0)
+        shares.append(np.sum(~dominated(early[0], pool)) / np.sum(~dominated(pool, pool)))
+    assert ["Mean purity", "100", f"{np.mean(shares):.2f}"] in [row[:3] for row in rows]
 
 
 @pytest.mark.thorough
