@@ -68,7 +68,9 @@ def show_evolution(sweep: jdfo.sweep.Sweep, path: Path) -> None:
         axes.set(xscale="log", xlabel="Evaluations", ylabel=measure)
         axes.legend(fontsize="x-small", ncols=2)
         for count in TABULATED:
-            rows.append([measure, f"{count:,}", *(f"{mean:.2f}" for mean in means[:, CHECKPOINTS.index(count)])])
+            rows.append(
+                [measure, f"{count:,}", *(f"{mean:.2f}" for mean in means[:, CHECKPOINTS.index(count)])]
+            )
     figure.savefig(path, dpi=100)
     print_table(f"Means over {len(sweep.problems)} problems", ["Measure", "Evaluations", *VARIANTS], rows)
     print(f"\nThe curves are in {path}.")

@@ -1,7 +1,7 @@
 """Salinas Márquez's thesis: continuation against HCS and MOEA/D on its examples and the orbit transfer.
 
-A figure is the median hypervolume ratio over the seeds. Continuation and HCS start where the thesis does, and
-the evolutionary solvers from random points.
+A figure is the median hypervolume ratio over the seeds. Continuation and HCS start where the thesis does, if
+it says where, and otherwise at an end of the front. The evolutionary solvers start from random points.
 """
 
 from collections.abc import Sequence

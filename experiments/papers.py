@@ -17,7 +17,9 @@ QUICK = {"problems": ["dms/SP1", "dms/Far1", "dms/MOP3"], "budget": 300}
 Fronts = dict[str, list[np.ndarray]]
 
 
-def parse(description: str | None, name: str, words: Sequence[str] | None, **flags: str) -> argparse.Namespace:
+def parse(
+    description: str | None, name: str, words: Sequence[str] | None, **flags: str
+) -> argparse.Namespace:
     """`flags` are a script's own switches, with their help."""
     parser = argparse.ArgumentParser(description=description)
     for flag, text in flags.items():

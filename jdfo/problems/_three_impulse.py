@@ -39,6 +39,8 @@ def _transfer(x: jax.Array, constrained: bool) -> jax.Array | Output:
 def three_impulse(constrained: bool = True) -> Definition:
     if not isinstance(constrained, bool):
         raise InputError(f"constrained must be True or False, not {constrained!r}.")
-    note = "No source gives the limits on eccentricity (1) and radius (6,571 km); they are jdfo's."
+    note = "The final radius is 42,164 km, not the thesis's 42,000, and the time includes the wait."
+    if constrained:
+        note += " No source gives the limits on eccentricity (1) and radius (6,571 km); they are jdfo's."
     formula = bind(_transfer, constrained)
-    return Definition(formula, _BOX, MINISCI_AVANZINI, constraints=4 * constrained, note=note * constrained)
+    return Definition(formula, _BOX, MINISCI_AVANZINI, constraints=4 * constrained, note=note)

@@ -57,7 +57,8 @@ class Continuation(PathFollowing):
 
     From each start it descends to the front, and traces it in both directions with long steps. That shows
     the front's length. The rest of the budget goes to filling the gaps evenly, and to restarts that look for
-    other pieces. A point between two neighbours costs one evaluation unless it needs correcting.
+    other pieces. A point between two neighbours costs one evaluation unless it needs correcting. With
+    `paper`, the predictor, the corrector and the controls "curvature" and "dominance" are the thesis's own.
 
     Args:
         spacing: The distance between neighbours, in the objectives' own units. If it is given, the steps
