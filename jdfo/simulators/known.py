@@ -23,8 +23,10 @@ class KnownPoints(NamedTuple):
 
     @staticmethod
     def concatenate(parts: list["KnownPoints"], n: int, width: int) -> "KnownPoints":
-        parts = [KnownPoints(np.empty((0, n)), np.empty((0, width))), *parts]
-        return KnownPoints(*(np.vstack(arrays) for arrays in zip(*parts, strict=True)))
+        parts = [part for part in parts if len(part.x)] or [
+            KnownPoints(np.empty((0, n)), np.empty((0, width)))
+        ]
+        return parts[0] if len(parts) == 1 else KnownPoints(*map(np.vstack, zip(*parts, strict=True)))
 
     @staticmethod
     def from_entries(entries: list[journal_format.JournalEntry], n: int, width: int) -> "KnownPoints":
@@ -32,7 +34,39 @@ class KnownPoints(NamedTuple):
         return KnownPoints(np.reshape(x, (-1, n)), np.reshape(values, (-1, width)))
 
     def select(self, rows: np.ndarray) -> "KnownPoints":
-        return KnownPoints(self.x[rows], self.values[rows])
+        """The points where the mask `rows` is true."""
+        return self if rows.all() else KnownPoints(self.x[rows], self.values[rows])
+
+
+class KnownLookup:
+    """Finds known points by their bits. A dict would take several times the memory of the points."""
+
+    def __init__(self, points: KnownPoints) -> None:
+        self._points, self._taken = points, set[bytes]()
+        keys = _keys(points.x)
+        # Of a point's several rows, the first that did not fail counts.
+        self._order = np.lexsort((~np.isfinite(points.values).all(axis=1), keys))
+        self._keys = keys[self._order]
+
+    def __bool__(self) -> bool:
+        return bool(len(self._order))
+
+    def take(self, x: np.ndarray) -> np.ndarray | None:
+        """The point's outputs, only once: a solver without a cache means to evaluate a point again."""
+        first, last = (int(np.searchsorted(self._keys, _keys(x), side)) for side in ("left", "right"))
+        for row in self._order[first:last] if x.tobytes() not in self._taken else ():
+            if self._points.x[row].tobytes() == x.tobytes():
+                self._taken.add(x.tobytes())
+                return self._points.values[row]
+        return None
+
+
+def _keys(x: np.ndarray) -> np.ndarray:
+    """Equal for equal points, and seldom for others."""
+    weights = np.sqrt(np.arange(2.0, x.shape[-1] + 2)) / x.shape[-1] ** 2
+    return np.cumsum(x * weights, axis=-1)[
+        ..., -1
+    ].copy()  # unlike a sum's, its order does not vary with shape
 
 
 def column_names(problem: Problem, counts: Counts) -> tuple[str, ...]:

@@ -20,7 +20,7 @@ from jdfo.drivers.prepared import PreparedRun
 from jdfo.drivers.results.result import Result, make_result
 from jdfo.simulators.journal import Journal
 from jdfo.simulators.journal_format import JournalEntry
-from jdfo.simulators.known import KnownPoints
+from jdfo.simulators.known import KnownLookup, KnownPoints
 from jdfo.simulators.outcome import Outcome
 
 # A program that never counts a call must not run for ever. Past this many times the budget, all calls count.
@@ -67,13 +67,13 @@ class HostRun:
             self._replay[entry.x.tobytes()].append(entry.outcome)
         self.unreplayed = len(past.replayed)
 
-        inherited = KnownPoints.from_entries(list(past.inherited), self.x.shape[1], sum(spec.counts))
+        shape = self.x.shape[1], sum(spec.counts)
+        inherited = KnownPoints.from_entries(list(past.inherited), *shape)
         outcomes = [entry.outcome for entry in past.inherited]
         observed = self._to_observe(inherited, self._charged(outcomes))
         self._add_to_log(inherited.x, outcomes)
         # The solver's cache keeps it from most of these points. This covers those that it does not hold.
-        everything = (zip(*points, strict=True) for points in (past.known, inherited))
-        self._known = {x.tobytes(): values for pairs in everything for x, values in pairs}
+        self._known = KnownLookup(KnownPoints.concatenate([inherited, past.known], *shape))
         start, self._tell_and_ask = compiled_pair(
             _init_and_observe, (solver, spec, *observed), _tell_and_ask,
             lambda state: (solver, state, *self._results()),
@@ -133,9 +133,8 @@ class HostRun:
         for row, x in enumerate(self.x if self.unreplayed or self._known else ()):
             if earlier := self._replay.get(x.tobytes()):
                 self.outcomes[row], self.unreplayed = earlier.popleft(), self.unreplayed - 1
-            elif x.tobytes() in self._known:
-                # Only once: a solver without a cache means to evaluate a point again.
-                self._free[row] = self._known.pop(x.tobytes())
+            elif self._known and (values := self._known.take(x)) is not None:
+                self._free[row] = values
             else:
                 continue
             del waiting[row]
@@ -164,7 +163,12 @@ class HostRun:
         rows = np.resize(order, len(x) + -len(x) % steps.OBSERVED_ROWS)
         mask = np.arange(len(rows)) < len(x)
         paid = mask & np.isin(rows, np.flatnonzero(charged))
-        return x[rows].astype(self.prepared.spec.dtype), mask, self._in_precision(values[rows]), paid
+        return (
+            x[rows].astype(self.prepared.spec.dtype, copy=False),
+            mask,
+            self._in_precision(values[rows]),
+            paid,
+        )
 
     def _in_precision(self, values: np.ndarray) -> np.ndarray:
         """A finite value stays finite in float32."""
