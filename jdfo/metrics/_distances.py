@@ -10,6 +10,8 @@ from jdfo.core.errors import InputError
 from jdfo.metrics._dominance import finite_rows
 from jdfo.metrics._inputs import as_number, as_points
 
+_MAX_MOOCORE_OBJECTIVES = 255
+
 
 def gd(f: ArrayLike, reference_front: ArrayLike) -> float:
     """Generational distance: the mean Euclidean distance from a point to the nearest reference point.
@@ -23,7 +25,7 @@ def gd(f: ArrayLike, reference_front: ArrayLike) -> float:
         >>> jdfo.metrics.gd([[3, 4]], reference_front=[[0, 0], [3, 5]])
         1.0
     """
-    return _measure(lambda points, targets: moocore.igd(targets, points), f, reference_front)
+    return _measure(_mean_distance, f, reference_front)
 
 
 def igd(f: ArrayLike, reference_front: ArrayLike) -> float:
@@ -36,7 +38,7 @@ def igd(f: ArrayLike, reference_front: ArrayLike) -> float:
         >>> jdfo.metrics.igd([[3, 4]], reference_front=[[0, 0], [3, 5]])
         3.0
     """
-    return _measure(moocore.igd, f, reference_front)
+    return _measure(lambda points, targets: _mean_distance(targets, points), f, reference_front)
 
 
 def igd_plus(f: ArrayLike, reference_front: ArrayLike) -> float:
@@ -67,11 +69,10 @@ def averaged_hausdorff(f: ArrayLike, reference_front: ArrayLike, p: float = 2) -
     power = as_number("p", p)
     if power < 1:
         raise InputError(f"p must be at least 1, not {p}.")
-    # moocore takes only integer powers, and with one objective it gives the value for p = 1.
-    from scipy.spatial import KDTree  # slow to import
 
+    # moocore takes only integer powers, and with one objective it gives the value for p = 1.
     def power_mean(start: np.ndarray, end: np.ndarray) -> float:
-        distances = KDTree(end).query(start)[0]
+        distances = _nearest_distances(start, end)
         largest = distances.max()
         if largest in (0, np.inf):
             return largest
@@ -91,6 +92,19 @@ def additive_epsilon(f: ArrayLike, reference_front: ArrayLike) -> float:
         4.0
     """
     return _measure(moocore.epsilon_additive, f, reference_front)
+
+
+def _mean_distance(start: np.ndarray, end: np.ndarray) -> float:
+    if 1 < start.shape[1] <= _MAX_MOOCORE_OBJECTIVES:
+        return moocore.igd(end, start)
+    # Here moocore would expand the squares, which cancels the distances between points far from the origin.
+    return _nearest_distances(start, end).mean()
+
+
+def _nearest_distances(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    from scipy.spatial import KDTree  # slow to import
+
+    return KDTree(end).query(start)[0]
 
 
 def _measure(indicator: Callable[..., float], f: ArrayLike, reference_front: ArrayLike) -> float:

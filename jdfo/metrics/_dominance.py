@@ -7,7 +7,11 @@ import moocore
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jdfo.metrics._dominators import first_dominators
 from jdfo.metrics._inputs import as_fronts, as_points, check_choice
+
+# With more objectives, bitsets are faster than moocore's divide and conquer, which also stops at 255.
+_MAX_MOOCORE_OBJECTIVES = 5
 
 
 def nondominated(f: ArrayLike) -> np.ndarray:
@@ -74,10 +78,23 @@ def front_of(points: np.ndarray) -> np.ndarray:
     return front[np.argsort(front[:, 0]) if front.shape[1] == 2 else np.lexsort(front.T[::-1])]
 
 
+def nondominated_on_arrival(points: np.ndarray) -> np.ndarray:
+    """Which rows no earlier row dominates or equals."""
+    # With time as one more objective, only an earlier point can dominate.
+    return nondominated(np.column_stack([points, np.arange(len(points))]))
+
+
 def _nondominated_mask(points: np.ndarray, duplicates: bool) -> np.ndarray:
     """For finite rows. Without `duplicates`, only one of several equal rows is marked."""
     if not len(points):
         return np.zeros(0, bool)
     if points.shape[1] == 1:
         return points[:, 0] == points.min() if duplicates else np.arange(len(points)) == points.argmin()
-    return moocore.is_nondominated(points, keep_weakly=duplicates)
+    if points.shape[1] <= _MAX_MOOCORE_OBJECTIVES:
+        return moocore.is_nondominated(points, keep_weakly=duplicates)
+    ranks = np.array([np.unique(column, return_inverse=True)[1] for column in points.T])
+    # In order of their sums of ranks, a row's dominators come before it and before its duplicates.
+    sums = ranks.sum(axis=0)
+    order = np.argsort(sums, kind="stable")
+    first = order[first_dominators(ranks[:, order], ranks)]
+    return sums[first] == sums if duplicates else first == np.arange(len(points))

@@ -1,27 +1,43 @@
-"""The exact hypervolume, and each point's contribution to it."""
+"""The hypervolume, and each point's contribution to it."""
 
 import moocore
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jdfo.core.errors import InputError
 from jdfo.metrics._dominance import front_of, nondominated
-from jdfo.metrics._inputs import as_point, as_points
+from jdfo.metrics._inputs import as_point, as_points, check_flag
+from jdfo.metrics._sampling import estimated_volume
+
+MAX_EXACT_OBJECTIVES = 31  # moocore's limit
+# By the number of objectives, the most points for which moocore alone is faster than slicing first.
+_MAX_UNSLICED = {6: 76, 7: 44, 8: 28, 9: 20, 10: 16, 11: 14}
+_MAX_INCLUSION_EXCLUSION = 12  # moocore is fast for this many points in any number of objectives
 
 
-def hypervolume(f: ArrayLike, reference: ArrayLike) -> float:
+def hypervolume(f: ArrayLike, reference: ArrayLike, *, approximate: bool = False) -> float:
     """The volume that the points dominate, up to a reference point. All objectives are minimised.
 
     Args:
         f: `(k, m)`. Rows that are not finite, or not below the reference in every objective, add nothing.
         reference: `(m,)`. Fronts compare only under the same reference.
+        approximate: Whether to estimate the volume, to within 1%. The same front always gives the same
+            estimate. The exact volume takes seconds for 100 points in 10 objectives, and soon hours.
+
+    Raises:
+        InputError: If there are more than 31 objectives, and `approximate` is not set.
 
     Examples:
         >>> import jdfo
         >>> jdfo.metrics.hypervolume([[1, 3], [2, 2], [3, 1]], reference=[4, 4])
         6.0
+        >>> wide = [[0] * 39 + [0.5], [0.5] + [0] * 39]
+        >>> round(jdfo.metrics.hypervolume(wide, reference=[1] * 40, approximate=True), 2)
+        0.75
     """
     points, ref, inside = read_arguments(f, reference)
-    return volume(front_of(points[inside]), ref)
+    measure = estimated_volume if check_flag("approximate", approximate) else volume
+    return measure(front_of(points[inside]), ref)
 
 
 def hypervolume_contributions(f: ArrayLike, reference: ArrayLike) -> np.ndarray:
@@ -36,12 +52,20 @@ def hypervolume_contributions(f: ArrayLike, reference: ArrayLike) -> np.ndarray:
     Returns:
         `(k,)`.
 
+    Raises:
+        InputError: If there are more than 31 objectives.
+
     Examples:
         >>> import jdfo
         >>> jdfo.metrics.hypervolume_contributions([[1, 3], [2, 2], [2, 2], [3, 0]], reference=[4, 4])
         array([1., 0., 0., 2.])
     """
     points, ref, inside = read_arguments(f, reference)
+    if len(ref) > MAX_EXACT_OBJECTIVES and inside.sum() > 1:
+        raise InputError(
+            f"f has {len(ref)} objectives, and contributions to the hypervolume take at most "
+            f"{MAX_EXACT_OBJECTIVES}. hypervolume(f, reference, approximate=True) estimates the whole volume."
+        )
     contributions = np.zeros(len(points))
     if inside.any():
         contributions[inside] = _contributions(points[inside], ref)
@@ -56,10 +80,32 @@ def read_arguments(f: ArrayLike, reference: ArrayLike) -> tuple[np.ndarray, np.n
 
 
 def volume(points: np.ndarray, ref: np.ndarray) -> float:
-    """The hypervolume of finite points that are all below `ref`."""
+    """The exact hypervolume of finite points that are all below `ref`."""
     if not len(points):
         return 0.0
-    return float(ref[0] - points.min() if len(ref) == 1 else moocore.hypervolume(points, ref=ref))
+    if len(ref) == 1:
+        return float(ref[0] - points.min())
+    if len(ref) > MAX_EXACT_OBJECTIVES:
+        raise InputError(
+            f"f has {len(ref)} objectives, and the exact hypervolume takes at most {MAX_EXACT_OBJECTIVES}. "
+            "Pass approximate=True to estimate it."
+        )
+    if len(ref) < min(_MAX_UNSLICED) or len(points) <= _MAX_UNSLICED.get(len(ref), _MAX_INCLUSION_EXCLUSION):
+        return float(moocore.hypervolume(points, ref=ref))
+    return _sliced_volume(points, ref)
+
+
+def _sliced_volume(points: np.ndarray, ref: np.ndarray) -> float:
+    """A step of the WFG algorithm: along the first objective, each point adds its exclusive section."""
+    points = points[np.argsort(points[:, 0], kind="stable")]
+    rest = points[:, 1:]
+    sections = np.prod(ref[1:] - rest, axis=1)
+    for i in range(1, len(rest)):
+        overlaps = np.maximum(rest[:i], rest[i])
+        if len(overlaps) > _MAX_INCLUSION_EXCLUSION:
+            overlaps = overlaps[moocore.is_nondominated(overlaps)]
+        sections[i] -= volume(overlaps, ref[1:])
+    return float(np.sum(sections * (ref[0] - points[:, 0])))
 
 
 def _contributions(points: np.ndarray, ref: np.ndarray) -> np.ndarray:

@@ -85,3 +85,9 @@ def as_extremes(extremes: Any, objectives: int) -> np.ndarray:
 def check_choice(name: str, value: Any, *choices: str) -> None:
     if not isinstance(value, str) or value not in choices:
         raise unknown_name(name, value, choices)
+
+
+def check_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {reprlib.repr(value)}.")
+    return bool(value)

@@ -7,13 +7,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jdfo.core.errors import InputError, whole_number
-from jdfo.metrics._dominance import front_of
+from jdfo.metrics._dominance import front_of, nondominated_on_arrival
 from jdfo.metrics._hypervolume import read_arguments, volume
-from jdfo.metrics._inputs import as_floats, as_number, as_points
+from jdfo.metrics._inputs import as_floats, as_number, as_points, check_flag
+from jdfo.metrics._sampling import estimated_volume, estimated_volumes
 
 
 def hypervolume_curve(
-    f: ArrayLike, reference: ArrayLike, budgets: ArrayLike, *, evaluation: ArrayLike | None = None
+    f: ArrayLike,
+    reference: ArrayLike,
+    budgets: ArrayLike,
+    *,
+    evaluation: ArrayLike | None = None,
+    approximate: bool = False,
 ) -> np.ndarray:
     """The hypervolume of all that a run had evaluated at each budget.
 
@@ -23,6 +29,8 @@ def hypervolume_curve(
         budgets: `(b,)`, in any order. Before the first row the value is 0; after the last it stays the same.
         evaluation: `(k,)`, the number of each row's evaluation, from 1 and never decreasing. By default
             1 to k. With it, `f` may hold only the rows that matter.
+        approximate: Whether to estimate the volumes, each to within 1%. The curve never falls, and ends at
+            the estimate that `hypervolume` gives. The time does not depend on the number of budgets.
 
     Returns:
         `(b,)`.
@@ -37,6 +45,8 @@ def hypervolume_curve(
     limits = as_floats("budgets", budgets)
     if limits.ndim != 1 or not np.all(limits >= 0):
         raise InputError("budgets must be a list of evaluation counts, none negative or NaN.")
+    if check_flag("approximate", approximate):
+        return _estimated_curve(points, ref)[np.searchsorted(numbers, limits, side="right")]
     ends, inverse = np.unique(np.searchsorted(numbers, limits, side="right"), return_inverse=True)
     front, start, reached, curve = points[:0], 0, 0.0, []
     for end in ends:
@@ -49,12 +59,17 @@ def hypervolume_curve(
 
 
 def evaluations_to_hypervolume(
-    f: ArrayLike, reference: ArrayLike, target: float, *, evaluation: ArrayLike | None = None
+    f: ArrayLike,
+    reference: ArrayLike,
+    target: float,
+    *,
+    evaluation: ArrayLike | None = None,
+    approximate: bool = False,
 ) -> float:
     """The first evaluation count at which a run's hypervolume is at least `target`, or inf if it never is.
 
-    `f` `(k, m)`, `reference` `(m,)` and `evaluation` `(k,)` are those of `hypervolume_curve`. A target of 0
-    or less takes 0 evaluations.
+    `f` `(k, m)`, `reference` `(m,)`, `evaluation` `(k,)` and `approximate` are those of `hypervolume_curve`.
+    A target of 0 or less takes 0 evaluations.
 
     Examples:
         >>> import jdfo
@@ -64,9 +79,10 @@ def evaluations_to_hypervolume(
     points, ref, inside = read_arguments(f, reference)
     points, numbers = points[inside], _evaluation_numbers(evaluation, len(points))[inside]
     goal = as_number("target", target)
+    curve = _estimated_curve(points, ref) if check_flag("approximate", approximate) else None
 
     def reaches(rows: int) -> bool:
-        return volume(front_of(points[:rows]), ref) >= goal
+        return (volume(front_of(points[:rows]), ref) if curve is None else curve[rows]) >= goal
 
     if goal <= 0:
         return 0.0
@@ -117,6 +133,17 @@ def evaluations_to_purity(
             if len(found) == needed:
                 return float(number)
     return np.inf
+
+
+def _estimated_curve(points: np.ndarray, ref: np.ndarray) -> np.ndarray:
+    """The estimated hypervolume of the first i points, for i from 0 to all."""
+    entered = nondominated_on_arrival(points)
+    volumes = estimated_volumes(points[entered], ref)
+    if 0 < (last := volumes[-1]) < np.inf:
+        # Bend the upper half to end at the front's own estimate, so that runs with the same front tie.
+        final = estimated_volume(front_of(points[entered]), ref)
+        volumes = np.interp(volumes, [0, last / 2, last], [0, last / 2, final])
+    return volumes[np.append(0, np.cumsum(entered))]
 
 
 def _evaluation_numbers(evaluation: ArrayLike | None, rows: int) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 
 from jdfo.core.errors import InputError, one_line, whole_number
 from jdfo.files.writing import atomic_write, unique_slug
-from jdfo.metrics import nondominated
+from jdfo.metrics._dominance import nondominated, nondominated_on_arrival
 
 MAX_SEED = 2**63 - 1
 FAILED, IMPORTED = "failed", "imported"
@@ -113,8 +113,7 @@ def front_history(f: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
     `f` is minimised and in the order of evaluation, and `rows` are increasing indices into it.
     """
-    # With time as one more objective, only an earlier point can dominate.
-    entered = rows[nondominated(np.column_stack([f[rows], rows]))]
+    entered = rows[nondominated_on_arrival(f[rows])]
     return entered, entered[nondominated(f[entered])]
 
 

@@ -1,5 +1,6 @@
 """All of a report's numbers: the scores on each problem, and the summaries across problems."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -37,6 +38,14 @@ class Analysis:
     @cached_property
     def _compared(self) -> list[ProblemScores]:
         return [self.problem_scores[problem] for problem in self.scope.compared]
+
+    @cached_property
+    def approximated(self) -> list[str]:
+        """The problems whose hypervolumes are estimates."""
+        return [problem for problem, scores in self.problem_scores.items() if scores.reference.approximate]
+
+    def is_approximate(self, problems: Iterable[str]) -> bool:
+        return not set(self.approximated).isdisjoint(problems)
 
     def purities(self, solver: str, rival: str, share: str) -> list[float]:
         """The solver's purity against the rival, on each problem that both have run."""

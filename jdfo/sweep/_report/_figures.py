@@ -32,6 +32,7 @@ _DATA_PROFILES = {
     "purity": ("Share of the joint front", "an equal share of the joint front"),
     "hypervolume": ("Hypervolume", "the best known hypervolume"),
 }
+_RATIO_LABEL = "Hypervolume ratio"
 _PURITY_TITLES = {"own": "Purity, over a solver's own front", "joint": "Purity, over the joint front"}
 _FRONT_CAPTIONS = {  # by the number of objectives
     1: "Each marker is one run's best value. The grey line is the {best}.",
@@ -66,10 +67,15 @@ def _by_style(values: dict[str, Value], styles: Styles) -> dict[SolverStyle, Val
     return {style: values[solver] for solver, style in styles.items() if solver in values}
 
 
+def _marked(text: str, approximate: bool) -> str:
+    return text + " (approximate)" * approximate
+
+
 def _performance_profiles(analysis: Analysis, styles: Styles) -> Iterator[FigureSpec]:
     for indicator, (name, title, condition) in _PROFILES.items() if len(analysis.scope.ranked) > 1 else ():
         lines = _by_style(analysis.performance_profile(indicator), styles)
         caption = f"The share of problems on which a solver's {condition}. Higher is better."
+        title = _marked(title, indicator == RATIO and analysis.is_approximate(analysis.scope.compared))
         draw = partial(_lines.performance_profile, title, lines, stretched=indicator == RATIO)
         yield FigureSpec("performance", name=f"performance-{name}", caption=caption, draw=draw)
 
@@ -86,6 +92,7 @@ def _purity_profiles(analysis: Analysis, styles: Styles) -> Iterator[FigureSpec]
 
 def _data_profiles(analysis: Analysis, styles: Styles) -> Iterator[FigureSpec]:
     for kind, (title, goal) in _DATA_PROFILES.items():
+        title = _marked(title, kind == "hypervolume" and analysis.is_approximate(analysis.scope.compared))
         # The points of the final joint front come late in a run, and most of the hypervolume comes early.
         draw = partial(_lines.data_profile, budget=analysis.scope.budget, linear=kind == "purity")
         for tolerance, steps in analysis.data_profiles(kind).items():
@@ -102,13 +109,20 @@ def _overall_curves(analysis: Analysis, styles: Styles) -> Iterator[FigureSpec]:
     curves, counts = _by_style(analysis.median_curves(), styles), checkpoints(analysis.scope.budget)
     if not curves:
         return
+    approximate = analysis.is_approximate(analysis.scope.compared)
     means = {style: np.tile(rows.mean(axis=0), (3, 1)) for style, rows in curves.items()}
     caption = "The mean over problems of a solver's median ratio. Higher is better; hard problems dominate."
-    draw = partial(_lines.curves, "Mean over problems", counts, means)
+    draw = partial(_lines.curves, "Mean over problems", _marked(_RATIO_LABEL, approximate), counts, means)
     yield FigureSpec("curves", name="hypervolume-mean", caption=caption, draw=draw)
     medians = {style: np.median(rows, axis=0) for style, rows in curves.items()}
     caption = "1 − ratio on the median problem, down to 1e−6. Lower is better; it separates the best solvers."
-    draw = partial(_lines.shortfall, "Shortfall on the median problem", counts, medians)
+    draw = partial(
+        _lines.shortfall,
+        "Shortfall on the median problem",
+        _marked("1 − ratio", approximate),
+        counts,
+        medians,
+    )
     yield FigureSpec("curves", name="hypervolume-shortfall", caption=caption, draw=draw)
 
 
@@ -131,7 +145,8 @@ def _problem_figures(analysis: Analysis, problem: str, styles: Styles) -> Iterat
     yield FigureSpec(section, name=f"fronts-{name}", caption=caption, draw=draw, format=format)
     if bands := {styles[s]: band for s in solvers if (band := by_solver[s].band()) is not None}:
         caption = "The median ratio so far; the band holds the middle half of the runs. Higher is better."
-        draw = partial(_lines.curves, problem, checkpoints(analysis.scope.budget), bands)
+        ylabel = _marked(_RATIO_LABEL, reference.approximate)
+        draw = partial(_lines.curves, problem, ylabel, checkpoints(analysis.scope.budget), bands)
         yield FigureSpec(section, name=f"hypervolume-{name}", caption=caption, draw=draw)
 
 

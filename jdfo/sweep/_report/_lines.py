@@ -59,9 +59,9 @@ def data_profile(title: str, lines: Lines, budget: int, *, linear: bool) -> Figu
     return figure
 
 
-def curves(title: str, counts: np.ndarray, bands: dict[SolverStyle, np.ndarray]) -> Figure:
+def curves(title: str, ylabel: str, counts: np.ndarray, bands: dict[SolverStyle, np.ndarray]) -> Figure:
     """Each band is `(3, len(counts))`: the bottom of a shaded area, the line, and the top."""
-    figure, ax = _axes_with_legend(title, "Evaluations", "Hypervolume ratio", list(bands))
+    figure, ax = _axes_with_legend(title, "Evaluations", ylabel, list(bands))
     for style, (low, _, high) in bands.items():
         if np.any(high > low):
             ax.fill_between(np.log10(counts), low, high, color=style.colour, alpha=0.16, linewidth=0)
@@ -70,8 +70,8 @@ def curves(title: str, counts: np.ndarray, bands: dict[SolverStyle, np.ndarray])
     return figure
 
 
-def shortfall(title: str, counts: np.ndarray, ratios: dict[SolverStyle, np.ndarray]) -> Figure:
-    figure, ax = _axes_with_legend(title, "Evaluations", "1 − ratio", list(ratios))
+def shortfall(title: str, ylabel: str, counts: np.ndarray, ratios: dict[SolverStyle, np.ndarray]) -> Figure:
+    figure, ax = _axes_with_legend(title, "Evaluations", ylabel, list(ratios))
     powers = {style: np.log10(np.maximum(1 - ratio, _MIN_SHORTFALL)) for style, ratio in ratios.items()}
     _draw_curves(ax, counts, powers)
     lowest = min(math.floor(min(values.min() for values in powers.values())), -1)

@@ -6,8 +6,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from jdfo import metrics
+from jdfo.metrics._dominance import front_of
 from jdfo.sweep._report._pairing import matched_sets
-from jdfo.sweep._report._reference import ProblemReference, distinct_front, problem_reference
+from jdfo.sweep._report._reference import ProblemReference, problem_reference
 from jdfo.sweep._report._run_scores import RATIO, RunTrace, SolverScores, score_run
 from jdfo.sweep._report._scope import ReportScope, has_history
 from jdfo.sweep._report._thinning import thinned
@@ -39,7 +40,9 @@ def score_problem(scope: ReportScope, problem: str) -> ProblemScores:
     traces = {run: trace.until(scope.budget) for run, trace in full.items()}
     # The distance of a very remote point may overflow, and inf is then the right answer.
     with np.errstate(over="ignore", invalid="ignore"):
-        reference = problem_reference(signs, sweep.true_front(problem), [t.front for t in full.values()])
+        reference = problem_reference(
+            signs, sweep.true_front(problem), [t.front for t in full.values()], [t.f for t in full.values()]
+        )
         by_solver = {solver: _score_solver(runs[solver], traces, reference, scope.budget) for solver in runs}
     profiled = scope.with_history if problem in scope.compared else []
     needed = _median_evaluations_to_purity({s: list(filter(has_history, runs[s])) for s in profiled}, traces)
@@ -72,7 +75,7 @@ def _median_evaluations_to_purity(runs: dict[str, list[Run]], traces: Traces) ->
     groups, needed = list(runs.values()), []
     for indices in matched_sets(groups):
         matched = [traces[group[index]] for group, index in zip(groups, indices, strict=True)]
-        joint = distinct_front(np.vstack([trace.front for trace in matched]))
+        joint = front_of(np.vstack([trace.front for trace in matched]))
         needed.append([_evaluations_to_purity(trace, joint, len(matched)) for trace in matched])
     return dict(zip(runs, np.median(needed, axis=0), strict=True))
 

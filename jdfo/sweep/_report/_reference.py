@@ -5,10 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from jdfo import metrics
+from jdfo.metrics._dominance import front_of
+from jdfo.metrics._hypervolume import MAX_EXACT_OBJECTIVES
 from jdfo.sweep._report._thinning import thinned
 
 REFERENCE_COORDINATE = 1.1  # normalised; beyond the nadir, so that a front's extreme points add volume
 MAX_REFERENCE_FRONT = 1000  # a joint front is thinned to this many points before distances are measured
+# By the number of objectives, the most points for which hypervolumes are exact: in a run, which needs about
+# 50 of them, and on the best known front, which needs one. docs/reports.md has the same table.
+_MAX_EXACT_POINTS = {
+    4: (10_000, 50_000), 5: (2000, 10_000), 6: (400, 2000), 7: (100, 400), 8: (50, 150), 9: (30, 80),
+    10: (25, 60), **dict.fromkeys(range(11, MAX_EXACT_OBJECTIVES + 1), (14, 20)),
+}  # fmt: skip
 
 
 class ProblemReference(NamedTuple):
@@ -16,6 +24,7 @@ class ProblemReference(NamedTuple):
     source: str  # of the normalisation: "true front", "joint front", or "none" if no point is known
     normalise: metrics.Normalisation  # from minimised values to the unit box
     volume: float  # the normalised hypervolume of the best known front
+    approximate: bool  # whether this and the runs' hypervolumes are estimates
     front: np.ndarray  # minimised; distances are measured to these points
 
     @property
@@ -40,22 +49,26 @@ class ProblemReference(NamedTuple):
 
 
 def problem_reference(
-    signs: np.ndarray, true_front: np.ndarray | None, fronts: list[np.ndarray]
+    signs: np.ndarray, true_front: np.ndarray | None, fronts: list[np.ndarray], traces: list[np.ndarray]
 ) -> ProblemReference:
-    """`true_front` is in the user's signs, and the runs' `fronts` are minimised."""
-    found = distinct_front(np.vstack(fronts))
-    true = found[:0] if true_front is None else distinct_front(true_front * signs)
+    """`true_front` is in the user's signs, and the runs' `fronts` and `traces` are minimised."""
+    found = front_of(np.vstack(fronts))
+    true = found[:0] if true_front is None else front_of(true_front * signs)
     source, front = ("true front", true) if len(true) else ("joint front" if len(found) else "none", found)
     normalise = metrics.Normalisation.of(front)
-    volume = metrics.hypervolume(
-        normalise(np.vstack([true, found])), np.full(len(signs), REFERENCE_COORDINATE)
-    )
+    best = normalise(front_of(np.vstack([true, found])) if len(true) else found)
+    approximate = _too_large_for_exact(best, [normalise(f) for f in traces])
+    volume = metrics.hypervolume(best, np.full(len(signs), REFERENCE_COORDINATE), approximate=approximate)
     front = true if len(true) else thinned(found, MAX_REFERENCE_FRONT)
-    return ProblemReference(signs=signs, source=source, normalise=normalise, volume=volume, front=front)
+    return ProblemReference(
+        signs=signs, source=source, normalise=normalise, volume=volume, approximate=approximate, front=front
+    )
 
 
-def distinct_front(f: np.ndarray) -> np.ndarray:
-    """The nondominated rows, each once, sorted."""
-    front = f[metrics.nondominated(f)]
-    front = front[np.lexsort(front.T[::-1])]
-    return front[np.r_[True, (front[1:] != front[:-1]).any(axis=1)]] if len(front) else front
+def _too_large_for_exact(best: np.ndarray, traces: list[np.ndarray]) -> bool:
+    """The arrays are normalised. Only points below the reference point count."""
+    if best.shape[1] < min(_MAX_EXACT_POINTS):
+        return False
+    on_best, *in_runs = (np.all(f < REFERENCE_COORDINATE, axis=1).sum() for f in (best, *traces))
+    most_in_run, most_on_best = _MAX_EXACT_POINTS.get(best.shape[1], (0, 0))
+    return bool(on_best > most_on_best or max(in_runs) > most_in_run)

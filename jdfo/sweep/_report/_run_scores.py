@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jdfo import metrics
-from jdfo.sweep._report._reference import REFERENCE_COORDINATE, ProblemReference, distinct_front
+from jdfo.metrics._dominance import front_of
+from jdfo.sweep._report._reference import ProblemReference
 from jdfo.sweep._report._scope import has_history
 from jdfo.sweep._runs import Run
 
@@ -28,13 +29,13 @@ class RunTrace(NamedTuple):
     @staticmethod
     def of(run: Run, signs: np.ndarray) -> "RunTrace":
         evaluation, f = run.trace()
-        return RunTrace(evaluation, f * signs, distinct_front(f * signs))
+        return RunTrace(evaluation, f * signs, front_of(f * signs))
 
     def until(self, budget: int) -> "RunTrace":
         early = self.evaluation <= budget
         if early.all():
             return self
-        return RunTrace(self.evaluation[early], self.f[early], distinct_front(self.f[early]))
+        return RunTrace(self.evaluation[early], self.f[early], front_of(self.f[early]))
 
 
 class RunScore(NamedTuple):
@@ -85,13 +86,12 @@ def score_run(run: Run, trace: RunTrace, reference: ProblemReference, checkpoint
     front, targets = reference.normalise(trace.front), reference.normalise(reference.front)
     curve = solved_after = None
     if has_history(run):
-        f = reference.normalise(trace.f)
-        volumes = metrics.hypervolume_curve(f, reference.point, checkpoints, evaluation=trace.evaluation)
+        volumes, solved_after = _progress(trace, reference, checkpoints)
         volume, curve = volumes[-1], reference.ratio(volumes)
-        goals = [(1 - tolerance) * reference.volume for tolerance in HYPERVOLUME_TOLERANCES]
-        solved_after = [_evaluations_to_volume(v, f, trace.evaluation, checkpoints, volumes) for v in goals]
     else:
-        volume = metrics.hypervolume(front, reference.point)
+        volume = metrics.hypervolume(front, reference.point, approximate=reference.approximate)
+    if reference.approximate:
+        volume = min(volume, reference.volume)
     extremes = reference.normalise([reference.normalise.ideal, reference.normalise.nadir])
     values = {
         "hypervolume": float(volume),
@@ -105,13 +105,25 @@ def score_run(run: Run, trace: RunTrace, reference: ProblemReference, checkpoint
     return RunScore(run, values=values, best=best, curve=curve, solved_after=solved_after)
 
 
-def _evaluations_to_volume(
-    target: float, f: np.ndarray, evaluation: np.ndarray, checkpoints: np.ndarray, volumes: np.ndarray
-) -> float:
-    """Searches only up to the first checkpoint that reaches `target`, to avoid the costliest hypervolumes."""
-    reached = np.flatnonzero((volumes >= target) & (volumes > 0))
-    if not len(reached):
-        return np.inf
-    early = evaluation <= checkpoints[reached[0]]
-    point = np.full(f.shape[1], REFERENCE_COORDINATE)
-    return metrics.evaluations_to_hypervolume(f[early], point, target, evaluation=evaluation[early])
+def _progress(
+    trace: RunTrace, reference: ProblemReference, checkpoints: np.ndarray
+) -> tuple[np.ndarray, list[float]]:
+    """The hypervolume at each checkpoint, and the evaluations needed for each of `HYPERVOLUME_TOLERANCES`."""
+    f, evaluation, approximate = reference.normalise(trace.f), trace.evaluation, reference.approximate
+    # An estimate at every evaluation costs no more than one at the checkpoints.
+    counts = np.union1d(checkpoints, evaluation) if approximate else checkpoints
+    volumes = metrics.hypervolume_curve(
+        f, reference.point, counts, evaluation=evaluation, approximate=approximate
+    )
+
+    def evaluations_to(target: float) -> float:
+        reached = counts[(volumes >= target) & (volumes > 0)]
+        if approximate or not len(reached):
+            return float(min(reached, default=np.inf))
+        early = evaluation <= reached[0]  # later fronts are the costliest to measure
+        return metrics.evaluations_to_hypervolume(
+            f[early], reference.point, target, evaluation=evaluation[early]
+        )
+
+    needed = [evaluations_to((1 - tolerance) * reference.volume) for tolerance in HYPERVOLUME_TOLERANCES]
+    return volumes[np.searchsorted(counts, checkpoints)], needed

@@ -14,6 +14,7 @@ from jdfo.sweep._report._significance import PairedTest
 # The header, and then the rows.
 TableRows = Iterator[tuple[Any, ...]]
 _QUARTILES = ("lower_quartile", "median", "upper_quartile")
+_METHOD = "hypervolume_method"
 
 
 def tables(analysis: Analysis) -> dict[str, TableRows]:
@@ -32,53 +33,91 @@ def _solver_scores(analysis: Analysis) -> Iterator[tuple[str, str, SolverScores]
                 yield solver, problem, problem_scores.by_solver[solver]
 
 
+def _method(analysis: Analysis, *problems: str) -> str:
+    """For a row whose hypervolumes come from these problems."""
+    return "approximate" if analysis.is_approximate(problems) else "exact"
+
+
+def _shared_problems(analysis: Analysis, *solvers: str) -> list[str]:
+    return [problem for problem, runs in analysis.scope.runs.items() if runs.keys() >= set(solvers)]
+
+
 def _runs(analysis: Analysis) -> TableRows:
     indicators = (RATIO, "hypervolume", *OTHER_INDICATORS)
     goals = [f"evaluations_to_{1 - tolerance:g}" for tolerance in HYPERVOLUME_TOLERANCES]
-    yield "solver", "problem", "seed", "evaluations", "start", "status", *indicators, *goals, "reason"
+    yield (
+        "solver",
+        "problem",
+        "seed",
+        "evaluations",
+        "start",
+        "status",
+        *indicators,
+        *goals,
+        "reason",
+        _METHOD,
+    )
     for solver, problem, scores in _solver_scores(analysis):
         for score in scores.per_run:
             run, needed = score.run, score.solved_after or (None for _ in goals)
             evaluations = None if run.evaluations is None else min(run.evaluations, analysis.scope.budget)
             values = map(score.values.get, indicators)
-            yield solver, problem, run.seed, evaluations, run.start, run.status, *values, *needed, run.reason
+            yield (
+                solver, problem, run.seed, evaluations, run.start, run.status, *values, *needed, run.reason,
+                _method(analysis, problem),
+            )  # fmt: skip
 
 
 def _problems(analysis: Analysis) -> TableRows:
-    yield "solver", "problem", "runs", "without_front", *_QUARTILES, *OTHER_INDICATORS, "median_run_seed"
+    yield (
+        "solver", "problem", "runs", "without_front", *_QUARTILES, *OTHER_INDICATORS, "median_run_seed",
+        _METHOD,
+    )  # fmt: skip
     for solver, problem, scores in _solver_scores(analysis):
         low, high = scores.quartiles()
         yield (
             solver, problem, len(scores.per_run), scores.without_front, low, scores.median(), high,
-            *map(scores.median, OTHER_INDICATORS), scores.median_run.run.seed,
+            *map(scores.median, OTHER_INDICATORS), scores.median_run.run.seed, _method(analysis, problem),
         )  # fmt: skip
 
 
 def _normalisation(analysis: Analysis) -> TableRows:
-    yield "problem", "objective", "sense", "source", "ideal", "nadir", "reference", "best_hypervolume"
+    yield (
+        "problem",
+        "objective",
+        "sense",
+        "source",
+        "ideal",
+        "nadir",
+        "reference",
+        "best_hypervolume",
+        _METHOD,
+    )
     for problem, scored in analysis.problem_scores.items():
-        reference = scored.reference
+        reference, method = scored.reference, _method(analysis, problem)
         for i, points in enumerate(reference.ideal_nadir_reference().T.tolist()):
             sense = "maximize" if reference.signs[i] < 0 else "minimize"
             known = [None] * 3 if reference.source == "none" else points
-            yield problem, f"f{i + 1}", sense, reference.source, *known, reference.volume
+            yield problem, f"f{i + 1}", sense, reference.source, *known, reference.volume, method
 
 
 def _ranking(analysis: Analysis) -> TableRows:
     yield (
         "solver", "place", "mean_rank", *_QUARTILES, "mean", "wins", "shared_wins", "problems", "runs",
-        "without_front", *OTHER_INDICATORS,
+        "without_front", *OTHER_INDICATORS, _METHOD,
     )  # fmt: skip
     for row in analysis.ranking_rows:
+        problems = analysis.scope.compared if row.place else _shared_problems(analysis, row.solver)
         yield (
             row.solver, row.place, row.mean_rank, *row.quartiles, row.mean, row.wins, row.shared_wins,
-            row.problems, row.runs, row.without_front, *row.others.values(),
+            row.problems, row.runs, row.without_front, *row.others.values(), _method(analysis, *problems),
         )  # fmt: skip
 
 
 def _tests(analysis: Analysis) -> TableRows:
-    yield PairedTest._fields
-    yield from analysis.tests
+    yield *PairedTest._fields, _METHOD
+    for test in analysis.tests:
+        yield *test, _method(analysis, *_shared_problems(analysis, test.first, test.second))
 
 
 def _purity(analysis: Analysis) -> TableRows:
@@ -96,11 +135,12 @@ def _purity_by_problem(analysis: Analysis) -> TableRows:
 
 
 def _curves(analysis: Analysis) -> TableRows:
-    yield "solver", "problem", "evaluations", *_QUARTILES
+    yield "solver", "problem", "evaluations", *_QUARTILES, _METHOD
     counts = checkpoints(analysis.scope.budget).tolist()
     for solver, problem, scores in _solver_scores(analysis):
         if (band := scores.band()) is not None:
-            yield from ((solver, problem, *row) for row in zip(counts, *band.tolist(), strict=True))
+            method = _method(analysis, problem)
+            yield from ((solver, problem, *row, method) for row in zip(counts, *band.tolist(), strict=True))
 
 
 def _solvers(analysis: Analysis) -> TableRows:
