@@ -20,6 +20,7 @@ import jax
 import numpy as np
 
 import jdfo
+import report_speed
 import simulator_speed
 import sweep_speed
 from jdfo.drivers.compiled.devices import cores
@@ -187,6 +188,7 @@ PARTS: dict[str, Callable[[int], Iterator[Measure]]] = {
     "auto": auto,
     "simulators": simulator_speed.measures,
     "sweep": sweep_speed.measures,
+    "report": report_speed.measures,
 }
 
 

@@ -10,18 +10,29 @@ import pickle
 import subprocess
 import sys
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, Self
 
+from jdfo.cli._console import print_message
 
-def _render_png(arguments: dict[str, Any]) -> bytes:
+_SEPARATOR = b"\0"  # the child writes the PNG, this, and its warning if it has one
+
+
+def _print_warning(text: str) -> None:
+    print_message(f"warning: {text}")
+
+
+def _render_png(arguments: dict[str, Any], warn: Callable[[str], None] = _print_warning) -> bytes:
     from jdfo import plot
+    from jdfo.plot._fonts import MissingGlyphsWarning
 
-    figure, file = plot.front(**arguments), io.BytesIO()
-    with warnings.catch_warnings():
-        # A character of the title that the font lacks is drawn as a box, and needs no warning.
-        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-        figure.savefig(file, format="png", dpi=150)
+    file = io.BytesIO()
+    with warnings.catch_warnings(record=True, action="ignore") as caught:
+        warnings.simplefilter("always", MissingGlyphsWarning)
+        plot.front(**arguments).savefig(file, format="png", dpi=150)
+    for warning in caught:
+        warn(str(warning.message))
     return file.getvalue()
 
 
@@ -54,8 +65,10 @@ class BackgroundPlotter:
 
     def png(self) -> bytes:
         if self._process is not None and self._process.stdout is not None:
-            content = self._process.stdout.read()
+            content, _, warning = self._process.stdout.read().rpartition(_SEPARATOR)
             if self._process.wait() == 0 and content.startswith(b"\x89PNG"):
+                if warning:
+                    _print_warning(warning.decode())
                 return content
         return _render_png(self._arguments)
 
@@ -64,6 +77,8 @@ if __name__ == "__main__":
     from jdfo.plot._axes import new_axes
 
     new_axes(2).figure.figure.savefig(io.BytesIO(), format="png", dpi=10)  # loads the fonts and the backend
-    sys.stdout.buffer.write(_render_png(pickle.load(sys.stdin.buffer)))
+    messages: list[str] = []
+    picture = _render_png(pickle.load(sys.stdin.buffer), messages.append)
+    sys.stdout.buffer.write(picture + _SEPARATOR + "".join(messages).encode())
     sys.stdout.flush()
     os._exit(0)  # skips the interpreter's slow shutdown, for which the parent would wait

@@ -37,6 +37,9 @@ def front(
     Raises:
         InputError: If an argument does not fit the number of objectives.
 
+    Warns:
+        UserWarning: If no installed font has some character of `title` or `labels`.
+
     Examples:
         >>> import jdfo
         >>> problem = jdfo.problems.get("SP1")
@@ -49,8 +52,11 @@ def front(
     objectives = fronts[0].shape[1]
     true_front, names = check_true_front(true_front, objectives), check_labels(labels, objectives)
 
-    from jdfo.plot import _axes, _charts, _series
+    from jdfo.plot import _axes, _charts, _fonts, _series
 
+    heading = "" if title is None else _axes.printable(title, width=64)
+    fallbacks = _fonts.fallbacks_for("".join([heading, *names]))
+    heading, *names = map(fallbacks.drawable, [heading, *names])
     axes = _axes.new_axes(objectives) if ax is None else _axes.check_axes(ax, objectives)
     series = _series.front_series(fronts, true_front)
     if objectives == 1:
@@ -63,5 +69,7 @@ def front(
     if not len(fronts[0]):
         _axes.add_empty_notice(axes, blank=not series)
     if title is not None:
-        axes.set_title(_axes.printable(title, width=64), **_axes.PLAIN_TEXT)
+        axes.set_title(heading, **_axes.PLAIN_TEXT)
+    fallbacks.apply(axes)
+    fallbacks.warn()
     return axes.figure.figure  # the root, should `ax` lie in a subfigure

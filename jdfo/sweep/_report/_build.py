@@ -56,11 +56,13 @@ def report(
     analysis = _analyse(scope, progress)
     specs = figure_specs(analysis)
     files: dict[str, bytes] = {}
-    with _canvas.figure_style("".join(sweep.solvers + sweep.problems)) as render:
+    with _canvas.figure_style("".join(sweep.solvers + sweep.problems)) as renderer:
         for spec in _with_progress(specs, "figures drawn", progress):
-            figure = spec.draw()
-            files |= {f"{spec.name}.{format}": render(figure, format) for format in ("pdf", spec.format)}
-    return _output.write_report(destination, render_page(analysis, specs, files), files, tables(analysis))
+            for format, content in renderer.files(spec.draw(), spec.format).items():
+                files[f"{spec.name}.{format}"] = content
+    page = _output.write_report(destination, render_page(analysis, specs, files), files, tables(analysis))
+    renderer.fallbacks.warn()
+    return page
 
 
 def _analyse(scope: ReportScope, progress: bool) -> Analysis:

@@ -6,20 +6,21 @@ Figures are laid out by hand, in inches: a layout engine would draw each one twi
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
+from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
 from PIL import Image
 
-from jdfo.sweep._report._font import subset_font
+from jdfo.plot._fonts import Fallbacks, fallbacks_for
+from jdfo.sweep._report._font import pdf_settings
 
 TEXT_SIZE = 8.5
 LIGHT_GREY = "#c8c8c8"
@@ -34,15 +35,30 @@ _STYLE: dict[str, Any] = {
 
 
 @contextmanager
-def figure_style(labels: str) -> Iterator[Callable[[Figure, str], bytes]]:
-    """Use the report's settings, whatever the user's matplotlibrc says. `labels` is all of the user's text.
-
-    Yields the function that turns a figure into a "pdf", "svg" or "png" file.
-    """
-    settings = matplotlib.style.context(["default", _STYLE])
-    with settings, warnings.catch_warnings(), subset_font(labels) as font:
+def figure_style(labels: str) -> Iterator["Renderer"]:
+    """Use the report's settings, whatever the user's matplotlibrc says. `labels` is all the user's text."""
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from|Matplotlib currently does not support")
-        yield partial(_render, pdf_font=font)
+        fallbacks = fallbacks_for(labels)
+        matplotlib.rcParams["font.family"] = fallbacks.families
+        with pdf_settings(labels, fallbacks.fonts) as for_pdf:
+            yield Renderer(fallbacks, for_pdf)
+
+
+class Renderer(NamedTuple):
+    fallbacks: Fallbacks
+    for_pdf: dict[Any, Any]  # Matplotlib's settings
+
+    def files(self, figure: Figure, format: str) -> dict[str, bytes]:
+        """The figure as "svg" or "png", and as "pdf", by format. That uses it up."""
+        files = {format: _render(figure, format)}
+        with matplotlib.rc_context(self.for_pdf):
+            for text in figure.findobj(Text) if self.fallbacks.fonts or self.fallbacks.missing else ():
+                # A text keeps the families that it was made with. Matplotlib's own boxes are slow to embed.
+                text.set(
+                    text=self.fallbacks.boxed(text.get_text()), family=matplotlib.rcParams["font.family"]
+                )
+            return files | {"pdf": _render(figure, "pdf")}
 
 
 def add_axes(figure: Figure, left: float, top: float, width: float, height: float) -> Axes:
@@ -61,7 +77,7 @@ def fitting_size(text: str, max_width: float, size: float = TEXT_SIZE) -> float:
     return size * max_width / max(text_width(text, size), max_width)
 
 
-def _render(figure: Figure, format: str, pdf_font: str) -> bytes:
+def _render(figure: Figure, format: str) -> bytes:
     """No file holds a date, so the same data give the same bytes."""
     file = io.BytesIO()
     if format == "png":
@@ -71,8 +87,7 @@ def _render(figure: Figure, format: str, pdf_font: str) -> bytes:
         image = Image.frombytes("RGBA", size, pixels).convert("RGB")
         image.quantize(128, Image.Quantize.MAXCOVERAGE).save(file, "png", dpi=(figure.dpi, figure.dpi))
     elif format == "pdf":
-        with matplotlib.rc_context({"font.sans-serif": [pdf_font]}):
-            figure.savefig(file, format="pdf", metadata={"CreationDate": None})
+        figure.savefig(file, format="pdf", metadata={"CreationDate": None})
     else:
         figure.savefig(file, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
         return _minify_svg(file.getvalue())

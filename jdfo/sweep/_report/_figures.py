@@ -39,7 +39,7 @@ _FRONT_CAPTIONS = {  # by the number of objectives
     2: "Each solver's median run, over the {front} in grey. A good run covers the grey from end to end.",
     3: "Each solver's median run, over the {front} in grey. A good run covers the grey evenly.",
     4: "Each solver's median run, with a line for each point and a scale for each objective. A good run "
-    "spans the grey lines of the {front}.",
+    "spans the grey lines of the {front}, whose range is the grey bar on each axis.",
 }
 
 

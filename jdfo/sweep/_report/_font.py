@@ -1,38 +1,62 @@
-"""A subset of the figures' font, made once for a report.
+"""The fonts of a report's PDFs, subset once.
 
-Matplotlib subsets the font for each PDF. If it starts from all of DejaVu Sans, it doubles a report's time.
+Matplotlib subsets each font for each PDF. If it starts from all of DejaVu Sans, it doubles a report's time,
+and a font for Chinese takes far longer.
 """
 
 import secrets
 import string
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 from fontTools import subset  # type: ignore[import-untyped]
+from fontTools.ttLib import TTFont  # type: ignore[import-untyped]
 from matplotlib.font_manager import FontEntry, fontManager
 
-_BUILT_IN_TEXT = string.printable + "−…τεΓΔ"
+from jdfo.plot._fonts import BOX
+
+_BUILT_IN_TEXT = string.printable + "−…τεΓΔ" + BOX
+_OUTLINE_TABLES = ("OS/2", "cmap", "glyf", "head", "hhea", "hmtx", "kern", "loca", "maxp", "name", "post")
+_LAYOUT_TABLES = ("GDEF", "GPOS", "GSUB")  # they slow every PDF, but scripts such as Arabic need them
 
 
 @contextmanager
-def subset_font(text: str) -> Iterator[str]:
-    """The name of a subset of DejaVu Sans that covers `text`. Matplotlib can use it until the block ends."""
-    # Scripts such as Arabic need the font's layout tables, which the subset drops.
-    if any("\u0590" <= character < "\u1e00" for character in text):
-        yield "DejaVu Sans"
+def pdf_settings(text: str, fallbacks: list[FontEntry]) -> Iterator[dict[str, Any]]:
+    """Matplotlib's settings for PDFs that show `text`. They can be used until the block ends."""
+    if not all(_is_truetype(font.fname) for font in fallbacks):
+        # Matplotlib would embed PostScript outlines as if they were TrueType, which not every viewer reads.
+        yield {"pdf.fonttype": 3}
         return
-    options = subset.Options(layout_features=[], hinting=False, glyph_names=True, notdef_outline=True)
-    options.drop_tables += ["FFTM", "GDEF", "GPOS", "GSUB", "MATH"]
+    default = str(Path(matplotlib.get_data_path(), "fonts/ttf/DejaVuSans.ttf"))
+    with ExitStack() as stack:
+        paths = [default, *(font.fname for font in fallbacks)]
+        first, *others = (stack.enter_context(_subset(path, text)) for path in paths)
+        yield {"font.sans-serif": [first], "font.family": ["sans-serif", *others]}
+
+
+def _is_truetype(path: str) -> bool:
+    with TTFont(path, fontNumber=0, lazy=True) as font:
+        return "glyf" in font
+
+
+@contextmanager
+def _subset(path: str, text: str) -> Iterator[str]:
+    """The family name of a subset of the font that covers `text`."""
+    options = subset.Options(hinting=False, glyph_names=True, notdef_outline=True, font_number=0)
+    is_shaped = any("\u0590" <= character < "\u1e00" for character in text)
+    kept = _OUTLINE_TABLES + _LAYOUT_TABLES * is_shaped
     subsetter = subset.Subsetter(options)
     subsetter.populate(text=_BUILT_IN_TEXT + text)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         # A new name each time, because Matplotlib caches the file for each name.
         name = f"jdfo {secrets.token_hex(8)}"
         entry = FontEntry(fname=str(Path(folder, "font.ttf")), name=name, size="scalable")
-        with subset.load_font(Path(matplotlib.get_data_path(), "fonts/ttf/DejaVuSans.ttf"), options) as font:
+        with subset.load_font(path, options) as font:
+            options.drop_tables = [tag.strip() for tag in font.reader.tables if tag not in kept]
             subsetter.subset(font)
             font.save(entry.fname)
         fontManager.ttflist.append(entry)

@@ -17,9 +17,11 @@ from jdfo.sweep._report._thinning import thinned
 
 _PANEL_WIDTH, _PANEL_HEIGHT, _HEADING = 2.3, 2.3, 0.28  # in inches, like all lengths in this file
 _MAX_FIGURE_WIDTH = 9.3
+_AXIS_SPACING = 0.5  # of parallel coordinates; closer axes are not all labelled
 _SHARED_VIEW_MARGIN = 1.0  # the shared axis limits reach at most this far past the nadir, normalised
 _MAX_OUTLIER_SHARE = 0.1  # a front with more of its points outside those limits gets its own
 _MAX_LINES = 120
+_RANGE_GREY = "0.6"
 _SMALL_TEXT = 7
 _MAX_COORDINATE = 1e300  # beyond it, Matplotlib's own arithmetic overflows
 # Projects the unit cube as seen from beyond its worst corner: f1 runs to the left, f2 to the right and f3 up.
@@ -38,7 +40,7 @@ def fronts(title: str, panels: list[Panel], reference: ProblemReference) -> Figu
     """For two or more objectives."""
     objectives = len(reference.signs)
     draw = {2: _scatter_2d, 3: _scatter_3d}.get(objectives, _parallel_coordinates)
-    width = max(_PANEL_WIDTH, min(0.5 * objectives, 7))
+    width = max(_PANEL_WIDTH, min(_AXIS_SPACING * objectives, _MAX_FIGURE_WIDTH))
     preferred = 2 if len(panels) == 4 else 4 if len(panels) in (7, 8) or len(panels) > 9 else 3
     columns = min(len(panels), preferred, int(_MAX_FIGURE_WIDTH / width))
     rows = math.ceil(len(panels) / columns)
@@ -171,8 +173,11 @@ def _parallel_coordinates(
         broken = np.column_stack([heights, np.full(len(heights), np.nan)])
         x = np.tile(np.append(places, np.nan), len(heights))
         ax.plot(x, broken.ravel(), color=colour, alpha=opacity, linewidth=0.4 if len(f) > 20 else 1)
-    ax.vlines(places, 0, 1, color="0.3", linewidth=0.6)
-    for place in places[:: math.ceil(len(places) / 14)]:
+    # With many objectives a run's lines hide the grey ones, so their range is also drawn on top.
+    ends = _to_unit_box(np.array([background.min(axis=0), background.max(axis=0)]), limits)
+    ax.vlines(places, *ends, color=_RANGE_GREY, linewidth=3.5, zorder=3)
+    ax.vlines(places, 0, 1, color="0.3", linewidth=0.6, zorder=4)
+    for place in places[:: math.ceil(len(places) * _AXIS_SPACING / _MAX_FIGURE_WIDTH)]:
         low, high = _end_labels(*limits[:, place])
         for y, text in (1.05, high), (-0.06, low), (-0.16, names[place]):
             ax.text(place, y, text, ha="center", va="center", fontsize=_SMALL_TEXT - 0.5)
