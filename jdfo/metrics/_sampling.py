@@ -14,10 +14,10 @@ from jdfo.metrics._dominators import first_dominators
 
 # A stage samples until its standard error is this share of the volume. The formula is that of independent
 # samples, and so overstates the error of Sobol's.
-_STANDARD_ERROR = 0.002
+_STANDARD_ERROR = 0.0015
 _EXACT_POINTS = 14  # for the first points, inclusion and exclusion is faster than sampling
-_STAGE_GROWTH = 8.0  # a stage ends before the sum of the boxes' volumes has grown by this factor
-_MAX_UNIT = 256.0  # or before the space to sample is this many times the volume at its start
+# A stage ends before the volume, or the space to sample, exceeds the volume at its start by these factors.
+_MAX_GROWTH, _MAX_UNIT = 3.0, 256.0
 _MIN_BATCH, _MAX_BATCH = 2**12, 2**15
 _PILOT_BATCHES = 3  # they only fit the density
 _UNIFORM_SHARE = 0.5  # of the samples; the rest come from the product density
@@ -38,15 +38,11 @@ def estimated_volumes(points: np.ndarray, ref: np.ndarray) -> np.ndarray:
     Each stage has samples of its own, so that a small volume early in a run is as accurate as the last.
     """
     sides = _box_sides(points, ref)
-    log_boxes = np.log(sides).sum(axis=0)
-    log_sums = np.logaddexp.accumulate(log_boxes)
     log_volumes, start = np.full(len(points) + 1, -np.inf), min(len(points), _EXACT_POINTS)
     with np.errstate(divide="ignore", over="ignore"):
         log_volumes[1 : start + 1] = np.logaddexp.accumulate(list(_log_additions(sides[:, :start])))
         while start < len(points):
-            end = int(np.searchsorted(log_sums, log_sums[start] + np.log(_STAGE_GROWTH), side="right"))
-            log_least = max(log_volumes[start], log_boxes[start])
-            end = start + np.count_nonzero(_log_units(sides[:, start:end]) <= log_least + np.log(_MAX_UNIT))
+            end = _stage_end(sides, start, log_volumes[start])
             log_volumes[start + 1 : end + 1] = _stage(sides[:, :end], start, log_volumes[start])
             start = end
         return np.exp(log_volumes)
@@ -67,10 +63,17 @@ def _log_additions(sides: np.ndarray) -> Iterator[float]:
         intersections, signs = np.vstack([intersections, within]), np.append(signs, -signs)
 
 
-def _log_units(sides: np.ndarray) -> np.ndarray:
-    """The unit of volume of a `_Mixture` for the boxes up to each."""
-    log_bounds = np.log(np.maximum.accumulate(sides, axis=1)).sum(axis=0)
-    return np.minimum(log_bounds, np.logaddexp.accumulate(np.log(sides).sum(axis=0)))
+def _stage_end(sides: np.ndarray, start: int, log_before: float) -> int:
+    log_boxes = np.log(sides[:, start:]).sum(axis=0)
+    log_bounds = np.log(np.maximum.accumulate(sides[:, start:], axis=1)).sum(axis=0)
+    log_least = max(log_before, log_boxes[0])  # the volume after the stage's first box is at least this
+    log_units = np.minimum(log_bounds, np.logaddexp.accumulate(log_boxes))
+    size = np.count_nonzero(log_units <= log_least + np.log(_MAX_UNIT))
+    mixture = _Mixture(sides[:, : start + size], start)
+    hits = mixture.sample(_MIN_BATCH)
+    log_added = np.log(np.bincount(hits.box, hits.weight, size).cumsum() / _MIN_BATCH) + mixture.log_unit
+    fits = np.logaddexp(log_before, log_added) <= log_least + np.log(_MAX_GROWTH)
+    return start + max(int(np.count_nonzero(fits)), 1)
 
 
 def _stage(sides: np.ndarray, start: int, log_before: float) -> np.ndarray:

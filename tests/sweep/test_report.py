@@ -11,16 +11,17 @@ from xml.etree import ElementTree
 import matplotlib
 import numpy as np
 import pytest
+from matplotlib.text import Text
 
 import jdfo
 from jdfo.sweep import add_front, report
 from jdfo.sweep._report import _figures, _page
 from jdfo.sweep._report._styles import solver_styles
+from tests.plot.fonts import RARE, installed
 from tests.sweep.test_report_numbers import ENDS, MIDDLE, TRUE, analysed, stored
 
 MARKUP, MATH, LONG = '=<script>alert("&")</script>', r"_$\frac{$ ёж", "very-long-" * 30
-# The figures' font lacks these characters. Embedding the fallback font is slow, so few figures have them.
-CHINESE = "../$one$ 解法"
+CHINESE = f"../$one$ {RARE}"
 
 
 class Page(HTMLParser):
@@ -75,8 +76,10 @@ def awkward(tmp_path_factory):
         for solver, f in zip((MARKUP, MATH), both, strict=True)
     }
     sweep = stored(folder, runs, true={"A:B": fronts["A:B"][0]}, maximize={CHINESE: [True]})
-    with matplotlib.rc_context({"text.usetex": True, "pdf.fonttype": 3}):
+    settings = matplotlib.rc_context({"text.usetex": True, "pdf.fonttype": 3})
+    with settings, pytest.warns(UserWarning, match=f"No installed font has .* {' '.join(RARE)},") as caught:
         report(sweep)
+    assert len(caught) == 1
     return folder
 
 
@@ -99,6 +102,7 @@ def test_every_figure_has_a_pdf_with_truetype_fonts(awkward):
     for content in ((awkward / name).read_bytes() for name in named):
         assert b"/FontFile2" in content
         assert b"/Type3" not in content
+        assert b"LastResort" not in content
         assert b"/Subtype /Image" not in content
 
 
@@ -108,6 +112,38 @@ def test_names_stay_text(awkward):
     assert {MARKUP, MATH} <= set(svg_texts(awkward / "figures" / "performance-gamma.svg"))
     assert {MARKUP, MATH, CHINESE} <= set(svg_texts(*awkward.glob("figures/hypervolume-one-*.svg")))
     assert {row["solver"] for row in table(awkward, "runs")} == {f"'{MARKUP}", MATH}
+
+
+@pytest.mark.parametrize(("name", "embedded"), [("Glyf", b"/FontFile2"), ("Cff", b"/Type3")])
+def test_an_installed_font_is_the_fallback(tmp_path, monkeypatch, caplog, name, embedded):
+    monkeypatch.setattr("jdfo.sweep._report._build.figure_specs", lambda a: _figures.figure_specs(a)[-1:])
+    with installed(tmp_path, name, truetype=name == "Glyf"):
+        report(stored(tmp_path / "sweep", {(RARE, "p", 0): (MIDDLE, [5])}))
+    pdf, svg = (path.read_bytes() for path in sorted(tmp_path.glob("sweep/figures/*")))
+    assert f"+{name}".encode() in pdf
+    assert embedded in pdf
+    assert f"'{name}'".encode() in svg
+    assert not caplog.records
+
+
+def test_only_approximate_hypervolumes_are_marked(tmp_path):
+    runs = {(solver, "narrow", 0): (MIDDLE, [5]) for solver in "ab"}
+    exact = analysed(stored(tmp_path / "exact", runs))
+    assert "approximate" not in _page.render_page(exact, [], {})
+    runs |= {(solver, "wide", 0): (np.eye(15), range(1, 16)) for solver in "ab"}
+    analysis = analysed(stored(tmp_path / "mixed", runs))
+    page = Page(_page.render_page(analysis, [], {}))
+    assert "Hypervolumes are approximate on wide," in page.text
+    assert (page.html.count(">≈1.000<"), page.html.count(">1.00000<")) == (2, 2)
+    texts = {
+        spec.name: {text.get_text() for text in spec.draw().findobj(Text)}
+        for spec in _figures.figure_specs(analysis)
+        if spec.name.startswith(("performance-", "data-hypervolume-0.1", "hypervolume-", "fronts-wide"))
+    }
+    for name, shown in texts.items():
+        expected = "hypervolume" in name and "narrow" not in name
+        assert any("(approximate)" in text for text in shown) == expected, name
+    assert {f"f{i}" for i in range(1, 16)} <= set().union(*texts.values())
 
 
 def test_degenerate_problems_have_numbers(awkward):

@@ -222,6 +222,33 @@ def test_curves_and_data_profiles(tmp_path):
     assert as_lists(analysis.data_profiles("hypervolume")[0.1]) == {"a": ([0, 61], [0, 1]), "b": never}
 
 
+@pytest.mark.parametrize(
+    ("m", "k", "method"), [(10, 25, "exact"), (10, 26, "approximate"), (40, 26, "approximate")]
+)
+def test_many_objectives(tmp_path, m, k, method):
+    # Each point is 0 but for one objective. After the first m, each halves that value of an earlier one.
+    f = np.eye(m)[np.arange(k) % m] * 0.5 ** (np.arange(k) // m)[:, None]
+    numbers = np.arange(1, k + 1)
+    runs = {("a", "p", 0): (f, numbers), ("b", "p", 0): (f[:3], [7, 8, 9]), ("tool", "p", 0): f[::-1]}
+    analysis = analysed(stored(tmp_path, runs, true={"p": np.eye(m)[: min(m, k)]}, imported=["tool"]))
+    # What is not dominated is the box below the least value so far on each axis.
+    least = np.minimum.accumulate(np.where(f > 0, f, 1.1))
+    volumes = np.append(0, 1.1**m - least.prod(axis=1))
+    close = {"rel": 0.01 if method == "approximate" else 1e-9}
+    assert column(analysis, "runs", "hypervolume") == pytest.approx(volumes[[k, 3, k]], **close)
+    assert column(analysis, "runs", "hypervolume_ratio") == [
+        1,
+        pytest.approx(volumes[3] / volumes[k], **close),
+        1,
+    ]
+    counts, medians = (column(analysis, "curves", name, solver="a") for name in ("evaluations", "median"))
+    assert medians == pytest.approx(volumes[np.minimum(counts, k)] / volumes[k], **close)
+    needed = int(column(analysis, "runs", "evaluations_to_0.9", solver="a")[0])
+    assert volumes[needed - 1] / 1.01 < 0.9 * volumes[k] < volumes[needed] * 1.01
+    for name in "runs", "problems", "normalisation", "curves", "ranking", "tests":
+        assert set(column(analysis, name, "hypervolume_method")) == {method}
+
+
 @pytest.mark.parametrize("objectives", [2, 3, 8])
 def test_thinning_keeps_the_extremes_and_the_sparse_parts(objectives):
     rng = np.random.default_rng(0)
