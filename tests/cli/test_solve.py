@@ -104,11 +104,11 @@ def test_an_empty_front_exits_with_1_and_a_later_run_clears_its_files(run, sourc
 
 
 def test_default_folders_are_safe_and_keep_earlier_runs(run, source):
-    file = source(PLAIN.replace("objectives=2", r"objectives=2, name='../$cost_{a$: 梁\n'"))
+    file = source(PLAIN.replace("objectives=2", r"objectives=2, name='../$cost_{a$: ж\n'"))
     for budget in "5", "6":
         assert run("solve", file, DMS, "--budget", budget).err == ""
     sizes = {folder.name: len(read(folder / "history.csv")[1]) for folder in Path("out").iterdir()}
-    assert sizes == {"cost_-a-梁-dms": 5, "cost_-a-梁-dms-2": 6}
+    assert sizes == {"cost_-a-ж-dms": 5, "cost_-a-ж-dms-2": 6}
 
 
 def test_ctrl_c_keeps_what_was_found(run, source):
