@@ -15,6 +15,8 @@ from jdfo.drivers.interrupts import winding_down
 
 _GRACE_SECONDS = 1.0
 _POLL_SECONDS = 0.02
+# What to call if the process is ended by force, which skips every `finally`.
+last_actions: list[Callable[[], None]] = []
 
 
 def with_deadline(command: Callable[[], int]) -> int:
@@ -35,5 +37,7 @@ def _watch(signals: socket.socket, statuses: list[int]) -> None:
     while time.monotonic() < deadline or (not statuses and winding_down.is_set()):
         time.sleep(_POLL_SECONDS)
     if not statuses:
+        for action in last_actions:
+            action()
         print_message("interrupted.")
     os._exit(statuses[0] if statuses else ExitStatus.INTERRUPTED)

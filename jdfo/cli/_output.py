@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from jdfo.cli._deadline import last_actions
 from jdfo.core.errors import InputError
 from jdfo.core.formatting import counted
 from jdfo.core.problem import Problem
@@ -74,6 +75,13 @@ def output_folder(start: Path, out: str | None, names: Iterable[str], files: Ite
         raise InputError("--out is empty. Give a folder, or leave the flag out.")
     folder = start / ("out" if out is None else os.path.expanduser(out))
     created = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
+
+    def remove_if_empty() -> None:
+        for path in created:
+            with suppress(OSError):
+                path.rmdir()
+
+    last_actions.append(remove_if_empty)
     try:
         try:
             if folder.is_file():
@@ -91,9 +99,8 @@ def output_folder(start: Path, out: str | None, names: Iterable[str], files: Ite
             _check_replaceable(folder / name)
         yield folder
     finally:
-        for path in created:
-            with suppress(OSError):
-                path.rmdir()
+        last_actions.remove(remove_if_empty)
+        remove_if_empty()
 
 
 def _make_numbered(parent: Path, name: str) -> Path:

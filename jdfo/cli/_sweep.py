@@ -6,6 +6,7 @@ import shlex
 import subprocess
 import sys
 import time
+import warnings
 from collections import Counter
 from pathlib import Path
 
@@ -44,9 +45,12 @@ def sweep(arguments: argparse.Namespace) -> ExitStatus:
 
 
 def report(arguments: argparse.Namespace) -> ExitStatus:
-    page = jdfo.sweep.report(
-        arguments.folder, out=arguments.out, budget=arguments.budget, progress=sys.stderr.isatty()
-    )
+    with warnings.catch_warnings(record=True) as caught:
+        page = jdfo.sweep.report(
+            arguments.folder, out=arguments.out, budget=arguments.budget, progress=sys.stderr.isatty()
+        )
+    for warning in caught:
+        print_message(f"warning: {warning.message}")
     shown = page.relative_to(Path.cwd()) if page.is_relative_to(Path.cwd()) else page
     write(f"Wrote {shown}, with figures/ and tables/ beside it.\n", sys.stdout)
     return ExitStatus.OK

@@ -76,7 +76,7 @@ def check_observed(state: State, x: Any, output: Output, mask: Any) -> tuple[Bat
     run, n = state._run, len(state._run.space.user_lower)
     try:
         x = jnp.asarray(x if is_traced(x) else np.asarray(x, float), run.space.dtype)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"x must be an array of numbers, of shape ({n},) or (k, {n}), not {x!r}.") from None
     if x.ndim not in (1, 2) or x.shape[-1] != n:
         raise InputError(f"x has shape {x.shape}. Give one point, ({n},), or several, (k, {n}).")
@@ -135,7 +135,7 @@ def check_starts(problem: Problem, x0: Any) -> Any:
         return None
     try:
         starts = jnp.asarray(x0, float) if is_traced(x0) else np.asarray(x0, np.float64)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(
             f"x0 must be an array of numbers, of shape ({n},) or (k, {n}), not {x0!r}."
         ) from None

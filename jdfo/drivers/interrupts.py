@@ -11,6 +11,7 @@ from jdfo.core.errors import warn
 
 # A second Ctrl-C within this time is meant for the script, and not for one run.
 _REPEAT_SECONDS = 5.0
+_ECHO_SECONDS = 0.05  # a wrapper such as `timeout` passes on the signal that the terminal has sent already
 _TERMINATED = 128 + signal.SIGTERM  # the exit status that a shell reports
 
 
@@ -61,6 +62,8 @@ def noting_interrupts(at_once: bool = False) -> Iterator[threading.Event]:
     def note_signal(number: int, _: Any) -> None:
         nonlocal repeated
         second = pressed.is_set()
+        if second and time.monotonic() - signal_history.last_ctrl_c < _ECHO_SECONDS:
+            return
         pressed.set()
         if number == signal.SIGINT:
             repeated |= time.monotonic() - signal_history.last_ctrl_c < _REPEAT_SECONDS

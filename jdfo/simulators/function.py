@@ -43,6 +43,8 @@ class FunctionTask:
         if isinstance(returned, float) and not np.isfinite(returned):
             return [Outcome(np.full(width, returned), seconds=seconds)] * len(x)
         try:
+            if self.vectorized and len(x) > 1:
+                _check_orientation(returned, self.counts, len(x))
             values = output_values(returned, self.counts, batch_shape, "fun returned")
         except InputError as error:
             return [_failure(error, width, INVALID_OUTPUT, bug=True)] * len(x)
@@ -54,6 +56,15 @@ class FunctionTask:
             return self.fun(x, *self.arguments)
         with jax.enable_x64(self.x64):
             return self.fun(x, *self.arguments)
+
+
+def _check_orientation(returned: Any, counts: Counts, points: int) -> None:
+    for kind, count, part in zip(KINDS, counts, as_output(returned), strict=True):
+        if isinstance(part, tuple) and len(part) == points == count:
+            raise InputError(
+                f"fun returned a tuple as the {kind} of {points} points, which may hold rows or columns. "
+                "Return an array with a row for each point, as np.column_stack makes."
+            )
 
 
 def _failure(error: Exception, width: int, kind: str, bug: bool) -> Outcome:
@@ -77,8 +88,9 @@ def output_values(returned: Any, counts: Counts, rows: tuple[int, ...], who: str
             raise InputError(
                 f"{who} {part!r} as its {kind}. Give real numbers; with constraints, jdfo.Output(f, g, h)."
             )
-        # Axes of length one leave no doubt about which number is which.
-        if [size for size in values.shape if size != 1] != [size for size in (*rows, count) if size != 1]:
+        # Axes of length one leave no doubt about which number is which, if the points come first.
+        fits = [size for size in values.shape if size != 1] == [size for size in (*rows, count) if size != 1]
+        if not fits or (rows and values.ndim > 1 and len(values) != rows[0]):
             raise InputError(
                 f"{who} {kind} of shape {values.shape}, but the problem declares {count}, so the shape must "
                 f"be {(*rows, count)}. Fix the output or the count; constraints go in jdfo.Output(f, g, h)."

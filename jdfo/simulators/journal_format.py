@@ -79,7 +79,7 @@ def _line(fields: dict[str, Any]) -> bytes:
 def is_journal(path: Path) -> bool:
     try:
         with path.open("rb") as file:
-            return path.is_file() and b'"jdfo-journal"' in file.readline(4096)
+            return path.is_file() and b'"jdfo-journal"' in file.read(4096)
     except OSError:
         return False
 
@@ -132,17 +132,21 @@ def _is_incomplete(text: bytes, first: bool) -> bool:
 
 def _parse_header(path: Path, header: Any) -> dict[str, Any]:
     if not isinstance(header, dict) or header.get("format") != "jdfo-journal":
-        raise InputError(f"{path} is not a journal, and was not changed. Give the path of a new file.")
+        raise InputError(
+            f"{path} is not a journal: its first line is no journal's header. It was not changed. For a new "
+            "journal, give the path of a new file."
+        )
     version, problem = header.get("version"), header.get("problem")
-    if version != VERSION:
+    if isinstance(version, int) and version != VERSION:
         raise InputError(f"{path} has format version {version!r}, but jdfo reads {VERSION}. Upgrade jdfo.")
     sizes = "variables", *Counts._fields
     if (
-        not isinstance(problem, dict)
+        version != VERSION
+        or not isinstance(problem, dict)
         or not all(isinstance(problem.get(size), int) for size in sizes)
         or not _are_names(problem.get("columns"), sum(problem[size] for size in sizes))
     ):
-        raise InputError(f"{path}, line 1: the description of the problem is damaged.")
+        raise InputError(f"{path}, line 1: the journal's header is damaged.")
     return problem
 
 

@@ -133,7 +133,7 @@ def as_known_points(x: Any, output: Any, n: int, counts: Counts, who: str) -> Kn
     """Checked known points, from one point or from several. Errors begin with `who`."""
     try:
         points = np.array(x, np.float64)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{who} an x that is not an array of numbers.") from None
     if points.ndim not in (1, 2) or points.shape[-1] != n:
         raise InputError(f"{who} an x of shape {points.shape}. Give one point, ({n},), or several, (k, {n}).")

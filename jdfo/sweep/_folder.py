@@ -99,7 +99,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         newer = manifest["format"] > FORMAT
         if not newer and not (manifest["budget"] > 0 and all(isinstance(manifest[k], dict) for k in _KINDS)):
             raise ValueError("a field has the wrong type")
-    except (OSError, ValueError, KeyError, TypeError) as error:
+    except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
         raise InputError(f"{path} is damaged, or was not written by jdfo ({one_line(error)}).") from None
     if newer:
         raise InputError(

@@ -100,7 +100,7 @@ def imported_record(key: RunKey, problem: dict[str, Any], budget: int, **given: 
 def _checked_array(name: str, given: Any, rows: int | None, columns: int, key: RunKey) -> np.ndarray:
     try:
         values = np.asarray(given, np.float64)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be an array of numbers, with one row per point.") from None
     if values.shape == (0,) or (values.ndim == 1 and columns == 1):
         values = values.reshape(len(values), columns)

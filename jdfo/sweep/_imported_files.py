@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from jdfo.core.errors import InputError, whole_number
+from jdfo.core.errors import InputError, warn, whole_number
 from jdfo.files.config import ConfigValue
 from jdfo.files.tables.layout import Layout
 from jdfo.files.tables.table import Table, read_table
 from jdfo.files.writing import slug
+from jdfo.simulators.journal_format import is_journal
 from jdfo.simulators.known import layout_of
 from jdfo.sweep._config import SweepConfig
 from jdfo.sweep._folder import find_label
@@ -75,6 +76,8 @@ def _records_in(
 ) -> Iterator[RunRecord]:  # fmt: skip
     with _about(path):
         named = [_problem_label(fields["problem"], tuple(layouts))] if "problem" in fields else layouts
+    if is_journal(path):
+        raise InputError(f"{path} is a journal. Give the history.csv of its run, with history = true.")
     table = read_table(path, [layouts[problem] for problem in named], "f")
     if history and not table.ordered:
         raise InputError(f"{path} is NOMAD's cache, which is not in the order of evaluation. Remove history.")
@@ -93,6 +96,8 @@ def _records_in(
         description = config.problem_descriptions[problem]
         with _about(path):
             record = imported_record(key, description, config.budget, evaluation=numbers, **parts)
+        if not record.points:
+            warn(f"{path} gives {label} an empty front on {problem}. {record.reason}")
         yield record
 
 

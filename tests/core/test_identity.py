@@ -152,7 +152,11 @@ def test_code_cannot_be_compared_across_python_versions():
 
 def test_compiled_code_follows_a_global_that_the_function_reads():
     notebook = {"__name__": "__main__", "traces": []}
-    exec("def g(x):\n traces.append(1)\n return K * x[0], -x[0]\ndef inside(x):\n return x[0] <= K", notebook)
+    exec(
+        "import jax\nscaled = jax.jit(lambda v: K * v)\n"
+        "def g(x):\n traces.append(1)\n return scaled(x[0]), -x[0]\ndef inside(x):\n return x[0] <= K",
+        notebook,
+    )
     solver = LatticeSearch()
     for k in 1.0, 1.0, 0.5:
         notebook["K"] = k

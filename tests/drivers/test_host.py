@@ -10,7 +10,9 @@ import numpy as np
 import pytest
 
 import jdfo
+from jdfo.core.output import Counts
 from jdfo.drivers import interrupts
+from jdfo.simulators.function import FunctionTask
 from tests.core.lattice import LatticeSearch, search
 from tests.support import LOWER, UPPER, Logged, solve_logged, two_spheres
 
@@ -209,3 +211,9 @@ def test_a_second_ctrl_c_within_seconds_ends_the_script(monkeypatch):
     monkeypatch.setattr(interrupts, "_REPEAT_SECONDS", 600)
     with pytest.raises(KeyboardInterrupt):
         search(signalled(signal.SIGINT))
+
+
+@pytest.mark.parametrize("points", [1, 2, 3])
+def test_a_vectorized_functions_columns_are_never_read_as_rows(points):
+    task = FunctionTask(lambda x: (x[:, 0], x[:, 1]), (), Counts(2, 0, 0), vectorized=True, x64=False)
+    assert not any(outcome.ok for outcome in task(np.arange(2.0 * points).reshape(points, 2)))

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
+
 from jdfo.core.identity.bytecode import digest
 from jdfo.core.identity.walk import CODE, Parts, package_of, parts_of, unwrapped
 
@@ -86,7 +88,9 @@ def cache_key(fun: Any) -> str:
     if fun is None or package_of(unwrapped(fun)) == "jdfo":
         return ""
     seen, now = _last_seen(fun), Identity.of(fun=fun)
-    if not seen[1] or now.changes_since(seen[0]).certain:
+    if changed := now.changes_since(seen[0]).certain:
+        jax.clear_caches()  # a jitted helper, or the body of a `scan`, has an outdated trace too
+    if changed or not seen[1]:
         seen[1] = digest(repr(now.parts))
     seen[0] = now
     return seen[1]

@@ -169,8 +169,8 @@ class _Walk:
         code, module = function.__code__, str(function.__globals__.get("__name__"))
         owner = code.co_name  # a decorator's wrapper has copied the `__name__` of what it wraps
         own = self._is_own(module, code.co_filename)
-        if not own and "<locals>" not in code.co_qualname:
-            return f"{module.partition('.')[0]} {owner}"
+        if not own and ("<locals>" not in code.co_qualname or self._is_library_name(function)):
+            return f"{package_of(function)} {function.__name__}"
         variables = dict(zip(code.co_varnames[: code.co_argcount][::-1], (function.__defaults__ or ())[::-1]))  # noqa: B905
         variables |= function.__kwdefaults__ or {}
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
@@ -191,6 +191,13 @@ class _Walk:
             else:
                 self.add(f"{name} in {owner}", value)
         return label
+
+    def _is_library_name(self, function: types.FunctionType) -> bool:
+        """Whether it is a library's decorated function, and not a user's that a library has wrapped."""
+        home = getattr(sys.modules.get(function.__module__), "__dict__", {})
+        return home.get(function.__name__) is function and not self._is_own(
+            function.__module__, home.get("__file__")
+        )
 
     def _is_own_class(self, kind: type) -> bool:
         module = sys.modules.get(kind.__module__)

@@ -11,7 +11,7 @@ PARTS = "xfgh"
 MARKER_RTOL = 1e-6  # in single precision, the failure marker 1e20 prints as 1.00000002e20
 _UNIT = re.compile(r"[(\[].*[)\]]$")
 _SUBSCRIPT = re.compile(r"([xfgh])[(\[](\d+)[)\]]")
-_OPTUNA_PREFIX = re.compile(r"(params|values?|user_attrs)(?:_(.+))?", re.DOTALL)
+_OPTUNA_PREFIX = re.compile(r"(params|values?|user[_ ]attrs)(?:[_ ](.+))?", re.DOTALL)
 _MAX_LISTED = 12
 
 
@@ -86,10 +86,10 @@ def _keys(header: Sequence[str], own: set[str]) -> list[str]:
         key, optuna = column_key(field), _OPTUNA_PREFIX.fullmatch(field.strip().lower())
         if key not in own and optuna:
             prefix, name = optuna[1], column_key(optuna[2] or "")
-            if prefix == "user_attrs":
+            if prefix.startswith("user"):
                 attributes[i] = name
             elif prefix != "params" and re.fullmatch(r"\d*", name):
-                key = f"f{name or 0}" if name or "state" in header else key
+                key = f"f{name or 0}" if name or "state" in map(column_key, header) else key
             else:
                 key = name
         keys.append(key if key in own else _UNIT.sub("", _SUBSCRIPT.sub(r"\1\2", key)))
