@@ -60,7 +60,7 @@ def reading(path: Path) -> tuple[float, float]:
 
 
 def measures(rounds: int) -> Iterator[Measure]:
-    """Eight workers on a program that sleeps 0.2 s, resuming from a long journal, and reading known points."""
+    """Eight workers on a program that sleeps 0.2 s; resuming from a long journal; reading known points."""
     for solver, n in ("dms", 2), ("dms", 8), ("dms", 30), ("nsga2", 8):
         one, eight = throughput(solver, n, 1, BUDGET // 10), throughput(solver, n, 8, BUDGET)
         yield Measure(f"{solver} with {n} variables, speed of eight workers over one's", eight / one, least=6)
