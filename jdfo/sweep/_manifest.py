@@ -43,7 +43,7 @@ def merge_manifest(
             changed, possible = _code_changes(old, description, config, own)
             if differs := difference(old, description, ignore_code=accept_changes):
                 in_code |= not difference(old, description, ignore_code=True)
-            elif changed and not (accept_changes and own):
+            elif changed and own and not accept_changes:
                 differs, in_code = f"there is a change in {in_words(changed)}", True
             if differs:
                 conflicts += [f"For the {noun} {label!r}, {differs}."] * bool(own)
@@ -86,8 +86,6 @@ def _code_changes(old: dict[str, Any], new: dict[str, Any], config: SweepConfig,
         problem = config.problems[runs[0].problem].problem
         if not difference(old, new) and gives_stored_values(problem, runs, config.dtype):
             harmless.append(TRACED)
-    if not runs:  # failed runs are redone after any edit
-        return Changes(certain, possible)
     return Changes([label for label in certain if label not in harmless], harmless + possible)
 
 

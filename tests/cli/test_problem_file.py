@@ -62,8 +62,8 @@ def test_names_stay_text_and_come_back_from_the_table(run, tmp_path, monkeypatch
     assert (done.status, "warning" in done.err) == (0, False)
     assert ", $x^$ " in done.err
     header, first, *_ = table("one/history.csv")
-    assert header[:5] == ["'=a,b", "Höhe", "$x^$", "<b>", "'@same"]
-    assert first[:5] == ["0.5", "0.5", "-0.5", "0.5", "0.0"]
+    assert header[:5] == ["'=a,b", "Höhe", "<b>", "$x^$", "'@same"]
+    assert first[:5] == ["0.5", "0.5", "0.5", "-0.5", "0.0"]
     assert "12 known points" in run("solve", "p.toml", "--known", "one/history.csv", "--out", "two").out
     assert len(np.unique(script.calls, axis=0)) == len(script.calls) == 24
 

@@ -80,7 +80,7 @@ class Compiled(NamedTuple):
     runs: Sequence[PreparedRun]
     batched: bool
     start: Callable[[], State]
-    advance: Callable[[State, Any, Any], Chunk]
+    advance: Callable[[State, Any, Any], tuple[State, Array, Array, Array]]  # the fields of a `Chunk`
 
     def run(self, report: ProgressCallback) -> list[Result]:
         state, checkpoint = _drive(self, report)
@@ -142,7 +142,7 @@ def _drive(compiled: Compiled, report: ProgressCallback) -> tuple[State, Any]:
                 log.extend(x[:count], values[:count])
             previous, state = state, following
             if batch_size > 1 and np.asarray(state._ledger.pending.open):
-                before = compiled.advance(previous, np.int32(1), idle).state if int(idle) else previous
+                before = compiled.advance(previous, np.int32(1), idle)[0] if int(idle) else previous
                 checkpoint = before._algorithm
             seconds = time.perf_counter() - started
             rows = max(1, min(int(counts.max() * _CHUNK_SECONDS / seconds), LOG_ROWS))
