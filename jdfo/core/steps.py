@@ -75,7 +75,8 @@ def propose(solver: "Algorithm", state: State, looping: bool = False) -> tuple[S
 def admit(state: State, scaled: Array, batch: Batch, looping: bool = False) -> tuple[State, Batch]:
     """The second half of `ask`, once `feasible` has masked the batch."""
     ledger = state._ledger.admit(state._run, scaled, batch, _wants_batch(state, looping))
-    return replace(state, _ledger=ledger), ledger.batch()
+    # In a loop, only a new batch has rows to evaluate, so the objective need not read the pending table.
+    return replace(state, _ledger=ledger), ledger.batch()._replace(x=batch.x) if looping else ledger.batch()
 
 
 def ask(solver: "Algorithm", state: State, looping: bool = False) -> tuple[State, Batch]:

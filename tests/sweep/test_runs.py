@@ -127,7 +127,9 @@ def test_running_groups_fit_in_the_memory_limit(batched, monkeypatch):
     with _config.open_config(SMALL | {"problems": ["ZDT1"], "seeds": 300, "budget": 20_000}) as config:
         groups = _groups.plan_groups(config, list(config.run_keys()), 8, memory, batched, shared=True)
     assert sorted(task.key.seed for group in groups for task in group.tasks) == list(range(300))
-    monkeypatch.setattr(devices, "submit_all", lambda work, tasks, count, wait: threads.append(count) or 1 / 0)
+    monkeypatch.setattr(
+        devices, "submit_all", lambda work, tasks, count, wait: threads.append(count) or 1 / 0
+    )
     with pytest.raises(ZeroDivisionError):
         _execution.run_locally(groups, 8, memory, None, None)
     history = 20_000 * 32 * 8
