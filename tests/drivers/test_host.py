@@ -178,7 +178,8 @@ def test_known_points_make_a_front_even_if_the_only_call_fails():
 
 
 def test_the_advice_fits_when_feasible_refuses_every_point():
-    result, _ = search(problem={"feasible": lambda x: False}, x0=None)
+    nowhere = jdfo.Problem(two_spheres, [0], [1], feasible=lambda x: x[0] > 2)
+    result = jdfo.minimize(nowhere, LatticeSearch(), budget=5)
     assert (result.status, result.evaluations) == (jdfo.Status.NO_FEASIBLE_POINT, 0)
     assert "Give an x0 that passes it" in result.message
     assert not re.search("least_infeasible|budget", result.message)
