@@ -1,7 +1,6 @@
 """Console output and exit statuses."""
 
 import enum
-import logging
 import os
 import sys
 from collections.abc import Iterator
@@ -35,6 +34,8 @@ def print_message(message: str) -> None:
 @contextmanager
 def printing_warnings() -> Iterator[None]:
     """jdfo's warnings go to standard error once, however the user's code sets up logging."""
+    import logging  # `jdfo --help` does without it
+
     logger, handler = logging.getLogger("jdfo"), logging.StreamHandler(sys.stderr)
     propagate, logger.propagate = logger.propagate, False
     logger.addHandler(handler)

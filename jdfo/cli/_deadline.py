@@ -21,6 +21,8 @@ last_actions: list[Callable[[], None]] = []
 
 def with_deadline(command: Callable[[], int]) -> int:
     """The command's exit status. After a signal, it has a second to end, or to begin storing its results."""
+    if threading.current_thread() is not threading.main_thread():
+        return command()
     signals, wakeup = socket.socketpair()
     wakeup.setblocking(False)
     signal.set_wakeup_fd(wakeup.detach())

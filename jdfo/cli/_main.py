@@ -1,14 +1,13 @@
 """The entry point: parses the arguments, runs the command and returns its exit status."""
 
+import argparse
 import gc
 import sys
-import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 
 from jdfo.cli._arguments import parse
 from jdfo.cli._console import ExitStatus, print_message, printing_warnings, write
-from jdfo.cli._deadline import with_deadline
 from jdfo.core.errors import InputError
 
 
@@ -21,15 +20,26 @@ def main(argv: Sequence[str] | None = None) -> int:
         Solver ...
         0
     """
-    if argv is None and threading.current_thread() is threading.main_thread():
-        return with_deadline(lambda: _exit_status(None))
-    return _exit_status(argv)
+    return _exit_status(lambda: _parse_and_run(argv))
 
 
-def _exit_status(argv: Sequence[str] | None) -> int:
+def _parse_and_run(argv: Sequence[str] | None) -> int:
     try:
-        with printing_warnings():
-            return int(_dispatch(argv))
+        arguments = parse(sys.argv[1:] if argv is None else argv)
+    except SystemExit:  # how argparse ends --help and --version
+        write("", sys.stdout)
+        return ExitStatus.OK
+    from jdfo.cli._deadline import with_deadline
+
+    with printing_warnings():
+        if argv is not None:  # the process is the caller's, and must not be ended
+            return _dispatch(arguments, own_process=False)
+        return with_deadline(lambda: _exit_status(lambda: _dispatch(arguments, own_process=True)))
+
+
+def _exit_status(command: Callable[[], int]) -> int:
+    try:
+        return int(command())
     except InputError as error:
         print_message(f"error: {error}")
         return int(ExitStatus.BAD_INPUT)
@@ -49,12 +59,7 @@ def _without_garbage_collection() -> Iterator[None]:
         gc.enable()
 
 
-def _dispatch(argv: Sequence[str] | None) -> ExitStatus:
-    try:
-        arguments = parse(sys.argv[1:] if argv is None else argv)
-    except SystemExit:  # how argparse ends --help and --version
-        write("", sys.stdout)
-        return ExitStatus.OK
+def _dispatch(arguments: argparse.Namespace, own_process: bool) -> ExitStatus:
     if arguments.command == "list":
         from jdfo.cli._list import listing
 
@@ -67,7 +72,7 @@ def _dispatch(argv: Sequence[str] | None) -> ExitStatus:
     from jdfo.cli._picture import BackgroundPlotter
 
     with BackgroundPlotter() as plotter:
-        with _without_garbage_collection() if argv is None else nullcontext():
+        with _without_garbage_collection() if own_process else nullcontext():
             from jdfo.cli._solve import solve
 
         return solve(arguments, plotter)

@@ -1,7 +1,6 @@
 """The error for bad input, and the checks that several layers share."""
 
 import difflib
-import logging
 import numbers
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -13,6 +12,8 @@ class InputError(ValueError):
 
 def warn(message: str) -> None:
     """Tell the user. This logs, because a filter could turn a Python warning into the loss of a result."""
+    import logging  # not at the top, since `jdfo --help` imports this module
+
     logging.getLogger("jdfo").warning("jdfo: warning: %s", message)
 
 
