@@ -183,7 +183,7 @@ class Journal:
             return None
         order = [theirs.index(name) - n for name in own[n:]]
         kinds = np.repeat(range(len(self._counts)), self._counts)
-        # A journal without an identity has the printed order. In another, the program's output has changed.
+        # Journals without an identity store the printed order, so any other order means other outputs.
         printed = sorted(filter(None, self._printed or ()), key=lambda name: kinds[own.index(name) - n])
         same_program = self.contents.function is not None or printed == theirs[n:]
         same_sizes = all(stored[size] == self._problem[size] for size in Counts._fields)

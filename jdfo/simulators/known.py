@@ -64,9 +64,7 @@ class KnownLookup:
 def _keys(x: np.ndarray) -> np.ndarray:
     """Equal for equal points, and seldom for others."""
     weights = np.sqrt(np.arange(2.0, x.shape[-1] + 2)) / x.shape[-1] ** 2
-    return np.cumsum(x * weights, axis=-1)[
-        ..., -1
-    ].copy()  # unlike a sum's, its order does not vary with shape
+    return np.cumsum(x * weights, axis=-1)[..., -1].copy()  # rounds alike for one point and for many
 
 
 def column_names(problem: Problem, counts: Counts) -> tuple[str, ...]:

@@ -94,7 +94,7 @@ def describe_problem(labelled: LabelledProblem) -> dict[str, Any]:
 
 
 def changes(stored: dict[str, Any], wanted: dict[str, Any]) -> Changes:
-    """What their identities tell of two descriptions, beyond `difference`."""
+    """The changes between the identities in two descriptions. `difference` compares their other fields."""
     old, new = (Identity.from_json(each.get(IDENTITY)) for each in (stored, wanted))
     if new is None or (old is None and TRACED in new.parts):
         return Changes([], [])
@@ -180,7 +180,7 @@ def _json_numbers(values: Any) -> list[float | None]:
 
 
 def _source_digest(function: Any) -> str:
-    """A hash of the source without comments and spacing. Unlike an `Identity`, any Python gives it."""
+    """A hash of the source without comments and spacing. It is the same in every version of Python."""
     while isinstance(function, functools.partial | HashedByIdentity):
         function = function.func if isinstance(function, functools.partial) else function.fun
     function = function.problem if isinstance(function, Adapted) else function

@@ -66,7 +66,7 @@ def _name(roots: Mapping[str, Any]) -> tuple[str, ...]:
 
 @contextmanager
 def in_use(**roots: Any) -> Iterator[None]:
-    """What the code itself changes in the block is no longer part of its identity."""
+    """Values that the code modifies during the block are from then on treated as not comparable."""
     before = Identity.of(**roots)
     try:
         yield
