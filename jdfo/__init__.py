@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from jdfo.core.solver import Solver
     from jdfo.core.state import Front, State
     from jdfo.core.status import Status
+    from jdfo.core.variables.kinds import Choice, Integer, Real
     from jdfo.drivers.host.campaign import Campaign
     from jdfo.drivers.many import minimize_many
     from jdfo.drivers.minimize import minimize
@@ -52,10 +53,10 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "AMOSA", "DMS", "GLODS", "HCS", "MADS", "MOCMAES", "MOEAD", "MOGEN", "NSGA2", "SMSEMOA",
-    "Auto", "Batch", "BiMADS", "BlackBox", "Campaign", "Continuation", "DirectSearch", "DirectedSearch",
-    "EpsilonConstraint", "Front", "GeometricMean", "History", "InputError", "MultiGLODS", "MultiMADS",
-    "Multidirectional", "NelderMead", "Output", "Points", "Problem", "Program", "Result", "Solver", "State",
-    "Status", "Tchebycheff", "WeightedSum", "Zigzag",
+    "Auto", "Batch", "BiMADS", "BlackBox", "Campaign", "Choice", "Continuation", "DirectSearch",
+    "DirectedSearch", "EpsilonConstraint", "Front", "GeometricMean", "History", "InputError", "Integer",
+    "MultiGLODS", "MultiMADS", "Multidirectional", "NelderMead", "Output", "Points", "Problem", "Program",
+    "Real", "Result", "Solver", "State", "Status", "Tchebycheff", "WeightedSum", "Zigzag",
     "extend", "metrics", "minimize", "minimize_many", "plot", "problems", "solvers", "sweep",
 ]  # fmt: skip
 
@@ -67,6 +68,7 @@ _MODULES = {
     "core.solver": ["Solver"],
     "core.state": ["Front", "State"],
     "core.status": ["Status"],
+    "core.variables.kinds": ["Choice", "Integer", "Real"],
     "drivers.host.campaign": ["Campaign"],
     "drivers.many": ["minimize_many"],
     "drivers.minimize": ["minimize"],

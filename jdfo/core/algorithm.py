@@ -24,6 +24,8 @@ class Capabilities:
         min_objectives: The fewest objectives that it takes.
         max_objectives: The most, or None for any number.
         alternative: What to use for a problem with too many objectives, for the error message.
+        unordered_choices: Whether it has moves for the variables in `space.categories`, whose codes have no
+            order. Other choices, and steps, are integers to it.
         cached_outputs: Whether it needs the outputs of a point that it proposes again. If not, the point
             comes back as not `ok`. Either way it is not evaluated again.
         jacobian: Whether it needs derivatives with every evaluation. The cache is then off.
@@ -37,6 +39,7 @@ class Capabilities:
     min_objectives: int = 1
     max_objectives: int | None = None
     alternative: str = "'auto'"
+    unordered_choices: bool = False
     cached_outputs: bool = False
     jacobian: bool = False
     plans_by_budget: bool = False

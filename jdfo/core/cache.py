@@ -38,7 +38,7 @@ def fingerprint(x: Array, space: Space) -> tuple[Array, Array]:
     width = jnp.where(space.width > 0, space.width * space.scale, 1)
     grid_bits = _GRID_BITS_FLOAT64 if double else _GRID_BITS_FLOAT32
     cells_per_unit = jnp.where(np.array(space.integer), 1, 2.0**grid_bits / width)
-    cells = (space.free_part(x) - (space.offset + space.scale * space.low)[None]) * cells_per_unit[None]
+    cells = (space.encoded(x) - (space.offset + space.scale * space.low)[None]) * cells_per_unit[None]
     cell = jnp.floor(cells + 0.5) + 0.25  # never zero, whose bits depend on its sign
     bits = jax.lax.bitcast_convert_type(cell, np.uint64 if double else np.uint32)
     salts = _mix(np.arange(1, 2 * space.n + 1, dtype=bits.dtype)).reshape(2, 1, -1)

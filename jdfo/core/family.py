@@ -15,6 +15,8 @@ from jdfo.core.output import Output
 from jdfo.core.problem import BlackBox, Problem, per_entry
 from jdfo.jaxutils.control import batched_cond
 
+_INHERITED = ("_variables", "_named", "_region", "_columns", "stochastic")
+
 
 @dataclasses.dataclass(frozen=True)
 class _Switch:
@@ -23,10 +25,14 @@ class _Switch:
     functions: tuple[Callable[..., Any], ...]
     batched: bool
 
-    def __call__(self, x: Array, params: tuple[Array, tuple[Any, ...]]) -> Output:
+    def recorded(self, x: Any, params: tuple[Array, tuple[Any, ...]], **keywords: Any) -> Any:
+        own = () if params[1][0] is None else params[1][:1]
+        return self.functions[0].recorded(x, *own, **keywords)  # type: ignore[attr-defined]
+
+    def __call__(self, x: Array, params: tuple[Array, tuple[Any, ...]], key: Array | None = None) -> Output:
         chosen, each = params
         branches = [
-            functools.partial(objective.call, fun, x, own)
+            functools.partial(objective.call, fun, x, own, key)
             for fun, own in zip(self.functions, each, strict=True)
         ]
         if not self.batched:
@@ -40,7 +46,8 @@ class _Switch:
 
 def shape_of(problem: Problem) -> dict[str, Hashable]:
     """What the members of a family must have in common."""
-    counts = objective.count_outputs(problem, np.dtype(jnp.result_type(float)))
+    dtype = np.dtype(jnp.result_type(float))
+    counts = objective.count_outputs(problem, dtype)
     return {
         "number of variables": len(problem.integer),
         "numbers of objectives, inequalities and equalities": tuple(counts),
@@ -49,6 +56,10 @@ def shape_of(problem: Problem) -> dict[str, Hashable]:
         "maximize": per_entry("maximize", problem.maximize, counts.objectives, "objective"),
         "tolerance": problem.tolerance,
         "feasible": problem.feasible,
+        "variables": problem._variables,
+        "named outputs": (problem._named, *objective.recorded_outputs(problem, dtype).items()),
+        "require": None if problem._region is None else problem._region.rules,
+        "stochastic": problem.stochastic,
     }
 
 
@@ -62,10 +73,11 @@ def family(problems: Sequence[Problem], batched: bool) -> list[Problem]:
         fun, params = problem._keyed_fun, problem.params
         if len(examples) > 1:
             fun, params = switch, (np.int32(numbers.index(kind)), (*(examples | {kind: params}).values(),))
-        return Problem(
+        plain = Problem(
             fun, problem.lower, problem.upper, params=params, maximize=problems[0].maximize,
             integer=problem.integer, feasible=problem.feasible, tolerance=problem.tolerance, name="family",
         )  # fmt: skip
+        return plain._with(_takes_x=True, **{name: getattr(problem, name) for name in _INHERITED})
 
     return [member(problem, kind) for problem, kind in zip(problems, kinds, strict=True)]
 

@@ -16,6 +16,8 @@ from jdfo.core.output import Counts, Output
 from jdfo.core.problem import BlackBox, Problem, per_entry
 from jdfo.core.run import RunSpec
 from jdfo.core.state import State
+from jdfo.core.variables.designs import as_points
+from jdfo.core.variables.encoding import Encoding
 from jdfo.jaxutils.tree import is_traced
 
 if TYPE_CHECKING:
@@ -39,6 +41,7 @@ def check_run(solver: "Algorithm", problem: Problem, key: Array, budget: Any, x0
         lower=lower, upper=upper, x0=starts, budget=budget, key_data=key_data, key_type=key_type, dtype=dtype,
         fixed=problem._fixed, integer=problem.integer, counts=counts, tolerance=problem.tolerance,
         maximize=per_entry("maximize", problem.maximize, counts.objectives, "objective"),
+        encoding=_encoding_for(solver, problem), region=problem._region, stochastic=problem.stochastic,
         feasible=problem._keyed_feasible,
         feasible_on_host=isinstance(problem, BlackBox) and problem.feasible is not None,
     )  # fmt: skip
@@ -53,6 +56,19 @@ def check_supported(solver: "Algorithm", counts: Counts) -> None:
         most = counted(supported.max_objectives, "objective")
         raise InputError(f"{name} takes at most {most}, not {m}. Use {supported.alternative}.")
     solver.check_options(counts)
+
+
+def _encoding_for(solver: "Algorithm", problem: Problem) -> Encoding | None:
+    encoding = Encoding.of(problem._variables)
+    if encoding is None or not any(encoding.categories) or solver.capabilities.unordered_choices:
+        return encoding
+    if problem._choices_may_be_ordered:
+        return encoding.as_ordered()
+    name = problem._naming.of_variables(len(problem.integer))[encoding.unordered.index(True)]
+    raise InputError(
+        f"{solver!r} has no moves for an unordered Choice, such as {name!r}. Use 'auto', 'dms', 'mogen-dds', "
+        "'mads' or 'nsga2'; or, if neighbours in its list are alike, give the Choice ordered=True."
+    )
 
 
 def check_resumable(solver: "Algorithm", problem: Any, state: State) -> None:
@@ -128,11 +144,13 @@ def check_starts(problem: Problem, x0: Any) -> Any:
             with np.errstate(over="ignore"):
                 unbounded = ~np.isfinite(np.subtract(upper, lower))
             for i in np.flatnonzero(unbounded):
+                name = f"x[{i}]" if problem._variables is None else problem._variables.names[i]
                 raise InputError(
-                    f"x[{i}] is unbounded: lower[{i}] = {lower[i]} and upper[{i}] = {upper[i]}. "
+                    f"{name} is unbounded: lower[{i}] = {lower[i]} and upper[{i}] = {upper[i]}. "
                     "Give finite bounds, or a starting point x0."
                 )
         return None
+    x0 = as_points(problem._variables, x0, "x0")
     try:
         starts = jnp.asarray(x0, float) if is_traced(x0) else np.asarray(x0, np.float64)
     except (TypeError, ValueError, OverflowError):
@@ -142,8 +160,40 @@ def check_starts(problem: Problem, x0: Any) -> Any:
     if starts.ndim not in (1, 2) or starts.shape[-1] != n or starts.size == 0:
         raise InputError(f"x0 has shape {starts.shape}. Give one point, ({n},), or several, (k, {n}).")
     if not is_traced((starts, lower, upper)):
-        _check_inside(problem, np.asarray(starts), np.asarray(x0).dtype)
+        starts = _on_steps_and_choices(problem, np.asarray(starts))
+        _check_inside(problem, starts, np.asarray(x0).dtype)
+        if not is_traced(problem._region):
+            _check_rules(problem, starts.reshape(-1, n))
     return starts.reshape(-1, n)
+
+
+def _entry(problem: Problem, where: np.ndarray) -> str:
+    """An entry of `x0`, by its variable's name if it has one."""
+    if problem._variables is None:
+        return f"x0{where.tolist()}"
+    return f"In x0{where[:-1].tolist() or ''}, {problem._variables.names[where[-1]]}"
+
+
+def _on_steps_and_choices(problem: Problem, starts: np.ndarray) -> np.ndarray:
+    if problem._variables is None:
+        return starts
+    exact, close = problem._variables.nearest(starts)
+    for where in np.argwhere(~close):
+        choice, entry = problem._variables.choices.get(where[-1]), tuple(where)
+        problem_is = f"is not on a step. The nearest is {exact[entry]}."
+        if choice is not None:
+            problem_is = f"is not one of its choices: {', '.join(choice._labels)}."
+        raise InputError(f"{_entry(problem, where)} = {starts[entry]} {problem_is}")
+    return exact
+
+
+def _check_rules(problem: Problem, starts: np.ndarray) -> None:
+    for row, rule in enumerate(problem._violated_rules(starts)):
+        if rule >= 0 and problem._region is not None:
+            raise InputError(
+                f"x0{[row] if len(starts) > 1 else ''} violates the rule {problem._region.rules.texts[rule]}."
+                " Move it, or leave x0 out: a start that meets the rules is found without evaluations."
+            )
 
 
 def _check_inside(problem: Problem, starts: np.ndarray, given: np.dtype) -> None:
@@ -157,12 +207,12 @@ def _check_inside(problem: Problem, starts: np.ndarray, given: np.dtype) -> None
     for where in np.argwhere(~(np.isfinite(starts) & (starts >= lower) & (starts <= upper))):
         i = where[-1]
         raise InputError(
-            f"x0{where.tolist()} = {starts[tuple(where)]} is outside the bounds "
+            f"{_entry(problem, where)} = {starts[tuple(where)]} is outside the bounds "
             f"[{problem.lower[i]}, {problem.upper[i]}]. Move it inside, or widen them."
         )
     for where in np.argwhere(np.array(problem.integer) & (starts != np.round(starts))):
         raise InputError(
-            f"x0{where.tolist()} = {starts[tuple(where)]}, but that variable is an integer. Round it."
+            f"{_entry(problem, where)} = {starts[tuple(where)]}, but that variable is an integer. Round it."
         )
 
 

@@ -25,7 +25,7 @@ class Batch(NamedTuple):
     """The points to evaluate next.
 
     Attributes:
-        x: `(q, n)`, in the user's units. Every row lies inside the bounds.
+        x: `(q, n)`, in the user's units. Every row lies inside the bounds, and meets `require`.
         mask: `(q,)`. Only the rows where it is true need evaluating, and only they are charged.
     """
 
@@ -76,7 +76,7 @@ class Ledger:
         zero, no, variables = jnp.zeros((), np.int32), jnp.array(False), len(space.user_lower)
         pending = PendingTable(
             open=no,
-            x=jnp.broadcast_to(space.to_user(space.low), (rows, variables)),
+            x=jnp.broadcast_to(space.to_user(space.placeholder), (rows, variables)),
             scaled=jnp.zeros((rows, space.n), space.dtype),
             id=jnp.full(rows, NO_ID, np.int32),
             waiting=jnp.zeros(rows, bool),
@@ -151,7 +151,8 @@ class Ledger:
             cache = cache.store(pending.lookup, fresh, values)
         feasible = jnp.where(due, self.ranges.any_feasible, self.told_feasible)
         # A compiled loop then never stores a one-row batch, so XLA fuses its unscaling into the objective.
-        x = jnp.where(due, run.space.to_user(run.space.low), pending.x) if len(pending.x) == 1 else pending.x
+        placeholder = run.space.to_user(run.space.placeholder)
+        x = jnp.where(due, placeholder, pending.x) if len(pending.x) == 1 else pending.x
         closed = replace(
             self, cache=cache, told_feasible=feasible, pending=pending._replace(open=pending.open & ~due, x=x)
         )
@@ -229,7 +230,12 @@ def _interpret(run: RunContext, values: Array, answered: Array) -> tuple[Array, 
 def _scaled_jacobian(run: RunContext, trials: Trials, jacobian: Array) -> Array:
     """`Trials.jacobian`, from that of all the outputs by the user's variables. It may not be finite."""
     m, space = run.counts.objectives, run.space
-    jacobian = jnp.where(trials.ok[:, None, None], space.free_part(jacobian) * space.scale, 0)
+    scale = (
+        space.scale
+        if space.encoding is None
+        else (space.scale * space.slopes(space.code_of(trials.x)))[:, None]
+    )
+    jacobian = jnp.where(trials.ok[:, None, None], space.free_part(jacobian) * scale, 0)
     g, h = jnp.split(trials.constraints, [run.counts.inequalities], axis=1)
     signs = jnp.hstack([(g > 0).astype(g.dtype), jnp.where(jnp.abs(h) > run.tolerance, jnp.sign(h), 0)])
     violations = jnp.where(signs[..., None] != 0, signs[..., None] * jacobian[:, m:], 0).sum(1, keepdims=True)

@@ -1,9 +1,9 @@
 """Calling the user's JAX function, and checking the shape of what any function returns."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -12,21 +12,48 @@ from jax import Array
 from jax._src import config as jax_config
 
 from jdfo.core.errors import InputError, tracing
-from jdfo.core.output import KINDS, Counts, Output, as_output
+from jdfo.core.output import HOW_TO_NAME_OBJECTIVES, KINDS, Counts, Output, RecordedOutput, as_output
 from jdfo.core.problem import BlackBox, Problem, per_entry
 
+if TYPE_CHECKING:
+    from jdfo.core.run import RunContext
+
+_NOISE_KEY = 3  # the random stream of a stochastic problem's keys
 # JAX reads x[5] of a shorter x as its last entry unless this flag is set. It has no public context manager.
 _checked_indices = getattr(jax_config, "check_static_indices", nullcontext)
 
 
 # Being jitted, the function is traced once, for its shapes, and the step reuses that trace.
 @functools.partial(jax.jit, static_argnums=0)
-def call(fun: Callable[..., Any], x: Array, params: Any) -> Output:
+def call(fun: Callable[..., Any], x: Array, params: Any, key: Array | None = None) -> Any:
+    """An `Output`, or a `RecordedOutput` if the problem names its outputs."""
     with _checked_indices(True):
-        output = as_output(fun(x) if params is None else fun(x, params))
+        returned = fun(x, *_optional(params), **_keyword(key))
+    if isinstance(returned, RecordedOutput):
+        return returned
+    output = as_output(returned)
     if output.f is None:
         raise InputError("fun returned None. It must return the objectives, or a jdfo.Output.")
+    if isinstance(output.f, Mapping):
+        raise InputError(f"fun returned a dict. {HOW_TO_NAME_OBJECTIVES}")
     return Output(*(_vector(kind, part, x.dtype) for kind, part in zip(KINDS, output, strict=True)))
+
+
+def _optional(params: Any) -> tuple[Any, ...]:
+    return () if params is None else (params,)
+
+
+def _keyword(key: Any) -> dict[str, Any]:
+    return {} if key is None else {"key": key}
+
+
+def _example_key(problem: Problem) -> Any:
+    return jax.eval_shape(jax.random.key, 0) if problem.stochastic else None
+
+
+def keys_for(run: "RunContext", ids: Array) -> Array | None:
+    """A stochastic problem's key for each evaluation."""
+    return jax.vmap(lambda number: run.key(_NOISE_KEY, number))(ids) if run.stochastic else None
 
 
 def _vector(kind: str, part: Any, dtype: np.dtype) -> Array:
@@ -54,15 +81,19 @@ def count_outputs(problem: Problem, dtype: np.dtype) -> Counts:
         return problem._counts
     n = len(problem.integer)
     x = jax.ShapeDtypeStruct((n,), dtype)
+    given = f"x of shape ({n},)"
+    if problem._variables is not None:
+        given = "the structure of the variables, in which a choice that is not a number is its position"
     advice = (
-        f"It is called with x of shape ({n},). If it uses NumPy, math, an `if` on values or another program, "
-        "use jdfo.BlackBox(fun, lower, upper, objectives=...) in place of jdfo.Problem."
+        f"It is called with {given}{', and with key=' * problem.stochastic}. If it uses NumPy, math, an "
+        "`if` on values or another program, use jdfo.BlackBox, with objectives=, in place of jdfo.Problem."
     )
     for leaf in jax.tree.leaves(problem.params):
         if not isinstance(leaf, Array | np.ndarray | np.generic | int | float):
             raise InputError(f"params must hold only numbers and arrays, not {leaf!r}. Close over the rest.")
     with tracing("fun", advice):
-        counts = Counts(*(part.shape[0] for part in call.eval_shape(problem._keyed_fun, x, problem.params)))
+        output = call.eval_shape(problem._keyed_fun, x, problem.params, _example_key(problem))
+    counts = Counts(*(part.shape[0] for part in output[:3]))
     if counts.objectives == 0:
         raise InputError("fun returned no objectives. It must return at least one.")
     per_entry("maximize", problem.maximize, counts.objectives, "objective")
@@ -70,6 +101,14 @@ def count_outputs(problem: Problem, dtype: np.dtype) -> Counts:
         with tracing("feasible", advice):
             _call_feasible.eval_shape(problem._keyed_feasible, x)
     return counts
+
+
+def recorded_outputs(problem: Problem, dtype: np.dtype) -> dict[str, str | None]:
+    """The names of a JAX function's recorded outputs, each with its text if it is not a number."""
+    if isinstance(problem, BlackBox) or problem._named is None:
+        return {}
+    x, fun = jax.ShapeDtypeStruct((len(problem.integer),), dtype), problem._keyed_fun
+    return fun.recorded(x, *_optional(problem.params), **_keyword(_example_key(problem)))  # type: ignore[attr-defined]
 
 
 def _traceable(problem: Problem) -> Problem:
@@ -80,20 +119,24 @@ def _traceable(problem: Problem) -> Problem:
     return problem
 
 
-def evaluate(problem: Problem, x: Array) -> Output:
-    """The outputs at each row of `x`."""
-    return jax.vmap(lambda point: call(_traceable(problem)._keyed_fun, point, problem.params))(x)
+def evaluate(problem: Problem, x: Array, keys: Array | None = None) -> Output | RecordedOutput:
+    """The outputs at each row of `x`. A stochastic problem needs a key for each."""
+    return jax.vmap(lambda point, key: call(_traceable(problem)._keyed_fun, point, problem.params, key))(
+        x, keys
+    )
 
 
-def evaluate_with_jacobian(problem: Problem, x: Array) -> tuple[Output, Output]:
+def evaluate_with_jacobian(
+    problem: Problem, x: Array, keys: Array | None
+) -> tuple[Output | RecordedOutput, Output]:
     """The outputs at each row of `x`, and their derivatives, with one more axis for the variables."""
 
-    def with_value(point: Array) -> tuple[Output, Output]:
-        output = call(_traceable(problem)._keyed_fun, point, problem.params)
-        return output, output
+    def with_value(point: Array, key: Array | None) -> tuple[Output, Output | RecordedOutput]:
+        output = call(_traceable(problem)._keyed_fun, point, problem.params, key)
+        return Output(*output[:3]), output
 
     # Forward mode, which also passes through the `while_loop` of an iterative simulation.
-    jacobian, output = jax.vmap(jax.jacfwd(with_value, has_aux=True))(x)
+    jacobian, output = jax.vmap(jax.jacfwd(with_value, has_aux=True))(x, keys)
     return output, jacobian
 
 

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 KINDS = ("objectives (f)", "inequalities (g)", "equalities (h)")
+HOW_TO_NAME_OBJECTIVES = "Say which of its entries to optimise, as in objectives=['mass', 'cost']."
 
 
 class Output(NamedTuple):
@@ -20,6 +21,15 @@ class Output(NamedTuple):
     f: Any
     g: Any = None
     h: Any = None
+
+
+class RecordedOutput(NamedTuple):
+    """An `Output` of a JAX function that names its outputs, with those that are not objectives."""
+
+    f: Any
+    g: Any
+    h: Any
+    recorded: Any
 
 
 class Counts(NamedTuple):

@@ -6,13 +6,21 @@ import numbers
 from collections.abc import Callable
 from typing import Any, Self
 
-import jax.numpy as jnp
 import numpy as np
 
 from jdfo.core.errors import InputError, whole_number
 from jdfo.core.formatting import counted
 from jdfo.core.identity.identity import cache_key, keyed
+from jdfo.core.named_outputs import NamedOutputs, are_names
+from jdfo.core.naming import Naming
 from jdfo.core.output import Counts
+from jdfo.core.rules.region import Region
+from jdfo.core.rules.setup import Box, first_violated, region_of
+from jdfo.core.user_function import OnDesigns, WithNamedOutputs
+from jdfo.core.variables.bounds import checked_box, fixed_variables
+from jdfo.core.variables.designs import as_points
+from jdfo.core.variables.encoding import Encoding
+from jdfo.core.variables.structure import Variables, read_variables
 from jdfo.jaxutils.tree import hashable, is_traced, register_unchecked
 
 _MAX_TIMEOUT = 1e9  # seconds; a timer cannot wait much longer
@@ -24,12 +32,21 @@ class Problem:
     A problem is an immutable pytree. Its bounds and `params` are traced, so changing them does not recompile.
 
     Args:
-        fun: `fun(x)`, or `fun(x, params)` when `params` is given, with `x` of shape `(n,)`. It returns the
-            objectives (a scalar, a vector or a sequence of scalars) or an `Output`.
+        fun: `fun(x)`, or `fun(x, params)` when `params` is given. `x` has the shape `(n,)`, or the structure
+            of `variables`. It returns the objectives (a scalar, a vector or a sequence of scalars), an
+            `Output`, or a dict if `objectives` has names.
         lower: The lower bounds, `(n,)`, or one number for all. `None` or `-inf` means no bound.
         upper: The upper bounds, likewise. A variable whose bounds are equal is fixed.
+        variables: In place of `lower`, `upper` and `integer`: a dict, or any pytree, of `Real`, `Integer`
+            and `Choice`.
+        objectives: The names of the outputs to optimise. Any others that `fun` returns are recorded.
+        limits: `{name: (low, high)}`, constraints on named outputs or objectives. A side may be None.
+        require: Constraints on the variables, which no call of `fun` violates. Each is a string such as
+            `"2 * wall <= bolt"`, or SciPy's `LinearConstraint` or `NonlinearConstraint` over the vector `x`.
+        stochastic: Whether the outputs are noisy. `fun` is then called with `key=`, a new JAX key for each
+            evaluation, and a point may be evaluated again.
         params: Any pytree of arrays, passed on to `fun`.
-        maximize: One bool, or one for each objective.
+        maximize: One bool, one for each objective, or the names of some objectives.
         integer: One bool, or one for each variable.
         feasible: `feasible(x)`, a test that costs nothing. A point that fails it is not evaluated.
         tolerance: How far from zero an equality constraint may be.
@@ -52,17 +69,28 @@ class Problem:
     feasible: Callable[..., Any] | None
     tolerance: float
     name: str
+    stochastic: bool
     _fixed: tuple[bool, ...]
-    _columns: tuple[str, ...] | None = None  # the user's own names for x, f, g and h
+    _variables: Variables | None
+    _named: NamedOutputs | None
+    _region: Region | None
+    _takes_x: bool = False  # `fun` takes the vector and returns an `Output`, whatever the problem's names
+    _choices_may_be_ordered: bool = False  # for a solver that has no moves for unordered ones
+    _columns: tuple[str, ...] | None = None  # names for x, f, g and h, of a problem whose outputs are a list
     _start: Any = None  # in place of a missing x0
     _cache_keys: tuple[str, str] = ("", "")  # of `fun` and of `feasible`
 
     def __init__(
         self,
         fun: Callable[..., Any],
-        lower: Any,
-        upper: Any,
+        lower: Any = None,
+        upper: Any = None,
         *,
+        variables: Any = None,
+        objectives: Any = None,
+        limits: Any = None,
+        require: Any = None,
+        stochastic: bool = False,
         params: Any = None,
         maximize: Any = False,
         integer: Any = False,
@@ -76,8 +104,13 @@ class Problem:
             raise InputError(f"feasible must be a function of x that returns a bool, not {feasible!r}.")
         if not isinstance(tolerance, int | float | np.number) or not 0 <= tolerance < np.inf:
             raise InputError(f"tolerance must be a number, zero or more, not {tolerance!r}.")
-        lower, upper = _box(lower, upper)
-        integer = per_entry("integer", _flags("integer", integer), len(lower), "variable")
+        if not isinstance(stochastic, bool | np.bool_):
+            raise InputError(f"stochastic must be True or False, not {stochastic!r}.")
+        variables, lower, upper, integer = _variables_and_box(variables, lower, upper, integer)
+        named = _named_outputs(objectives, limits)
+        Naming(variables, named).check_distinct(len(integer))
+        if named is not None and (are_names([maximize]) or are_names(maximize) or _is_empty(maximize)):
+            maximize = named.maximized(maximize)
         self.__dict__.update(
             fun=hashable(fun),
             lower=lower,
@@ -88,9 +121,30 @@ class Problem:
             feasible=hashable(feasible),
             tolerance=float(tolerance),
             name=getattr(fun, "__name__", "problem").strip("<>") if name is None else str(name),
-            _fixed=_fixed_variables(lower, upper, integer),
+            stochastic=bool(stochastic),
+            _fixed=fixed_variables(lower, upper, integer),
+            _variables=variables,
+            _named=named,
         )
+        if named is not None:
+            per_entry("maximize", self.maximize, len(named.objectives), "objective")
+        self.__dict__.update(_region=None if _is_empty(require) else region_of(require, variables, self._box))
         self.__dict__.update(vars(self._refreshed()))
+
+    def design(self, x: Any) -> Any:
+        """A row of `x`, `(n,)`, as `fun` gets it. Several rows, `(k, n)`, give a leading axis to each value.
+
+        Examples:
+            >>> import jdfo
+            >>> variables = {"wood": jdfo.Choice(["oak", "ash"]), "ribs": jdfo.Integer(0, 4)}
+            >>> jdfo.BlackBox(None, variables=variables, objectives=2).design([1, 3])
+            {'wood': 'ash', 'ribs': 3}
+        """
+        points, n = as_points(self._variables, x, "x"), len(self.integer)
+        points = points if is_traced(points) else np.array(points, np.float64)
+        if points.ndim not in (1, 2) or points.shape[-1] != n:
+            raise InputError(f"x has shape {points.shape}. Give one point, ({n},), or several, (k, {n}).")
+        return self._naming.design(points)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise dataclasses.FrozenInstanceError(f"A problem cannot change; build another with the new {name}.")
@@ -105,11 +159,39 @@ class Problem:
 
     @property
     def _keyed_fun(self) -> Callable[..., Any]:
-        return keyed(self.fun, self._cache_keys[0])
+        """`fun`, as a function from the vector `x` to an `Output`."""
+        fun = keyed(self.fun, self._cache_keys[0])
+        if self._takes_x:
+            return fun
+        return (
+            self._on_designs(fun)
+            if self._named is None
+            else WithNamedOutputs(self._on_designs(fun), self._named)
+        )
 
     @property
     def _keyed_feasible(self) -> Callable[..., Any] | None:
-        return keyed(self.feasible, self._cache_keys[1])
+        return None if self.feasible is None else self._on_designs(keyed(self.feasible, self._cache_keys[1]))
+
+    def _on_designs(self, fun: Callable[..., Any]) -> Callable[..., Any]:
+        return fun if self._variables is None else OnDesigns(fun, self._naming)
+
+    @property
+    def _naming(self) -> Naming:
+        return Naming(self._variables, self._named, self._columns, positions=not isinstance(self, BlackBox))
+
+    @property
+    def _box(self) -> Box:
+        encoding = Encoding.of(self._variables)
+        return Box(
+            lower=self.lower, upper=self.upper, encoding=encoding, fixed=self._fixed, integer=self.integer
+        )
+
+    def _violated_rules(self, x: np.ndarray) -> np.ndarray:
+        """For each point `(k, n)`, the number of a rule that it violates, or -1."""
+        if self._region is None:
+            return np.full(len(x), -1)
+        return first_violated(self._region, self._box, x, self.tolerance)
 
     def _with(self, **attributes: Any) -> Self:
         changed = copy.copy(self)
@@ -120,33 +202,28 @@ class Problem:
 def register_problem(cls: type[Problem], *extra: str) -> None:
     """Make a kind of problem a pytree; `extra` names the hashable attributes that it adds."""
     structure = (
-        "fun",
-        "maximize",
-        "integer",
-        "feasible",
-        "tolerance",
-        "name",
-        "_fixed",
-        "_cache_keys",
-        *extra,
-    )
-    register_unchecked(cls, ("lower", "upper", "params"), structure)
+        "fun", "maximize", "integer", "feasible", "tolerance", "name", "stochastic", "_fixed", "_variables",
+        "_named", "_takes_x", "_choices_may_be_ordered", "_columns", "_cache_keys", *extra,
+    )  # fmt: skip
+    register_unchecked(cls, ("lower", "upper", "params", "_region"), structure)
 
 
 class BlackBox(Problem):
     """Any Python callable, to be minimised over a box. It is never traced.
 
-    `fun` gets a float64 NumPy vector inside the bounds. If it raises, that evaluation fails and the run goes
-    on, unless no call has ever returned and the same error keeps coming.
+    `fun` gets a float64 NumPy vector inside the bounds, or the structure of `variables`. If it raises, that
+    evaluation fails and the run goes on, unless no call has ever returned and the same error keeps coming.
 
     Args:
         fun: As for `Problem`, in plain Python. So is `feasible`. For a `Campaign` it may be None.
         lower: As for `Problem`.
         upper: As for `Problem`.
-        objectives: How many objectives `fun` returns.
+        objectives: How many objectives `fun` returns, or their names if it returns a dict.
         inequalities: The length of `Output.g`.
         equalities: The length of `Output.h`.
-        vectorized: Whether `fun` takes `(k, n)` points at once and returns one row for each.
+        stochastic: Whether the outputs are noisy, so that a point may be evaluated again. `fun` gets no key.
+        vectorized: Whether `fun` takes `(k, n)` points at once and returns one row for each. With names,
+            every variable and output has a leading axis.
         timeout: The most seconds for a call. It then runs in a worker process, which can be ended.
         retries: How many more times to try a point that failed, at no charge to the budget.
 
@@ -166,10 +243,14 @@ class BlackBox(Problem):
     def __init__(
         self,
         fun: Callable[..., Any] | None,
-        lower: Any,
-        upper: Any,
+        lower: Any = None,
+        upper: Any = None,
         *,
-        objectives: int,
+        variables: Any = None,
+        objectives: Any,
+        limits: Any = None,
+        require: Any = None,
+        stochastic: bool = False,
         inequalities: int = 0,
         equalities: int = 0,
         vectorized: bool = False,
@@ -182,16 +263,20 @@ class BlackBox(Problem):
         tolerance: float = 1e-6,
         name: str | None = None,
     ) -> None:
+        names = objectives if isinstance(objectives, str | list | tuple) else None
         super().__init__(
-            _absent if fun is None else fun, lower, upper, params=params, maximize=maximize, integer=integer,
-            feasible=feasible, tolerance=tolerance,
+            _absent if fun is None else fun, lower, upper, variables=variables, objectives=names,
+            limits=limits, require=require, stochastic=stochastic, params=params, maximize=maximize,
+            integer=integer, feasible=feasible, tolerance=tolerance,
             name="problem" if fun is None and name is None else name,
         )  # fmt: skip
-        counts = Counts(
+        if self._named is not None and (inequalities or equalities):
+            raise InputError("With named objectives, state constraints as limits={name: (low, high)}.")
+        counts = self._named.counts if self._named else Counts(
             whole_number("objectives", objectives, 1),
             whole_number("inequalities", inequalities, 0),
             whole_number("equalities", equalities, 0),
-        )
+        )  # fmt: skip
         per_entry("maximize", self.maximize, counts.objectives, "objective")
         is_number = isinstance(timeout, numbers.Real) and not isinstance(timeout, bool)
         if timeout is not None and not (is_number and timeout > 0):
@@ -212,7 +297,7 @@ def _absent(x: Any) -> None:
     """Stands in for a function while the other arguments are checked."""
 
 
-BLACK_BOX_STRUCTURE = ("_counts", "vectorized", "timeout", "retries", "_columns")
+BLACK_BOX_STRUCTURE = ("_counts", "vectorized", "timeout", "retries")
 register_problem(Problem)
 register_problem(BlackBox, *BLACK_BOX_STRUCTURE)
 
@@ -230,57 +315,29 @@ def _flags(name: str, value: Any) -> bool | tuple[bool, ...]:
     flags = np.asarray(value)
     # Refusing 0 and 1 keeps a list of indices from being read as a mask.
     if flags.dtype != bool or flags.ndim > 1:
-        raise InputError(f"{name} must be True, False, or a list of them, not {value!r}.")
+        names = " To give names, name the objectives too." * (are_names(value) or are_names([value]))
+        raise InputError(f"{name} must be True, False, or a list of them, not {value!r}.{names}")
     return tuple(flags.tolist()) if flags.ndim else bool(flags)
 
 
-def _bound(name: str, value: Any, missing: float) -> Any:
-    if is_traced(value):
-        return jnp.asarray(value, float)
-    try:
-        entries = np.asarray(value, object)
-        bound = np.array([missing if entry is None else entry for entry in entries.flat], np.float64)
-        return bound.reshape(entries.shape)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be a list of numbers, one per variable, not {value!r}.") from None
-    except OverflowError:
-        raise InputError(
-            f"{name} holds a number that is too large for a float. For no bound, give inf."
-        ) from None
+def _is_empty(value: Any) -> bool:
+    return value is None or (isinstance(value, list | tuple) and not value)
 
 
-def _box(lower: Any, upper: Any) -> tuple[Any, Any]:
-    lower, upper = _bound("lower", lower, -np.inf), _bound("upper", upper, np.inf)
-    shapes = {lower.shape, upper.shape} - {()}
-    shape = min(shapes, default=())
-    if len(shapes) != 1 or len(shape) != 1 or shape == (0,):
+def _variables_and_box(variables: Any, lower: Any, upper: Any, integer: Any) -> tuple[Any, Any, Any, Any]:
+    if variables is None:
+        lower, upper = checked_box(lower, upper)
+        return None, lower, upper, per_entry("integer", _flags("integer", integer), len(lower), "variable")
+    if lower is not None or upper is not None or integer is not False:
+        raise InputError("Give either variables, or lower, upper and integer.")
+    structure, lower, upper = read_variables(variables)
+    return structure, *checked_box(lower, upper), structure.integer
+
+
+def _named_outputs(objectives: Any, limits: Any) -> NamedOutputs | None:
+    if objectives is None and limits is not None:
         raise InputError(
-            f"lower has shape {lower.shape} and upper has shape {upper.shape}. "
-            "Give each as a list with one number per variable."
+            "limits refers to outputs by name, so name the objectives too, as in "
+            "objectives=['mass', 'cost'], and return a dict from fun."
         )
-    if is_traced((lower, upper)):
-        return jnp.broadcast_to(lower, shape), jnp.broadcast_to(upper, shape)
-    lower, upper = np.broadcast_to(lower, shape).copy(), np.broadcast_to(upper, shape).copy()
-    for name, bound, impossible in ("lower", lower, np.inf), ("upper", upper, -np.inf):
-        for i in np.flatnonzero(np.isnan(bound) | (bound == impossible)):
-            shown = "NaN" if np.isnan(bound[i]) else bound[i]
-            raise InputError(f"{name}[{i}] is {shown}. Give a number, or {-impossible} for no bound.")
-        bound.flags.writeable = False
-    for i in np.flatnonzero(lower > upper):
-        raise InputError(
-            f"lower[{i}] = {lower[i]} is above upper[{i}] = {upper[i]}. "
-            "Swap the bounds, or make them equal to fix the variable."
-        )
-    return lower, upper
-
-
-def _fixed_variables(lower: Any, upper: Any, integer: tuple[bool, ...]) -> tuple[bool, ...]:
-    if is_traced((lower, upper)):
-        return (False,) * len(integer)
-    least, most = np.where(integer, np.ceil(lower), lower), np.where(integer, np.floor(upper), upper)
-    for i in np.flatnonzero(least > most):
-        raise InputError(
-            f"integer[{i}] is set, but no integer lies between lower[{i}] = {lower[i]} and "
-            f"upper[{i}] = {upper[i]}. Widen the bounds."
-        )
-    return tuple((least == most).tolist())
+    return None if objectives is None else NamedOutputs.of(objectives, limits)

@@ -9,7 +9,9 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.output import Counts
+from jdfo.core.rules.region import Region
 from jdfo.core.space import Space, make_space
+from jdfo.core.variables.encoding import Encoding
 from jdfo.jaxutils.tree import pytree, static
 
 
@@ -22,6 +24,7 @@ class RunContext:
             `dtype`, the bounds `lower` and `upper`, `clip(x)`, `from_unit_cube(u)` and `from_user(x)`.
         counts: The numbers of `objectives`, `inequalities` and `equalities`.
         x0: The user's starts, `(k, n)` in the user's units, or None.
+        stochastic: Whether the outputs are noisy. The cache is then off.
     """
 
     space: Space
@@ -33,6 +36,7 @@ class RunContext:
     tolerance: float = static()
     feasible: Callable[..., Any] | None = static()
     feasible_on_host: bool = static()  # `feasible` is plain Python, and cannot be traced
+    stochastic: bool = static()
 
     @property
     def constrained(self) -> bool:
@@ -60,6 +64,8 @@ class RunSpec:
     x0: Any
     budget: Any
     key_data: Any
+    encoding: Encoding | None
+    region: Region | None
     key_type: Any = static()
     dtype: np.dtype = static()
     fixed: tuple[bool, ...] = static()
@@ -69,13 +75,14 @@ class RunSpec:
     tolerance: float = static()
     feasible: Callable[..., Any] | None = static()
     feasible_on_host: bool = static()
+    stochastic: bool = static()
 
     def context(self, scale: bool) -> RunContext:
         lower, upper = self.lower.astype(self.dtype), self.upper.astype(self.dtype)
         x0 = None if self.x0 is None else self.x0.astype(self.dtype)
-        space = make_space(lower, upper, self.fixed, self.integer, x0, scale)
+        encoding, region = jax.tree.map(lambda leaf: leaf.astype(self.dtype), (self.encoding, self.region))
+        space = make_space(lower, upper, self.fixed, self.integer, x0, scale, encoding, region)
         if x0 is not None:
-            whole = jnp.where(np.array([self.integer]), jnp.round(x0), x0)
-            x0 = jnp.clip(whole, space.user_lower[None], space.user_upper[None])
+            x0 = space.nearest(jnp.where(np.array([self.integer]), jnp.round(x0), x0))
         shared = RunContext.__annotations__.keys() - {"space", "x0"}
         return RunContext(space=space, x0=x0, **{name: getattr(self, name) for name in shared})

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any
 
@@ -40,7 +40,7 @@ class Solver(Configurable, abc.ABC):
     Args:
         paper: Replace the defaults by the settings of the method's source text.
         scale: Work in the unit box, and with objectives divided by their range, so that units do not matter.
-        cache: Never evaluate a point twice. Turn it off for a noisy function.
+        cache: Never evaluate a point twice. It is off for a `stochastic` problem.
         cache_size: How many points the cache holds. Past a third of that, it may forget a few.
 
     Examples:
@@ -85,7 +85,7 @@ class Solver(Configurable, abc.ABC):
 
         The solver goes on from the best of them, and does not evaluate them again. Before the first `ask`,
         they replace its own initial sample, though not `x0`. A point outside the bounds, fractional in an
-        integer variable, or refused by `feasible` is left out.
+        integer variable, against `require`, or refused by `feasible` is left out.
 
         Args:
             state: At any stage, also between `ask` and `tell`, or after the run has ended.
@@ -153,6 +153,11 @@ class Solver(Configurable, abc.ABC):
 
 
 def _as_arrays(output: Any) -> Output:
+    if isinstance(output, Mapping):
+        raise InputError(
+            "The pure layer takes arrays, as jdfo.Output(f, g, h), not outputs by name. Use `step` or `run` "
+            "for a Problem, or a jdfo.Campaign."
+        )
     parts = as_output(output)
     return Output(*(part if part is None or is_traced(part) else np.asarray(part) for part in parts))
 

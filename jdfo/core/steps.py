@@ -19,13 +19,15 @@ from jdfo.core.cache import Cache
 from jdfo.core.checks import as_arrays, check_proposal, conform
 from jdfo.core.ledger import NO_ID, Batch, Ledger
 from jdfo.core.options import in_precision
-from jdfo.core.output import Output
+from jdfo.core.output import Output, RecordedOutput
 from jdfo.core.problem import Problem
+from jdfo.core.rules.projection import project, rows_met
 from jdfo.core.run import RunSpec
 from jdfo.core.state import Front, State, to_user
-from jdfo.jaxutils.arrays import take, tree_where
+from jdfo.jaxutils.arrays import indices, take, tree_where
 from jdfo.jaxutils.control import any_in_batch, assume_true_unless_batched, batched_while
-from jdfo.jaxutils.reductions import fast_any
+from jdfo.jaxutils.reductions import fast_any, first_true
+from jdfo.jaxutils.rng import CounterRNG
 
 if TYPE_CHECKING:
     from jdfo.core.algorithm import Algorithm
@@ -44,7 +46,7 @@ def _standard_promotion() -> Iterator[None]:
 @_standard_promotion()
 def init(solver: "Algorithm", spec: RunSpec) -> State:
     run, needs, cache = spec.context(solver.scale), solver.capabilities, None
-    if solver.cache and not needs.jacobian:
+    if solver.cache and not needs.jacobian and not run.stochastic:
         cache = Cache.empty(solver.cache_size, sum(run.counts) * needs.cached_outputs, spec.dtype)
     budget, rows = spec.budget.astype(np.int32), solver.batch_size(run.space.n)
     ledger = Ledger.empty(run, budget, rows, cache, needs.jacobian)
@@ -63,12 +65,30 @@ def propose(solver: "Algorithm", state: State, looping: bool = False) -> tuple[S
     check_proposal(solver, proposal, state._ledger.pending.scaled.shape)
     snapped = space.snap(proposal.x.astype(space.dtype))
     inside = wanted & proposal.mask & space.contains(snapped)
-    scaled = jnp.where(inside[:, None], snapped, space.low)
-    x = space.to_user(scaled)
-    if run.x0 is not None and proposal.start is not None:
-        x = jnp.where((proposal.start >= 0)[:, None], take(run.x0, proposal.start), x)
+    scaled, start = jnp.where(inside[:, None], snapped, space.placeholder), proposal.start
+    if space.region is None:
+        x = space.to_user(scaled)
+    else:
+        scaled, x, inside, moved = _onto_the_rules(state, scaled, inside)
+        start = None if start is None else jnp.where(moved, -1, start)
+    if run.x0 is not None and start is not None:
+        x = jnp.where((start >= 0)[:, None], take(run.x0, start), x)
     asked = tree_where(wanted, conform(solver, "on_ask", asked, state._algorithm), state._algorithm)
     return replace(state, _algorithm=asked), scaled, Batch(x, inside)
+
+
+def _onto_the_rules(state: State, scaled: Array, wanted: Array) -> tuple[Array, Array, Array, Array]:
+    """The projected points, scaled and in the user's units; which were found; and which had to move."""
+    space, ledger = state._run.space, state._ledger
+    rng = CounterRNG(ledger.results.astype(np.uint32), ledger.idle.astype(np.uint32)).next()
+    proposed, anchor = space.code_of(scaled), space.code_of(space.placeholder)
+    code, found = project(space, proposed, wanted, rng)
+    code = jnp.where(found[:, None], code, anchor)
+    # However hard the rules are to meet, a run has the anchor to begin with.
+    found |= (ledger.results == 0) & (indices(len(found)) == first_true(wanted & ~found))
+    changed = code != proposed
+    scaled = jnp.where(changed, space.clip(space.scaled(code)), scaled)
+    return scaled, space.decoded(code), found, jnp.any(changed, axis=1) | ~found
 
 
 @_standard_promotion()
@@ -156,7 +176,9 @@ def observe(solver: "Algorithm", state: State, x: Array, mask: Array, values: Ar
     """Take in points that were evaluated elsewhere. Only the rows that are `charged` count to the budget."""
     run, space, size = state._run, state._run.space, min(len(values), OBSERVED_ROWS)
     mask &= space.admits(x)
-    x = jnp.where(mask[:, None], jnp.clip(x, space.user_lower, space.user_upper), space.to_user(space.low))
+    x = jnp.where(mask[:, None], space.nearest(x), space.to_user(space.placeholder))
+    if space.region is not None:
+        mask &= rows_met(space, x, run.tolerance).all(axis=1)
     if run.feasible is not None and not run.feasible_on_host:
         mask &= objective.passes(run.feasible, x)
 
@@ -176,7 +198,7 @@ def observe(solver: "Algorithm", state: State, x: Array, mask: Array, values: Ar
 
 def step(
     solver: "Algorithm", problem: Problem, state: State, looping: bool, branch: bool = True
-) -> tuple[State, Batch, Output]:
+) -> tuple[State, Batch, Output | RecordedOutput]:
     """One step, with what it evaluated. This is the only place where a traced objective is called.
 
     A branch on whether the batch is complete costs the fastest solvers a tenth of their speed. Without
@@ -184,12 +206,14 @@ def step(
     Under `vmap` nothing is spoiled, since every update is masked there.
     """
     asked, batch = ask(solver, state, looping)
+    keys = objective.keys_for(asked._run, asked._ledger.pending.id)
     if solver.capabilities.jacobian:
-        output, jacobian = objective.evaluate_with_jacobian(problem, batch.x)
+        output, jacobian = objective.evaluate_with_jacobian(problem, batch.x, keys)
     else:
-        output, jacobian = objective.evaluate(problem, batch.x), None
+        output, jacobian = objective.evaluate(problem, batch.x, keys), None
     can_be_cut = not looping or len(batch.x) > 1
-    return _tell_rows(solver, asked, batch.mask, output, jacobian, branch and can_be_cut), batch, output
+    told = _tell_rows(solver, asked, batch.mask, Output(*output[:3]), jacobian, branch and can_be_cut)
+    return told, batch, output
 
 
 def rewound(solver: "Algorithm", state: State, checkpoint: Any) -> State:

@@ -1,6 +1,6 @@
 """Many runs at once: over problems, solvers, seeds, starts and problem parameters."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from operator import itemgetter
 from typing import Any, TypeGuard
 
@@ -13,6 +13,7 @@ from jdfo.core.options import array_options, with_options
 from jdfo.core.problem import BlackBox, Problem
 from jdfo.core.solver import Solver
 from jdfo.core.status import Status
+from jdfo.core.variables.designs import as_points
 from jdfo.drivers.compiled import devices
 from jdfo.drivers.compiled.chunks import compile_together
 from jdfo.drivers.interrupts import exit_if_terminated
@@ -84,7 +85,7 @@ def minimize_many(
         problem=problems if _is_list(problem) else None,
         solver=_solvers(solver),
         seeds=_seeds(seeds),
-        x0=_starts(x0),
+        x0=_starts(x0, problems[0] if problems else None),
         params=_parameters(problems[0], params) if problems else None,
     )
     problems = [each.get("problem", problems[0]) for each in arguments]
@@ -122,9 +123,16 @@ def _seeds(seeds: Any) -> list[Any] | None:
     return None if seeds is None else list(seeds)
 
 
-def _starts(x0: Any) -> list[Any] | None:
+def _starts(x0: Any, problem: Problem | None) -> list[Any] | None:
     if x0 is None:
         return None
+    if problem is not None and problem._variables is not None:
+        try:
+            x0 = as_points(problem._variables, x0, "x0")
+        except InputError:
+            if not np.iterable(x0) or isinstance(x0, Mapping):
+                raise
+            return list(x0)  # each run checks its own
     try:
         starts = np.asarray(x0)
     except ValueError:

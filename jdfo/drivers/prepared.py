@@ -8,6 +8,7 @@ import numpy as np
 from jdfo.core.algorithm import Algorithm
 from jdfo.core.errors import whole_number
 from jdfo.core.inputs import check_run
+from jdfo.core.objective import recorded_outputs
 from jdfo.core.problem import BlackBox, Problem
 from jdfo.core.run import RunSpec
 from jdfo.core.solver import Solver
@@ -23,6 +24,7 @@ class PreparedRun(NamedTuple):
     spec: RunSpec
     log: Log
     title: str  # the problem's name, which it loses in a family
+    recorded: dict[str, str | None]  # from `recorded_outputs`. A compiled run logs them after the constraints
 
 
 def prepare(
@@ -31,6 +33,15 @@ def prepare(
     # These are the words of jax.random.key(seed), made without compiling anything.
     key: Any = np.array(divmod(whole_number("seed", seed, 0, 2**63 - 1), 2**32), np.uint32)
     spec = check_run(solver._as_algorithm, problem, key, budget, x0)
-    dtype = np.dtype(np.float64) if on_host or isinstance(problem, BlackBox) else spec.dtype
-    log = Log(len(problem.integer), sum(spec.counts), dtype, spec.budget)
-    return PreparedRun(solver=solver._as_algorithm, problem=problem, spec=spec, log=log, title=problem.name)
+    on_host = on_host or isinstance(problem, BlackBox)
+    recorded = recorded_outputs(problem, spec.dtype)
+    outputs = sum(spec.counts) + (0 if on_host else len(recorded))
+    log = Log(len(problem.integer), outputs, np.dtype(np.float64) if on_host else spec.dtype, spec.budget)
+    return PreparedRun(
+        solver=solver._as_algorithm,
+        problem=problem,
+        spec=spec,
+        log=log,
+        title=problem.name,
+        recorded=recorded,
+    )

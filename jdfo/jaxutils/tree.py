@@ -52,8 +52,8 @@ class HashedByIdentity:
     fun: Callable[..., Any] = dataclasses.field(compare=False)
     identity: int
 
-    def __call__(self, *args: Any) -> Any:
-        return self.fun(*args)
+    def __call__(self, *args: Any, **keywords: Any) -> Any:
+        return self.fun(*args, **keywords)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return hashable, (self.fun,)  # in another process, the identity would be another object's

@@ -17,7 +17,9 @@ SEARCH_KEY = 1  # the random stream of search steps
 
 def _call(search: Search, run: RunContext, key: Array, centre: Array, step: Array, front: Front) -> Array:
     space = run.space
-    steps = space.with_fixed(step * space.scale, jnp.zeros_like(space.user_lower))
+    steps = space.with_fixed(
+        step * space.scale * space.slopes(space.code_of(centre)), jnp.zeros_like(space.user_lower)
+    )
     return jnp.asarray(search(key, space.to_user(centre), steps, front), space.dtype)
 
 

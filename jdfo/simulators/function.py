@@ -3,7 +3,7 @@
 import sys
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
@@ -13,7 +13,9 @@ from typing import Any
 import numpy as np
 
 from jdfo.core.errors import InputError, one_line
-from jdfo.core.output import KINDS, Counts, as_output
+from jdfo.core.named_outputs import NamedOutputs, as_records
+from jdfo.core.naming import Naming
+from jdfo.core.output import HOW_TO_NAME_OBJECTIVES, KINDS, Counts, as_output
 from jdfo.simulators.outcome import PROGRAMMING_ERRORS, CaughtException, Outcome, failed
 
 INVALID_OUTPUT = "invalid output"
@@ -27,6 +29,7 @@ class FunctionTask:
     fun: Callable[..., Any]
     arguments: tuple[Any, ...]
     counts: Counts
+    naming: Naming
     vectorized: bool  # if not, a block has one point
     x64: bool  # JAX's precision mode, which another thread or process would not inherit
 
@@ -34,7 +37,7 @@ class FunctionTask:
         batch_shape = (len(x),) if self.vectorized else ()
         width, started = sum(self.counts), time.perf_counter()
         try:
-            returned = self._call(x.copy() if self.vectorized else x[0].copy())
+            returned = self._call(self.naming.design(x.copy() if self.vectorized else x[0].copy()))
         except Exception as error:
             output = "".join(traceback.format_tb(error.__traceback__)[2:])[-_TRACEBACK_CHARACTERS:]
             outcome = _failure(error, width, type(error).__name__, isinstance(error, PROGRAMMING_ERRORS))
@@ -43,6 +46,11 @@ class FunctionTask:
         if isinstance(returned, float) and not np.isfinite(returned):
             return [Outcome(np.full(width, returned), seconds=seconds)] * len(x)
         try:
+            if (named := self.naming.outputs) is not None:
+                outcomes = named_outcomes(
+                    named, returned, len(x) if self.vectorized else None, "fun returned"
+                )
+                return [outcome._replace(seconds=seconds) for outcome in outcomes]
             if self.vectorized and len(x) > 1:
                 _check_orientation(returned, self.counts, len(x))
             values = output_values(returned, self.counts, batch_shape, "fun returned")
@@ -50,12 +58,19 @@ class FunctionTask:
             return [_failure(error, width, INVALID_OUTPUT, bug=True)] * len(x)
         return [Outcome(row, seconds=seconds) for row in (values if self.vectorized else [values])]
 
-    def _call(self, x: np.ndarray) -> Any:
+    def _call(self, x: Any) -> Any:
         jax = sys.modules.get("jax")
         if jax is None or jax.enable_x64.value == self.x64:
             return self.fun(x, *self.arguments)
         with jax.enable_x64(self.x64):
             return self.fun(x, *self.arguments)
+
+
+def named_outcomes(named: NamedOutputs, returned: Any, rows: int | None, who: str) -> list[Outcome]:
+    """The outcome of one point, or of so many `rows`. Errors begin with `who`."""
+    return [
+        Outcome(named.values(record, who), record=record) for record in as_records(named, returned, rows, who)
+    ]
 
 
 def _check_orientation(returned: Any, counts: Counts, points: int) -> None:
@@ -79,6 +94,8 @@ def output_values(returned: Any, counts: Counts, rows: tuple[int, ...], who: str
             values = np.array(returned)
             if values.dtype == np.float64 and values.shape == (*rows, counts.objectives):
                 return values
+    if isinstance(returned, Mapping):
+        raise InputError(f"{who} a dict. {HOW_TO_NAME_OBJECTIVES}")
     parts = []
     for kind, count, part in zip(KINDS, counts, as_output(returned), strict=True):
         if part is None and not count:

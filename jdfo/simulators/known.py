@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jdfo.core.columns import Columns, from_records, rows_of, stacked
 from jdfo.core.errors import InputError, warn
 from jdfo.core.objective import one_bool
 from jdfo.core.output import Counts, Output, numbered_columns
@@ -20,22 +21,29 @@ from jdfo.simulators.program import Program
 class KnownPoints(NamedTuple):
     x: np.ndarray
     values: np.ndarray  # objectives and constraints side by side; not finite for a failure
+    recorded: Columns  # the outputs by name, if the problem names them
 
     @staticmethod
     def concatenate(parts: list["KnownPoints"], n: int, width: int) -> "KnownPoints":
         parts = [part for part in parts if len(part.x)] or [
-            KnownPoints(np.empty((0, n)), np.empty((0, width)))
+            KnownPoints(np.empty((0, n)), np.empty((0, width)), {})
         ]
-        return parts[0] if len(parts) == 1 else KnownPoints(*map(np.vstack, zip(*parts, strict=True)))
+        if len(parts) == 1:
+            return parts[0]
+        x, values = np.vstack([part.x for part in parts]), np.vstack([part.values for part in parts])
+        return KnownPoints(x, values, stacked([(part.recorded, len(part.x)) for part in parts]))
 
     @staticmethod
     def from_entries(entries: list[journal_format.JournalEntry], n: int, width: int) -> "KnownPoints":
         x, values = [entry.x for entry in entries], [entry.outcome.values for entry in entries]
-        return KnownPoints(np.reshape(x, (-1, n)), np.reshape(values, (-1, width)))
+        recorded = from_records([entry.outcome.record for entry in entries])
+        return KnownPoints(np.reshape(x, (-1, n)), np.reshape(values, (-1, width)), recorded)
 
     def select(self, rows: np.ndarray) -> "KnownPoints":
         """The points where the mask `rows` is true."""
-        return self if rows.all() else KnownPoints(self.x[rows], self.values[rows])
+        return (
+            self if rows.all() else KnownPoints(self.x[rows], self.values[rows], rows_of(self.recorded, rows))
+        )
 
 
 class KnownLookup:
@@ -94,8 +102,8 @@ def read_known(known: Any, problem: Problem, counts: Counts) -> tuple[KnownPoint
     every.values[has_marker(every.values, layout_of(problem, counts).markers)] = np.nan
     inside = np.isfinite(x) & (x >= problem.lower) & (x <= problem.upper)
     usable = np.all(inside & ((x == np.round(x)) | ~np.array(problem.integer)), axis=1)
-    if problem.feasible is not None:
-        usable[usable] = [one_bool(np.asarray(problem.feasible(point.copy()))) for point in x[usable]]
+    if problem._keyed_feasible is not None:
+        usable[usable] = [one_bool(np.asarray(problem._keyed_feasible(point.copy()))) for point in x[usable]]
     return every.select(usable), int(np.sum(~usable))
 
 
@@ -116,7 +124,7 @@ def _read(source: Any, problem: Problem, counts: Counts) -> KnownPoints:
     if hasattr(source, "history"):
         parts = [_read(part, problem, counts) for part in (source.known, source.history)]
         return KnownPoints.concatenate(parts, n, sum(counts))
-    names = getattr(source, "_given_names", None)
+    names = source._naming.columns if hasattr(source, "_naming") else None
     if all(hasattr(source, part) for part in "xfgh"):
         source = source.x, Output(source.f, source.g, source.h)
     if not _is_pair(source):
@@ -127,16 +135,22 @@ def _read(source: Any, problem: Problem, counts: Counts) -> KnownPoints:
     return _by_name(as_known_points(source[0], source[1], n, counts, "known has"), names, problem, "known")
 
 
-def as_known_points(x: Any, output: Any, n: int, counts: Counts, who: str) -> KnownPoints:
-    """Checked known points, from one point or from several. Errors begin with `who`."""
+def checked_points(x: Any, n: int, who: str) -> np.ndarray:
+    """One point, `(n,)`, or several. Errors begin with `who`."""
     try:
         points = np.array(x, np.float64)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{who} an x that is not an array of numbers.") from None
     if points.ndim not in (1, 2) or points.shape[-1] != n:
         raise InputError(f"{who} an x of shape {points.shape}. Give one point, ({n},), or several, (k, {n}).")
+    return points
+
+
+def as_known_points(x: Any, output: Any, n: int, counts: Counts, who: str) -> KnownPoints:
+    """Checked known points, from one point or from several. Errors begin with `who`."""
+    points = checked_points(x, n, who)
     values = output_values(output, counts, points.shape[:-1], who)
-    return KnownPoints(points.reshape(-1, n), values.reshape(-1, sum(counts)))
+    return KnownPoints(points.reshape(-1, n), values.reshape(-1, sum(counts)), {})
 
 
 def _from_journal(path: Path, problem: Problem, counts: Counts) -> KnownPoints:
@@ -162,7 +176,7 @@ def _by_name(points: KnownPoints, names: Any, problem: Problem, source: str) -> 
         )
     if renamed:
         warn(f"{source} has other names for some columns. They are read by position: {listed(renamed)}.")
-    return KnownPoints(points.x[:, order[:n]], points.values[:, np.subtract(order[n:], n)])
+    return KnownPoints(points.x[:, order[:n]], points.values[:, np.subtract(order[n:], n)], {})
 
 
 def _from_table(path: Path, problem: Problem, counts: Counts) -> KnownPoints:
@@ -171,4 +185,4 @@ def _from_table(path: Path, problem: Problem, counts: Counts) -> KnownPoints:
     parts, evaluated = table.points(layout, np.arange(len(table.lines)))
     if not evaluated.any():
         warn(f"{path} holds no evaluated point.")
-    return KnownPoints(parts["x"], np.hstack([parts[part] for part in "fgh"])).select(evaluated)
+    return KnownPoints(parts["x"], np.hstack([parts[part] for part in "fgh"]), {}).select(evaluated)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jdfo.core.errors import one_line
+from jdfo.core.named_outputs import Record
 
 # These suggest a mistake in the code, not a point where the simulation fails.
 PROGRAMMING_ERRORS = (
@@ -59,7 +60,8 @@ class Outcome(NamedTuple):
     bug: bool = False  # whether the cause looks like a programming error in the black box
     exception: CaughtException | None = None
     counted: bool = True  # whether it counts against the budget
-    extra: tuple[str, ...] = ()  # outputs that are only recorded
+    extra: tuple[str, ...] = ()  # a program's unnamed outputs, which only the journal keeps
+    record: Record | None = None  # every output by name, if the problem names them
     seconds: float = 0.0
 
     @property

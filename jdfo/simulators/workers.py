@@ -132,7 +132,7 @@ def evaluator_for(problem: BlackBox, workers: Workers, x64: bool) -> Iterator[Ev
         else:
             task = function = FunctionTask(
                 fun=problem.fun, arguments=() if problem.params is None else (problem.params,),
-                counts=problem._counts, vectorized=problem.vectorized, x64=x64,
+                counts=problem._counts, naming=problem._naming, vectorized=problem.vectorized, x64=x64,
             )  # fmt: skip
             if own_threads or problem.timeout:
                 manager = cleanup.enter_context(ProcessManager())

@@ -39,7 +39,7 @@ from tests.support import LOWER, SPHERES, UPPER, Logged, two_spheres
         ({"fun": lambda x: jnp.outer(x, x)}, r"shape \(2, 2\).*shape \(m,\)"),
         ({"fun": lambda x: x * 1j}, "real numbers"),
         ({"fun": lambda x: (x, x[0])}, r"not one vector.*jdfo.Output\(f, g, h\)"),
-        ({"fun": lambda x: {"cost": x[0]}}, "not one vector"),
+        ({"fun": lambda x: {"cost": x[0]}}, "returned a dict. Say which"),
         ({"fun": lambda x: (x[0], x[2])}, r"out of bounds(.|\n)*x of shape \(2,\)"),
         ({"fun": lambda x: np.sin(x)}, r"fun could not be traced(.|\n)*jdfo.BlackBox"),
         ({"fun": lambda x: math.sin(x[0])}, "jdfo.BlackBox"),

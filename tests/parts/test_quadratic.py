@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, minimize
 
-from jdfo.parts.quadratic import multipliers
+from jdfo.jaxutils.quadratic import multipliers
 
 pytestmark = pytest.mark.usefixtures("x64")
 solve = jax.jit(multipliers)

@@ -103,9 +103,9 @@ class Keyed:
     fun: Callable[..., Any]
     key: str
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         with in_use(fun=self.fun):
-            return self.fun(*arguments)
+            return self.fun(*arguments, **keywords)
 
 
 def keyed(fun: Any, key: str) -> Any:

@@ -17,6 +17,7 @@ from jax import Array
 
 from jdfo.core import steps
 from jdfo.core.algorithm import Algorithm
+from jdfo.core.objective import recorded_outputs
 from jdfo.core.problem import Problem
 from jdfo.core.run import RunSpec
 from jdfo.core.state import State
@@ -46,7 +47,7 @@ def chunk(solver: Algorithm, problem: Problem, state: State, rows: Array, max_id
     """Step until `rows` evaluations are made, or `max_idle` steps in a row have made none."""
     run, before = state._run, state.evaluations
     batch_size = solver.batch_size(run.space.n)
-    widths = len(problem.integer), sum(run.counts)
+    widths = len(problem.integer), sum(run.counts) + len(recorded_outputs(problem, run.space.dtype))
     points, outputs = (jnp.zeros((LOG_ROWS + batch_size, width), run.space.dtype) for width in widths)
 
     def unfinished(carry: Chunk) -> Array:

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 from jax import export
 
 from jdfo.core import objective
@@ -42,7 +43,8 @@ def reused(step: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[...
     Its first argument is the solver, another is a state, and its first result is the next state.
     """
     solver, state = arguments[0], next(each for each in arguments if isinstance(each, State))
-    if (folder := _folder.get()) is None or solver.capabilities.jacobian or state._run.feasible is not None:
+    has_user_code = state._run.feasible is not None or state._run.space.region is not None
+    if (folder := _folder.get()) is None or solver.capabilities.jacobian or has_user_code:
         return step
     try:
         path = folder / _key(step, arguments, state)
@@ -68,7 +70,8 @@ def _key(step: Callable[..., Any], arguments: tuple[Any, ...], state: State) -> 
         parts.append(repr(jax.tree.leaves(jax.eval_shape(lambda tree: tree, argument))))
         if isinstance(argument, Problem):
             x = jax.ShapeDtypeStruct((2, len(argument.integer)), state._run.space.dtype)
-            parts.append(jax.jit(objective.evaluate, keep_unused=True).lower(argument, x).as_text())
+            keys = jax.eval_shape(objective.keys_for, state._run, jax.ShapeDtypeStruct((2,), np.int32))
+            parts.append(jax.jit(objective.evaluate, keep_unused=True).lower(argument, x, keys).as_text())
         else:
             parts.append(repr(jax.tree.structure(argument)))
     digest = hashlib.sha256(repr(parts).encode())

@@ -11,6 +11,7 @@ from jdfo.core import steps
 from jdfo.core.algorithm import Algorithm
 from jdfo.core.formatting import counted
 from jdfo.core.ledger import NO_ID, Batch
+from jdfo.core.named_outputs import Record
 from jdfo.core.run import RunSpec
 from jdfo.core.solver import admit_on_host
 from jdfo.core.state import State
@@ -61,6 +62,7 @@ class HostRun:
         self.outcomes: dict[int, Outcome] = {}  # by row of the batch
         self._ids, self._free = np.zeros(0, np.int32), dict[int, np.ndarray]()
         self._reasons: dict[int, str] = {}  # by row of the history
+        self._records: list[Record | None] = []  # likewise
         self._uncounted = 0
         self._replay: dict[bytes, deque[Outcome]] = defaultdict(deque)
         for entry in past.replayed:
@@ -105,6 +107,9 @@ class HostRun:
             self.outcomes.pop(row, None)
         self.waiting = dict.fromkeys(sorted([*self.waiting, *rows]))
 
+    def waiting_ids(self) -> np.ndarray:
+        return self._ids[list(self.waiting)]
+
     def values_so_far(self) -> np.ndarray:
         return np.vstack([self._log.values(), *(outcome.values for outcome in self.outcomes.values())])
 
@@ -113,6 +118,7 @@ class HostRun:
         final = self if self.done else copy.copy(self)
         if not self.done:
             final._log, final._reasons = self._log.copy(), dict(self._reasons)
+            final._records = list(self._records)
         if rows := sorted(self.outcomes):
             final.state = self._tell_and_ask(self.prepared.solver, self.state, *self._results())[0]
             final._add_to_log(self.x[rows], [self.outcomes[row] for row in rows])
@@ -121,7 +127,7 @@ class HostRun:
         note = " ".join(filter(None, [note, self._past.note, resumed]))
         return make_result(
             self.prepared._replace(log=final._log), final.state, known=self._past.known,
-            reasons=final._reasons, stopped=status, note=note,
+            records=final._records, reasons=final._reasons, stopped=status, note=note,
         )  # fmt: skip
 
     def _open(self, batch: Batch) -> None:
@@ -129,6 +135,8 @@ class HostRun:
         problem, rows = self.prepared.problem, np.flatnonzero(np.asarray(batch.mask))
         # In float32 a fixed value may fall between two numbers; the function still gets it exactly.
         self.x = np.asarray(batch.x, np.float64)[rows].clip(problem.lower, problem.upper)
+        if problem._variables is not None:
+            self.x = problem._variables.nearest(self.x)[0]
         self._ids, waiting = np.asarray(self.state._ledger.pending.id)[rows], dict.fromkeys(range(len(rows)))
         for row, x in enumerate(self.x if self.unreplayed or self._known else ()):
             if earlier := self._replay.get(x.tobytes()):
@@ -153,7 +161,7 @@ class HostRun:
 
     def _to_observe(self, inherited: KnownPoints, charged: list[bool]) -> tuple[Any, ...]:
         """The arguments of `steps.observe`, padded so that few sizes need compiling; none without points."""
-        x, values = KnownPoints.concatenate(
+        x, values, _ = KnownPoints.concatenate(
             [inherited, self._past.observed], self.x.shape[1], inherited.values.shape[1]
         )
         if not len(x):
@@ -183,6 +191,7 @@ class HostRun:
         for row, outcome in enumerate(outcomes, len(self._log)):
             if outcome.reason:
                 self._reasons[row] = outcome.description
+        self._records += [outcome.record for outcome in outcomes]
         self._uncounted += self._charged(outcomes).count(False)
         if outcomes:
             self._log.extend(x, np.array([outcome.values for outcome in outcomes]))

@@ -7,17 +7,19 @@ from typing import Any
 import numpy as np
 
 from jdfo.core.errors import InputError
-from jdfo.core.output import Output
+from jdfo.core.output import Counts
 from jdfo.core.problem import Problem
 from jdfo.core.solver import Solver
 from jdfo.core.status import Status
+from jdfo.core.variables.designs import as_points
 from jdfo.drivers.host.resuming import RunArguments, open_run
 from jdfo.drivers.minimize import precision
 from jdfo.drivers.results.result import Result
 from jdfo.files.tables.layout import has_marker
 from jdfo.problems._adapters import as_problem
+from jdfo.simulators.function import named_outcomes, output_values
 from jdfo.simulators.journal import Journal
-from jdfo.simulators.known import as_known_points, layout_of
+from jdfo.simulators.known import checked_points, layout_of
 from jdfo.simulators.outcome import CannotEvaluateError, Outcome, failed
 from jdfo.simulators.workers import Workers
 
@@ -74,27 +76,22 @@ class Campaign:
         return self._run.done
 
     def ask(self) -> np.ndarray:
-        """The points that wait for their outputs, `(k, n)`. New ones come once all of these are told."""
+        """The points that wait for their outputs, `(k, n)`. New ones come once all of these are told.
+
+        `problem.design(x)` gives a row in the terms of the problem's `variables`.
+        """
         return self._run.x[list(self._run.waiting)]
 
     def tell(self, x: Any, output: Any) -> None:
         """Give the outputs of one waiting point, `(n,)`, or of several, `(k, n)`.
 
         Args:
-            x: As `ask` gave it. If it has been rounded, the nearest waiting point is meant.
-            output: The objectives or an `Output`, with a row for each point if there are several. NaN is a
-                failure. So is a string, which is kept as its reason.
+            x: As `ask` gave it, or as its design. If it has been rounded, the nearest waiting point is meant.
+            output: The objectives, an `Output`, or a dict of named outputs; with a row for each point if
+                there are several. NaN is a failure. So is a string, which is kept as its reason.
         """
         run = self._run
-        n, counts = run.x.shape[1], run.prepared.spec.counts
-        if isinstance(output, str):
-            nothing = [np.full((*np.shape(x)[:-1], count), np.nan) for count in counts]
-            points = as_known_points(x, Output(*nothing), n, counts, "tell got").x
-            outcomes = [failed(sum(counts), output or "it failed")] * len(points)
-        else:
-            points, values = as_known_points(x, output, n, counts, "tell got")
-            values[has_marker(values, layout_of(run.prepared.problem, counts).markers)] = np.nan
-            outcomes = [Outcome(row) for row in values]
+        points, outcomes = _told(run.prepared.problem, run.prepared.spec.counts, x, output)
         rows = self._rows_of(points)
         with precision("float64"), self._locked():
             try:
@@ -120,6 +117,12 @@ class Campaign:
         for point in points:
             width = np.subtract(problem.upper, problem.lower)
             unit = np.where(np.isfinite(width) & (width > 0), width, np.maximum(np.abs(point), 1))
+            if problem._variables is not None:  # on a log scale, the box's side would be far too coarse
+                unit = np.where(
+                    problem._variables.by_column(lambda leaf: leaf.log),
+                    np.maximum(point, problem.lower),
+                    unit,
+                )
             every = np.max(np.abs(self._run.x - point) / unit, axis=1, initial=0)
             distances = every[waiting]
             # Neither another waiting point nor one that was told already may be about as near.
@@ -131,3 +134,20 @@ class Campaign:
                 )
             rows.append(waiting.pop(int(distances.argmin())))
         return rows
+
+
+def _told(problem: Problem, counts: Counts, x: Any, output: Any) -> tuple[np.ndarray, list[Outcome]]:
+    """The points `(k, n)`, and their outcomes."""
+    who, n = "tell got", len(problem.integer)
+    points = checked_points(as_points(problem._variables, x, "tell's x"), n, who)
+    rows = len(points) if points.ndim == 2 else None
+    if isinstance(output, str) or (isinstance(output, float) and np.isnan(output) and problem._named):
+        reason = output if isinstance(output, str) else ""
+        outcomes = [failed(sum(counts), reason or "it failed")] * len(points.reshape(-1, n))
+    elif problem._named is not None:
+        outcomes = named_outcomes(problem._named, output, rows, who)
+    else:
+        values = output_values(output, counts, points.shape[:-1], who).reshape(-1, sum(counts))
+        values[has_marker(values, layout_of(problem, counts).markers)] = np.nan
+        outcomes = [Outcome(row) for row in values]
+    return points.reshape(-1, n), outcomes

@@ -5,21 +5,28 @@ from contextlib import contextmanager
 
 import jax
 import numpy as np
+from jax import Array
 
 from jdfo.core import objective
 from jdfo.core.errors import InputError, one_line
-from jdfo.core.problem import BlackBox
+from jdfo.core.named_outputs import Record
+from jdfo.core.output import Output, RecordedOutput
+from jdfo.core.problem import BlackBox, Problem
+from jdfo.core.run import RunContext
 from jdfo.core.status import Status
 from jdfo.drivers.host.batches import HostRun, Past
 from jdfo.drivers.interrupts import interrupts_deferred
 from jdfo.drivers.prepared import PreparedRun, ProgressCallback
 from jdfo.drivers.results.result import Result
 from jdfo.simulators.failures import FailureMonitor
-from jdfo.simulators.known import KnownPoints, column_names
+from jdfo.simulators.known import KnownPoints
 from jdfo.simulators.outcome import CannotEvaluateError, Outcome
 from jdfo.simulators.workers import Evaluator, Workers, evaluator_for
 
-_evaluate = jax.jit(objective.evaluate)
+
+@jax.jit
+def _evaluate(problem: Problem, run: RunContext, x: Array, ids: Array) -> Output | RecordedOutput:
+    return objective.evaluate(problem, x, objective.keys_for(run, ids))
 
 
 def run_black_box(prepared: PreparedRun, report: ProgressCallback) -> Result:
@@ -108,10 +115,22 @@ def _evaluator(run: HostRun, workers: Workers) -> Iterator[Evaluator]:
     size = run.batch_size
 
     def compiled(x: np.ndarray) -> list[Outcome]:
-        padded = x[np.arange(size) % len(x)].astype(spec.dtype)
-        return [Outcome(row) for row in np.hstack(_evaluate(problem, padded), dtype=np.float64)[: len(x)]]
+        """`x` is always all the waiting rows."""
+        padded = np.arange(size) % len(x)
+        output = _evaluate(problem, run.state._run, x[padded].astype(spec.dtype), run.waiting_ids()[padded])
+        rows = np.hstack(output, dtype=np.float64)[: len(x)]
+        return [Outcome(row[: sum(spec.counts)], record=_record(run.prepared, row)) for row in rows]
 
     yield Evaluator(compiled, lambda _: size, Workers(1), sum(spec.counts))
+
+
+def _record(prepared: PreparedRun, row: np.ndarray) -> Record | None:
+    """From a JAX function's objectives, constraints and recorded outputs, side by side."""
+    if (named := prepared.problem._named) is None:
+        return None
+    others = zip(prepared.recorded.items(), row[sum(named.counts) :].tolist(), strict=True)
+    objectives: Record = dict(zip(named.objectives, row.tolist(), strict=False))
+    return objectives | {name: value if text is None else text for (name, text), value in others}
 
 
 def caption(run: HostRun) -> str:
@@ -122,7 +141,7 @@ def caption(run: HostRun) -> str:
     output = objective.split_columns(values[worked], spec.counts)
     with np.errstate(over="ignore"):
         f = output.f[objective.violation(output, spec.tolerance) == 0]
-    names = column_names(problem, spec.counts)[len(problem.integer) :]
+    names = problem._naming.of_outputs(spec.counts)
     best = zip(names, signs * np.min(signs * f, axis=0, initial=np.inf), strict=False)
     parts = [f"{name} {value:.4g}" for name, value in best] if len(f) else ["nothing feasible yet"]
     return ", ".join(parts + [f"{np.sum(~worked)} failed"] * (not worked.all()))

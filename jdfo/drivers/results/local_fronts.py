@@ -24,7 +24,9 @@ def local_fronts_of(
 ) -> list[np.ndarray]:
     """`local_fronts` for the end of a run, with `x` in the user's units."""
     optima, space = jax.device_get((local_optima(solver, state), state._run.space))
-    scaled, steps = space.from_user(x), np.full(len(x), np.inf)
+    with jax.enable_x64(True):
+        scaled = np.asarray(space.from_user(x))
+    steps = np.full(len(x), np.inf)
     steps[KDTree(scaled).query(optima.x[optima.mask])[1]] = optima.step[optima.mask]
     return local_fronts(scaled, f, steps, global_front, float(optima.radius))
 

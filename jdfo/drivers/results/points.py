@@ -5,11 +5,14 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from jdfo.core.columns import Columns, rows_of
 from jdfo.core.errors import InputError
-from jdfo.core.output import Counts, numbered_columns
+from jdfo.core.naming import Naming, apart_from
+from jdfo.core.output import Counts
 from jdfo.files.writing import write_columns
 
 
@@ -18,9 +21,10 @@ class Points:
     """Evaluated points, one in each row, in the user's units and signs.
 
     Attributes:
-        x: The variables, `(k, n)`.
+        x: The variables, `(k, n)`. A choice that is not a number is its position in the list.
         f: The objectives, `(k, m)`.
-        g: The inequality constraints; `(k, 0)` if there are none.
+        g: The inequality constraints; `(k, 0)` if there are none. Each side of each of `limits` is one,
+            `low - value` or `value - high`.
         h: The equality constraints, likewise.
     """
 
@@ -28,17 +32,45 @@ class Points:
     f: np.ndarray
     g: np.ndarray
     h: np.ndarray
-    _given_names: tuple[str, ...] | None = field(default=None, kw_only=True)
+    _naming: Naming = field(default_factory=Naming, kw_only=True)
+    _recorded: Columns = field(
+        default_factory=dict, kw_only=True
+    )  # the named outputs, but for the objectives
+
+    def design(self, row: int) -> Any:
+        """What the function was given for that row: the structure of `variables`, or else the vector.
+
+        Examples:
+            >>> import jdfo
+            >>> variables = {"wood": jdfo.Choice(["oak", "ash"]), "ribs": jdfo.Integer(0, 4)}
+            >>> cost = lambda x: len(x["wood"]) * (x["ribs"] - 2) ** 2 + (x["wood"] == "oak")
+            >>> problem = jdfo.BlackBox(cost, variables=variables, objectives=1)
+            >>> jdfo.minimize(problem, "dms", budget=10).design(0)
+            {'wood': 'ash', 'ribs': 2}
+        """
+        if (
+            isinstance(row, bool)
+            or not isinstance(row, int | np.integer)
+            or not -len(self.x) <= row < len(self.x)
+        ):
+            raise InputError(f"row must be the number of one of the {len(self.x)} rows, not {row!r}.")
+        return self._naming.design(self.x[row].copy())
 
     def table(self) -> dict[str, np.ndarray]:
         """The columns `x1`…, `f1`…, `g1`… and `h1`…, or the problem's own names. `pandas.DataFrame` takes it.
+
+        Choices are shown by their labels. With named outputs, the objectives are followed by the outputs
+        that have limits, as their values, and then by the recorded ones.
 
         Examples:
             >>> import jdfo
             >>> list(jdfo.minimize(jdfo.problems.get("BNH"), "dms", budget=50).table())
             ['x1', 'x2', 'f1', 'f2', 'g1', 'g2']
         """
-        return dict(zip(self._names, np.hstack([self.x, self.f, self.g, self.h]).T, strict=True))
+        variables, names = self._naming.variables, self._naming.of_variables(self.x.shape[1])
+        columns = self.x.T.copy() if variables is None else variables.table(self.x).values()
+        table = dict(zip(names, columns, strict=True))
+        return table | {apart_from(name, table): column.copy() for name, column in self._outputs.items()}
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write `table()` to a file, with every digit. `minimize` takes that file as `known`."""
@@ -50,16 +82,28 @@ class Points:
         return f"{type(self).__name__}(x: {self.x.shape}, f: {self.f.shape})"
 
     @property
-    def _names(self) -> tuple[str, ...]:
-        n, *counts = (part.shape[1] for part in (self.x, self.f, self.g, self.h))
-        return self._given_names or numbered_columns(n, Counts(*counts))
+    def _output_names(self) -> tuple[str, ...]:
+        return self._naming.of_outputs(Counts(*(part.shape[1] for part in (self.f, self.g, self.h))))
 
     @property
     def _objective_names(self) -> tuple[str, ...]:
-        return self._names[self.x.shape[1] :][: self.f.shape[1]]
+        return self._output_names[: self.f.shape[1]]
+
+    @property
+    def _outputs(self) -> Columns:
+        """Every output by name."""
+        if self._naming.outputs is None:
+            listed = zip(self._output_names, [*self.f.T, *self.g.T, *self.h.T], strict=True)
+            return dict(listed) | self._recorded
+        outputs = dict(zip(self._objective_names, self.f.T, strict=True))
+        limited = {name: np.full(len(self.x), np.nan) for name in self._output_names if name not in outputs}
+        return (
+            outputs | limited | {name: each for name, each in self._recorded.items() if name not in outputs}
+        )
 
     def _rows(self, rows: np.ndarray) -> "Points":
-        return Points(self.x[rows], self.f[rows], self.g[rows], self.h[rows], _given_names=self._given_names)
+        parts = (part[rows] for part in (self.x, self.f, self.g, self.h))
+        return Points(*parts, _naming=self._naming, _recorded=rows_of(self._recorded, rows))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,7 +1,7 @@
 """What a run returns."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +10,10 @@ import numpy as np
 
 from jdfo.core import steps
 from jdfo.core.algorithm import Algorithm, FindsLocalOptima
+from jdfo.core.columns import Columns, from_records
 from jdfo.core.errors import InputError
 from jdfo.core.formatting import counted
+from jdfo.core.named_outputs import Record
 from jdfo.core.objective import split_columns, violation
 from jdfo.core.output import Output
 from jdfo.core.state import State
@@ -20,6 +22,7 @@ from jdfo.drivers.prepared import PreparedRun
 from jdfo.drivers.results import choosing, summary
 from jdfo.drivers.results.points import History, Points
 from jdfo.drivers.results.selection import best_rows
+from jdfo.simulators.known import KnownPoints
 
 _rewound = jax.jit(steps.rewound)
 
@@ -151,29 +154,45 @@ def _minimised(f: np.ndarray, maximize: tuple[bool, ...]) -> np.ndarray:
     return np.where(maximize, -f, f) if any(maximize) else f
 
 
+def _logged(prepared: PreparedRun, columns: np.ndarray) -> Columns:
+    """The recorded outputs of a compiled run."""
+    pairs = zip(prepared.recorded.items(), columns.T, strict=True)
+    return {
+        name: column if text is None else np.full(len(column), text, object) for (name, text), column in pairs
+    }
+
+
 def make_result(
     prepared: PreparedRun,
     state: State,
     *,
     checkpoint: Any = None,
-    known: tuple[np.ndarray, np.ndarray] | None = None,
+    known: KnownPoints | None = None,
+    records: Sequence[Record | None] | None = None,
     reasons: Mapping[int, str] | None = None,
     stopped: Status | None = Status.INTERRUPTED,
     note: str = "",
 ) -> Result:
-    """The result of a run whose log is complete. If its state still runs, it was `stopped`."""
-    solver, spec, reasons, names = prepared.solver, prepared.spec, reasons or {}, prepared.problem._columns
+    """The result of a run whose log is complete. If its state still runs, it was `stopped`.
 
-    def listed(x: np.ndarray, values: np.ndarray, reasons: Mapping[int, str]) -> History:
-        ok = np.all(np.isfinite(values), axis=1)
-        return History(x, *split_columns(values, spec.counts), ok, reasons, _given_names=names)
+    A run on the host has `known` points, and the `records` of its evaluations.
+    """
+    solver, spec, reasons, naming = prepared.solver, prepared.spec, reasons or {}, prepared.problem._naming
 
-    x, values = prepared.log.arrays()
-    history = points = listed(x, values, reasons)
-    given = listed(*(known or (x[:0], values[:0])), {})
+    def listed(each: KnownPoints, reasons: Mapping[int, str]) -> History:
+        ok, output = np.all(np.isfinite(each.values), axis=1), split_columns(each.values, spec.counts)
+        return History(each.x, *output, ok, reasons, _naming=naming, _recorded=each.recorded)
+
+    x, logged = prepared.log.arrays()
+    values, recorded = np.split(logged, [sum(spec.counts)], axis=1)
+    own = KnownPoints(x, values, _logged(prepared, recorded) if records is None else from_records(records))
+    history = points = listed(own, reasons)
+    given = listed(known or KnownPoints(x[:0], values[:0], {}), {})
     if known is not None and len(given.x):
-        points = listed(np.vstack([x, known[0]]), np.vstack([values, known[1]]), {})
+        points = listed(KnownPoints.concatenate([own, known], x.shape[1], values.shape[1]), {})
     f, worked = _minimised(points.f, spec.maximize), np.flatnonzero(points.ok)
+    if known is not None and prepared.problem._region is not None:  # a journal may be older than a rule
+        worked = worked[prepared.problem._violated_rules(points.x[worked]) < 0]
     with np.errstate(over="ignore"):
         missed = violation(Output(None, points.g[worked], points.h[worked]), spec.tolerance)
     feasible = worked[missed == 0]
@@ -201,5 +220,6 @@ def make_result(
         x=front.x, f=front.f, g=front.g, h=front.h, evaluations=int(state.evaluations), status=status,
         message=message, history=history, known=given, least_infeasible=least_infeasible, _state=state,
         _checkpoint=checkpoint, _solver=solver, _title=prepared.title, _maximize=spec.maximize,
-        _points=points, _feasible_rows=feasible, _front_rows=rows, _given_names=names,
+        _points=points, _feasible_rows=feasible, _front_rows=rows, _naming=naming,
+        _recorded=front._recorded,
     )  # fmt: skip

@@ -70,10 +70,14 @@ def as_html(rows: Rows, front: Points) -> str:
         f'<th style="text-align: right">{html.escape(name)}</th>' for name in ["row", *names, *more]
     )
     body = "".join(
-        _html_row(str(row), [*(f"{table[name][i]:.5g}" for name in names), *more], "right")
+        _html_row(str(row), [*(_cell(table[name][i]) for name in names), *more], "right")
         for i, row in enumerate(shown)
     )
     return f"<table>{facts}</table><table><thead><tr>{header}</tr></thead><tbody>{body}</tbody></table>"
+
+
+def _cell(value: float | str) -> str:
+    return value if isinstance(value, str) else f"{value:.5g}"
 
 
 def _html_row(label: str, cells: Sequence[str], side: str) -> str:

@@ -48,7 +48,7 @@ class Auto(Algorithm):
 
     @property
     def capabilities(self) -> Capabilities:
-        return Capabilities(cached_outputs=True, batch_option="batch")
+        return Capabilities(unordered_choices=True, cached_outputs=True, batch_option="batch")
 
     def check_options(self, counts: Counts) -> None:
         check_capacity(self.capacity, counts.objectives)

@@ -11,10 +11,10 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.output import Counts
+from jdfo.jaxutils import quadratic
 from jdfo.jaxutils.reductions import dot, fast_min, max_abs
 from jdfo.jaxutils.rounding import clip_finite
 from jdfo.jaxutils.tree import pytree, static
-from jdfo.parts import quadratic
 
 # Each objective is augmented by this multiple of their sum, so that a weakly optimal point is no solution.
 _AUGMENTATION = 1e-3

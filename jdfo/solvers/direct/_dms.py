@@ -113,7 +113,7 @@ class DMS(SearchPoll[DMSState]):
     @property
     def capabilities(self) -> Capabilities:
         adjustable = self.centres is None and self.poll == "complete"
-        return Capabilities(batch_option="centres" if adjustable else None)
+        return Capabilities(unordered_choices=True, batch_option="centres" if adjustable else None)
 
     def batch_size(self, n: int) -> int:
         return self._stage_rows(n) * (self.centres or 1)

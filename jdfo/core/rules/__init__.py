@@ -1,0 +1,1 @@
+"""Known constraints, `require=`: reading them, finding the region that they leave, and projecting onto it."""
