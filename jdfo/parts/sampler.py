@@ -7,17 +7,32 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.run import RunContext
+from jdfo.core.space import Space
 from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import indices
 from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import fused_reduce, max_of, min_of
 from jdfo.jaxutils.rng import CounterRNG
+from jdfo.jaxutils.rounding import round_mantissa
+from jdfo.parts.choices import with_choices_of
 from jdfo.parts.variation import uniform_points
 
 # A sample that is not evaluated (a repeat, or refused by `feasible`) is redrawn, at most this many times.
 _MAX_REDRAWS = 100
 # After this many steps that evaluate nothing, the algorithm has stalled, and sampling takes over.
 MAX_IDLE_STEPS = 50
+# If `feasible` has refused everything for this many steps, its region is tiny. Such a region, as for a limit on
+# a sum, tends to lie at the box's lowest corner, its centre or its highest corner.
+_REFUSALS_BEFORE_SHRINKING = 2000
+_MIN_SHRINKAGE = 1e-3
+
+
+def _towards_a_corner(rng: CounterRNG, points: Array, space: Space) -> Array:
+    """Each point, moved most of the way to one of those three."""
+    shape = len(points), 1
+    target = space.low + space.width * rng.below("corner", shape, 3).astype(space.dtype) / 2
+    factor = round_mantissa(_MIN_SHRINKAGE ** rng.uniform("shrinkage", shape, space.dtype))
+    return with_choices_of(points, target + factor * (points - target), space)
 
 
 class Sampler(NamedTuple):
@@ -51,6 +66,10 @@ class Sampler(NamedTuple):
     def active(self) -> Array:
         return self.due > 0
 
+    @property
+    def _refused_so_far(self) -> Array:
+        return (self.evaluations == 0) & (self.idle >= _REFUSALS_BEFORE_SHRINKING)
+
     def propose(self, run: RunContext, moves: Array, mask: Array | bool = True) -> Proposal:
         """The next batch: samples while they are due, and otherwise the algorithm's `moves` in `mask`."""
         row = indices(len(moves))
@@ -58,6 +77,10 @@ class Sampler(NamedTuple):
 
         def sample() -> Array:
             points = uniform_points(self.rng, len(moves), run.space)
+            if run.feasible is not None:
+                points = jnp.where(
+                    self._refused_so_far, _towards_a_corner(self.rng, points, run.space), points
+                )
             if self.starts is None:
                 return points
             return jnp.where(start[:, None] >= 0, self.starts.at[start].get(mode="clip"), points)

@@ -7,7 +7,7 @@ derivative. Lengths are in trust-region radii. The constants were tuned on the b
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,7 +18,9 @@ from jdfo.core.run import RunContext
 from jdfo.core.space import Space
 from jdfo.jaxutils.arrays import Buffer, indices, take
 from jdfo.jaxutils.rounding import finite_or, round_mantissa, round_to_grid
+from jdfo.parts.choices import differ, unordered, with_choices_of
 from jdfo.parts.points import Point, dominator_counts
+from jdfo.parts.step_constraints import LinearRows, rule_rows
 from jdfo.parts.variation import integer_step
 
 OUTLIER_RATIO = 1e4  # a change this many times the usual is a penalty value, which stands for a failure
@@ -29,6 +31,10 @@ _DIAGONAL_VARIANCE = 16.0  # added for the Hessian's diagonal, which favours sep
 _CUBIC_VARIANCE = 0.01
 _REMAINDER_VARIANCE = 0.003  # times the distance to the sixth power
 _NOISE_VARIANCE = 2e-8
+# With other values of the unordered choices, an output differs by a quadratic of its own. Such points lend
+# their slopes where nothing else is known, as just after a switch.
+_CHOICE_OFFSET_VARIANCE, _CHOICE_GRADIENT_VARIANCE = 100.0, 50.0
+_OTHER_CHOICE_DISTANCE = 2.0  # for finding the nearest points
 _MIN_DISTANCE, _MAX_DISTANCE = 1e-2, 1e3  # a fit ignores the points outside this range
 _POINTS_PER_COEFFICIENT = 1.2  # a fit takes this many for each coefficient of a full quadratic,
 _MAX_POINTS_FULL = 64  # up to this many; beyond it, enough for a diagonal Hessian,
@@ -98,8 +104,9 @@ class QuadraticModels(NamedTuple):
     gradients: Array
     hessians: Array
     gradient_variance: Array  # (n,), of each partial derivative
-    frozen: Array  # (n,), the integer variables that cannot change within the region
+    frozen: Array  # (n,), the unordered choices, and the integers that cannot change within the region
     sample_radius: Array  # the distance of the farthest point in the fit, at most 1
+    linear_rows: LinearRows | None = None  # constraints on a step that are known without evaluating
 
 
 def side_lengths(space: Space) -> Array:
@@ -113,19 +120,36 @@ def fit_models(
     """Models around `centre`, and the updated curvature. `per_unit` `(m,)` normalises the objectives."""
     n, m = space.n, len(per_unit)
     axes, frozen = _half_axes(space, radius, curvature.shares)
-    squares = jnp.sum(((history.x.data - centre.x) * (1 / axes)) ** 2, axis=1).astype(np.float32)
+    squares = ((history.x.data - centre.x) * (1 / axes)) ** 2
+    if any(space.categories):
+        squares = with_choices_of(
+            _OTHER_CHOICE_DISTANCE**2 * differ(history.x.data, centre.x, space), squares, space
+        )
+    squares = jnp.sum(squares, axis=1).astype(np.float32)
     in_range = (squares > _MIN_DISTANCE**2) & (squares < _MAX_DISTANCE**2)
     usable = (indices(_HISTORY_SIZE) < history.added) & in_range
     nearness, chosen = lax.top_k(jnp.where(usable, -squares, -np.inf), _sample_size(n))
     changes = take(history.outputs.data, chosen) - centre.outputs
     used = _without_outliers(changes[:, :m] * per_unit, nearness > -np.inf)
     steps = jnp.where(used[:, None], (take(history.x.data, chosen) - centre.x) / axes, 0)
+    # The models vary only in the directions that a step can take.
+    prior_variance: Any = _GRADIENT_VARIANCE
+    linear_rows = other_choices = None
+    if any(space.categories):
+        other_choices = _same_other_choices(space, take(history.x.data, chosen), centre.x, used)
+        steps, prior_variance = (
+            with_choices_of(0 * steps, steps, space),
+            np.where(unordered(space), 0, _GRADIENT_VARIANCE).astype(space.dtype),
+        )
+    if space.region is not None:
+        linear_rows, projector = rule_rows(space, centre.x, axes, side_lengths(space))
+        steps, prior_variance = steps @ projector, _GRADIENT_VARIANCE * jnp.diagonal(projector)
     changes = jnp.where(used[:, None], finite_or(changes), 0)
     scales = jnp.maximum(round_mantissa(jnp.abs(changes).max(axis=0) / 2, 0), jnp.finfo(axes.dtype).tiny)
 
     prior = finite_or(curvature.hessians / scales[:m, None, None] * (axes[:, None] * axes))
     predicted = jnp.sum((steps @ prior) * steps, axis=2).T / 2
-    factor = _covariance_factor(steps, used)
+    factor = _covariance_factor(steps, used, other_choices)
     whitened = _solve_triangular(factor, jnp.hstack([steps, finite_or(predicted), changes / scales]))
     whitened_steps, predicted, actual = jnp.split(whitened, [n, n + m], axis=1)
     # The last Hessian is weighted by how well it explains these points, so one from elsewhere does no harm.
@@ -136,7 +160,7 @@ def fit_models(
     hessians = (weighted @ steps) * (1 + _DIAGONAL_VARIANCE * jnp.eye(n, dtype=axes.dtype))
     hessians = jnp.concatenate([hessians[:m] + prior_weight[:, None, None] * prior, hessians[m:]])
 
-    variance = _GRADIENT_VARIANCE - _GRADIENT_VARIANCE**2 * jnp.sum(whitened_steps**2, axis=0)
+    variance = prior_variance - _GRADIENT_VARIANCE**2 * jnp.sum(whitened_steps**2, axis=0)
     models = QuadraticModels(
         axes=axes,
         scales=scales,
@@ -144,6 +168,7 @@ def fit_models(
         hessians=finite_or(hessians),
         gradient_variance=finite_or(variance, _GRADIENT_VARIANCE),
         frozen=frozen,
+        linear_rows=linear_rows,
         sample_radius=round_mantissa(jnp.sqrt(jnp.minimum(-nearness.min(), 1))).astype(axes.dtype),
     )
     return models, _updated_curvature(curvature, models, space, per_unit, used.sum() > n)
@@ -157,8 +182,20 @@ def _sample_size(n: int) -> int:
 def _half_axes(space: Space, radius: Array, shares: Array) -> tuple[Array, Array]:
     """The region's half-axes, which are short where the curvature is high, and the frozen integers."""
     logs = -jnp.log(shares + _SHARE_FLOOR) / 2
-    axes = radius * round_mantissa(jnp.exp(logs - logs.mean())) * side_lengths(space)
-    return jnp.maximum(axes, integer_step(space)), axes < integer_step(space) / 2
+    mean = (
+        logs[~unordered(space)].mean() if any(space.categories) and not all(space.categories) else logs.mean()
+    )
+    axes = radius * round_mantissa(jnp.exp(logs - mean)) * side_lengths(space)
+    frozen = axes < integer_step(space) / 2
+    return jnp.maximum(axes, integer_step(space)), frozen | unordered(space) if any(
+        space.categories
+    ) else frozen
+
+
+def _same_other_choices(space: Space, x: Array, centre: Array, used: Array) -> Array:
+    """Which pairs of the points `(k, n)` have the same unordered choices, and not those of the centre."""
+    other = used & jnp.any(differ(x, centre, space), axis=1)
+    return other[:, None] & other & ~jnp.any(differ(x[:, None], x, space), axis=2)
 
 
 def _without_outliers(changes: Array, used: Array) -> Array:
@@ -168,11 +205,15 @@ def _without_outliers(changes: Array, used: Array) -> Array:
     return used & jnp.all(logs <= usual + float(np.log(OUTLIER_RATIO)), axis=1)
 
 
-def _covariance_factor(steps: Array, used: Array) -> Array:
+def _covariance_factor(steps: Array, used: Array, other_choices: Array | None) -> Array:
     """The Cholesky factor of the prior's covariance among the points."""
     inner, squares, row = steps @ steps.T, jnp.sum(steps**2, axis=1), indices(len(steps))
     kernel = inner * (_GRADIENT_VARIANCE + inner * (0.5 + _CUBIC_VARIANCE * inner))
     kernel += _DIAGONAL_VARIANCE / 2 * (steps**2 @ steps.T**2)
+    if other_choices is not None:
+        kernel += jnp.where(
+            other_choices, _CHOICE_OFFSET_VARIANCE + inner * (_CHOICE_GRADIENT_VARIANCE + inner), 0
+        )
     jitter = 1e-11 if steps.dtype == np.float64 else 1e-5
     noise = jnp.where(
         used, _REMAINDER_VARIANCE * squares**3 + _NOISE_VARIANCE + jitter * jnp.diagonal(kernel), 1

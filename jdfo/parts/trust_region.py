@@ -17,8 +17,10 @@ from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import masked_argmax
 from jdfo.jaxutils.rng import CounterRNG
 from jdfo.jaxutils.rounding import finite_or, round_mantissa, round_to_grid
+from jdfo.parts.choices import unordered, with_choices_of
 from jdfo.parts.interior_point import Quadratics, minimax
 from jdfo.parts.points import Point
+from jdfo.parts.step_constraints import OUT_OF_REACH
 from jdfo.parts.surrogate import QuadraticModels
 from jdfo.parts.variation import integer_step
 
@@ -26,6 +28,7 @@ from jdfo.parts.variation import integer_step
 _WELL_POISED_VARIANCE = 1.0  # the models are well poised if every partial derivative has a lower variance
 _UNKNOWN_VARIANCE = 100.0  # a partial derivative with a higher variance is probed before any step
 _VARIANCE_JITTER = 0.01  # breaks ties between axes at random
+_FORCED_STEP_RATE = 0.1  # how often a step is tried regardless, near a boundary that is not a bound
 _MIN_STEP = 0.03  # a shorter step is replaced by a probe
 _MIN_PROBE, _PROBE_SPREAD = 0.8, 0.2  # a probe's random length, as a share of the models' sample radius
 
@@ -131,10 +134,13 @@ def next_point(
     variances = models.gradient_variance * (
         1 + _VARIANCE_JITTER * rng.uniform("tie", (space.n,), space.dtype)
     )
-    axis = masked_argmax(jnp.ones(space.n, bool), ~taken[:-1], variances)
+    axis = masked_argmax(jnp.asarray(~unordered(space)), ~taken[:-1], variances)
     variance = tree_index(variances, axis)
     well_poised, unknown = variance < _WELL_POISED_VARIANCE, variance > _UNKNOWN_VARIANCE
-    solved = request.repair | ~(unknown | (request.after_failure & ~well_poised) | taken[-1])
+    probing = unknown | (request.after_failure & ~well_poised)
+    if models.linear_rows is not None:  # a boundary may keep some derivative from ever being known
+        probing &= rng.uniform("step anyway", (), space.dtype) > _FORCED_STEP_RATE
+    solved = request.repair | ~(probing | taken[-1])
     x = batched_cond(solved, lambda: _solve_subproblem(run, models, request, per_unit), centre.x)
 
     step = (x - centre.x) / models.axes
@@ -166,24 +172,38 @@ def _probe(rng: CounterRNG, space: Space, models: QuadraticModels, x: Array, axi
     lengths = jnp.minimum(models.axes * models.sample_radius, (space.upper - space.lower) / 2)
     lengths = round_mantissa(lengths * (_MIN_PROBE + _PROBE_SPREAD * rng.uniform("probe", (), x.dtype)))
     moved = step_either_way(rng, x, jnp.maximum(lengths, integer_step(space)), space.lower, space.upper)
-    return jnp.where(indices(space.n) == axis, moved, x)
+    probe = jnp.where(indices(space.n) == axis, moved, x)
+    if (rows := models.linear_rows) is None:
+        return probe
+    opposite = 2 * x - probe
+    freer = rows.excess((opposite - x) / models.axes) < rows.excess((probe - x) / models.axes)
+    return jnp.where(freer & space.contains(opposite), opposite, probe)
 
 
 def _solve_subproblem(
     run: RunContext, models: QuadraticModels, request: StepRequest, per_unit: Array
 ) -> Array:
     space, x, axes = run.space, request.centre.x, models.axes
-    rows = _objective_rows(models, request, per_unit)
+    rows, share = _objective_rows(models, request, per_unit), jnp.ones((), space.dtype)
     if run.constrained:
         constraints, share = _constraint_rows(run, models, request)
         rows, axes = rows.followed_by(constraints), axes * share
+    if (linear := models.linear_rows) is not None:
+        values, flat = (
+            -jnp.minimum(linear.slacks / share, OUT_OF_REACH),
+            jnp.zeros((space.n, space.n), space.dtype),
+        )
+        rows = rows.followed_by(
+            Quadratics(values, linear.normals, jnp.broadcast_to(flat, (len(values), *flat.shape)))
+        )
     frozen = models.frozen | (axes < integer_step(space) / 2)
     lower, upper = jnp.maximum((space.lower - x) / axes, -1), jnp.minimum((space.upper - x) / axes, 1)
     box = jnp.where(frozen, -_FROZEN_RANGE, lower), jnp.where(frozen, _FROZEN_RANGE, upper)
     step = minimax(rows, len(per_unit), *box)
     x += round_to_grid(step, jnp.ones_like(step), bits=14) * axes
     x = jnp.where((step < lower + _SNAP_DISTANCE) & (lower > -1), space.lower, x)
-    return space.snap(space.clip(jnp.where((step > upper - _SNAP_DISTANCE) & (upper < 1), space.upper, x)))
+    x = space.snap(space.clip(jnp.where((step > upper - _SNAP_DISTANCE) & (upper < 1), space.upper, x)))
+    return with_choices_of(request.centre.x, x, space)
 
 
 def _variations(gradients: Array, hessians: Array) -> Array:

@@ -9,6 +9,7 @@ from jdfo.jaxutils.arrays import indices
 from jdfo.jaxutils.control import batched_while
 from jdfo.jaxutils.reductions import any_each
 from jdfo.jaxutils.rng import CounterRNG
+from jdfo.parts.choices import differ, switched, with_choices_of
 
 
 def integer_step(space: Space) -> Array:
@@ -33,7 +34,8 @@ def simulated_binary(
 ) -> Array:
     """Deb and Agrawal's crossover (SBX), in its bounded form.
 
-    A pair crosses with probability `rate`, and then each variable with probability 1/2.
+    A pair crosses with probability `rate`, and then each variable with probability 1/2. The
+    children swap an unordered choice that crosses.
 
     Args:
         own: `(..., pairs, n)`, the parent whose uncrossed variables each child keeps.
@@ -51,7 +53,8 @@ def simulated_binary(
     # The spread's distribution is cut off where the child would leave the box.
     share = u * (2 - (half_gap / jnp.where(half_gap > 0, room, 1)) ** (index + 1))
     spread = jnp.where(share <= 1, share, 2 - share) ** (jnp.where(share <= 1, 1, -1) / (index + 1))
-    return jnp.where(crossed, space.clip(middle + jnp.where(upwards, spread, -spread) * half_gap), own)
+    child = space.clip(middle + jnp.where(upwards, spread, -spread) * half_gap)
+    return jnp.where(crossed, with_choices_of(other, child, space), own)
 
 
 def differential(
@@ -59,18 +62,23 @@ def differential(
 ) -> Array:
     """Differential evolution's `base + weight * (plus - minus)`, in each variable with probability `rate`.
 
-    One variable always moves. One that would leave the box stops at the bound.
+    One variable always moves. One that would leave the box stops at the bound. An unordered choice takes the
+    value of `plus` if that differs from `minus`.
     """
     count, n = base.shape
     forced = rng.below("forced variable", (count, 1), n) == indices(n)
     crossed = forced | (rng.uniform("crossed variables", base.shape, base.dtype) < rate)
-    return jnp.where(crossed, space.clip(base + weight * (plus - minus)), base)
+    moved = space.clip(base + weight * (plus - minus))
+    if any(space.categories):
+        moved = with_choices_of(jnp.where(differ(plus, minus, space), plus, base), moved, space)
+    return jnp.where(crossed, moved, base)
 
 
 def polynomial(rng: CounterRNG, x: Array, rate: Array, index: Array, space: Space) -> Array:
     """Deb and Goyal's mutation, in its bounded form, of each variable with probability `rate`.
 
-    An integer that mutates moves by at least 1, or one with few values would never change.
+    An integer that mutates moves by at least 1, or one with few values would never change. An unordered
+    choice takes any other value.
     """
     count, n = x.shape
 
@@ -83,7 +91,10 @@ def polynomial(rng: CounterRNG, x: Array, rate: Array, index: Array, space: Spac
         rng, mutated, variable = carry
         value = jnp.take_along_axis(x, variable[:, None], axis=1, mode="clip")[:, 0]
         value = _mutated(value, rng.uniform("mutation", (count,), x.dtype), variable, index, space)
-        mutated = jnp.where(indices(n) == variable[:, None], value[:, None], mutated)
+        values = value[:, None]
+        if any(space.categories):
+            values = with_choices_of(switched(x, rng.bits("choice", x.shape), space), values, space)
+        mutated = jnp.where(indices(n) == variable[:, None], values, mutated)
         return rng.next(), mutated, next_variable(rng, variable)
 
     start = rng.split("mutation"), x, next_variable(rng, jnp.full(count, -1, np.int32))

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from jdfo.core.algorithm import FindsLocalOptima, local_optima
+from jdfo.core.space import Space
 from jdfo.core.state import State
 from jdfo.drivers.results.selection import best_rows
 from jdfo.metrics import nondominated
@@ -25,10 +26,22 @@ def local_fronts_of(
     """`local_fronts` for the end of a run, with `x` in the user's units."""
     optima, space = jax.device_get((local_optima(solver, state), state._run.space))
     with jax.enable_x64(True):
-        scaled = np.asarray(space.from_user(x))
+        scaled = _one_hot(np.asarray(space.from_user(x)), space)
     steps = np.full(len(x), np.inf)
-    steps[KDTree(scaled).query(optima.x[optima.mask])[1]] = optima.step[optima.mask]
+    steps[KDTree(scaled).query(_one_hot(optima.x[optima.mask], space))[1]] = optima.step[optima.mask]
     return local_fronts(scaled, f, steps, global_front, float(optima.radius))
+
+
+def _one_hot(scaled: np.ndarray, space: Space) -> np.ndarray:
+    """With a column for each value of an unordered choice, so that any two values are 1 apart."""
+    if not any(space.categories):
+        return scaled
+    codes = np.round(space.offset + space.scale * scaled)
+    columns = [
+        (codes[:, i, None] == np.arange(count)) / np.sqrt(2) if count else scaled[:, i, None]
+        for i, count in enumerate(space.categories)
+    ]
+    return np.hstack(columns)
 
 
 def local_fronts(

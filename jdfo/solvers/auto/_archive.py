@@ -24,6 +24,7 @@ from jdfo.jaxutils.reductions import (
 )
 from jdfo.jaxutils.rng import CounterRNG
 from jdfo.jaxutils.rounding import finite_or, round_mantissa
+from jdfo.parts.choices import separations
 from jdfo.parts.contributions import exclusive_volume
 from jdfo.parts.nondominated import NondominatedArchive
 from jdfo.parts.points import Point
@@ -34,13 +35,14 @@ _RAYS = 16  # for the estimate of a hypervolume contribution
 _EDGE_BONUS = 1.5  # multiplies the volume of a gap at the edge of the front
 _STALE_RATIO = 0.6  # a gap that has shrunk below this share of its stored volume is drawn again,
 _MAX_DRAWS = 3  # up to this many draws in all
+_SPREAD_MEMBERS = 16
 _MAX_GAP_VOLUME = 1e6  # keeps the stored volumes finite when the units shrink
 _MIN_UNIT_RATIO = 0.9  # a unit shrinks no faster for each new member, since a front may collapse for a while
 
 
 def distance(a: Array, b: Array, space: Space) -> Array:
     """The distance between two points, in sides of the box."""
-    return round_mantissa(jnp.sqrt(jnp.sum(((a - b) / side_lengths(space)) ** 2)))
+    return round_mantissa(jnp.sqrt(jnp.sum(separations(a, b, side_lengths(space), space) ** 2)))
 
 
 class ObjectiveScale(NamedTuple):
@@ -120,6 +122,12 @@ class GapArchive(NamedTuple):
     def distance_behind(self, f: Array) -> Array:
         """By how many units `f` must improve in every objective to be nondominated; negative if it is."""
         return fast_max(finite_or(-functools.reduce(jnp.maximum, self.relative_to(f))), self.points.mask)
+
+    def spread_members(self, rng: CounterRNG) -> Array:
+        """The slots of a few members: for each of some random weightings of the objectives, the best."""
+        offsets = self.relative_to(self.scale.ideal)
+        weights = rng.uniform("spread members", (_SPREAD_MEMBERS, len(offsets), 1), offsets.dtype) ** 2
+        return approx_argmax(self.points.mask[None], -finite_or(jnp.max(weights * offsets, axis=1)))
 
     def gap_length(self, gap: FrontGap, space: Space) -> Array:
         """The distance between a gap's ends; for a lone member, the length of the step that found it."""

@@ -63,6 +63,7 @@ def _ask_row(
         propose = functools.partial(move.propose, states[move.name], context)
         if move.uses_models:
             states[move.name], request = batched_cond(drawn, propose, (states[move.name], request))
+            x = jnp.where(drawn, request.centre.x, x) if move.has_own_start else x
         else:
             states[move.name], x = batched_cond(drawn, propose, (states[move.name], x))
 
@@ -72,6 +73,10 @@ def _ask_row(
         models, curvature = fit_models(
             space, state.history, carry.curvature, centre, request.radius, per_unit
         )
+        if state.refusals is not None:
+            accepted = state.history.x.data, state.history.added
+            boundary = state.refusals.boundary(space, *accepted, centre.x, models.axes)
+            models = models._replace(linear_rows=boundary.followed_by(models.linear_rows))
         return next_point(run, rng, models, request, per_unit, taken), curvature
 
     requested, taken = moves.holds(arm, lambda move: move.uses_models), tree_index(carry.taken, arm)

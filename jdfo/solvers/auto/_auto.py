@@ -32,7 +32,7 @@ class Auto(Algorithm):
         capacity: How many nondominated points the solver keeps.
         initial_step: The first radius of a descent, in sides of the box. Lower it to stay near a good start.
         without: Moves to leave out: "extremes", "models", "restarts", "lines", "interpolation", "mutation",
-            "crossover".
+            "crossover", "choices", "choice-descents".
 
     Examples:
         >>> import jdfo
@@ -72,7 +72,8 @@ class Auto(Algorithm):
         return state.archive.points.as_front()
 
     def _moves(self, run: RunContext) -> MoveSet:
-        step, kept = jnp.asarray(self.initial_step), (move for move in MOVES if move.name not in self.without)
+        step = jnp.asarray(self.initial_step)
+        kept = (move for move in MOVES if move.name not in self.without and move.applies(run))
         return MoveSet(
             [move(run=run, batch=self.batch, capacity=self.capacity, initial_step=step) for move in kept]
         )

@@ -23,6 +23,7 @@ from jdfo.solvers.auto.moves._move import Move, MoveContext
 _POINTS_FOR_UNITS = 8  # the spread of this many first points gives the objectives their first units
 _MIN_GAIN = 0.02  # a move that gains no more than this share of its gap's volume has failed
 _CACHED_COST = 0.3  # the bandit's charge for a cached point, so that a move that repeats itself loses weight
+_REFUSED_COST = 0.1  # likewise, for a point that `feasible` refuses
 _MAX_REPAIRS, _MAX_REPAIRS_WITH_EQUALITIES = 2, 6
 _REPAIR_REDUCTION = 0.5  # a repair is repeated only if it left less than this share of the violation
 
@@ -33,6 +34,7 @@ class _RowResult(NamedTuple):
     new: Array  # it was evaluated now, and did not fail
     admitted: Array  # the barrier lets it into the archive
     values: Array  # what it is compared by there
+    refused: Array | None  # by `feasible`; None without that test
 
 
 def tell(run: RunContext, moves: MoveSet, state: AutoState, trials: Trials) -> AutoState:
@@ -75,7 +77,13 @@ def _through_barrier(
     """The archive, emptied if phase one ends here; the rows; and whether phase one goes on."""
     barrier, new = extreme_barrier(trials, run.constrained), trials.ok & trials.fresh & trials.live
     points, rows = points_with_constraints(trials), indices(len(new))
-    results = _RowResult(row=rows, point=points, new=new, admitted=barrier.mask & new, values=barrier.f)
+    refused = None
+    if run.feasible is not None:
+        proposed = jnp.any(trials.x != run.space.placeholder, axis=1)
+        refused = proposed & ~trials.ok & ~trials.fresh & trials.live
+    results = _RowResult(
+        row=rows, point=points, new=new, admitted=barrier.mask & new, values=barrier.f, refused=refused
+    )
     return archive._replace(points=archive.points.cleared(barrier.first_feasible)), results, barrier.phase_one
 
 
@@ -103,7 +111,13 @@ def _tell_row(
     point, gap, rng, states = result.point, task.gap, state.sampler.rng, dict(state.moves)
     archive, filled, entering = _screened(state.archive, result, state.history.added, phase_one)
     context = MoveContext(
-        rng=rng, archive=archive, history=state.history, gap=gap, row=result.row, arm=task.arm
+        rng=rng,
+        archive=archive,
+        history=state.history,
+        gap=gap,
+        row=result.row,
+        arm=task.arm,
+        refused=result.refused,
     )
     gain, repair = archive.hypervolume_gain(result.values, entering & filled & ~phase_one), jnp.array(False)
     if run.constrained:
@@ -125,12 +139,15 @@ def _tell_row(
             states[move.name] = batched_cond(drawn, update, own)
 
     from_gap, failed = moves.holds(arm, lambda move: move.starts_at_gap), gain <= _MIN_GAIN * gap.volume
+    least_cost = jnp.where(point.ok, _CACHED_COST, 1).astype(gain.dtype)
+    if state.refusals is not None and result.refused is not None:
+        failed, least_cost = failed & ~result.refused, jnp.where(result.refused, _REFUSED_COST, least_cost)
+        state = state._replace(refusals=state.refusals.including(point.x, result.refused))
     inherited = jnp.where(failed, 1 + jnp.where(from_gap, tree_index(archive.failures, gap.parent), 0), 0)
     archive = archive.with_failure(gap.parent, failed & from_gap)
     archive = archive.with_failure(
         gap.neighbour, failed & moves.holds(arm, lambda move: move.charges_neighbour)
     )
-    least_cost = jnp.where(point.ok, _CACHED_COST, 1).astype(gain.dtype)
     cost = jnp.maximum((task.repairs + result.new).astype(gain.dtype), least_cost)
     bandit = state.bandit.updated(moves.arms, arm, gain, cost, state.sampler.evaluations)
     state = state._replace(

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jdfo.core.algorithm import Capabilities, LocalOptima
@@ -103,6 +104,10 @@ class MultiGLODS(SearchPoll[SearchPollState]):
         "persist": False,
     }  # fmt: skip
 
+    @property
+    def capabilities(self) -> Capabilities:
+        return Capabilities(unordered_choices=True)
+
     def _initial_step_size(self, run: RunContext) -> Array:
         if self.initial_step is not None:
             return jnp.asarray(self.initial_step)
@@ -118,7 +123,8 @@ class MultiGLODS(SearchPoll[SearchPollState]):
 
     def _empty_archive(self, run: RunContext) -> RadiusArchive:
         capacity = self.capacity or min(max(_ARCHIVE_NUMBERS // run.space.n, _MIN_CAPACITY), _MAX_CAPACITY)
-        return RadiusArchive.empty(capacity, run.space.n, run.counts.objectives, run.space.dtype)
+        unordered = tuple(np.flatnonzero(run.space.categories).tolist())
+        return RadiusArchive.empty(capacity, run.space.n, run.counts.objectives, run.space.dtype, unordered)
 
     def on_observe(self, run: RunContext, state: SearchPollState, trials: Trials) -> SearchPollState:
         values, before = extreme_barrier(trials, run.constrained), state.archive
@@ -232,4 +238,4 @@ class GLODS(MultiGLODS):
 
     @property
     def capabilities(self) -> Capabilities:
-        return Capabilities(max_objectives=1, alternative="'multiglods'")
+        return Capabilities(unordered_choices=True, max_objectives=1, alternative="'multiglods'")

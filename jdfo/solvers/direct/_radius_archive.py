@@ -12,13 +12,14 @@ from jdfo.core.dominance import dominates, weakly_dominates
 from jdfo.jaxutils.arrays import Buffer, indices, masked_set
 from jdfo.jaxutils.control import batched_cond, batched_while
 from jdfo.jaxutils.reductions import any_each, fast_min, fast_sum, first_true, masked_argmax
-from jdfo.jaxutils.tree import pytree
+from jdfo.jaxutils.tree import pytree, static
 from jdfo.parts.nondominated import slot_to_evict
 
 # Up to this many variables, a distance is summed term by term, which compiles to one vectorised pass.
 _MAX_UNROLLED = 128
 # Allowances for rounding: relative, on a squared distance; and on a radius, in units of the resolution.
 _RELATIVE_SLACK, _RADIUS_SLACK = 1e-4, 8
+_SAME_CHOICE = 1e-6  # the scaled codes of two values are further apart than this
 # In a full archive, the weights on the spacing of a globally nondominated point and of an inactive one.
 _NONDOMINATED_WEIGHT, _INACTIVE_WEIGHT = 2, 1 / 8
 
@@ -51,6 +52,7 @@ class RadiusArchive:
         count: How many slots are in use. They are the first ones.
         clock: The next timestamp.
         evicted: How many points were dropped or refused for lack of room.
+        unordered: The variables that are unordered choices. Different values of one are 1 apart.
     """
 
     x: Buffer
@@ -65,14 +67,17 @@ class RadiusArchive:
     count: Array
     clock: Array
     evicted: Array
+    unordered: tuple[int, ...] = static(default=())
 
     @staticmethod
-    def empty(capacity: int, n: int, m: int, dtype: np.dtype) -> "RadiusArchive":
+    def empty(
+        capacity: int, n: int, m: int, dtype: np.dtype, unordered: tuple[int, ...] = ()
+    ) -> "RadiusArchive":
         x, f = Buffer(jnp.zeros((n, capacity), dtype)), jnp.zeros((m, capacity), dtype)
         none, zero = jnp.zeros(capacity, bool), jnp.zeros((), np.int32)
         return RadiusArchive(
             x=x, f=f, step_size=f[0], radius=f[0], spacing=f[0], active=none, polled=none, nondominated=none,
-            timestamp=jnp.zeros(capacity, np.int32), count=zero, clock=zero, evicted=zero,
+            timestamp=jnp.zeros(capacity, np.int32), count=zero, clock=zero, evicted=zero, unordered=unordered,
         )  # fmt: skip
 
     @property
@@ -100,6 +105,8 @@ class RadiusArchive:
         One pass serves the whole poll. It bounds each distance from that of the centre, taking the largest
         component of the move exactly, which is all there is to a coordinate move.
         """
+        if self.unordered:
+            return jnp.ones(len(x), bool)
         move = x - centre[None]
         axis = masked_argmax(jnp.ones(move.shape, bool), jnp.abs(move))
         along = jnp.take_along_axis(move, axis[:, None], axis=1, mode="clip")
@@ -111,6 +118,11 @@ class RadiusArchive:
         return any_each(self.active[None] & near & dominates(f.T[:, :, None], self.f[:, None, :]))[0]
 
     def _distances(self, x: Array) -> Array:
+        if self.unordered:
+            offsets, is_choice = self.x.data - x[:, None], np.isin(range(len(x)), self.unordered)[:, None]
+            return jnp.sqrt(
+                jnp.sum(jnp.where(is_choice, jnp.abs(offsets) > _SAME_CHOICE, offsets**2), axis=0)
+            )
         if len(x) > _MAX_UNROLLED:
             return jnp.sqrt(jnp.sum((self.x.data - x[:, None]) ** 2, axis=0))
         return jnp.sqrt(functools.reduce(jnp.add, ((self.x.data[i] - x[i]) ** 2 for i in range(len(x)))))
@@ -166,6 +178,7 @@ class RadiusArchive:
             nondominated=jnp.where(here, ~dominated, self.nondominated & ~(taken & dominates(value, self.f))),
             timestamp=masked_set(self.timestamp, slot, self.clock, taken),
             count=self.count + (taken & ~overflows),
+            unordered=self.unordered,
             clock=self.clock + taken,
             evicted=self.evicted + overflows,
         )

@@ -13,13 +13,16 @@ from jdfo.core.dominance import dominates
 from jdfo.core.options import number, one_of, size, switch
 from jdfo.core.output import Counts
 from jdfo.core.run import RunContext
+from jdfo.core.space import Space
 from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import indices, tree_where
 from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import fused_reduce, sum_of
+from jdfo.jaxutils.rng import CounterRNG
 from jdfo.jaxutils.tree import pytree
 from jdfo.parts import directions, sampling
 from jdfo.parts.barrier import BarrierValues, extreme_barrier
+from jdfo.parts.choices import differ, with_choices_of
 from jdfo.parts.directions import DIRECTIONS
 from jdfo.parts.nondominated import check_capacity
 from jdfo.parts.queue import Queue
@@ -230,7 +233,7 @@ class SearchPoll(Generic[S], Algorithm):
         due = values.phase_one & (~found | failed_poll)
         alternatives.append((due, EXPLORE, Queue.of(space.from_unit_cube(unit), length)))
         if self.combine and self.poll == "complete":
-            combined, due = _combined_move(ended, trials, values)
+            combined, due = _combined_move(ended, trials, values, space)
             alternatives.append((due, COMBINE, Queue.of(space.clip(combined)[None], length)))
             state = replace(state, centre=tree_where(due, ended.centre, state.centre))
 
@@ -265,17 +268,32 @@ class SearchPoll(Generic[S], Algorithm):
             draw = sampling.recurrence(state.shift, state.stage_count, 1, space.dtype)[0]
             dense = directions.dense_directions(draw, refinement if self.globalization == "lattice" else None)
             basis = dense if kind == "dense" else jnp.where(self._polls_densely(run, state), dense, basis)
+        if space.region is not None:
+            turned = directions.conforming(basis[: space.n], centre.x, centre.step_size, space)
+            basis = jnp.concatenate([turned, -turned, basis[2 * space.n :]])
         points = centre.x + directions.poll_moves(basis, centre.step_size, space)
+        if any(space.categories):
+            counter = (state.stage_count + centre.timestamp).astype(np.uint32)
+            points = directions.with_polled_choices(
+                points, centre.x, basis, CounterRNG(state.shift[0], counter), space
+            )
         if self.project:
             points = space.clip(points)
         moved = None if self.cache else jnp.any(points != centre.x, axis=1)
         return Queue.of(points, len(state.queue.mask), moved)
 
 
-def _combined_move(ended: SearchPollState, trials: Trials, values: BarrierValues) -> tuple[Array, Array]:
+def _combined_move(
+    ended: SearchPollState, trials: Trials, values: BarrierValues, space: Space
+) -> tuple[Array, Array]:
     """The point that makes every move of a poll that dominated its centre, and whether there were several."""
     centre = ended.centre
     gains = (ended.stage == POLL) & values.mask & ~values.first_feasible & dominates(values.f.T, centre.f)
     moves = jnp.where(gains[:, None], trials.x - centre.x[None], 0)
+    if any(space.categories):  # of several new values of a choice, the first
+        changed = gains[:, None] & differ(trials.x, centre.x, space)
+        moves = with_choices_of(
+            jnp.where(changed & (jnp.cumsum(changed, axis=0) == 1), moves, 0), moves, space
+        )
     move, count = fused_reduce(sum_of(moves.T), sum_of(gains))
     return centre.x + move, count[0] > 1

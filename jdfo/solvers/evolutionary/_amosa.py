@@ -29,6 +29,7 @@ from jdfo.jaxutils.reductions import (
     sum_of,
 )
 from jdfo.parts.barrier import extreme_barrier
+from jdfo.parts.choices import switched, with_choices_of
 from jdfo.parts.clustering import representatives, single_linkage
 from jdfo.parts.sampler import Sampler
 from jdfo.parts.variation import integer_step
@@ -117,7 +118,7 @@ class AMOSA(Algorithm):
 
     @property
     def capabilities(self) -> Capabilities:
-        return Capabilities(plans_by_budget=self.cooling is None)
+        return Capabilities(unordered_choices=True, plans_by_budget=self.cooling is None)
 
     def check_options(self, counts: Counts) -> None:
         if self.capacity < self._clusters + counts.objectives:
@@ -151,6 +152,10 @@ class AMOSA(Algorithm):
         length = -jnp.log(tail) * self.coarse_step * (self.fine_step / self.coarse_step) ** fineness
         move = jnp.maximum(length * space.width, integer_step(space))
         moved = space.clip(state.current_x + jnp.where(side < 0.5, move, -move))
+        if any(space.categories):
+            moved = with_choices_of(
+                switched(state.current_x, rng.bits("choice", moved.shape), space), moved, space
+            )
         chosen = indices(space.n) == rng.below("variable", (), space.n)
         moved = jnp.where(chosen | (chance < self.extra_variables / space.n), moved, state.current_x)
         proposal = state.sampler.propose(run, moved[None])

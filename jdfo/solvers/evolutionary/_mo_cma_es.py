@@ -13,6 +13,7 @@ from jdfo.core.space import Space
 from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import indices, take
 from jdfo.jaxutils.reductions import count_before, fast_sum, first_true, fused_reduce, min_of, sum_of
+from jdfo.parts.choices import switched, unordered, with_choices_of
 from jdfo.parts.contributions import least_contributors
 from jdfo.parts.directions import fitted_step_size
 from jdfo.parts.ranking import ordinal_ranks, pareto_ranks, survival_order
@@ -29,6 +30,7 @@ _MIN_STEP_SIZE = {"float64": 2.0**-40, "float32": 2.0**-20}
 _MAX_UNBOUNDED_STEP_SIZE = 1e6
 # A small step size never changes an integer, so one child in about this many moves one by 1.
 _CHILDREN_PER_INTEGER_MOVE = 4
+_CHILDREN_PER_SWITCH = 4  # one child in so many gets another value of an unordered choice
 
 
 class Offspring(NamedTuple):
@@ -127,6 +129,15 @@ class MOCMAES(SteadyState):
         if any(space.integer):
             draw = rng.below("leaps", centre.shape, 2 * _CHILDREN_PER_INTEGER_MOVE * sum(space.integer))
             centre += ((draw == 0).astype(space.dtype) - (draw == 1)) * integer_step(space)
+        if any(space.categories):
+            inherited_x, draws = take(state.members.x, parent), rng.bits("choice", centre.shape)
+            changes = (
+                rng.below("switches", centre.shape, _CHILDREN_PER_SWITCH * sum(unordered(space).tolist()))
+                == 0
+            )
+            centre = with_choices_of(
+                jnp.where(changes, switched(inherited_x, draws, space), inherited_x), centre, space
+            )
         centre = jnp.clip(centre, space.lower - space.width, space.upper + space.width)
         proposal = state.sampler.propose(run, space.clip(centre))
         children = Offspring(parent, move, jnp.where(state.sampler.active, proposal.x, centre))

@@ -60,6 +60,10 @@ class Evolutionary(Algorithm):
     population: int = size(default=100, minimum=2)
     offspring: int | None = size(default=None)
 
+    @property
+    def capabilities(self) -> Capabilities:
+        return Capabilities(unordered_choices=True)
+
     def check_options(self, counts: Counts) -> None:
         if self.population <= counts.objectives:
             raise InputError(
@@ -91,4 +95,4 @@ class SteadyState(Evolutionary):
     @property
     def capabilities(self) -> Capabilities:
         max_batch = min(self.population, MAX_POINTS - self.population)
-        return Capabilities(batch_option="offspring", max_batch=max_batch)
+        return Capabilities(unordered_choices=True, batch_option="offspring", max_batch=max_batch)

@@ -11,8 +11,16 @@ from jdfo.core.algorithm import Capabilities
 from jdfo.core.options import number, one_of
 from jdfo.jaxutils.arrays import indices
 from jdfo.jaxutils.reductions import fast_any, masked_argmax
+from jdfo.parts.choices import unordered
 from jdfo.parts.context import Context
-from jdfo.parts.directions import DIRECTIONS, expanded, poll_moves, reflected, resolve_directions, signed_axes
+from jdfo.parts.directions import (
+    DIRECTIONS,
+    expanded,
+    poll_directions,
+    poll_moves,
+    resolve_directions,
+    with_polled_choices,
+)
 from jdfo.parts.points import Point
 from jdfo.solvers.local._method import Method
 
@@ -61,7 +69,7 @@ class DirectSearch(Method):
 
     @property
     def capabilities(self) -> Capabilities:
-        return replace(super().capabilities, batch_option="poll")
+        return replace(super().capabilities, unordered_choices=True, batch_option="poll")
 
     def batch_size(self, n: int) -> int:
         return 2 * n if self.poll == "complete" else 1
@@ -89,6 +97,8 @@ class DirectSearch(Method):
     def _untried(self, context: Context, memory: DDSMemory) -> Array:
         """The directions yet to be polled, without those that point out of the box from its boundary."""
         room = jnp.concatenate([memory.centre.x < context.upper, memory.centre.x > context.lower])
+        if (space := context._run.space).region is not None or any(space.categories):
+            room |= np.tile(unordered(space), 2) | (space.region is not None)
         return ~memory.tried & (room | jnp.any(memory.householder != 0))
 
     def propose(self, context: Context, memory: DDSMemory) -> tuple[DDSMemory, Array]:
@@ -98,8 +108,10 @@ class DirectSearch(Method):
             last_direction = masked_argmax(untried, (row > memory.last_direction) & (self.order == "cyclic"))
             chosen, memory = last_direction[None], memory._replace(last_direction=last_direction)
         space = context._run.space
-        directions = reflected(signed_axes(chosen, space.n, space.dtype), memory.householder)
-        points = memory.centre.x + poll_moves(directions, memory.step, space)
+        centre = memory.centre.x
+        directions = poll_directions(chosen, memory.householder, centre, memory.step, space)
+        points = centre + poll_moves(directions, memory.step, space)
+        points = with_polled_choices(points, centre, directions, context._rng, space)
         wanted = untried.at[chosen].get(mode="fill", fill_value=False)
         return memory, jnp.where(wanted[:, None], points, np.nan)
 

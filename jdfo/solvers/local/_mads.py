@@ -12,8 +12,16 @@ from jdfo.core.options import function, one_of, switch
 from jdfo.jaxutils.arrays import indices, take, tree_where
 from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import masked_argmax
+from jdfo.parts.choices import with_choices_of
 from jdfo.parts.context import Context
-from jdfo.parts.directions import expanded, on_mesh, poll_moves, reflected, signed_axes
+from jdfo.parts.directions import (
+    expanded,
+    on_mesh,
+    poll_directions,
+    poll_moves,
+    reflected,
+    with_polled_choices,
+)
 from jdfo.parts.points import Comparison, Point, no_point
 from jdfo.parts.progressive import ProgressiveBarrier
 from jdfo.parts.search import Search, count_search_points, search_points
@@ -86,7 +94,7 @@ class MADS(Method):
 
     @property
     def capabilities(self) -> Capabilities:
-        return replace(super().capabilities, batch_option="poll")
+        return replace(super().capabilities, unordered_choices=True, batch_option="poll")
 
     def batch_size(self, n: int) -> int:
         return 2 * n + _SECONDARY_POLL if self.poll == "complete" else 1
@@ -154,10 +162,13 @@ class MADS(Method):
         polled = chosen - len(memory.search_x)
         # The secondary poll is the first direction and its negative.
         is_secondary, n = polled >= 2 * space.n, space.n
-        axes = signed_axes(jnp.where(is_secondary, (polled - 2 * n) * n, polled), n, space.dtype)
-        directions = on_mesh(reflected(axes, memory.householder), memory.step / self.initial_step)
+        rows = jnp.where(is_secondary, (polled - 2 * n) * n, polled)
+        directions = poll_directions(rows, memory.householder, memory.best.x, memory.step, space)
+        if space.region is None:  # a direction along a rule does not lie on the mesh
+            directions = on_mesh(directions, memory.step / self.initial_step)
         centre = jnp.where(is_secondary[:, None], secondary.x, memory.best.x)
         points = centre + poll_moves(directions, memory.step, space)
+        points = with_polled_choices(points, centre, directions, context._rng, space)
         points = space.clip(jnp.where(polled[:, None] < 0, take(memory.search_x, chosen), points))
         wanted = memory.untried.at[chosen].get(mode="fill", fill_value=False)
         wanted &= jnp.any(points != centre, axis=1)
@@ -175,11 +186,15 @@ class MADS(Method):
         if barrier is not None and memory.infeasible is not None:
             barrier = tree_where(ended, barrier.tightened(memory.infeasible), barrier)
         step = jnp.where(ended & ~improving, memory.step / 2, memory.step)
+        move = with_choices_of(jnp.zeros_like(found.x), found.x - memory.best.x, context._run.space)
+        trend = with_choices_of(
+            move, _TREND_DECAY * memory.trend + found.x - memory.best.x, context._run.space
+        )
         return memory._replace(
             best=best,
             step=jnp.where(success, expanded(memory.step, 2, context._run.space), step),
-            move=jnp.where(moved, found.x - memory.best.x, memory.move),
-            trend=jnp.where(moved, _TREND_DECAY * memory.trend + found.x - memory.best.x, memory.trend),
+            move=jnp.where(moved, move, memory.move),
+            trend=jnp.where(moved, trend, memory.trend),
             moved=moved,
             barrier=barrier,
             untried=untried & ~ended,

@@ -138,7 +138,8 @@ class MOGEN(ArchivingAlgorithm):
 
     @property
     def capabilities(self) -> Capabilities:
-        return Capabilities(cached_outputs=True)
+        choices = all(method.capabilities.unordered_choices for method in self.methods)
+        return Capabilities(unordered_choices=choices, cached_outputs=True)
 
     def batch_size(self, n: int) -> int:
         return max(method.batch_size(n) for method in self.methods)

@@ -129,7 +129,8 @@ class ScalarizedSolver(ArchivingAlgorithm):
     def capabilities(self) -> Capabilities:
         return Capabilities(
             min_objectives=2, cached_outputs=True, jacobian=self.inner.capabilities.jacobian,
-            plans_by_budget=True, batch_option="inner",
+            unordered_choices=self.inner.capabilities.unordered_choices, plans_by_budget=True,
+            batch_option="inner",
             convergence="Every given subproblem was solved, with budget left.",
         )  # fmt: skip
 

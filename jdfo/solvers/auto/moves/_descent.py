@@ -13,11 +13,13 @@ from jdfo.jaxutils.arrays import tree_where
 from jdfo.jaxutils.rounding import finite_or, round_mantissa
 from jdfo.parts.points import Point, no_point_with_constraints
 from jdfo.parts.trust_region import MinimaxMerit, StepPrediction, StepRequest, updated_radius
+from jdfo.solvers.auto.moves._move import MoveContext
 
 _WINDOW, _WINDOW_PER_VARIABLE = 8, 1.3  # the bandit averages a descent's gains over this many evaluations
 _MIN_PERIOD = 7  # progress is reviewed after this many evaluations plus n / 2, except the first time
 _EXPECTED_REDUCTIONS = 3  # from an infeasible centre, removing 1/3 of the violation counts as a ratio of 1
 _REPAIRABLE_VIOLATION = 0.5  # from there, a point is repaired if it has less than this share of the violation
+_REFUSED_FACTOR = 0.97  # on the radius, when `feasible` refuses a point
 
 
 def descent_window(n: int) -> float:
@@ -81,10 +83,10 @@ class TrustRegionDescent(NamedTuple):
         return jnp.where(self.centre.feasible, self._merit_decrease(point, per_unit) > 0, less_violated)
 
     def updated(
-        self, space: Space, point: Point, prediction: StepPrediction, per_unit: Array
+        self, space: Space, point: Point, prediction: StepPrediction, context: MoveContext
     ) -> tuple["TrustRegionDescent", Array]:
         """The descent after its point; and its progress if a review is due, or else infinity."""
-        improvement = jnp.where(point.ok, self.improvement(point, per_unit), -1)
+        improvement = jnp.where(point.ok, self.improvement(point, context.archive.scale.per_unit), -1)
         ratio = jnp.where(
             self.centre.feasible, improvement / prediction.decrease, _EXPECTED_REDUCTIONS * improvement
         )
@@ -92,6 +94,11 @@ class TrustRegionDescent(NamedTuple):
             space, self.radius, prediction, ratio, ~point.ok & self.has_centre
         )
         counted = self.has_centre & ~(prediction.gradient_unknown & point.ok)
+        if context.refused is not None:  # it cost nothing, and has taught the next step where the boundary is
+            radius = jnp.where(context.refused, round_mantissa(_REFUSED_FACTOR * self.radius), radius)
+            radius = jnp.where(self.has_centre, radius, self.radius)
+            unsuccessful = jnp.where(context.refused, self.after_failure, unsuccessful)
+            counted &= ~context.refused
         age, period = self.age + counted, space.n // 2 + _MIN_PERIOD
         progress = self.progress + jnp.where(self.has_centre, jnp.maximum(improvement, 0), 0)
         period_ends = counted & (age % period == 0)

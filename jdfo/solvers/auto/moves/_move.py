@@ -30,6 +30,7 @@ class MoveContext(NamedTuple):
     gap: FrontGap  # for a move that `starts_at_gap`
     row: Array
     arm: Array  # which of the move's own arms was drawn
+    refused: Array | None = None  # whether `feasible` refused the row's point; None without that test
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,11 +41,17 @@ class Move(abc.ABC):
     starts_at_gap: ClassVar[bool] = False  # it needs a gap, whose parent is charged if the point is useless
     charges_neighbour: ClassVar[bool] = False  # the gap's other end is charged too
     uses_models: ClassVar[bool] = False  # `propose` returns a `StepRequest` in place of a point
+    has_own_start: ClassVar[bool] = False  # a centre without outputs is evaluated, and not a random point
 
     run: RunContext
     batch: int
     capacity: int
     initial_step: Array
+
+    @classmethod
+    def applies(cls, run: RunContext) -> bool:
+        """Whether the problem has variables that it can move. Most moves need one that has an order."""
+        return not all(run.space.categories)
 
     @abc.abstractmethod
     def arms(self) -> list[Arm]:

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jdfo.core.run import RunContext
 from jdfo.jaxutils.arrays import indices
 from jdfo.jaxutils.reductions import masked_argmax
 from jdfo.parts.bandit import Arm
@@ -12,6 +13,10 @@ from jdfo.solvers.auto.moves._move import Move, MoveContext
 class CrossoverMove(Move):
     name = "crossover"
     starts_at_gap = True
+
+    @classmethod
+    def applies(cls, run: RunContext) -> bool:
+        return True
 
     def arms(self) -> list[Arm]:
         return [Arm(floor=0.05, credit=5, window=10)]

@@ -61,7 +61,7 @@ class ExtremesMove(Move):
         self, state: _Extreme, context: MoveContext, point: Point, prediction: StepPrediction
     ) -> _Extreme:
         own, space = tree_index(state, context.arm), self.run.space
-        descent, progress = own.descent.updated(space, point, prediction, context.archive.scale.per_unit)
+        descent, progress = own.descent.updated(space, point, prediction, context)
         ended = (progress < _MIN_PROGRESS) | (descent.radius < space.resolution)
         slowed = (progress < _PRIORITY_PROGRESS) | (descent.radius < _PRIORITY_RADIUS)
         own = _Extreme(

@@ -7,6 +7,7 @@ from jdfo.jaxutils.arrays import tree_index
 from jdfo.jaxutils.reductions import approx_argmax
 from jdfo.jaxutils.rounding import finite_or
 from jdfo.parts.bandit import Arm
+from jdfo.parts.choices import with_choices_of
 from jdfo.parts.surrogate import side_lengths
 from jdfo.solvers.auto._archive import distance
 from jdfo.solvers.auto.moves._move import Move, MoveContext, shifted
@@ -46,4 +47,5 @@ class InterpolationMove(Move):
         )
 
         random_offset = rng.normal("scatter", x.shape, x.dtype) * length * side_lengths(space) * space.n**-0.5
-        return state, shifted(x, jnp.where(gap.neighbour == gap.parent, random_offset, offset))
+        point = shifted(x, jnp.where(gap.neighbour == gap.parent, random_offset, offset))
+        return state, with_choices_of(x, point, space)

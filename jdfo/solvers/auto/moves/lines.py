@@ -17,6 +17,7 @@ from jdfo.jaxutils.reductions import masked_argmax
 from jdfo.jaxutils.rng import CounterRNG
 from jdfo.jaxutils.rounding import finite_or, round_mantissa
 from jdfo.parts.bandit import Arm, Bandit
+from jdfo.parts.choices import unordered
 from jdfo.parts.points import Point, no_point_with_constraints
 from jdfo.parts.surrogate import side_lengths
 from jdfo.parts.trust_region import StepPrediction, step_either_way
@@ -204,9 +205,13 @@ class LinesMove(Move):
     def propose(self, state: _AxisSweep, context: MoveContext) -> tuple[_AxisSweep, Array]:
         """The next point of the row's search. An idle row takes the sweep's next axis."""
         space, rng, search = self.run.space, context.rng, tree_index(state.searches, context.row)
-        idle, sweeps = search.phase == _IDLE, state.lines_started // space.n
+        ordered = np.flatnonzero(~unordered(space)).astype(np.int32)
+        idle, sweeps = search.phase == _IDLE, state.lines_started // len(ordered)
         sweep_rng = CounterRNG(state.rng.one + sweeps.astype(np.uint32), state.rng.two).next()
-        axis = tree_index(sweep_rng.permutations("axes", (1, space.n))[0], state.lines_started % space.n)
+        axis = tree_index(
+            sweep_rng.permutations("axes", (1, len(ordered)))[0], state.lines_started % len(ordered)
+        )
+        axis = tree_index(jnp.asarray(ordered), axis) if any(space.categories) else axis
         weights = _MIN_WEIGHT + sweep_rng.uniform("weights", search.weights.shape, space.dtype)
         best = context.archive.best_by(jnp.where(idle, weights, search.weights))
         position, side, spacing, lower, upper = tree_index(

@@ -3,9 +3,11 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jdfo.core.run import RunContext
 from jdfo.jaxutils.arrays import indices
 from jdfo.jaxutils.rounding import round_mantissa
 from jdfo.parts.bandit import Arm
+from jdfo.parts.choices import switched, with_choices_of
 from jdfo.parts.surrogate import side_lengths
 from jdfo.parts.variation import integer_step
 from jdfo.solvers.auto.moves._move import Move, MoveContext, shifted
@@ -19,6 +21,10 @@ class MutationMove(Move):
     name = "mutation"
     starts_at_gap = True
 
+    @classmethod
+    def applies(cls, run: RunContext) -> bool:
+        return True
+
     def arms(self) -> list[Arm]:
         return [Arm(floor=0.025, credit=1.5, window=10)]
 
@@ -31,4 +37,6 @@ class MutationMove(Move):
         upwards = jnp.where(normal > 0, x < space.upper, x <= space.lower)
         redrawn = space.low + round_mantissa((1 + 2 * _OVERHANG) * position - _OVERHANG, 24) * space.width
         mutant = jnp.where(kind_draw < _REDRAW_RATE, redrawn, shifted(x, jnp.where(upwards, step, -step)))
+        if any(space.categories):
+            mutant = with_choices_of(switched(x, rng.bits("choice", x.shape), space), mutant, space)
         return state, jnp.where(indices(space.n) == rng.below("variable", (), space.n), mutant, x)

@@ -6,10 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jdfo.core.run import RunContext
 from jdfo.jaxutils.arrays import tree_index
 from jdfo.jaxutils.rng import CounterRNG
 from jdfo.parts.bandit import Arm
-from jdfo.parts.directions import poll_moves, reflected, signed_axes
+from jdfo.parts.directions import poll_moves, reflected, signed_axes, with_polled_choices
 from jdfo.parts.surrogate import side_lengths
 from jdfo.solvers.auto.moves._move import Move, MoveContext, shifted, tree_set
 
@@ -26,6 +27,10 @@ class _PollCounts(NamedTuple):
 class PollMove(Move):
     name = "poll"
     starts_at_gap = True
+
+    @classmethod
+    def applies(cls, run: RunContext) -> bool:
+        return True
 
     def arms(self) -> list[Arm]:
         # A fixed share, so that the run converges where the other moves fail.
@@ -47,4 +52,5 @@ class PollMove(Move):
         dense = reflected(axis, 2 * rng.uniform("mirror", (n,), x.dtype) - 1)
         direction = jnp.where(rng.below("kind", (), 2) == 0, axis, dense) * side_lengths(space)
         offset = poll_moves(direction, step * _CONTRACTION ** rounds.astype(x.dtype), space)[0]
-        return tree_set(state, slot, _PollCounts(timestamp, polled + 1)), shifted(x, offset)
+        point = with_polled_choices(shifted(x, offset)[None], x, direction, rng, space)[0]
+        return tree_set(state, slot, _PollCounts(timestamp, polled + 1)), point

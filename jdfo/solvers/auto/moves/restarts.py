@@ -66,7 +66,7 @@ class RestartsMove(Move):
         self, state: _Restarts, context: MoveContext, point: Point, prediction: StepPrediction
     ) -> _Restarts:
         archive, feasible = context.archive, state.descent.centre.feasible
-        descent, progress = state.descent.updated(self.run.space, point, prediction, archive.scale.per_unit)
+        descent, progress = state.descent.updated(self.run.space, point, prediction, context)
         behind = round_mantissa(archive.distance_behind(descent.centre.f))
         needed = jnp.where(feasible, _MIN_PROGRESS * jnp.maximum(behind, _AT_FRONT), _MIN_INFEASIBLE_PROGRESS)
         ended = (progress < needed) | (descent.radius < _MIN_RADIUS)
