@@ -90,7 +90,8 @@ def run_pymoo(case: Case, seed: int) -> Outputs:
         def _evaluate(self, x: Design, out: dict[str, Any]) -> None:
             output = fun({name: decode(x[name]) for name, (_, decode) in kinds.items()})
             out["F"] = [output[name] for name in case.objectives]
-            out["G"] = _violations(case, output) or None
+            if case.limits:
+                out["G"] = _violations(case, output)
 
     pymoo_variables = {name: kind for name, (kind, _) in kinds.items()}
     problem = Mixed(vars=pymoo_variables, n_obj=len(case.objectives), n_ieq_constr=len(case.limits))

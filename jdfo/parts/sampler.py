@@ -21,8 +21,8 @@ from jdfo.parts.variation import uniform_points
 _MAX_REDRAWS = 100
 # After this many steps that evaluate nothing, the algorithm has stalled, and sampling takes over.
 MAX_IDLE_STEPS = 50
-# If `feasible` has refused everything for this many steps, its region is tiny. Such a region, as for a limit on
-# a sum, tends to lie at the box's lowest corner, its centre or its highest corner.
+# If `feasible` has refused everything for this many steps, its region is tiny. Such a region, as for a limit
+# on a sum, tends to lie at the box's lowest corner, its centre or its highest corner.
 _REFUSALS_BEFORE_SHRINKING = 2000
 _MIN_SHRINKAGE = 1e-3
 
@@ -105,7 +105,10 @@ class Sampler(NamedTuple):
             # A yes-or-no constraint gives no direction to follow until a sample meets it.
             least, greatest = violation_range
             empty |= (least > 0) & (least == greatest) & (trials.evaluations > 1)
-        stalled = (empty | (idle >= MAX_IDLE_STEPS)) & (self.active | at_rest)
+        waited = idle >= MAX_IDLE_STEPS
+        if run.feasible is not None:  # samples may all be refused, so the algorithm gets turns again
+            waited &= (idle // MAX_IDLE_STEPS) % 2 == 1
+        stalled = (empty | waited) & (self.active | at_rest)
         return self._replace(
             rng=self.rng.next(), drawn=drawn, due=jnp.where(stalled, jnp.maximum(due, rows), due),
             evaluations=trials.evaluations, idle=idle, violation_range=violation_range,

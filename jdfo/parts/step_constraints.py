@@ -1,10 +1,11 @@
-"""Linear constraints on a trust-region step that cost no evaluation: from `require`, or learned from refusals.
+"""Known constraints on a trust-region step: those of `require`, and one that is learned from refusals.
 
 Steps are in radii: the step `s` leads to `centre + axes * s`.
 """
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -15,8 +16,9 @@ from jdfo.jaxutils.arrays import Buffer, indices, take
 from jdfo.jaxutils.quadratic import multipliers
 from jdfo.jaxutils.rounding import finite_or, round_mantissa, round_to_grid
 from jdfo.parts.choices import differ, unordered
+from jdfo.parts.interior_point import Quadratics
 
-OUT_OF_REACH = 2.0  # the slack of a row that no step can violate
+_OUT_OF_REACH = 2.0  # the slack of a row that no step can violate
 _THIN = 0.1  # a rule that leaves less room than this, anywhere in the region, counts as an equality
 _DEPENDENT = 1e-6  # a unit normal with a smaller squared part outside the span of the others adds nothing
 _BITS = 20  # the precision of the rows, so that every compilation takes the same step
@@ -26,47 +28,70 @@ _MAX_POINTS_PER_SIDE = 24  # of the boundary, in a fit; and at most 2n + 4
 _OTHER_CHOICE = 1e3  # the squared distance that a different choice adds
 _NEAR = 3.0  # without a refused point this near, there is no boundary to respect
 _CURVATURE = 0.01  # a point may be on the wrong side by about this times its squared distance
-# Where the row lies between the accepted points (-1) and the refused ones (1). A refusal costs nothing.
-_OPTIMISM = 0.5
+# Where the row lies between the accepted points (-1) and the refused ones (1). A step goes where the plane
+# errs most in its favour, so it is more often refused than this suggests.
+_BOUNDARY_LEVEL = -0.4
 
 
-class LinearRows(NamedTuple):
-    """The constraints `normals @ s <= slacks`. The normals have the length 1, or are 0."""
+class StepConstraints(NamedTuple):
+    """The rows `normals @ s + s' hessians s / 2 <= slacks`. A normal has the length 1, or is 0."""
 
     slacks: Array
     normals: Array
+    hessians: Array
 
     @staticmethod
-    def of(values: Array, gradients: Array, wanted: Array | bool = True) -> "LinearRows":
-        """From `values + gradients @ s <= 0`, which the centre counts as meeting."""
-        largest = jnp.max(jnp.abs(gradients), axis=1)
-        usable = wanted & (largest > jnp.finfo(values.dtype).tiny)
+    def of(rows: Quadratics, wanted: Array | bool = True) -> "StepConstraints":
+        """From rows that must be at most 0. The centre counts as meeting them."""
+        largest = jnp.max(jnp.abs(rows.gradients), axis=1)
+        usable = wanted & (largest > jnp.finfo(largest.dtype).tiny)
         largest = jnp.where(usable, largest, 1)
-        norms = largest * jnp.sqrt(jnp.sum((gradients / largest[:, None]) ** 2, axis=1))
-        slacks = jnp.where(
-            usable, jnp.clip(finite_or(-values / norms, OUT_OF_REACH), 0, OUT_OF_REACH), OUT_OF_REACH
+        norms = largest * jnp.sqrt(jnp.sum((rows.gradients / largest[:, None]) ** 2, axis=1))
+        factors = jnp.where(usable, finite_or(1 / norms), 0)
+        slacks = jnp.where(usable, jnp.maximum(-rows.values * factors, 0), np.inf)
+        # A row far from its limit is left out, since a Taylor series says little of where that limit is.
+        hessians = jnp.where(
+            (slacks < _OUT_OF_REACH)[:, None, None], rows.hessians * factors[:, None, None], 0
         )
-        normals = jnp.where(usable[:, None], finite_or(gradients / norms[:, None]), 0)
-        return LinearRows(
-            *(round_to_grid(part, jnp.ones((), values.dtype), _BITS) for part in (slacks, normals))
+        parts = jnp.minimum(slacks, _OUT_OF_REACH), rows.gradients * factors[:, None], hessians
+        return StepConstraints(
+            *(round_to_grid(finite_or(part), jnp.ones((), norms.dtype), _BITS) for part in parts)
         )
 
-    def followed_by(self, other: "LinearRows | None") -> "LinearRows":
-        return self if other is None else LinearRows(*map(jnp.concatenate, zip(self, other, strict=True)))
+    def followed_by(self, other: "StepConstraints | None") -> "StepConstraints":
+        return (
+            self if other is None else StepConstraints(*map(jnp.concatenate, zip(self, other, strict=True)))
+        )
+
+    def within(self, share: Array) -> Quadratics:
+        """The rows for a region whose radius is that share of the present one."""
+        return Quadratics(
+            -jnp.minimum(self.slacks / share, _OUT_OF_REACH), self.normals, self.hessians * share
+        )
 
     def excess(self, step: Array) -> Array:
         """By how much a step violates the worst row."""
-        return jnp.max(jnp.maximum(jnp.sum(self.normals * step, axis=1) - self.slacks, 0))
+        return jnp.max(jnp.maximum(Quadratics(-self.slacks, self.normals, self.hessians).at(step)[0], 0))
 
 
-def rule_rows(space: Space, centre: Array, axes: Array, sides: Array) -> tuple[LinearRows, Array]:
-    """The rules, linearised; and the projector `(n, n)` onto the directions in which they leave room."""
+def rule_rows(space: Space, centre: Array, axes: Array, sides: Array) -> tuple[StepConstraints, Array]:
+    """The rules around `centre`; and the projector `(n, n)` onto the directions in which they leave room."""
     assert space.region is not None
-    local = local_rules(space, space.code_of(centre))
-    gradients, equal = local.gradients * (axes / sides), np.flatnonzero(local.equality)
-    values = jnp.where(local.equality, 0, local.values)
-    rows = LinearRows.of(jnp.append(values, values[equal]), jnp.vstack([gradients, -gradients[equal]]))
-    thin = space.region.depth < _THIN * jnp.sum(gradients * rows.normals[: len(values)], axis=1)
+    code, equality = space.code_of(centre), []
+
+    def gradients_at(step: Array) -> tuple[Array, tuple[Array, Array]]:
+        local = local_rules(space, code + step * axes * space.scale)
+        equality.append(local.equality)
+        gradients = local.gradients * (axes / sides)
+        return gradients, (jnp.where(local.equality, 0, local.values), gradients)
+
+    hessians, (values, gradients) = jax.jacfwd(gradients_at, has_aux=True)(jnp.zeros_like(centre))
+    thin = space.region.depth < _THIN * jnp.sqrt(jnp.sum(gradients**2, axis=1))
+    # The models are fitted in the tangent space of the thin rows, so those stay flat.
+    own = Quadratics(values, gradients, jnp.where(thin[:, None, None], 0, hessians))
+    rows = StepConstraints.of(
+        own.followed_by(jax.tree.map(lambda part: -part[np.flatnonzero(equality[0])], own))
+    )
 
     def without(projector: Array, normal: Array) -> tuple[Array, None]:
         part = jnp.sum(projector * normal, axis=1)
@@ -90,7 +115,9 @@ class Refusals(NamedTuple):
     def including(self, x: Array, wanted: Array) -> "Refusals":
         return Refusals(self.x.put(self.added % _REFUSALS_KEPT, x, wanted), self.added + wanted)
 
-    def boundary(self, space: Space, accepted: Array, count: Array, centre: Array, axes: Array) -> LinearRows:
+    def boundary(
+        self, space: Space, accepted: Array, count: Array, centre: Array, axes: Array
+    ) -> StepConstraints:
         """The plane of widest margin between the nearest of these points and of the first `count` accepted.
 
         It is a linear support vector machine, in which far points count less, since a boundary may curve.
@@ -108,7 +135,9 @@ class Refusals(NamedTuple):
         weights = multipliers(gram, jnp.ones_like(squares), jnp.full_like(squares, np.inf))
         plane = jnp.sum(weights[:, None] * features, axis=0)
         plane = round_to_grid(plane, jnp.max(jnp.abs(plane)), bits=12)
-        return LinearRows.of(plane[-1:] - _OPTIMISM, plane[None, :-1], squares_outside[0] < _NEAR**2)
+        flat = jnp.zeros((1, space.n, space.n), space.dtype)
+        row = Quadratics(plane[-1:] - _BOUNDARY_LEVEL, plane[None, :-1], flat)
+        return StepConstraints.of(row, wanted=squares_outside[0] < _NEAR**2)
 
 
 def _nearest(

@@ -19,8 +19,9 @@ from jdfo.core.space import Space
 from jdfo.jaxutils.arrays import Buffer, indices, take
 from jdfo.jaxutils.rounding import finite_or, round_mantissa, round_to_grid
 from jdfo.parts.choices import differ, unordered, with_choices_of
+from jdfo.parts.directions import conforming
 from jdfo.parts.points import Point, dominator_counts
-from jdfo.parts.step_constraints import LinearRows, rule_rows
+from jdfo.parts.step_constraints import StepConstraints, rule_rows
 from jdfo.parts.variation import integer_step
 
 OUTLIER_RATIO = 1e4  # a change this many times the usual is a penalty value, which stands for a failure
@@ -106,7 +107,8 @@ class QuadraticModels(NamedTuple):
     gradient_variance: Array  # (n,), of each partial derivative
     frozen: Array  # (n,), the unordered choices, and the integers that cannot change within the region
     sample_radius: Array  # the distance of the farthest point in the fit, at most 1
-    linear_rows: LinearRows | None = None  # constraints on a step that are known without evaluating
+    known_constraints: StepConstraints | None = None
+    probe_directions: Array | None = None  # (n, n); with rules, `gradient_variance` is along these rows
 
 
 def side_lengths(space: Space) -> Array:
@@ -134,7 +136,7 @@ def fit_models(
     steps = jnp.where(used[:, None], (take(history.x.data, chosen) - centre.x) / axes, 0)
     # The models vary only in the directions that a step can take.
     prior_variance: Any = _GRADIENT_VARIANCE
-    linear_rows = other_choices = None
+    known_constraints = other_choices = probe_directions = None
     if any(space.categories):
         other_choices = _same_other_choices(space, take(history.x.data, chosen), centre.x, used)
         steps, prior_variance = (
@@ -142,8 +144,8 @@ def fit_models(
             np.where(unordered(space), 0, _GRADIENT_VARIANCE).astype(space.dtype),
         )
     if space.region is not None:
-        linear_rows, projector = rule_rows(space, centre.x, axes, side_lengths(space))
-        steps, prior_variance = steps @ projector, _GRADIENT_VARIANCE * jnp.diagonal(projector)
+        known_constraints, projector = rule_rows(space, centre.x, axes, side_lengths(space))
+        steps = steps @ projector
     changes = jnp.where(used[:, None], finite_or(changes), 0)
     scales = jnp.maximum(round_mantissa(jnp.abs(changes).max(axis=0) / 2, 0), jnp.finfo(axes.dtype).tiny)
 
@@ -160,6 +162,12 @@ def fit_models(
     hessians = (weighted @ steps) * (1 + _DIAGONAL_VARIANCE * jnp.eye(n, dtype=axes.dtype))
     hessians = jnp.concatenate([hessians[:m] + prior_weight[:, None, None] * prior, hessians[m:]])
 
+    if space.region is not None:  # probes along the axes would all be projected onto an active rule
+        probe_directions = conforming(jnp.eye(n, dtype=axes.dtype), centre.x, axes.min(), space)
+        along = probe_directions / axes
+        along /= jnp.sqrt(jnp.sum(along**2, axis=1, keepdims=True))
+        prior_variance = _GRADIENT_VARIANCE * jnp.sum((along @ projector) ** 2, axis=1)
+        whitened_steps = whitened_steps @ along.T
     variance = prior_variance - _GRADIENT_VARIANCE**2 * jnp.sum(whitened_steps**2, axis=0)
     models = QuadraticModels(
         axes=axes,
@@ -168,7 +176,8 @@ def fit_models(
         hessians=finite_or(hessians),
         gradient_variance=finite_or(variance, _GRADIENT_VARIANCE),
         frozen=frozen,
-        linear_rows=linear_rows,
+        known_constraints=known_constraints,
+        probe_directions=probe_directions,
         sample_radius=round_mantissa(jnp.sqrt(jnp.minimum(-nearness.min(), 1))).astype(axes.dtype),
     )
     return models, _updated_curvature(curvature, models, space, per_unit, used.sum() > n)

@@ -20,7 +20,6 @@ from jdfo.jaxutils.rounding import finite_or, round_mantissa, round_to_grid
 from jdfo.parts.choices import unordered, with_choices_of
 from jdfo.parts.interior_point import Quadratics, minimax
 from jdfo.parts.points import Point
-from jdfo.parts.step_constraints import OUT_OF_REACH
 from jdfo.parts.surrogate import QuadraticModels
 from jdfo.parts.variation import integer_step
 
@@ -138,7 +137,7 @@ def next_point(
     variance = tree_index(variances, axis)
     well_poised, unknown = variance < _WELL_POISED_VARIANCE, variance > _UNKNOWN_VARIANCE
     probing = unknown | (request.after_failure & ~well_poised)
-    if models.linear_rows is not None:  # a boundary may keep some derivative from ever being known
+    if models.known_constraints is not None:  # a boundary may keep some derivative from ever being known
         probing &= rng.uniform("step anyway", (), space.dtype) > _FORCED_STEP_RATE
     solved = request.repair | ~(probing | taken[-1])
     x = batched_cond(solved, lambda: _solve_subproblem(run, models, request, per_unit), centre.x)
@@ -173,11 +172,16 @@ def _probe(rng: CounterRNG, space: Space, models: QuadraticModels, x: Array, axi
     lengths = round_mantissa(lengths * (_MIN_PROBE + _PROBE_SPREAD * rng.uniform("probe", (), x.dtype)))
     moved = step_either_way(rng, x, jnp.maximum(lengths, integer_step(space)), space.lower, space.upper)
     probe = jnp.where(indices(space.n) == axis, moved, x)
-    if (rows := models.linear_rows) is None:
+    if (rows := models.known_constraints) is None:
         return probe
-    opposite = 2 * x - probe
-    freer = rows.excess((opposite - x) / models.axes) < rows.excess((probe - x) / models.axes)
-    return jnp.where(freer & space.contains(opposite), opposite, probe)
+    if models.probe_directions is not None:
+        probe = x + tree_index(moved - x, axis) * round_mantissa(tree_index(models.probe_directions, axis))
+
+    def excess(point: Array) -> Array:
+        outside = jnp.max(jnp.abs(point - space.clip(point)) / models.axes)
+        return round_mantissa(rows.excess((point - x) / models.axes) + outside)
+
+    return jnp.where(excess(2 * x - probe) < excess(probe), 2 * x - probe, probe)
 
 
 def _solve_subproblem(
@@ -188,14 +192,8 @@ def _solve_subproblem(
     if run.constrained:
         constraints, share = _constraint_rows(run, models, request)
         rows, axes = rows.followed_by(constraints), axes * share
-    if (linear := models.linear_rows) is not None:
-        values, flat = (
-            -jnp.minimum(linear.slacks / share, OUT_OF_REACH),
-            jnp.zeros((space.n, space.n), space.dtype),
-        )
-        rows = rows.followed_by(
-            Quadratics(values, linear.normals, jnp.broadcast_to(flat, (len(values), *flat.shape)))
-        )
+    if models.known_constraints is not None:
+        rows = rows.followed_by(models.known_constraints.within(share))
     frozen = models.frozen | (axes < integer_step(space) / 2)
     lower, upper = jnp.maximum((space.lower - x) / axes, -1), jnp.minimum((space.upper - x) / axes, 1)
     box = jnp.where(frozen, -_FROZEN_RANGE, lower), jnp.where(frozen, _FROZEN_RANGE, upper)

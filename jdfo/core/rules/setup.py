@@ -83,6 +83,7 @@ def _projected(box: Box, region: Region, unit: Array, given: Array, active: Arra
     space = box.space(region)
     code = space.code_of(space.from_unit_cube(space.free_part(unit)))
     code = jnp.where(jnp.isnan(space.free_part(given)), code, space.encoded(jnp.nan_to_num(given)))
+    code = jnp.where(np.array(space.integer), jnp.round(code), code)
 
     def one(row: tuple[Array, Array, Array]) -> _Sample:
         start, fallback, priorities = row
@@ -139,7 +140,8 @@ def _sampled_region(rules: Rules, box: Box) -> Region:
     sample, impossible = _search(box, region, active, _MAX_ROUNDS)
     if not len(sample.x):
         raise _conflict(box, region, impossible)
-    # Projected points lie on the near side of the boundary. Their mirror images show the rest.
+    # Projected points lie on the near side of the boundary. Their mirror images show the far side, and
+    # points halfway between two show the inside.
     sample, width = sample.joined(_sample(box, region, active, 0, sample.mirrored)), _code_width(box)
     for zoom in range(_MAX_ZOOMS):
         least, most = sample.code.min(axis=0), sample.code.max(axis=0)
@@ -150,6 +152,8 @@ def _sampled_region(rules: Rules, box: Box) -> Region:
         region = _around(region, least, most, narrow, 1.0)
         sample = sample.joined(_sample(box, region, active, _MAX_ROUNDS + zoom))
         region = _around(region, sample.code.min(axis=0), sample.code.max(axis=0), narrow, _PADDING)
+    halfway = sample.x / 2 + np.random.default_rng(0).permutation(sample.x) / 2
+    sample = sample.joined(_sample(box, region, active, 0, halfway[-_SAMPLES:]))
     spread = np.where(np.ptp(sample.code, axis=0) > 0, np.ptp(sample.code, axis=0), 1)
     middle = np.argmin(np.sum(((sample.code - sample.code.mean(axis=0)) / spread) ** 2, axis=1))
     return replace(region, anchor=sample.x[middle], depth=np.maximum(-sample.values, 0).max(axis=0))

@@ -35,7 +35,6 @@ _RAYS = 16  # for the estimate of a hypervolume contribution
 _EDGE_BONUS = 1.5  # multiplies the volume of a gap at the edge of the front
 _STALE_RATIO = 0.6  # a gap that has shrunk below this share of its stored volume is drawn again,
 _MAX_DRAWS = 3  # up to this many draws in all
-_SPREAD_MEMBERS = 16
 _MAX_GAP_VOLUME = 1e6  # keeps the stored volumes finite when the units shrink
 _MIN_UNIT_RATIO = 0.9  # a unit shrinks no faster for each new member, since a front may collapse for a while
 
@@ -123,10 +122,10 @@ class GapArchive(NamedTuple):
         """By how many units `f` must improve in every objective to be nondominated; negative if it is."""
         return fast_max(finite_or(-functools.reduce(jnp.maximum, self.relative_to(f))), self.points.mask)
 
-    def spread_members(self, rng: CounterRNG) -> Array:
+    def spread_members(self, rng: CounterRNG, count: int) -> Array:
         """The slots of a few members: for each of some random weightings of the objectives, the best."""
         offsets = self.relative_to(self.scale.ideal)
-        weights = rng.uniform("spread members", (_SPREAD_MEMBERS, len(offsets), 1), offsets.dtype) ** 2
+        weights = rng.uniform("spread members", (count, len(offsets), 1), offsets.dtype) ** 2
         return approx_argmax(self.points.mask[None], -finite_or(jnp.max(weights * offsets, axis=1)))
 
     def gap_length(self, gap: FrontGap, space: Space) -> Array:

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jdfo.core.run import RunContext
 from jdfo.core.trials import Proposal
-from jdfo.jaxutils.arrays import indices, masked_set, tree_index, tree_where
+from jdfo.jaxutils.arrays import indices, masked_set, take, tree_index, tree_where
 from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.rng import CounterRNG
 from jdfo.jaxutils.rounding import finite_or
@@ -53,8 +53,14 @@ def _ask_row(
     archive, task = state.archive._replace(gap_volumes=carry.gap_volumes), RowTask.idle(run)
     repairing = (earlier.repairs > 0) & ~state.sampler.active
     arm = jnp.where(state.sampler.active | repairing, NO_ARM, _draw_arm(moves, state, states, rng))
+    if earlier.refusals is not None:
+        again = (earlier.refusals > 0) & ~state.sampler.active
+        arm, task = jnp.where(again, earlier.arm, arm), task._replace(refusals=earlier.refusals * again)
     from_gap = moves.holds(arm, lambda move: move.starts_at_gap)
     gap_volumes, gap = batched_cond(from_gap, lambda: archive.draw_gap(rng), (carry.gap_volumes, task.gap))
+    if task.refusals is not None:
+        in_archive = take(archive.points.mask, jnp.stack([earlier.gap.parent, earlier.gap.neighbour])).all()
+        gap = tree_where((task.refusals > 0) & in_archive, earlier.gap, gap)
 
     # The drawn move replaces either the random point or the request for a repair.
     x, request = uniform_points(rng, 1, space)[0], _repair_request(earlier, repairing)
@@ -76,7 +82,7 @@ def _ask_row(
         if state.refusals is not None:
             accepted = state.history.x.data, state.history.added
             boundary = state.refusals.boundary(space, *accepted, centre.x, models.axes)
-            models = models._replace(linear_rows=boundary.followed_by(models.linear_rows))
+            models = models._replace(known_constraints=boundary.followed_by(models.known_constraints))
         return next_point(run, rng, models, request, per_unit, taken), curvature
 
     requested, taken = moves.holds(arm, lambda move: move.uses_models), tree_index(carry.taken, arm)

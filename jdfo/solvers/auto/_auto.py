@@ -23,7 +23,9 @@ class Auto(Algorithm):
     far. Then a bandit, rewarded by the hypervolume gained per evaluation, shares the budget among model steps
     into the front's gaps, interpolation, mutation, crossover, global line searches along the axes, and
     descents from random points. A poll keeps a fixed share, so the run converges where models fail.
-    Constraints are modelled too, and a promising point that violates them is repaired.
+    Constraints are modelled too, and a promising point that violates them is repaired. The steps respect
+    `require`, and a boundary that is learned from what `feasible` refuses. With unordered choices, Gaussian
+    processes over the whole space lead the first hundred evaluations or so.
 
     It never declares convergence: once the front stops improving, it searches for a better one elsewhere.
 
@@ -32,7 +34,7 @@ class Auto(Algorithm):
         capacity: How many nondominated points the solver keeps.
         initial_step: The first radius of a descent, in sides of the box. Lower it to stay near a good start.
         without: Moves to leave out: "extremes", "models", "restarts", "lines", "interpolation", "mutation",
-            "crossover", "choices", "choice-descents".
+            "crossover", and, for unordered choices, "global-models" and "switches".
 
     Examples:
         >>> import jdfo

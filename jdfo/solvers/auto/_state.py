@@ -52,6 +52,7 @@ class RowTask(NamedTuple):
     prediction: StepPrediction
     repairs: Array  # how many have been asked for; with 0, the row is free for another move
     last_point: Point  # the one to repair
+    refusals: Array | None  # of a model step, in a row. The move then tries again, at the same gap
 
     @staticmethod
     def idle(run: RunContext) -> "RowTask":
@@ -64,6 +65,7 @@ class RowTask(NamedTuple):
             prediction=StepPrediction.none(dtype),
             repairs=jnp.zeros((), np.int32),
             last_point=no_point_with_constraints(run),
+            refusals=None if run.feasible is None else jnp.zeros((), np.int32),
         )
 
 

@@ -23,7 +23,9 @@ from jdfo.solvers.auto.moves._move import Move, MoveContext
 _POINTS_FOR_UNITS = 8  # the spread of this many first points gives the objectives their first units
 _MIN_GAIN = 0.02  # a move that gains no more than this share of its gap's volume has failed
 _CACHED_COST = 0.3  # the bandit's charge for a cached point, so that a move that repeats itself loses weight
-_REFUSED_COST = 0.1  # likewise, for a point that `feasible` refuses
+_MAX_REFUSALS = (
+    30  # a model step that `feasible` refuses is tried again, with what that taught, so many times
+)
 _MAX_REPAIRS, _MAX_REPAIRS_WITH_EQUALITIES = 2, 6
 _REPAIR_REDUCTION = 0.5  # a repair is repeated only if it left less than this share of the violation
 
@@ -140,8 +142,13 @@ def _tell_row(
 
     from_gap, failed = moves.holds(arm, lambda move: move.starts_at_gap), gain <= _MIN_GAIN * gap.volume
     least_cost = jnp.where(point.ok, _CACHED_COST, 1).astype(gain.dtype)
-    if state.refusals is not None and result.refused is not None:
-        failed, least_cost = failed & ~result.refused, jnp.where(result.refused, _REFUSED_COST, least_cost)
+    if state.refusals is not None and result.refused is not None and task.refusals is not None:
+        again = (
+            result.refused & task.prediction.is_step & (task.refusals < _MAX_REFUSALS) & (task.repairs == 0)
+        )
+        task = task._replace(refusals=jnp.where(again, task.refusals + 1, 0))
+        failed, least_cost = failed & ~again, jnp.where(result.refused, _CACHED_COST, least_cost)
+        arm = jnp.where(again, NO_ARM, arm)
         state = state._replace(refusals=state.refusals.including(point.x, result.refused))
     inherited = jnp.where(failed, 1 + jnp.where(from_gap, tree_index(archive.failures, gap.parent), 0), 0)
     archive = archive.with_failure(gap.parent, failed & from_gap)

@@ -12,6 +12,7 @@ from jax import Array
 
 from jdfo.core.objective import split_columns, violation
 from jdfo.core.run import RunContext
+from jdfo.core.space import Space
 from jdfo.jaxutils.arrays import indices, tree_index, tree_where
 from jdfo.jaxutils.reductions import masked_argmax
 from jdfo.jaxutils.rng import CounterRNG
@@ -23,64 +24,29 @@ from jdfo.parts.trust_region import MinimaxMerit, StepPrediction, StepRequest
 from jdfo.solvers.auto.moves._descent import TrustRegionDescent
 from jdfo.solvers.auto.moves._move import Move, MoveContext
 
-_UNTRIED_BONUS = 3.0  # for the switch, while some value has never been evaluated
-_UNTRIED_WEIGHT = 30.0  # of such a value in the draw, against at most 1 for the others
-_LAG_SCALE = 0.1  # a value whose best point is this many units behind the front has half the weight
-_INFEASIBLE_LAG = 0.5  # stands for that distance where the point is infeasible
 _FIRST_RADIUS = 0.3  # as a share of the option `initial_step`
 _AUGMENTATION = 0.2  # the weight of all objectives in each row of the merit
 _MIN_PROGRESS = 0.25  # a step must gain this share of the distance behind the front, or of the violation;
 _MAX_POOR_STEPS = 2  # and a descent ends after so many that do not
 
 
-def _drawn_switch(run: RunContext, context: MoveContext) -> Array:
-    """The gap's parent with one value changed. Values that did well, or were seldom tried, are likelier."""
-    space, history, archive, rng = run.space, context.history, context.archive, context.rng
-    parent, most = archive.member(context.gap.parent).x, max(space.categories)
-    columns, values = np.flatnonzero(unordered(space)), indices(most)
-    counts = np.array(space.categories)[columns]
-    held = codes_of(history.x.data, space)[:, columns, None] == values  # (points, choices, values)
-    held &= (indices(len(held)) < history.added)[:, None, None]
-    tries = held.sum(axis=0)
-    lag = jnp.min(jnp.where(held, _lags(run, context)[:, None, None], np.inf), axis=0)
-    weights = jnp.where(
-        tries == 0, _UNTRIED_WEIGHT, 1 / (1 + lag / _LAG_SCALE) + 1 / (1 + tries.astype(space.dtype))
+def _drawn_switch(space: Space, context: MoveContext) -> Array:
+    """The gap's parent with one value changed. A value that was seldom tried is likelier."""
+    parent, history, most = (
+        context.archive.member(context.gap.parent).x,
+        context.history,
+        max(space.categories),
     )
-    allowed = (values < counts[:, None]) & (values != codes_of(parent, space)[columns, None])
-    # The largest of these is a draw in proportion to the weights.
-    keys = round_mantissa(weights / -jnp.log(rng.uniform("switch", weights.shape, space.dtype)))
-    choice, value = jnp.divmod(masked_argmax(allowed.ravel(), keys.ravel()), most)
+    columns, values = np.flatnonzero(unordered(space)), indices(most)
+    held = codes_of(history.x.data, space)[:, columns, None] == values  # (points, choices, values)
+    tries = jnp.sum(held & (indices(len(held)) < history.added)[:, None, None], axis=0).astype(space.dtype)
+    allowed = values < np.array(space.categories)[columns, None]
+    allowed &= values != codes_of(parent, space)[columns, None]
+    # The least of these is a draw in proportion to 1 / (1 + tries).
+    waits = round_mantissa(-jnp.log(context.rng.uniform("switch", tries.shape, space.dtype)) * (1 + tries))
+    choice, value = jnp.divmod(masked_argmax(allowed.ravel(), -waits.ravel()), most)
     changed = indices(space.n) == tree_index(jnp.asarray(columns, np.int32), choice)
     return jnp.where(changed, space.scaled(value.astype(space.dtype)), parent)
-
-
-def _lags(run: RunContext, context: MoveContext) -> Array:
-    """For each point of the history, roughly how many units it is behind the front."""
-    archive, outputs, m = context.archive, context.history.outputs.data, run.counts.objectives
-    f, per_unit = outputs[:, :m], archive.scale.per_unit
-    members = archive.points.f[:, archive.spread_members(context.rng)]  # (m, some)
-    behind = jnp.max(jnp.min((f[:, :, None] - members) * per_unit[:, None], axis=1), axis=1)
-    violated = violation(split_columns(outputs, run.counts), run.tolerance) > 0
-    return round_mantissa(jnp.maximum(finite_or(behind, 1), 0) + _INFEASIBLE_LAG * violated)
-
-
-class SwitchMove(Move):
-    name = "choices"
-    starts_at_gap = True
-
-    @classmethod
-    def applies(cls, run: RunContext) -> bool:
-        return any(run.space.categories)
-
-    def arms(self) -> list[Arm]:
-        return [Arm(floor=0.1, credit=5, window=10)]
-
-    def bonus(self, state: None, bandit: Bandit, evaluations: Array) -> Array:
-        space = self.run.space
-        return _UNTRIED_BONUS * (evaluations < 2 * sum(space.categories)).astype(space.dtype)
-
-    def propose(self, state: None, context: MoveContext) -> tuple[None, Array]:
-        return state, _drawn_switch(self.run, context)
 
 
 class _SwitchDescent(NamedTuple):
@@ -88,8 +54,8 @@ class _SwitchDescent(NamedTuple):
     poor_steps: Array
 
 
-class SwitchDescentMove(Move):
-    name = "choice-descents"
+class SwitchesMove(Move):
+    name = "switches"
     starts_at_gap = uses_models = has_own_start = True
 
     @classmethod
@@ -105,7 +71,7 @@ class SwitchDescentMove(Move):
     def propose(self, state: _SwitchDescent, context: MoveContext) -> tuple[_SwitchDescent, StepRequest]:
         old, m, dtype = state.descent, self.run.counts.objectives, self.run.space.dtype
         descent = old.started(self.initial_step * _FIRST_RADIUS, jnp.ones(m, dtype), old.centre.f)
-        start = replace(descent.centre, x=_drawn_switch(self.run, context))
+        start = replace(descent.centre, x=_drawn_switch(self.run.space, context))
         # The merit improves every objective of the present centre.
         merit = MinimaxMerit(jnp.eye(m, dtype=dtype) + _AUGMENTATION, descent.centre.f)
         descent = descent._replace(centre=tree_where(descent.has_centre, descent.centre, start), merit=merit)
