@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 KINDS = ("objectives (f)", "inequalities (g)", "equalities (h)")
+NOT_FINITE = "an output is NaN or infinite"  # the reason for a failure that has no other
 HOW_TO_NAME_OBJECTIVES = "Say which of its entries to optimise, as in objectives=['mass', 'cost']."
 
 

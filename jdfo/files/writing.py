@@ -17,6 +17,7 @@ from jdfo.core.identity.bytecode import digest
 
 TEMPORARY_SUFFIX = ".unfinished"
 _MAX_SLUG_LENGTH = 48
+_FORMULA = re.compile(r"'*\s*[=+@-]")  # text that looks escaped is escaped again, so that it reads back
 
 
 @contextmanager
@@ -61,7 +62,7 @@ def _csv_line(cells: Sequence[Any]) -> str:
 
 def _format_column(column: np.ndarray) -> list[str]:
     if column.dtype.kind not in "biuf":
-        return [_csv_line([text])[:-1] if text else "" for text in column]
+        return [_csv_line([text])[:-1] if text not in ("", None) else "" for text in column]
     if column.dtype.kind != "f":
         return list(map(str, column.astype(int).tolist()))
     # Finding a float's shortest exact digits is slow, and a search repeats most of its coordinates.
@@ -73,7 +74,12 @@ def _escape_formula(cell: Any) -> Any:
     if not isinstance(cell, str):
         return cell
     cell = cell.replace("\r", " ")  # the writer would leave it unquoted
-    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+    return f"'{cell}" if _FORMULA.match(cell) else cell
+
+
+def unescaped(field: str) -> str:
+    """A CSV file's field without the apostrophe that keeps it from being a formula."""
+    return field[1:] if field.startswith("'") and _FORMULA.match(field) else field
 
 
 def slug(text: str) -> str:

@@ -1,5 +1,6 @@
 """Appending a run's evaluations to its journal."""
 
+import itertools
 import os
 import time
 from collections.abc import Iterator
@@ -13,32 +14,18 @@ import numpy as np
 from jdfo.core.errors import InputError, warn
 from jdfo.core.identity.identity import Identity, in_use, in_words
 from jdfo.core.output import Counts
-from jdfo.core.problem import Problem, per_entry
-from jdfo.files.digests import params_digest
-from jdfo.simulators import journal_format
+from jdfo.core.problem import Problem
+from jdfo.simulators import journal_format, journal_header
+from jdfo.simulators.description import roles_of, rules_of
 from jdfo.simulators.journal_format import JournalContents, JournalEntry
-from jdfo.simulators.known import layout_of
+from jdfo.simulators.known import left_out_note
+from jdfo.simulators.known_sources import recomputed
+from jdfo.simulators.layouts import layout_of
 from jdfo.simulators.outcome import CannotEvaluateError
 from jdfo.simulators.problem_identity import COMMAND, OUTPUTS, identity_of, python_parts
 
 # An fsync takes milliseconds, so evaluations that are faster than this share one.
 _SYNC_SECONDS = 0.05
-
-
-def describe(problem: Problem, counts: Counts) -> dict[str, Any]:
-    """What must stay the same throughout a journal. The code may change, as after a bug fix."""
-    function = getattr(problem.fun, "__name__", "problem").strip("<>")
-    return {
-        "name": None if problem.name == function else problem.name,
-        "variables": len(problem.integer),
-        **counts._asdict(),
-        "lower": journal_format.json_numbers(problem.lower),
-        "upper": journal_format.json_numbers(problem.upper),
-        "integer": list(problem.integer),
-        "maximize": list(per_entry("maximize", problem.maximize, counts.objectives, "objective")),
-        "params": None if problem.params is None else params_digest(problem.params),
-        "columns": problem._columns and list(problem._columns),
-    }
 
 
 def lock_of(path: Path) -> Path:
@@ -53,13 +40,18 @@ class Journal:
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
             raise InputError(f"journal must be a file's path, not {path!r}.")
         self.path = Path(path).expanduser().absolute()
-        self._counts, self._problem = counts, describe(problem, counts)
-        self._printed = layout_of(problem, counts).printed
+        self.note = ""  # on the stored evaluations that the problem cannot use
+        self._counts, self._problem, self._layout = counts, problem, layout_of(problem, counts)
+        self._header = journal_header.describe(problem, counts)
+        self._labels = journal_format.labels_in(self._header)
+        self._roles = roles_of(problem, counts)  # with the names and the order that the file has
         self._order: list[int] | None = None  # each output's position in the file, if that differs
+        self._version: int | None = None  # of the file; None until it has a header
         self._function: Any = None  # an identity to write with the next evaluation
         self._file: BinaryIO | None = None
         self._size: int | None = None  # as this object last left it
         self._last_sync, self._unwritten = 0.0, b""
+        self._has_entries = False
         self.contents = JournalContents(problem=None, runs=[], entries=[], length=0, terminated=True)
 
     @contextmanager
@@ -107,14 +99,16 @@ class Journal:
             return False
         stored = Identity.from_json(self.contents.function)
         return accept_changes or (
-            stored is not None and not identity_of(problem).changes_since(stored).certain
+            stored is not None
+            and not self._without_changed_roles(identity_of(problem).changes_since(stored).certain, stored)
         )
 
     @contextmanager
     def recording_function(self, problem: Problem, accept_changes: bool) -> Iterator[str]:
         """Compare the function with the one that made the stored evaluations. Yields any warning."""
         identity, stored = identity_of(problem), Identity.from_json(self.contents.function)
-        changed, unknown = identity.changes_since(stored) if stored and self.contents.entries else ([], [])
+        changed, unknown = identity.changes_since(stored) if stored and self._has_entries else ([], [])
+        changed = self._without_changed_roles(changed, stored)
         if not accept_changes and (deliberate := [label for label in changed if label in (COMMAND, OUTPUTS)]):
             raise InputError(
                 f"There is a change in {in_words(deliberate)} since {self.path} was written. If its "
@@ -136,16 +130,21 @@ class Journal:
     def begin_run(self, call: dict[str, Any]) -> int:
         """The number of a new run. Its record is written together with its first evaluation."""
         number = len(self.contents.runs) + 1
+        usual = journal_format.roles_in(self.contents.problem or self._header)
+        call = call | {"outputs": self._roles.to_json()}
+        if self._problem._named is None and self._roles == usual:
+            del call["outputs"]
         self._unwritten += journal_format.run_line(number, call)
         return number
 
     def add(self, entries: list[JournalEntry]) -> None:
         entries = entries if self._order is None else _reordered(entries, np.argsort(self._order))
         lines = b"".join(
-            journal_format.entry_line(entry, self._counts, None if i else self._function)
+            journal_format.entry_line(entry, self._counts, self._labels, None if i else self._function)
             for i, entry in enumerate(entries)
         )
-        self._append(lines, sum(entry.outcome.seconds for entry in entries) > _SYNC_SECONDS)
+        is_slow = sum(entry.outcome.seconds for entry in entries) > _SYNC_SECONDS
+        self._append(lines, is_slow, any(entry.outcome.record is not None for entry in entries))
         self._function = None
 
     def discard_failures(self) -> None:
@@ -156,49 +155,63 @@ class Journal:
     def _unwritable(self, error: OSError) -> InputError:
         return InputError(f"Cannot write the journal {self.path}: {error.strerror}.")
 
+    def _without_changed_roles(self, changed: list[str], stored: Identity | None) -> list[str]:
+        """A program that prints what it did is unchanged, though its outputs have become named ones."""
+        header, printed = self.contents.problem, self._layout.printed
+        if stored is None or header is None or printed is None or self._problem._named is None:
+            return changed
+        same = stored.parts.get(OUTPUTS) in journal_header.digests_of_outputs(header, printed)
+        return [label for label in changed if not (same and label == OUTPUTS)]
+
     def _read(self) -> None:
-        self.contents = journal_format.read(self.path)
-        self._length, stored = self.contents.length, self.contents.problem
-        self._unwritten = b"\n" * (not self.contents.terminated)
+        self.contents = contents = journal_format.read(self.path)
+        self._length, stored, self._has_entries = contents.length, contents.problem, bool(contents.entries)
+        self._unwritten = b"\n" * (not contents.terminated)
         if stored is None:
-            self._length, self._unwritten = 0, journal_format.header_line(self._problem)
+            self._length, self._unwritten, self._version = 0, b"", None
             return
-        if order := self._order_in(stored):
-            self._order, maximize = order, stored["maximize"]
-            self.contents = self.contents._replace(entries=_reordered(self.contents.entries, order))
-            stored = stored | {"columns": None, "maximize": [maximize[i] for i in order[: len(maximize)]]}
-        for key, value in self._problem.items():
-            unnamed = key in ("name", "columns") and None in (value, stored.get(key))
-            if stored.get(key) != value and not unnamed:
-                raise InputError(
-                    f"{self.path} is the journal of another problem: it has {key} = {stored.get(key)!r}, and "
-                    f"this one has {value!r}. Give another journal. If the function is the same, give "
-                    "the old one as `known` too."
-                )
+        self._version = contents.version
+        self._roles, self._order = journal_header.match(self.path, contents, self._problem, self._header)
+        if "domains" in self._header and "domains" not in stored:
+            self._unwritten += journal_format.domains_line(self._header["domains"])
+        self._adapt_contents()
 
-    def _order_in(self, stored: dict[str, Any]) -> list[int] | None:
-        """The stored position of each output, if the journal has the program's outputs in another order."""
-        own, theirs, n = self._problem["columns"], stored.get("columns"), self._problem["variables"]
-        if not own or not theirs or own == theirs or own[:n] != theirs[:n] or sorted(own) != sorted(theirs):
-            return None
-        order = [theirs.index(name) - n for name in own[n:]]
-        kinds = np.repeat(range(len(self._counts)), self._counts)
-        # Journals without an identity store the printed order, so any other order means other outputs.
-        printed = sorted(filter(None, self._printed or ()), key=lambda name: kinds[own.index(name) - n])
-        same_program = self.contents.function is not None or printed == theirs[n:]
-        same_sizes = all(stored[size] == self._problem[size] for size in Counts._fields)
-        return order if same_program and same_sizes and np.array_equal(kinds[order], kinds) else None
+    def _adapt_contents(self) -> None:
+        """Put the entries in the problem's terms. Only runs with its roles keep `outputs` in their call."""
+        contents, own = self.contents, roles_of(self._problem, self._counts).to_json()
+        entries, lacking = recomputed(contents, self._roles.outputs, self._layout.markers)
+        rules, refused = rules_of(self._problem), np.zeros(len(entries), bool)
+        older = {number for number, run in enumerate(contents.runs, 1) if run.call.get("require") != rules}
+        if rules and (rows := [i for i, entry in enumerate(entries) if entry.run in older]):
+            refused[rows] = self._problem._violated_rules(np.array([entries[i].x for i in rows])) >= 0
+        kept = ~(lacking | refused)
+        entries, before = list(itertools.compress(entries, kept)), np.cumsum([0, *kept]).tolist()
+        runs = [
+            run._replace(
+                call=run.call | {"outputs": own if run.roles == self._roles else None},
+                first_entry=before[run.first_entry],
+            )
+            for run in contents.runs
+        ]
+        entries = entries if self._order is None else _reordered(entries, self._order)
+        self.contents = contents._replace(runs=runs, entries=entries)
+        self.note = left_out_note(self._problem, int(np.sum(refused & ~lacking)), int(lacking.sum()))
 
-    def _append(self, lines: bytes, sync_now: bool) -> None:
+    def _append(self, lines: bytes, sync_now: bool, has_records: bool = False) -> None:
         assert self._file is not None
-        data = memoryview(self._unwritten + lines)
+        version = 2 if has_records or "domains" in self._header or self._version == 2 else 1
+        header = b"" if self._version else journal_format.header_line(self._header, version)
+        data = memoryview(header + self._unwritten + lines)
         try:
+            if self._version not in (None, version):
+                journal_format.upgrade(self.path)
+                self._version = version
             if self._file.seek(0, os.SEEK_END) > self._length:
                 self._file.truncate(self._length)  # drop an incomplete last line
             written = 0
             while written < len(data):
                 written += self._file.write(data[written:])
-            self._length, self._unwritten = self._length + len(data), b""
+            self._length, self._unwritten, self._version = self._length + len(data), b"", version
             if sync_now or time.monotonic() - self._last_sync > _SYNC_SECONDS:
                 os.fsync(self._file.fileno())
                 self._last_sync = time.monotonic()

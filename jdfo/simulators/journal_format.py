@@ -2,31 +2,42 @@
 
 import json
 import math
-from collections.abc import Iterator
+import os
+import re
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jdfo.core.errors import InputError
+from jdfo.core.named_outputs import Record
 from jdfo.core.output import Counts
 from jdfo.simulators.outcome import Outcome
+from jdfo.simulators.roles import Roles, listed_outputs
 
-VERSION = 1
+VERSIONS = (1, 2)
 _HEADER_START = b'{"format": "jdfo-journal"'
+_VERSION_1 = re.compile(rb'"version"\s*:\s*1')
+_POINT_START = re.compile(rb'"x":\s*\[')
 MAX_BYTES, _MAX_LINE_BYTES = 2 * 10**9, 10**8
 _BYTE_ORDER_MARK, _BLANK = b"\xef\xbb\xbf", b" \t\r\n\0"
+_MALFORMED = (AttributeError, InputError, LookupError, OverflowError, TypeError, ValueError)
+
+Labels = dict[int, list[str]]  # by column, of the choices that are not numbers
 
 
 class JournalEntry(NamedTuple):
     run: int
     x: np.ndarray
     outcome: Outcome
+    id: int | None = None  # of the evaluation; it tells a stochastic problem's repeated points apart
 
 
 class JournalRun(NamedTuple):
     call: dict[str, Any]
     first_entry: int  # the number of entries when this run began
+    roles: Roles  # what the values of its entries are
 
 
 class JournalContents(NamedTuple):
@@ -36,10 +47,36 @@ class JournalContents(NamedTuple):
     length: int  # in bytes, without an incomplete last line
     terminated: bool  # whether those bytes end with a newline
     function: Any = None  # the last identity that it records
+    version: int = VERSIONS[0]
 
 
-def header_line(problem: dict[str, Any]) -> bytes:
-    return _line({"format": "jdfo-journal", "version": VERSION, "problem": problem})
+def roles_in(problem: dict[str, Any]) -> Roles:
+    """Those of a header. They hold for each run that does not state its own."""
+    if "outputs" in problem:
+        return Roles.from_json(problem["outputs"])
+    counts = Counts(*(problem[kind] for kind in Counts._fields))
+    names = (problem.get("columns") or [])[problem["variables"] :]
+    return Roles(listed_outputs(counts, names), tuple(problem.get("maximize", ())))
+
+
+def variables_in(problem: dict[str, Any]) -> list[str] | None:
+    """Their names, if the header has any."""
+    if "domains" in problem:
+        return [domain["name"] for domain in problem["domains"]]
+    return (problem.get("columns") or [])[: problem["variables"]] or None
+
+
+def labels_in(problem: dict[str, Any]) -> Labels:
+    choices = enumerate(domain.get("choices") for domain in problem.get("domains", ()))
+    return {column: each for column, each in choices if each and isinstance(each[0], str)}
+
+
+def header_line(problem: dict[str, Any], version: int) -> bytes:
+    return _line({"format": "jdfo-journal", "version": version, "problem": problem})
+
+
+def domains_line(domains: list[dict[str, Any]]) -> bytes:
+    return _line({"domains": domains})
 
 
 def run_line(number: int, call: dict[str, Any]) -> bytes:
@@ -50,8 +87,12 @@ def retry_line() -> bytes:
     return _line({"retry": True})
 
 
-def entry_line(entry: JournalEntry, counts: Counts, function: Any = None) -> bytes:
+def entry_line(entry: JournalEntry, counts: Counts, labels: Labels, function: Any = None) -> bytes:
     outcome, fields = entry.outcome, dict[str, Any](run=entry.run, x=entry.x.tolist())
+    for column, each in labels.items():
+        fields["x"][column] = each[round(entry.x[column])]
+    if entry.id is not None:
+        fields["id"] = entry.id
     if outcome.reason:
         fields["error"] = outcome.reason
         if outcome.output:
@@ -59,12 +100,39 @@ def entry_line(entry: JournalEntry, counts: Counts, function: Any = None) -> byt
     else:
         values, ends = json_numbers(outcome.values), np.cumsum([0, *counts]).tolist()
         fields |= {kind: values[a:b] for kind, a, b in zip("fgh", ends, ends[1:], strict=False) if b > a}
+    if outcome.record is not None:
+        fields["record"] = {name: _json_value(value) for name, value in outcome.record.items()}
     if not outcome.counted:
         fields["counted"] = False
     if outcome.extra:
         fields["extra"] = outcome.extra
     fields["seconds"] = round(outcome.seconds, 3)
     return _line(fields if function is None else fields | {"function": function})
+
+
+def _json_value(value: float | str | None) -> Any:
+    """In a record, the string "nan" is text, so a number that is not finite is wrapped."""
+    if value is None or isinstance(value, str):
+        return value
+    return float(value) if math.isfinite(value) else {"number": str(float(value))}
+
+
+def _recorded_value(stored: Any) -> float | str | None:
+    if stored is None or isinstance(stored, str):
+        return stored
+    return float(stored["number"] if isinstance(stored, dict) else stored)
+
+
+def upgrade(path: Path) -> None:
+    """Make a journal of version 1 one of version 2. Only one byte changes, so a crash cannot tear it."""
+    with path.open("r+b") as file:
+        for line in file:
+            if match := _VERSION_1.search(line):
+                file.seek(file.tell() - len(line) + match.end() - 1)
+                file.write(b"2")
+                file.flush()
+                os.fsync(file.fileno())
+                return
 
 
 def json_numbers(values: Any) -> list[float | str]:
@@ -97,83 +165,122 @@ def read(path: Path) -> JournalContents:
 
 
 def _parse(path: Path, lines: Iterator[bytes]) -> JournalContents:
-    problem, length, terminated, function = None, 0, True, None
-    runs: list[JournalRun] = []
-    entries: list[JournalEntry] = []
+    reader, length, terminated = None, 0, True
     for number, line in enumerate(lines, 1):
         # After a power cut, a file may end in zeros.
         if text := line.removeprefix(_BYTE_ORDER_MARK).strip(_BLANK):
             try:
                 fields = json.loads(text)
             except (ValueError, RecursionError):
-                if not line.endswith(b"\n") and _is_incomplete(text, problem is None):
+                if not line.endswith(b"\n") and _is_incomplete(text, reader is None):
                     break
                 fields = None
-            if problem is None:
-                problem = _parse_header(path, fields)
+            if reader is None:
+                reader = _reader_for(path, fields)
             else:
                 try:
-                    _parse_record(fields, problem, runs, entries)
-                    function = fields.get("function", function)
-                except (AttributeError, KeyError, TypeError, ValueError, OverflowError):
+                    reader.add(fields)
+                except _MALFORMED:
                     raise InputError(
                         f"{path}, line {number}: invalid journal record {text[:60]!r}. Fix or delete that "
                         "line, and the others can be used."
                     ) from None
         length, terminated = length + len(line), line.endswith(b"\n")
-    return JournalContents(problem, runs, entries, length=length, terminated=terminated, function=function)
+    if reader is None:
+        return JournalContents(problem=None, runs=[], entries=[], length=length, terminated=terminated)
+    return JournalContents(
+        problem=reader.problem, runs=reader.runs, entries=reader.entries, length=length,
+        terminated=terminated, function=reader.function, version=reader.version,
+    )  # fmt: skip
 
 
 def _is_incomplete(text: bytes, first: bool) -> bool:
     """Whether the text could be one interrupted write. Nothing else may be overwritten."""
-    one_record = b"\r" not in text and text.count(b'"x":') <= 1 - first and len(text) < _MAX_LINE_BYTES // 2
+    points = len(_POINT_START.findall(text))
+    one_record = b"\r" not in text and points <= 1 - first and len(text) < _MAX_LINE_BYTES // 2
     return one_record and (not first or _HEADER_START.startswith(text[: len(_HEADER_START)]))
 
 
-def _parse_header(path: Path, header: Any) -> dict[str, Any]:
+def _reader_for(path: Path, header: Any) -> "_Reader":
     if not isinstance(header, dict) or header.get("format") != "jdfo-journal":
         raise InputError(
             f"{path} is not a journal: its first line is no journal's header. It was not changed. For a new "
             "journal, give the path of a new file."
         )
-    version, problem = header.get("version"), header.get("problem")
-    if isinstance(version, int) and version != VERSION:
-        raise InputError(f"{path} has format version {version!r}, but jdfo reads {VERSION}. Upgrade jdfo.")
-    sizes = "variables", *Counts._fields
-    if (
-        version != VERSION
-        or not isinstance(problem, dict)
-        or not all(isinstance(problem.get(size), int) for size in sizes)
-        or not _are_names(problem.get("columns"), sum(problem[size] for size in sizes))
-    ):
-        raise InputError(f"{path}, line 1: the journal's header is damaged.")
-    return problem
+    if isinstance(version := header.get("version"), int) and version not in VERSIONS:
+        raise InputError(
+            f"{path} has format version {version!r}, but jdfo reads up to {VERSIONS[-1]}. Upgrade jdfo."
+        )
+    try:
+        return _Reader(header["problem"], version)
+    except _MALFORMED:
+        raise InputError(f"{path}, line 1: the journal's header is damaged.") from None
 
 
 def _are_names(columns: Any, count: int) -> bool:
     is_list = isinstance(columns, list) and len(columns) == count
-    return not columns or (is_list and all(isinstance(name, str) for name in columns))
+    return is_list and all(isinstance(name, str) for name in columns)
 
 
-def _parse_record(
-    fields: Any, problem: dict[str, Any], runs: list[JournalRun], entries: list[JournalEntry]
-) -> None:
-    if "retry" in fields:
-        kept = len(entries)
-        while kept and not entries[kept - 1].outcome.ok:
-            kept -= 1
-        del entries[kept:]
-        runs[:] = [run._replace(first_entry=min(run.first_entry, kept)) for run in runs]
-        return
-    if "call" in fields:
-        runs.append(JournalRun(dict(fields["call"]), len(entries)))
-        return
-    counts, reason = [problem[kind] for kind in Counts._fields], str(fields.get("error", ""))
-    parts = [[math.nan] * count for count in counts] if reason else [fields.get(kind, []) for kind in "fgh"]
-    x, values = np.array(fields["x"], float), np.array([*parts[0], *parts[1], *parts[2]], float)
-    if x.shape != (problem["variables"],) or list(map(len, parts)) != counts or values.ndim != 1:
+class _Reader:
+    """Takes the lines after the header. A line that is not valid raises one of `_MALFORMED`."""
+
+    def __init__(self, problem: dict[str, Any], version: Any) -> None:
+        sizes, columns = [problem[size] for size in ("variables", *Counts._fields)], problem.get("columns")
+        if version not in VERSIONS or not all(isinstance(size, int) for size in sizes):
+            raise ValueError
+        if (columns and not _are_names(columns, sum(sizes))) or sum(sizes) > _MAX_LINE_BYTES:
+            raise ValueError
+        self.problem, self.version, self.function = problem, version, None
+        self.runs, self.entries = list[JournalRun](), list[JournalEntry]()
+        self._roles, self._positions = roles_in(problem), dict[int, dict[str, int]]()
+        self._counts = {0: list(self._roles.outputs.counts)}  # by run; 0 stands for one without its line
+        if "domains" in problem:
+            self._domains(problem)
+        # Each kind of line, by the key that marks it. The first that fits is taken.
+        self._kinds: dict[str, Callable[[dict[str, Any]], None]] = {
+            "retry": self._retry, "call": self._run, "domains": self._domains, "x": self._evaluation,
+        }  # fmt: skip
+
+    def add(self, fields: dict[str, Any]) -> None:
+        self.function = fields.get("function", self.function)
+        for key, read in self._kinds.items():
+            if key in fields:
+                return read(fields)
         raise ValueError
-    output, counted = str(fields.get("output", "")), bool(fields.get("counted", True))
-    entries.append(
-        JournalEntry(int(fields["run"]), x, Outcome(values, reason, output=output, counted=counted))
-    )
+
+    def _retry(self, _: dict[str, Any]) -> None:
+        kept = len(self.entries)
+        while kept and not self.entries[kept - 1].outcome.ok:
+            kept -= 1
+        del self.entries[kept:]
+        self.runs = [run._replace(first_entry=min(run.first_entry, kept)) for run in self.runs]
+
+    def _run(self, fields: dict[str, Any]) -> None:
+        call = dict(fields["call"])
+        roles = Roles.from_json(call["outputs"]) if "outputs" in call else self._roles
+        self.runs.append(JournalRun(call, len(self.entries), roles))
+        self._counts[len(self.runs)] = list(roles.outputs.counts)
+
+    def _domains(self, fields: dict[str, Any]) -> None:
+        self.problem = self.problem | {"domains": fields["domains"]}
+        if not _are_names(variables_in(self.problem), self.problem["variables"]):
+            raise ValueError
+        labels = labels_in(self.problem).items()
+        self._positions = {column: {label: i for i, label in enumerate(each)} for column, each in labels}
+
+    def _evaluation(self, fields: dict[str, Any]) -> None:
+        run, x, reason = int(fields["run"]), fields["x"], str(fields.get("error", ""))
+        for column, positions in self._positions.items():
+            x[column] = positions[x[column]]
+        counts = self._counts.get(run, self._counts[0])
+        parts = [[math.nan] * k for k in counts] if reason else [fields.get(kind, []) for kind in "fgh"]
+        x, values = np.array(x, float), np.array([*parts[0], *parts[1], *parts[2]], float)
+        if x.shape != (self.problem["variables"],) or list(map(len, parts)) != counts or values.ndim != 1:
+            raise ValueError
+        record: Record | None = fields.get("record")
+        if record is not None:
+            record = {name: _recorded_value(value) for name, value in record.items()}
+        output, counted = str(fields.get("output", "")), bool(fields.get("counted", True))
+        outcome = Outcome(values, reason, output=output, counted=counted, record=record)
+        self.entries.append(JournalEntry(run, x, outcome, int(fields["id"]) if "id" in fields else None))

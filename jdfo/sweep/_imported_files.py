@@ -15,7 +15,7 @@ from jdfo.files.tables.layout import Layout
 from jdfo.files.tables.table import Table, read_table
 from jdfo.files.writing import slug
 from jdfo.simulators.journal_format import is_journal
-from jdfo.simulators.known import layout_of
+from jdfo.simulators.layouts import layout_of
 from jdfo.sweep._config import SweepConfig
 from jdfo.sweep._folder import find_label
 from jdfo.sweep._imported import imported_record

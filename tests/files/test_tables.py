@@ -44,7 +44,7 @@ def path(tmp_path):
 
 
 def as_known(path, problem=BOX):
-    return np.hstack(read_known(path, problem, problem._counts)[0])
+    return np.hstack(read_known(path, problem, problem._counts)[0][:2])
 
 
 def as_front(path, problem=BOX, **entry):

@@ -134,7 +134,7 @@ def test_a_file_that_ends_anywhere_resumes(journal):
         (str, {"problem": {"inequalities": 1}}, "inequalities = 0"),
         (str, {"problem": {"maximize": True}}, "maximize"),
         (str, {"problem": {"name": "wing"}}, "name = 'beam'"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), {}, "version 2.*Upgrade"),
+        (lambda text: text.replace('"version": 1', '"version": 3'), {}, "version 3.*Upgrade"),
         (lambda text: text.replace('"f": [', '"f": [oops', 1), {}, "line 3: invalid journal record"),
         (lambda text: text.replace('"x": [', '"x": [1, ', 1), {}, "line 3: invalid journal record"),
         (lambda text: text[:-9] + "\n", {}, "line 7: invalid journal record"),

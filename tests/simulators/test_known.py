@@ -103,7 +103,7 @@ def test_bad_sources_are_refused(known, message):
 
 def read(tmp_path, text, encoding="utf-8"):
     (path := tmp_path / "earlier.csv").write_bytes(text.encode(encoding))
-    return np.hstack(read_known(path, BOX, BOX._counts)[0])
+    return np.hstack(read_known(path, BOX, BOX._counts)[0][:2])
 
 
 @pytest.mark.parametrize(

@@ -64,9 +64,9 @@ class HostRun:
         self._reasons: dict[int, str] = {}  # by row of the history
         self._records: list[Record | None] = []  # likewise
         self._uncounted = 0
-        self._replay: dict[bytes, deque[Outcome]] = defaultdict(deque)
+        self._replay: dict[tuple[bytes, int | None], deque[Outcome]] = defaultdict(deque)
         for entry in past.replayed:
-            self._replay[entry.x.tobytes()].append(entry.outcome)
+            self._replay[entry.x.tobytes(), entry.id].append(entry.outcome)
         self.unreplayed = len(past.replayed)
 
         shape = self.x.shape[1], sum(spec.counts)
@@ -75,7 +75,9 @@ class HostRun:
         observed = self._to_observe(inherited, self._charged(outcomes))
         self._add_to_log(inherited.x, outcomes)
         # The solver's cache keeps it from most of these points. This covers those that it does not hold.
-        self._known = KnownLookup(KnownPoints.concatenate([inherited, past.known], *shape))
+        # A solver that asks a stochastic problem for a point again wants a new sample.
+        answers = [] if spec.stochastic else [inherited, past.known]
+        self._known = KnownLookup(KnownPoints.concatenate(answers, *shape))
         start, self._tell_and_ask = compiled_pair(
             _init_and_observe, (solver, spec, *observed), _tell_and_ask,
             lambda state: (solver, state, *self._results()),
@@ -99,7 +101,7 @@ class HostRun:
             self.outcomes[row] = outcome
             del self.waiting[row]
         if self.journal is not None:
-            self.journal.add([JournalEntry(self.number, self.x[row], self.outcomes[row]) for row in rows])
+            self.journal.add([self._entry(row) for row in rows])
 
     def forget(self, rows: Sequence[int]) -> None:
         """Let rows that were kept wait again."""
@@ -130,6 +132,12 @@ class HostRun:
             records=final._records, reasons=final._reasons, stopped=status, note=note,
         )  # fmt: skip
 
+    def _entry(self, row: int) -> JournalEntry:
+        return JournalEntry(self.number, self.x[row], self.outcomes[row], self._stored_id(row))
+
+    def _stored_id(self, row: int) -> int | None:
+        return int(self._ids[row]) if self.prepared.spec.stochastic else None
+
     def _open(self, batch: Batch) -> None:
         """Make `batch` the present one, and answer what the journal or the known points can."""
         problem, rows = self.prepared.problem, np.flatnonzero(np.asarray(batch.mask))
@@ -139,7 +147,7 @@ class HostRun:
             self.x = problem._variables.nearest(self.x)[0]
         self._ids, waiting = np.asarray(self.state._ledger.pending.id)[rows], dict.fromkeys(range(len(rows)))
         for row, x in enumerate(self.x if self.unreplayed or self._known else ()):
-            if earlier := self._replay.get(x.tobytes()):
+            if earlier := self._replay.get((x.tobytes(), self._stored_id(row))):
                 self.outcomes[row], self.unreplayed = earlier.popleft(), self.unreplayed - 1
             elif self._known and (values := self._known.take(x)) is not None:
                 self._free[row] = values

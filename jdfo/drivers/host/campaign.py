@@ -19,7 +19,8 @@ from jdfo.files.tables.layout import has_marker
 from jdfo.problems._adapters import as_problem
 from jdfo.simulators.function import named_outcomes, output_values
 from jdfo.simulators.journal import Journal
-from jdfo.simulators.known import checked_points, layout_of
+from jdfo.simulators.known_sources import checked_points
+from jdfo.simulators.layouts import markers_of
 from jdfo.simulators.outcome import CannotEvaluateError, Outcome, failed
 from jdfo.simulators.workers import Workers
 
@@ -146,8 +147,12 @@ def _told(problem: Problem, counts: Counts, x: Any, output: Any) -> tuple[np.nda
         outcomes = [failed(sum(counts), reason or "it failed")] * len(points.reshape(-1, n))
     elif problem._named is not None:
         outcomes = named_outcomes(problem._named, output, rows, who)
+        for outcome in outcomes:
+            needed = [[(outcome.record or {})[name] for name in problem._named.required]]
+            if has_marker(np.array(needed, float), markers_of(problem)).any():
+                outcome.values[:] = np.nan
     else:
         values = output_values(output, counts, points.shape[:-1], who).reshape(-1, sum(counts))
-        values[has_marker(values, layout_of(problem, counts).markers)] = np.nan
+        values[has_marker(values, markers_of(problem))] = np.nan
         outcomes = [Outcome(row) for row in values]
     return points.reshape(-1, n), outcomes

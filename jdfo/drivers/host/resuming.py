@@ -13,12 +13,14 @@ from jdfo.drivers.host.batch_size import for_workers
 from jdfo.drivers.host.batches import HostRun, Past
 from jdfo.drivers.prepared import prepare
 from jdfo.files.digests import without_addresses
+from jdfo.simulators.description import roles_of, rules_of
 from jdfo.simulators.journal import Journal
 from jdfo.simulators.journal_format import JournalEntry
 from jdfo.simulators.known import KnownPoints, read_known
 from jdfo.solvers import _resolve
 
 Entries = list[JournalEntry]
+_SAME_IN_ONE_RUN = ("seed", "x0", "dtype", "outputs", "require", "stochastic")
 
 
 class RunArguments(NamedTuple):
@@ -45,19 +47,16 @@ class RunArguments(NamedTuple):
         if chosen.capabilities.jacobian:
             prepare(chosen, problem, budget, seed, x0)  # refuses a black box, with better advice
             raise InputError(f"{chosen!r} needs derivatives, which a journal and known points do not hold.")
-        points, unusable = read_known(known, problem, counts)
-        note = (
-            f"{unusable} known point{' was' if unusable == 1 else 's were'} left out, for being outside the "
-            "bounds, not whole in an integer variable, or refused by `feasible`."
-        )
+        points, note = read_known(known, problem, counts)
         return RunArguments(
-            problem=problem, solver=chosen, by_default=solver is None, note=note * bool(unusable),
+            problem=problem, solver=chosen, by_default=solver is None, note=note,
             seed=whole_number("seed", seed, 0, 2**63 - 1), workers=workers, dtype=dtype, counts=counts,
             x0=None if x0 is None else inputs.check_starts(problem, x0), known=points,
             budget=int(inputs.check_budget(budget)),
         )  # fmt: skip
 
     def description(self) -> dict[str, Any]:
+        optional = {"require": rules_of(self.problem), "stochastic": self.problem.stochastic}
         return {
             "solver": without_addresses(self.solver),
             "default": self.by_default,
@@ -65,13 +64,15 @@ class RunArguments(NamedTuple):
             "x0": None if self.x0 is None else self.x0.tolist(),
             "dtype": self.dtype.name,
             "workers": self.workers,
+            "outputs": roles_of(self.problem, self.counts).to_json(),
+            **{key: value for key, value in optional.items() if value},
         }
 
     def continues(self, stored: dict[str, Any]) -> bool:
         """Whether the stored run shares this one's budget. A release may change the default solver."""
         own = self.description()
         same_solver = stored.get("solver") == own["solver"] or bool(stored.get("default") and self.by_default)
-        return same_solver and all(stored.get(key) == own[key] for key in ("seed", "x0", "dtype"))
+        return same_solver and all(stored.get(key) == own.get(key) for key in _SAME_IN_ONE_RUN)
 
 
 def open_run(arguments: RunArguments, journal: Journal | None) -> HostRun:
@@ -82,6 +83,7 @@ def open_run(arguments: RunArguments, journal: Journal | None) -> HostRun:
     """
     if journal is None:
         return _replayed(arguments, None, 0, [], [], [])
+    arguments = arguments._replace(note=f"{arguments.note} {journal.note}".strip())
     runs, entries = journal.contents.runs, journal.contents.entries
     own = {number for number, stored in enumerate(runs, 1) if arguments.continues(stored.call)}
     if own:

@@ -12,7 +12,7 @@ import numpy as np
 from jdfo.core.columns import Columns, rows_of
 from jdfo.core.errors import InputError
 from jdfo.core.naming import Naming, apart_from
-from jdfo.core.output import Counts
+from jdfo.core.output import NOT_FINITE, Counts
 from jdfo.files.writing import write_columns
 
 
@@ -120,8 +120,7 @@ class History(Points):
     @functools.cached_property
     def reason(self) -> list[str]:
         """Why each evaluation failed, with the end of a program's output; empty where it is `ok`."""
-        usual = "an output is NaN or infinite"
-        return ["" if ok else self._reasons.get(row, usual) for row, ok in enumerate(self.ok.tolist())]
+        return ["" if ok else self._reasons.get(row, NOT_FINITE) for row, ok in enumerate(self.ok.tolist())]
 
     def table(self) -> dict[str, np.ndarray]:
         """The columns of `Points.table`, then `ok` and `reason`."""

@@ -35,7 +35,9 @@ def positional_grid(source: str, text: str, layout: Layout, required: str) -> Gr
     sample = [row for _, row in itertools.islice(split_rows(source, text, separator, start), _SAMPLE_ROWS)]
     advice = f"Name the columns in a first line: {listed(layout.of(required))}"
     advice += "." if required == PARTS else ", and any of the variables, the constraints and evaluation."
-    if not sample or not is_number(next(filter(None, sample[0]))):
+    if not sample or not (
+        is_number(field := next(filter(None, sample[0]))) or _is_first_label(field, layout)
+    ):
         raise InputError(
             f"{source}, line {start + 1}: the header {first.strip()[:60]!r} names no column of the problem. "
             + advice
@@ -62,8 +64,12 @@ def positional_grid(source: str, text: str, layout: Layout, required: str) -> Gr
         raise InputError(f"{source}: it is unclear whether the first column is a row number. {advice}")
     header, rows = leading + names[width][0], split_rows(source, text, separator, start)
     if separator == " " and layout.names["x"][0] in header:
-        rows = _with_failures(rows, header, len(leading) + len(layout.names["x"]))
+        rows = _with_failures(rows, header, len(leading) + len(layout.names["x"]), set(layout.of("fgh")))
     return Grid(header, 0, separator, rows)
+
+
+def _is_first_label(field: str, layout: Layout) -> bool:
+    return 0 in layout.labels and field in layout.labels[0].labels
 
 
 def _width(sample: list[list[str]], layout: Layout, separator: str) -> int:
@@ -120,10 +126,11 @@ def _is_index(column: list[str]) -> bool:
     return len(column) > 2 and column in counts
 
 
-def _with_failures(rows: Iterator[Row], header: list[str], variables: int) -> Iterator[Row]:
+def _with_failures(rows: Iterator[Row], header: list[str], variables: int, needed: set[str]) -> Iterator[Row]:
     """NOMAD's history has whatever the program printed after the variables, which may be nothing."""
     for line, row in rows:
-        outputs = [field for name, field in zip(header[variables:], row[variables:], strict=False) if name]
+        printed = zip(header[variables:], row[variables:], strict=False)
+        outputs = [field for name, field in printed if name in needed]
         broken = len(row) < len(header) or not all(_is_float(field) or is_number(field) for field in outputs)
         failed = broken and len(row) >= variables
         yield line, row[:variables] + ["nan"] * (len(header) - variables) if failed else row
@@ -136,6 +143,8 @@ def _is_float(field: str) -> bool:
 
 def _nomad_cache(source: str, text: str, header: re.Match[str], layout: Layout) -> Grid:
     parts = [_CACHE_PARTS.get(word.removesuffix("-R"), "") for word in header[1].split()]
+    if layout.has_records and layout.printed and len(layout.printed) == len(parts):
+        parts = [_part_of(name, layout) for name in layout.printed]
     if any(parts.count(part) != len(layout.names[part]) for part in "fgh"):
         wanted = "{} objectives, {} inequalities and {} equalities".format(
             *(len(layout.names[p]) for p in "fgh")

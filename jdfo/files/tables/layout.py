@@ -2,16 +2,21 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from jdfo.files.tables.labels import Labels
+from jdfo.files.writing import unescaped
+
 PARTS = "xfgh"
 MARKER_RTOL = 1e-6  # in single precision, the failure marker 1e20 prints as 1.00000002e20
 _UNIT = re.compile(r"[(\[].*[)\]]$")
+_LAST_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
 _SUBSCRIPT = re.compile(r"([xfgh])[(\[](\d+)[)\]]")
-_OPTUNA_PREFIX = re.compile(r"(params|values?|user[_ ]attrs)(?:[_ ](.+))?", re.DOTALL)
+_OPTUNA_PREFIX = re.compile(r"(params|values?|user[_ ]attrs)(?:[_ ](.+))?", re.DOTALL | re.IGNORECASE)
 _MAX_LISTED = 12
 
 
@@ -20,11 +25,13 @@ class Layout(NamedTuple):
 
     title: str  # the problem's name
     names: dict[str, tuple[str, ...]]  # by part
-    named: bool  # the names are the user's own, and not x1, x2, ...
+    named: str  # the parts whose names are the user's own, and not x1, x2, ...
     lower: np.ndarray
     upper: np.ndarray
     printed: tuple[str, ...] | None = None  # a program's outputs in order; "" for one that is only recorded
     markers: tuple[float, ...] = ()  # the outputs that mean failure
+    labels: Mapping[int, Labels] = {}  # by variable, for the choices that are not numbers
+    has_records: bool = False  # the outputs are named: g holds the limited ones, and any others are recorded
 
     def of(self, parts: str) -> list[str]:
         return [name for part in parts for name in self.names[part]]
@@ -59,14 +66,18 @@ def has_marker(values: np.ndarray, markers: Sequence[float]) -> np.ndarray:
 
 def find_columns(header: Sequence[str], layout: Layout, required: str) -> Columns:
     """Each part goes by the problem's own names or, if the header has none, by numbers from 0 or 1."""
-    own = set(map(column_key, layout.of(PARTS))) if layout.named else set()
+    own = set(map(column_key, layout.of(layout.named)))
     keys, columns = _keys(header, own), Columns({}, [], [], [])
+    distinct = _tell_spellings_apart(header, keys, layout.of(layout.named))
     for part, names in layout.names.items():
-        wanted, shown = list(map(column_key, names)), list(names)
-        if not own or not set(wanted) & set(keys):
+        wanted, shown = [distinct.get(name) or column_key(name) for name in names], list(names)
+        is_named = part in layout.named
+        # A limited output is not the g1 of a table, which would be its distance from a limit.
+        may_be_numbered = not (layout.has_records and part in "gh")
+        if may_be_numbered and not (is_named and set(wanted) & set(keys)):
             first = int(f"{part}0" not in set(keys) - own)
             *wanted, beyond = (f"{part}{first + i}" for i in range(len(names) + 1))
-            if beyond in set(keys) - own and (not own or set(wanted) & set(keys)):
+            if beyond in set(keys) - own and (not is_named or set(wanted) & set(keys)):
                 columns.surplus.append(keys.index(beyond))
             shown = wanted if set(wanted) & set(keys) - own else shown
             wanted = ["?" * len(key) if key in own else key for key in wanted]
@@ -77,6 +88,33 @@ def find_columns(header: Sequence[str], layout: Layout, required: str) -> Column
         elif part in required or len(missing) < len(names):
             columns.missing.extend(missing)
     return columns
+
+
+def _tell_spellings_apart(header: Sequence[str], keys: list[str], names: list[str]) -> dict[str, str]:
+    """Where names or fields share a key, as d and D do, give the exact spelling a key of its own.
+
+    This changes `keys`, and returns the new key of each such name.
+    """
+    in_header, in_names, distinct = Counter(keys), Counter(map(column_key, names)), {}
+    for name in names:
+        if in_header[key := column_key(name)] < 2 and in_names[key] < 2:
+            continue
+        fields = [i for i in range(len(header)) if keys[i] == key]
+        exact = [i for i in fields if unescaped(header[i]) == name]
+        exact = exact or [
+            i for i in fields if name in (bare := bare_name(header[i]), _LAST_UNIT.sub("", bare))
+        ]
+        if exact or in_names[key] > 1:
+            distinct[name] = f" {name}"  # no other key has a space
+        for i in exact:
+            keys[i] = distinct[name]
+    return distinct
+
+
+def bare_name(field: str) -> str:
+    """A header's field without a prefix of Optuna's."""
+    optuna = _OPTUNA_PREFIX.fullmatch(field := unescaped(field.strip()))
+    return optuna[2] if optuna and optuna[2] else field
 
 
 def _keys(header: Sequence[str], own: set[str]) -> list[str]:
@@ -92,6 +130,8 @@ def _keys(header: Sequence[str], own: set[str]) -> list[str]:
                 key = f"f{name or 0}" if name or "state" in map(column_key, header) else key
             else:
                 key = name
+        if key not in own and (short := _LAST_UNIT.sub("", key)) in own:  # such as mix[0] (kg)
+            key = short
         keys.append(key if key in own else _UNIT.sub("", _SUBSCRIPT.sub(r"\1\2", key)))
     # Optuna's users often keep their constraints as attributes.
     for i, name in attributes.items():

@@ -12,6 +12,7 @@ from jdfo.core.errors import InputError
 FAILED_FORMULA = re.compile(r"#(n/a|(div/0|value|ref|num|null|spill|calc)!|name\?)", re.IGNORECASE)
 _WORDS = dict.fromkeys(["", "-", "na", "n/a", "<na>", "null", "none"], np.nan)
 _WORDS |= {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+_CODE = re.compile(r"0\d|\d+[dD]\d+$")  # text, though it could be read as a number
 _SPACES = " '’\xa0\u202f"
 _OTHER_MARK = {".": ",", ",": "."}
 # By mark: numbers such as 1,234, in which it could be a decimal mark or a thousands separator.
@@ -53,7 +54,7 @@ def parse_columns(
 ) -> np.ndarray:
     """The numbers, `(rows, columns)`. `where(row, column)` begins an error's message."""
     values = np.empty((len(may_be_text), len(columns)))
-    decimal = _decimal_mark(columns, separator, where)
+    decimal = decimal_mark(columns, separator, where)
     for j, column in enumerate(columns if len(values) else ()):
         if "_" not in column and _OTHER_MARK[decimal] not in column:
             with suppress(ValueError):
@@ -69,7 +70,18 @@ def parse_columns(
     return values
 
 
-def _decimal_mark(columns: Sequence[str], separator: str, where: Callable[[int, int], str]) -> str:
+def parse_recorded(fields: Sequence[str], decimal: str) -> np.ndarray | None:
+    """The numbers of a column that may hold anything. None if it is text, as "yes" and the code 007 are."""
+    numbers = {field: parse_number(field, decimal) for field in set(fields)}
+    words = {field for field in numbers if field and field.lower() in _WORDS}
+    if None in numbers.values() or any(map(_CODE.match, numbers)):
+        return None
+    if words and (words == set(numbers) - {""} or not all(np.isnan(_WORDS[w.lower()]) for w in words)):
+        return None
+    return np.array([numbers[field] for field in fields], np.float64)
+
+
+def decimal_mark(columns: Sequence[str], separator: str, where: Callable[[int, int], str]) -> str:
     """The mark that the fields use. Raises if they disagree, or if one like 1,234 stays ambiguous."""
 
     def first(patterns: dict[str, re.Pattern[str]], mark: str) -> tuple[int, int, str] | None:

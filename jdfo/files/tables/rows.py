@@ -3,7 +3,7 @@
 import csv
 import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from typing import NamedTuple
 
 from jdfo.core.errors import InputError
@@ -28,6 +28,7 @@ class Grid(NamedTuple):
     separator: str
     rows: Iterable[Row]
     ordered: bool = True  # false if the rows are known not to be in the order of evaluation
+    text: frozenset[int] = frozenset()  # the columns that are known to hold text
 
 
 def lines_of(text: str, skipped: int = 0) -> Iterator[str]:
@@ -50,8 +51,10 @@ def split_header(line: str, separator: str) -> list[str]:
     return [field.strip() for field in fields]
 
 
-def split_rows(source: str, text: str, separator: str, skipped: int = 0) -> Iterator[Row]:
-    """The rows after the first `skipped` lines. Empty rows and comments are left out."""
+def split_rows(
+    source: str, text: str, separator: str, skipped: int = 0, labels: Container[str] = ()
+) -> Iterator[Row]:
+    """The rows after the first `skipped` lines, without empty ones and comments. A label is no comment."""
     lines = lines_of(text, skipped)
     if separator == " ":
         lines = (line.translate(_BRACKETS_AS_SPACES).strip() + "\n" for line in lines)
@@ -60,8 +63,13 @@ def split_rows(source: str, text: str, separator: str, skipped: int = 0) -> Iter
     try:
         for fields in reader:
             fields = list(map(str.strip, fields))
-            if any(fields) and not (fields[0][:1] in "#%/" and is_comment(next(filter(None, fields)))):
+            if any(fields) and not (fields[0][:1] in "#%/" and _is_comment_row(fields, labels)):
                 yield line, fields
             line = skipped + 1 + reader.line_num
     except csv.Error as error:
         raise InputError(f"{source}, line {line}: {error}. Check its quotation marks.") from None
+
+
+def _is_comment_row(fields: list[str], labels: Container[str]) -> bool:
+    first = next(filter(None, fields))
+    return is_comment(first) and first not in labels

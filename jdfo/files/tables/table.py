@@ -2,26 +2,33 @@
 
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from jdfo.core.columns import Columns
 from jdfo.core.errors import InputError, warn
+from jdfo.core.naming import RESERVED_COLUMNS
+from jdfo.core.output import NOT_FINITE
 from jdfo.files.tables import workbook
 from jdfo.files.tables.header import named_grid
 from jdfo.files.tables.headerless import positional_grid
-from jdfo.files.tables.layout import PARTS, Layout, column_key, find_columns, has_marker, listed
-from jdfo.files.tables.numbers import is_number, parse_columns
+from jdfo.files.tables.layout import PARTS, Layout, bare_name, column_key, find_columns, has_marker, listed
+from jdfo.files.tables.numbers import decimal_mark, is_number, parse_columns, parse_number, parse_recorded
 from jdfo.files.tables.rows import SUMMARY_LABEL, Grid, Row
 from jdfo.files.text import read_text
+from jdfo.files.writing import unescaped
 
 MAX_BYTES = 100 * 10**6
 _ROWS_AT_A_TIME = 5000  # only so many rows are held as lists of fields
 _STATE_COLUMNS = ("state", "status")
 _FAILED = re.compile(r"fail(ed|ure)?|error|crash(ed)?|timeout|timed out|killed|diverged", re.IGNORECASE)
 _UNFINISHED = re.compile(r"running|waiting|pending|queued|pruned|cancell?ed|abandoned", re.IGNORECASE)
+_INDEX = re.compile(r"|#|index|level_0|unnamed: ?\d+", re.IGNORECASE)
+_OPTUNAS_OWN = re.compile(r"number|state|duration|datetime_\w+|system_attrs_.*|g\d+")
+_LINE_BREAK = "\r"  # stands for one within a field; the text has no other
 
 
 class TablePoints(NamedTuple):
@@ -34,11 +41,26 @@ class Table:
 
     def __init__(self, source: str, grid: Grid, layouts: Sequence[Layout], required: str) -> None:
         self.source, self.ordered, self._grid, self._required = source, grid.ordered, grid, required
-        own = {column_key(name) for layout in layouts if layout.named for name in layout.of(PARTS)}
+        own = {column_key(name) for layout in layouts for name in layout.of(layout.named)}
         self._keys = ["" if (key := column_key(field)) in own else key for field in grid.header]
         found = [find_columns(grid.header, layout, required).found for layout in layouts]
         self._used = sorted({index for parts in found for indices in parts.values() for index in indices})
+        self._outputs = [index for parts in found for part in "fgh" for index in parts.get(part, ())]
+        self._labels: dict[int, set[str]] = {}  # by column
+        for layout, parts in zip(layouts, found, strict=True):
+            for variable, each in layout.labels.items() if "x" in parts else ():
+                self._labels.setdefault(parts["x"][variable], set()).update(map(str.casefold, each.labels))
+        self._is_optunas = "state" in grid.header and any(f.startswith("params_") for f in grid.header)
+        self._is_history = "ok" in grid.header and "reason" in grid.header
+        # With named outputs, any column of text may be one that the function returned.
+        self._has_records = any(layout.has_records for layout in layouts) and not self._is_optunas
+        self._states = [i for i, key in enumerate(self._keys) if key in _STATE_COLUMNS]
+        self._states *= not (self._has_records and self._is_history)
+        self._overruled: list[int] = []  # the lines whose state is taken for a recorded output
         self._parsed: dict[tuple[int, ...], np.ndarray] = {}
+        if not self._outputs and grid.line:
+            missing = find_columns(grid.header, layouts[0], required).missing
+            raise InputError(f"{source}, line {grid.line}: the header lacks {listed(missing)}.")
         pieces, lines, rows = list[list[str]](), list[int](), self._evaluations()
         while some := list(itertools.islice(rows, _ROWS_AT_A_TIME)):
             lines += [line for line, _ in some]
@@ -46,20 +68,36 @@ class Table:
         self.lines = np.array(lines, int)
         self._columns = ["\n".join(piece.pop(0) for piece in pieces) for _ in grid.header]
         self._drop_summaries()
-        self._failed = np.zeros(len(self.lines), bool)
-        for name in _STATE_COLUMNS:
-            self._failed |= self._matching(self.text(name), _FAILED)
-        if (ok := self.numbers("ok")) is not None:
-            self._failed |= ok == 0
+        self._failed = self._marked_as_failed()
 
     def text(self, name: str) -> list[str] | None:
         """The fields of the column with that name, if there is one."""
-        if name not in self._keys:
-            return None
-        return self._columns[self._keys.index(name)].split("\n")[: len(self.lines)]
+        return None if (index := self._index(name)) is None else self._fields(index)
 
     def numbers(self, name: str) -> np.ndarray | None:
-        return self._parse([self._keys.index(name)])[:, 0] if name in self._keys else None
+        return None if (index := self._index(name)) is None else self._parse([index])[:, 0]
+
+    def other_columns(self, layout: Layout) -> Columns:
+        """Those that hold recorded outputs: not the problem's own, an index, or a tool's bookkeeping."""
+        others, numeric = {}, [index for index in self._used if index not in self._labels]
+        decimal = decimal_mark(
+            [self._columns[i] for i in numeric], self._grid.separator, self._where(numeric)
+        )
+        for index, field in enumerate(self._grid.header):
+            is_bookkeeping = _INDEX.fullmatch(field) or (self._is_optunas and _OPTUNAS_OWN.fullmatch(field))
+            if index in self._used or is_bookkeeping or index in map(self._index, RESERVED_COLUMNS):
+                continue
+            name = bare_name(field) if self._is_optunas else unescaped(field)
+            if (short := name.removesuffix(" (output)")) in (*layout.of(PARTS), *RESERVED_COLUMNS):
+                name = short
+            fields = self._fields(index)
+            values = None if index in self._grid.text else parse_recorded(fields, decimal)
+            if values is None:
+                values = np.array([unescaped(each).replace(_LINE_BREAK, "\n") for each in fields], object)
+            elif index == 0 and len(values) > 1 and values[0] in (0, 1) and np.all(np.diff(values) == 1):
+                continue  # the rows' numbers
+            others[name] = values
+        return others
 
     def points(self, layout: Layout, rows: np.ndarray) -> TablePoints:
         """Those rows, as points of the problem."""
@@ -75,30 +113,67 @@ class Table:
             raise InputError(f"{place}: the header lacks {listed(columns.missing)}.")
         for name in columns.repeated:
             raise InputError(f"{place}: the column {name} appears twice. Remove one.")
-        values = self._parse([index for indices in columns.found.values() for index in indices])[rows]
+        indices = [index for indices in columns.found.values() for index in indices]
+        labels = layout.labels if "x" in columns.found else {}
+        values = self._parse([index for i, index in enumerate(indices) if i not in labels])[rows]
+        for variable, each in sorted(labels.items()):
+            fields, name = self._fields(indices[variable]), layout.names["x"][variable]
+            positions = each.positions([fields[row] for row in rows], f"{self.source}, column {name}")
+            values = np.insert(values, variable, positions, axis=1)
         ends = np.cumsum([len(indices) for indices in columns.found.values()])
         parts = dict(zip(columns.found, np.split(values, ends[:-1], axis=1), strict=True))
         outputs = values[:, len(columns.found.get("x", ())) :]
-        outputs[self._failed[rows] | has_marker(outputs, layout.markers)] = np.nan
+        failed = self._failed
+        if layout.has_records and self._is_history:  # the output that failed may no longer be needed
+            failed = failed & (np.array(self.text("reason"), object) != NOT_FINITE)
+        outputs[failed[rows] | has_marker(outputs, layout.markers)] = np.nan
         empty = [self._empty(index) for part in "fgh" for index in columns.found.get(part, ())]
         if "x" in parts and not grid.line and grid.ordered:
             self._check_position_of_variables(parts["x"], layout)
         return TablePoints(parts, evaluated=(self._failed | ~np.all(empty, axis=0))[rows])
+
+    def _index(self, name: str) -> int | None:
+        """Of the column with that key; among several, of the one that is spelt so."""
+        found = [i for i, key in enumerate(self._keys) if key == name]
+        return min(found, key=lambda i: self._grid.header[i] != name, default=None)
+
+    def _fields(self, index: int) -> list[str]:
+        return self._columns[index].split("\n")[: len(self.lines)]
+
+    def _marked_as_failed(self) -> np.ndarray:
+        self._failed = failed = np.zeros(len(self.lines), bool)
+        for index in self._states:
+            failed |= self._matching(self._fields(index), _FAILED) & ~np.isin(self.lines, self._overruled)
+        if self._overruled:
+            warn(
+                f"{self.source}: the lines {listed(list(map(str, self._overruled)))} have every output, so "
+                "they are used, whatever their state or status. To reject one, give it 0 in a column `ok`."
+            )
+        return failed if (ok := self.numbers("ok")) is None else failed | (ok == 0)
+
+    def _is_unfinished(self, line: int, row: list[str]) -> bool:
+        unfinished = any(_UNFINISHED.fullmatch(row[index]) for index in self._states)
+        if self._has_records and (unfinished or any(_FAILED.fullmatch(row[i]) for i in self._states)):
+            numbers = [parse_number(row[i].replace(",", "")) for i in self._outputs]
+            if np.isfinite(np.array(numbers, np.float64)).all():
+                self._overruled.append(line)
+                return False
+        return unfinished
 
     def _evaluations(self) -> Iterator[Row]:
         """The rows, all of one length, without units, repeated headers, notes and unfinished trials."""
         header, named = self._grid.header, bool(self._grid.line)
         width, keys = len(header), list(map(column_key, header))
         least = width if self._grid.separator == " " or not named else max(self._used) + 1
-        states = [i for i, key in enumerate(self._keys) if key in _STATE_COLUMNS]
+        numeric = [index for index in self._used if index not in self._labels]
         model = "the header"
         for count, (line, row) in enumerate(self._grid.rows):
             model = model if named or count else f"line {line}"
-            if named and (len(row) <= self._used[0] or not row[self._used[0]].lstrip("-")[:1].isdigit()):
+            if named and (len(row) <= numeric[0] or not row[numeric[0]].lstrip("-")[:1].isdigit()):
                 is_note = len(self._used) > 1 and sum(map(bool, row)) == 1 and not is_number(max(row))
                 if is_note or list(map(column_key, row[:width])) == keys:
                     continue
-            if named and not count and len(row) >= least and _are_units([row[i] for i in self._used]):
+            if named and not count and len(row) >= least and _are_units([row[i] for i in numeric]):
                 continue
             if len(row) != width:
                 if (len(row) < least and not SUMMARY_LABEL.match(row[0])) or any(row[width:]):
@@ -107,7 +182,7 @@ class Table:
                         "have decimal commas, separate the fields with semicolons."
                     )
                 row = (row + [""] * width)[:width]
-            if not states or not any(_UNFINISHED.fullmatch(row[index]) for index in states):
+            if not self._states or not self._is_unfinished(line, row):
                 yield line, row
 
     def _drop_summaries(self) -> None:
@@ -117,7 +192,12 @@ class Table:
             empty = self._empty(index)
             if (before.any() or empty.any()) and SUMMARY_LABEL.search(column):
                 labelled = self._matching(column.split("\n"), SUMMARY_LABEL)
-                summary |= labelled & (before | (np.all(labelled | empty) & empty.any()))
+                if labels := self._labels.get(index):
+                    labelled &= [field.casefold() not in labels for field in self._fields(index)]
+                is_spare = np.all(labelled | empty) and empty.any()
+                if self._has_records:  # such a word may be an output, unless it comes only at the end
+                    is_spare = is_spare and not self._is_history and labelled[np.argmax(labelled) :].all()
+                summary |= labelled & (before | is_spare)
             before &= empty
         if summary.any():
             lines = listed(list(map(str, self.lines[summary])))
@@ -158,14 +238,19 @@ class Table:
             return np.zeros(len(self.lines), bool)
         return np.array([not field for field in self._columns[index].split("\n")[: len(self.lines)]], bool)
 
-    def _parse(self, indices: list[int]) -> np.ndarray:
+    def _where(self, indices: list[int]) -> Callable[[int, int], str]:
         def where(row: int, column: int) -> str:
             name = self._grid.header[indices[column]] if self._grid.line else indices[column] + 1
             return f"{self.source}, line {self.lines[row]}, column {name}"
 
+        return where
+
+    def _parse(self, indices: list[int]) -> np.ndarray:
         if (key := tuple(indices)) not in self._parsed:
             columns = [self._columns[index] for index in indices]
-            self._parsed[key] = parse_columns(columns, self._failed, self._grid.separator, where)
+            self._parsed[key] = parse_columns(
+                columns, self._failed, self._grid.separator, self._where(indices)
+            )
         return self._parsed[key]
 
 
@@ -207,4 +292,6 @@ def _are_units(fields: list[str]) -> bool:
 
 def _joined(fields: Sequence[str]) -> str:
     text = "\n".join(fields)
-    return text if text.count("\n") < len(fields) else "\n".join(field.replace("\n", " ") for field in fields)
+    if text.count("\n") < len(fields):
+        return text
+    return "\n".join(field.replace("\n", _LINE_BREAK) for field in fields)
