@@ -292,6 +292,9 @@ class BlackBox(Problem):
     def _refreshed(self) -> Self:
         return self  # nothing of it is compiled
 
+    def _on_designs(self, fun: Callable[..., Any]) -> Callable[..., Any]:
+        return fun if self._takes_x else super()._on_designs(fun)
+
 
 def _absent(x: Any) -> None:
     """Stands in for a function while the other arguments are checked."""

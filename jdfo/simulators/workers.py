@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jdfo.core.errors import InputError, one_line, whole_number
+from jdfo.core.naming import Naming
 from jdfo.core.problem import BlackBox
 from jdfo.simulators.function import FunctionTask
 from jdfo.simulators.outcome import CannotEvaluateError, Outcome, Task, failed, with_retries
@@ -132,7 +133,8 @@ def evaluator_for(problem: BlackBox, workers: Workers, x64: bool) -> Iterator[Ev
         else:
             task = function = FunctionTask(
                 fun=problem.fun, arguments=() if problem.params is None else (problem.params,),
-                counts=problem._counts, naming=problem._naming, vectorized=problem.vectorized, x64=x64,
+                counts=problem._counts, naming=Naming() if problem._takes_x else problem._naming,
+                vectorized=problem.vectorized, x64=x64,
             )  # fmt: skip
             if own_threads or problem.timeout:
                 manager = cleanup.enter_context(ProcessManager())
