@@ -27,7 +27,7 @@ def front(
         result: A `Result`, or any object whose `fronts` lists objects with `x` and `f`, the global one first.
         true_front: Points, `(k, m)`, to draw faintly behind.
         title: Shown as written, never read as mathtext.
-        labels: One name for each objective, likewise. By default `f1`, `f2` and so on.
+        labels: One name for each objective, likewise. By default the problem's own, or `f1`, `f2` and so on.
         ax: Where to draw; for three objectives it needs `projection="3d"`. By default a new figure, which
             pyplot does not know of.
 
@@ -50,7 +50,7 @@ def front(
     """
     fronts = check_fronts(result)
     objectives = fronts[0].shape[1]
-    true_front, names = check_true_front(true_front, objectives), check_labels(labels, objectives)
+    true_front, names = check_true_front(true_front, objectives), check_labels(labels, objectives, result)
 
     from jdfo.plot import _axes, _charts, _fonts, _series
 

@@ -50,9 +50,9 @@ def check_true_front(true_front: Any, objectives: int) -> np.ndarray | None:
     return points if len(points) else None
 
 
-def check_labels(labels: Iterable[str] | None, objectives: int) -> list[str]:
+def check_labels(labels: Iterable[str] | None, objectives: int, result: ResultLike) -> list[str]:
     if labels is None:
-        return [f"f{i + 1}" for i in range(objectives)]
+        return list(getattr(result, "_objective_names", [f"f{i + 1}" for i in range(objectives)]))
     names = list(labels) if isinstance(labels, Iterable) and not isinstance(labels, str) else []
     if len(names) != objectives:
         raise InputError(

@@ -7,8 +7,10 @@ import numpy as np
 
 from jdfo.core.errors import InputError, warn
 from jdfo.core.inputs import check_problem
+from jdfo.core.naming import RESERVED_COLUMNS
 from jdfo.core.output import Counts, Output, numbered_columns
 from jdfo.core.problem import BlackBox, Problem
+from jdfo.core.variables.kinds import Choice, Integer, Real
 
 _PYMOO_TOLERANCE = 1e-4  # pymoo's default for equality constraints
 # pymoo does not mark a permutation problem as one. These are its own; for others, the bounds are a hint.
@@ -47,8 +49,9 @@ class _CocoFunction(Adapted):
 def from_pymoo(problem: Any, **options: Any) -> BlackBox:
     """A pymoo problem as a `BlackBox`. `minimize` does this automatically, so call it only to give options.
 
-    Bounds, constraints, an integer `vtype` and mixed `vars` carry over. A `Choice` becomes an integer, the
-    index of its option. Equalities are met within 1e-4, as in pymoo.
+    Bounds, constraints, an integer `vtype` and mixed `vars` carry over. A `Choice` becomes an unordered
+    `jdfo.Choice`: `x` holds the index of its option, and tables show the option. Equalities are met within
+    1e-4, as in pymoo.
 
     Args:
         problem: An instance of pymoo's `Problem` or `ElementwiseProblem`.
@@ -67,29 +70,36 @@ def from_pymoo(problem: Any, **options: Any) -> BlackBox:
             "over random keys, write a BlackBox on [0, 1] whose function evaluates np.argsort(x)."
         )
     counts = Counts(problem.n_obj, problem.n_ieq_constr, problem.n_eq_constr)
-    names = None
-    if variables := getattr(problem, "vars", None):
-        lower, upper, integer = zip(*(_bounds_of(*named) for named in variables.items()), strict=True)
-        names = (*map(str, variables), *numbered_columns(0, counts))
-    elif problem.n_var < 1:
-        raise InputError(f"{problem.name()} has n_var = {problem.n_var}. Give it its number of variables.")
-    else:
-        implied = (0, 1) if problem.vtype in (bool, np.bool_) else (None, None)
-        lower, upper = (
-            np.broadcast_to(np.asarray(default if bound is None else bound), problem.n_var)
-            for bound, default in zip((problem.xl, problem.xu), implied, strict=True)
-        )
-        integer, n = _is_integer_type(problem.vtype), problem.n_var
-        if integer and n >= _MIN_PERMUTED and set(lower) == {0} and set(upper) in ({n - 1}, {n}):
-            warn(f"{problem.name()} looks like a permutation problem. jdfo may give two variables one value.")
     defaults = {
-        "vectorized": not problem.elementwise, "integer": integer, "tolerance": _PYMOO_TOLERANCE,
-        "name": problem.name(), **counts._asdict(),
+        "vectorized": not problem.elementwise, "tolerance": _PYMOO_TOLERANCE, "name": problem.name(),
+        **counts._asdict(),
     }  # fmt: skip
-    box = BlackBox(_PymooFunction(problem), lower, upper, **defaults | options)
+    if getattr(problem, "vars", None):
+        return _with_mixed_variables(problem, counts, defaults | options)
+    if problem.n_var < 1:
+        raise InputError(f"{problem.name()} has n_var = {problem.n_var}. Give it its number of variables.")
+    implied = (0, 1) if problem.vtype in (bool, np.bool_) else (None, None)
+    lower, upper = (
+        np.broadcast_to(np.asarray(default if bound is None else bound), problem.n_var)
+        for bound, default in zip((problem.xl, problem.xu), implied, strict=True)
+    )
+    integer, n = _is_integer_type(problem.vtype), problem.n_var
+    if integer and n >= _MIN_PERMUTED and set(lower) == {0} and set(upper) in ({n - 1}, {n}):
+        warn(f"{problem.name()} looks like a permutation problem. jdfo may give two variables one value.")
+    return BlackBox(_PymooFunction(problem), lower, upper, **defaults | {"integer": integer} | options)
+
+
+def _with_mixed_variables(problem: Any, counts: Counts, options: dict[str, Any]) -> BlackBox:
+    """Its function, and any `feasible`, still take the vector `x`."""
+    integer = options.pop("integer", None)
+    flags = [None] * len(problem.vars) if integer is None else np.resize(integer, len(problem.vars)).tolist()
+    kinds = [_as_variable(*named, flag) for named, flag in zip(problem.vars.items(), flags, strict=True)]
+    names = (*map(str, problem.vars), *numbered_columns(0, counts))
     # A variable that is called f1 or ok would hide that column.
-    distinct = names is not None and len({*map(str.lower, names), "ok", "reason", "front"}) == len(names) + 3
-    return box._with(_columns=names) if distinct else box
+    distinct = len({*map(str.lower, names), *RESERVED_COLUMNS}) == len(names) + len(RESERVED_COLUMNS)
+    variables = dict(zip(names, kinds, strict=False)) if distinct else kinds
+    box = BlackBox(_PymooFunction(problem), variables=variables, **options)
+    return box._with(_takes_x=True, _choices_may_be_ordered=True, _columns=names if distinct else None)
 
 
 def from_coco(problem: Any, *, lower: Any = None, upper: Any = None, **options: Any) -> BlackBox:
@@ -154,15 +164,28 @@ def _is_integer_type(vtype: Any) -> bool:
     return isinstance(vtype, type) and issubclass(vtype, int | np.integer | np.bool_)
 
 
-def _bounds_of(name: Any, variable: Any) -> tuple[Any, Any, bool]:
-    """The bounds of one of pymoo's mixed variables, and whether it is an integer."""
+def _as_variable(name: Any, variable: Any, integer: bool | None) -> Real | Integer | Choice:
+    """One of pymoo's mixed variables. `integer`, if given, overrides a bounded one's type."""
     if _is_a(variable, "pymoo", "Choice"):
-        return 0, len(variable.options) - 1, True
+        return _by_index(list(variable.options))
     if _is_a(variable, "pymoo", "Binary"):
-        return 0, 1, True
+        return Integer(0, 1)
     if not _is_a(variable, "pymoo", "BoundedVariable"):
         raise InputError(f"Variable {name!r} must be a Real, Integer, Binary or Choice, not {variable!r}.")
-    return variable.lb, variable.ub, _is_a(variable, "pymoo", "Integer")
+    is_whole = _is_a(variable, "pymoo", "Integer") if integer is None else integer
+    return (Integer if is_whole else Real)(variable.lb, variable.ub)
+
+
+def _by_index(options: list[Any]) -> Choice | Integer:
+    """A choice that `x` holds by its index, even if the options are numbers."""
+    try:
+        choice = Choice(options)
+    except InputError:  # options that look alike can only be told apart by their index
+        return Integer(0, len(options) - 1)
+    if choice._numeric:
+        # Tables once held the index as 1.0, so an option is never written like that.
+        choice.__dict__.update(_numeric=False, _labels=tuple(s.removesuffix(".0") for s in choice._labels))
+    return choice
 
 
 def _decode(variable: Any, number: float) -> Any:

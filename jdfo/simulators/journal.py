@@ -20,7 +20,7 @@ from jdfo.simulators.description import roles_of, rules_of
 from jdfo.simulators.journal_format import JournalContents, JournalEntry
 from jdfo.simulators.known import left_out_note
 from jdfo.simulators.known_sources import recomputed
-from jdfo.simulators.layouts import layout_of
+from jdfo.simulators.layouts import markers_of
 from jdfo.simulators.outcome import CannotEvaluateError
 from jdfo.simulators.problem_identity import COMMAND, OUTPUTS, identity_of, python_parts
 
@@ -41,7 +41,7 @@ class Journal:
             raise InputError(f"journal must be a file's path, not {path!r}.")
         self.path = Path(path).expanduser().absolute()
         self.note = ""  # on the stored evaluations that the problem cannot use
-        self._counts, self._problem, self._layout = counts, problem, layout_of(problem, counts)
+        self._counts, self._problem = counts, problem
         self._header = journal_header.describe(problem, counts)
         self._labels = journal_format.labels_in(self._header)
         self._roles = roles_of(problem, counts)  # with the names and the order that the file has
@@ -51,7 +51,6 @@ class Journal:
         self._file: BinaryIO | None = None
         self._size: int | None = None  # as this object last left it
         self._last_sync, self._unwritten = 0.0, b""
-        self._has_entries = False
         self.contents = JournalContents(problem=None, runs=[], entries=[], length=0, terminated=True)
 
     @contextmanager
@@ -99,16 +98,14 @@ class Journal:
             return False
         stored = Identity.from_json(self.contents.function)
         return accept_changes or (
-            stored is not None
-            and not self._without_changed_roles(identity_of(problem).changes_since(stored).certain, stored)
+            stored is not None and not identity_of(problem).changes_since(stored).certain
         )
 
     @contextmanager
     def recording_function(self, problem: Problem, accept_changes: bool) -> Iterator[str]:
         """Compare the function with the one that made the stored evaluations. Yields any warning."""
         identity, stored = identity_of(problem), Identity.from_json(self.contents.function)
-        changed, unknown = identity.changes_since(stored) if stored and self._has_entries else ([], [])
-        changed = self._without_changed_roles(changed, stored)
+        changed, unknown = identity.changes_since(stored) if stored and self.contents.entries else ([], [])
         if not accept_changes and (deliberate := [label for label in changed if label in (COMMAND, OUTPUTS)]):
             raise InputError(
                 f"There is a change in {in_words(deliberate)} since {self.path} was written. If its "
@@ -155,17 +152,9 @@ class Journal:
     def _unwritable(self, error: OSError) -> InputError:
         return InputError(f"Cannot write the journal {self.path}: {error.strerror}.")
 
-    def _without_changed_roles(self, changed: list[str], stored: Identity | None) -> list[str]:
-        """A program that prints what it did is unchanged, though its outputs have become named ones."""
-        header, printed = self.contents.problem, self._layout.printed
-        if stored is None or header is None or printed is None or self._problem._named is None:
-            return changed
-        same = stored.parts.get(OUTPUTS) in journal_header.digests_of_outputs(header, printed)
-        return [label for label in changed if not (same and label == OUTPUTS)]
-
     def _read(self) -> None:
         self.contents = contents = journal_format.read(self.path)
-        self._length, stored, self._has_entries = contents.length, contents.problem, bool(contents.entries)
+        self._length, stored = contents.length, contents.problem
         self._unwritten = b"\n" * (not contents.terminated)
         if stored is None:
             self._length, self._unwritten, self._version = 0, b"", None
@@ -179,7 +168,7 @@ class Journal:
     def _adapt_contents(self) -> None:
         """Put the entries in the problem's terms. Only runs with its roles keep `outputs` in their call."""
         contents, own = self.contents, roles_of(self._problem, self._counts).to_json()
-        entries, lacking = recomputed(contents, self._roles.outputs, self._layout.markers)
+        entries, lacking = recomputed(contents, self._roles.outputs, markers_of(self._problem))
         rules, refused = rules_of(self._problem), np.zeros(len(entries), bool)
         older = {number for number, run in enumerate(contents.runs, 1) if run.call.get("require") != rules}
         if rules and (rows := [i for i, entry in enumerate(entries) if entry.run in older]):

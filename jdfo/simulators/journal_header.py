@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from jdfo.core.errors import InputError
-from jdfo.core.identity.bytecode import digest
 from jdfo.core.output import Counts, numbered_columns
 from jdfo.core.problem import Problem
 from jdfo.files.digests import params_digest
@@ -125,16 +124,3 @@ def _order_in(
     same_program = has_identity or printed == theirs[n:]
     same_sizes = all(stored[size] == header[size] for size in Counts._fields)
     return order if same_program and same_sizes and np.array_equal(kinds[order], kinds) else None
-
-
-def digests_of_outputs(stored: dict[str, Any], printed: Sequence[str]) -> set[str]:
-    """The identities that a program with these printed outputs can have had in a journal with `columns`.
-
-    An output that the journal does not name was skipped, and one of those may have been CNT_EVAL.
-    """
-    kinds = "".join(kind * stored[size] for kind, size in zip("fgh", Counts._fields, strict=True))
-    named = dict(zip((stored.get("columns") or [])[stored["variables"] :], kinds, strict=False))
-    outputs = [(named[name], name) if name in named else ("extra", None) for name in printed]
-    skipped = [i for i, name in enumerate(printed) if not name]
-    candidates = [outputs, *([*outputs[:i], ("counted", None), *outputs[i + 1 :]] for i in skipped)]
-    return {digest(repr(candidate)) for candidate in candidates}

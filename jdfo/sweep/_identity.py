@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
+import jax
 import numpy as np
 
 from jdfo import problems
@@ -15,12 +16,14 @@ from jdfo.core.errors import InputError
 from jdfo.core.identity.bytecode import digest
 from jdfo.core.identity.identity import Changes, Identity
 from jdfo.core.options import user_code
+from jdfo.core.output import Counts
 from jdfo.core.problem import BlackBox, Problem, per_entry
 from jdfo.core.solver import Solver
 from jdfo.files.digests import params_digest, without_addresses
 from jdfo.jaxutils.tree import HashedByIdentity
 from jdfo.problems._adapters import Adapted
 from jdfo.simulators.command import Command
+from jdfo.simulators.description import domains_of, roles_of, rules_of, spread_points
 from jdfo.simulators.problem_identity import identity_of
 from jdfo.solvers._registry import REGISTRY
 from jdfo.solvers.scalarized._optax import OptaxSolver
@@ -37,14 +40,18 @@ _FIELD_DESCRIPTIONS = {
     "source": "its function's code",
     "code": "its code",
     "steps": "its steps",
+    "domains": "its variables",
+    "outputs": "its objectives or limits",
 }
 # Fields whose values would mean nothing to the reader of a message.
-_OPAQUE_FIELDS = ("catalogue", "probe", "source", "params", "feasible", "code", "steps")
+_OPAQUE_FIELDS = ("catalogue", "probe", "source", "params", "feasible", "code", "steps", "domains", "outputs")
 _SOURCE_FIELDS = ("source", "feasible", "code", "search", "compare")
 _MAX_SHOWN_CHARACTERS = 120
 _PROBE_RTOL = 1e-9  # another machine or release of JAX may round differently
 _CHECKED_RUNS, _CHECKED_POINTS = 8, 64
-_GOLDEN_RATIO_FRACTION = 0.6180339887498949  # its multiples modulo 1 are evenly spread
+_PROBES, _PROBE_CANDIDATES = 3, 128  # with rules, the probes are the first candidates that meet them
+# A problem's description has these only if it uses them.
+_OPTIONAL_FIELDS = ("domains", "outputs", "require", "stochastic")
 
 
 def describe_solver(labelled: LabelledSolver) -> dict[str, Any]:
@@ -77,6 +84,7 @@ def describe_problem(labelled: LabelledProblem) -> dict[str, Any]:
         identity.parts[TRACED] = _traced_digest(problem)
     return {
         "variables": len(problem.integer),
+        **_optional_fields(problem, counts),
         **counts._asdict(),
         "maximize": list(per_entry("maximize", problem.maximize, counts.objectives, "objective")),
         "integer": list(problem.integer),
@@ -93,6 +101,18 @@ def describe_problem(labelled: LabelledProblem) -> dict[str, Any]:
     }
 
 
+def _optional_fields(problem: Problem, counts: Counts) -> dict[str, Any]:
+    # A pymoo problem is described by its box alone, as in the folders that hold one already.
+    has_variables = problem._variables is not None and not problem._choices_may_be_ordered
+    fields = {
+        "domains": has_variables and domains_of(problem),
+        "outputs": problem._named and roles_of(problem, counts).to_json(),
+        "require": rules_of(problem),
+        "stochastic": problem.stochastic,
+    }
+    return {key: value for key, value in fields.items() if value}
+
+
 def changes(stored: dict[str, Any], wanted: dict[str, Any]) -> Changes:
     """The changes between the identities in two descriptions. `difference` compares their other fields."""
     old, new = (Identity.from_json(each.get(IDENTITY)) for each in (stored, wanted))
@@ -103,11 +123,12 @@ def changes(stored: dict[str, Any], wanted: dict[str, Any]) -> Changes:
 
 def difference(stored: dict[str, Any], wanted: dict[str, Any], ignore_code: bool = False) -> str:
     """The first difference that makes runs under the two descriptions incomparable, or "" if none does."""
-    for key in (key for key in wanted if key in stored and key != IDENTITY):
-        old, new = stored[key], wanted[key]
+    shared = [key for key in wanted if key in stored and key != IDENTITY]
+    for key in dict.fromkeys([*_OPTIONAL_FIELDS, *shared]):
+        old, new = stored.get(key), wanted.get(key)
         if ignore_code and key in _SOURCE_FIELDS and None not in (old, new):
             continue
-        if isinstance(old, dict) and isinstance(new, dict):
+        if isinstance(old, dict) and isinstance(new, dict) and key not in _OPTIONAL_FIELDS:
             if differs := difference(old, new, ignore_code):
                 return differs if key == "options" else f"in {key}, {differs}"
         elif key == "methods" and len(old) == len(new):
@@ -137,35 +158,39 @@ def _is_in_catalogue(problem: Problem) -> bool:
 
 
 def _probe(problem: Problem) -> list[float | None] | None:
-    """The outputs at three fixed points, unless calling the function may be costly or noisy."""
+    """The outputs at fixed points, unless a call may be costly or not repeatable, or none meets the rules."""
     if isinstance(problem, BlackBox):
         return None
-    n = len(problem.integer)
-    low = np.where(np.isfinite(problem.lower), problem.lower, np.minimum(problem.upper, 1) - 2)
-    high = np.where(np.isfinite(problem.upper), problem.upper, np.maximum(low, -1) + 2)
-    unit = (np.arange(1, 3 * n + 1).reshape(3, n) * _GOLDEN_RATIO_FRACTION) % 1
-    points = low * (1 - unit) + high * unit
-    points = np.where(problem.integer, np.round(points).clip(np.ceil(low), np.floor(high)), points)
-    if "callback" in str(objective.call.trace(problem._keyed_fun, points[0], problem.params).jaxpr):
+    points = spread_points(problem, _PROBES if problem._region is None else _PROBE_CANDIDATES)
+    points, arguments = points[problem._violated_rules(points) < 0][:_PROBES], _other_arguments(problem)
+    if not len(points) or "callback" in str(
+        objective.call.trace(problem._keyed_fun, points[0], *arguments).jaxpr
+    ):
         return None
     try:
-        outputs = [objective.call(problem._keyed_fun, x, problem.params) for x in points]
+        outputs = [objective.call(problem._keyed_fun, x, *arguments) for x in points]
     except Exception:  # the runs will fail too, and report the reason
         return None
-    return _json_numbers(np.concatenate([np.asarray(part) for output in outputs for part in output]))
+    return _json_numbers(np.concatenate([np.asarray(part) for output in outputs for part in output[:3]]))
+
+
+def _other_arguments(problem: Problem) -> tuple[Any, ...]:
+    """Those of `objective.call` after `x`. A stochastic problem always gets the same key."""
+    return (problem.params, jax.random.key(0)) if problem.stochastic else (problem.params,)
 
 
 def _traced_digest(problem: Problem) -> str:
     """Of the function's operations and constants, without the names of the functions that hold them."""
-    lowered = objective.call.lower(problem._keyed_fun, np.zeros(len(problem.integer)), problem.params)
+    x = np.zeros(len(problem.integer))
+    lowered = objective.call.lower(problem._keyed_fun, x, *_other_arguments(problem))
     return digest(re.sub(r"@\w+", "@", lowered.as_text()))
 
 
 def gives_stored_values(problem: Problem, runs: Sequence[Run], dtype: str) -> bool:
     """Whether a JAX function still has the stored values at some points of the runs' fronts."""
     fronts = [(run.x(), run.front()) for run in runs[:_CHECKED_RUNS] if run.status != IMPORTED and run.points]
-    if not fronts:
-        return True
+    if not fronts or problem.stochastic:  # the keys of the stored values are not known
+        return not fronts
     x, f = (np.vstack(arrays) for arrays in zip(*fronts, strict=True))
     rows = np.unique(np.linspace(0, len(x) - 1, _CHECKED_POINTS).astype(int))
     now = np.array(

@@ -10,11 +10,14 @@ from typing import Any
 import numpy as np
 
 from jdfo.core.errors import InputError, warn, whole_number
+from jdfo.core.formatting import counted
+from jdfo.core.problem import Problem
 from jdfo.files.config import ConfigValue
 from jdfo.files.tables.layout import Layout
 from jdfo.files.tables.table import Table, read_table
 from jdfo.files.writing import slug
 from jdfo.simulators.journal_format import is_journal
+from jdfo.simulators.known import valid_points
 from jdfo.simulators.layouts import layout_of
 from jdfo.sweep._config import SweepConfig
 from jdfo.sweep._folder import find_label
@@ -90,6 +93,7 @@ def _records_in(
         parts = table.points(layouts[problem], np.array(rows, int)).parts
         if "x" in parts and np.isfinite(parts["x"]).any():  # a row without variables is a summary
             parts["f"][np.isnan(parts["x"]).all(axis=1)] = np.nan
+        parts = _in_problems_terms(parts, config.problems[problem].problem, path)
         parts = {part: values for part, values in parts.items() if values.shape[1]}
         numbers = _evaluation_numbers(table, rows, history)
         key = RunKey(solver=label, problem=problem, seed=seed, start=None)
@@ -99,6 +103,25 @@ def _records_in(
         if not record.points:
             warn(f"{path} gives {label} an empty front on {problem}. {record.reason}")
         yield record
+
+
+def _in_problems_terms(parts: dict[str, np.ndarray], problem: Problem, path: Path) -> dict[str, np.ndarray]:
+    """With the limits on named outputs as g and h, and without the points that the problem rules out."""
+    if (named := problem._named) is not None:
+        # Without their columns, the limited outputs count as being within their limits.
+        columns = {name: np.full(len(parts["f"]), np.clip(0, low, high)) for name, low, high in named.limits}
+        columns |= zip(
+            named.required, np.hstack([parts[part] for part in "fg" if part in parts]).T, strict=False
+        )
+        parts = parts | named.output(columns)._asdict()
+    is_restricted = problem._variables is not None or problem._region is not None
+    if is_restricted and "x" in parts and np.isfinite(parts["x"]).any():
+        parts["x"], valid = valid_points(problem, parts["x"])
+        if invalid := int(np.sum(~valid & np.isfinite(parts["f"]).all(axis=1))):
+            rows = counted(invalid, "row")
+            warn(f"{path}: {rows} left out, for being outside the bounds, steps, choices or rules.")
+        parts["f"][~valid] = np.nan
+    return parts
 
 
 @contextmanager

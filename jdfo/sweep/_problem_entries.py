@@ -2,7 +2,7 @@
 
 import fnmatch
 import types
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,10 +15,13 @@ from jdfo.core import inputs, objective
 from jdfo.core.errors import InputError, unknown_name
 from jdfo.core.output import Counts
 from jdfo.core.problem import BlackBox, Problem
+from jdfo.core.rules.setup import random_points
+from jdfo.core.variables.designs import as_points
 from jdfo.files import source, target, tracebacks
 from jdfo.files.config import ConfigValue, is_list
 from jdfo.problems import _catalogue
 from jdfo.problems._adapters import as_problem, is_problem
+from jdfo.simulators.description import with_scales
 from jdfo.sweep._solver_entries import OptionGrid, as_text, name_of
 
 OWN, RANDOM = "own", "random"
@@ -41,12 +44,15 @@ class LabelledProblem(NamedTuple):
             return self.starts[start - 1]
         if self.starts == OWN:
             return None
+        if (region := self.problem._region) is not None:
+            return random_points(region, self.problem._box, seed)[0]
         # NumPy guarantees PCG64's raw output across versions, but not that of a Generator's methods.
         unit = (np.random.PCG64(seed).random_raw(len(self.problem.integer)) >> 11) * 2.0**-53
         lower, upper = self.problem.lower, self.problem.upper
         first, last = np.ceil(lower), np.floor(upper)
         integers = np.minimum(first + np.floor(unit * (last - first + 1)), last)
-        return np.where(self.problem.integer, integers, np.minimum(lower + unit * (upper - lower), upper))
+        x = np.where(self.problem.integer, integers, np.minimum(lower + unit * (upper - lower), upper))
+        return with_scales(self.problem, x, unit)
 
 
 class UserModules(ExitStack):
@@ -185,9 +191,10 @@ def _count_outputs(problem: Problem) -> Counts:
 
 def _checked_start(problem: Problem, label: str, point: ConfigValue) -> list[Any]:
     try:
-        if not is_list(point.value):
+        is_design = problem._variables is not None and isinstance(point.value, Mapping)
+        if not is_list(point.value) and not is_design:
             raise InputError("starts is a list of points, such as [[0, 0], [1, 2]].")
         inputs.check_starts(problem, point.value)
     except InputError as error:
         raise point.error(f"{label}: {error}") from None
-    return np.asarray(point.value, np.float64).tolist()
+    return np.asarray(as_points(problem._variables, point.value, "starts"), np.float64).tolist()

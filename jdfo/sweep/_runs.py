@@ -92,7 +92,10 @@ class Run:
         return f[nondominated(f * self._signs)]
 
     def x(self) -> np.ndarray | None:
-        """The variables of `front()`, row for row; None for a front that was imported without them."""
+        """The variables of `front()`, row for row; None for a front that was imported without them.
+
+        As in `Result.x`, a choice that is not a number is its position. `problem.design` gives the values.
+        """
         if not self.points:
             return np.zeros((0, self._variables))
         with _open_npz(self._file) as arrays:
@@ -106,6 +109,12 @@ class Run:
 def objective_signs(problem: dict[str, Any]) -> np.ndarray:
     """From a problem's description: -1 for each maximised objective, and 1 for the others."""
     return np.where(problem["maximize"], -1.0, 1.0)
+
+
+def objective_names(problem: dict[str, Any]) -> list[str]:
+    """From a problem's description."""
+    numbered = [f"f{i + 1}" for i in range(problem["objectives"])]
+    return problem["outputs"]["objectives"] if "outputs" in problem else numbered
 
 
 def front_history(f: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

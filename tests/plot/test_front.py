@@ -11,6 +11,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 import jdfo
+from jdfo.drivers.results.points import Points
 
 
 def solved(*fronts):
@@ -175,3 +176,12 @@ def test_the_legend_fits_in_the_picture(objectives):
     figure = jdfo.plot.front(solved(*random_fronts(objectives, 12)))
     figure.draw_without_rendering()
     assert figure.bbox.count_contains(figure.axes[0].get_legend().get_window_extent().corners()) == 4
+
+
+def test_the_axes_have_the_objectives_names():
+    f = np.array([[1.0, 2.0]])
+    named = jdfo.BlackBox(None, [0], [1], objectives=["mass", "$cost$"])._naming
+    points = Points(f[:, :1], f, f[:, :0], f[:, :0], _naming=named)
+    object.__setattr__(points, "fronts", [points])
+    (axes,) = jdfo.plot.front(points).axes
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("mass", "$cost$")

@@ -16,6 +16,7 @@ from pymoo.problems.single.traveling_salesman import create_random_tsp_problem
 import jdfo
 from jdfo.cli import main
 from jdfo.problems import from_coco, from_pymoo
+from jdfo.simulators.known import read_known
 from tests.core.lattice import LatticeSearch
 from tests.simulators.starts_first import StartsFirst
 
@@ -62,8 +63,40 @@ def test_whole_numbers_and_equalities_carry_over():
 
 def test_mixed_variables_keep_their_types_and_names():
     front = pd.DataFrame(jdfo.minimize(Mixed(), "dms", budget=300).table())
-    assert front[["bolts", "coated", "metal"]].drop_duplicates().to_numpy().tolist() == [[3, 1, 1]]
+    assert front[["bolts", "coated", "metal"]].drop_duplicates().to_numpy().tolist() == [[3, 1, "brass"]]
     assert (front.length.min(), front.length.max()) == (0, 2)
+
+
+class Bolts(ElementwiseProblem):
+    def __init__(self):
+        variables = {"length": Real(bounds=(0, 2)), "size": Choice(options=[2.0, 1.0, 8.0])}
+        super().__init__(vars=variables, n_obj=2)
+
+    def _evaluate(self, x, out, *_, **__):
+        out["F"] = [x["length"] + x["size"], 2 - x["length"]]
+
+
+def test_x_holds_the_index_of_an_option_even_if_it_is_a_number(tmp_path):
+    box = from_pymoo(Bolts(), feasible=lambda x: x[1] != 2)
+    assert (box.lower.tolist(), box.upper.tolist(), box.integer) == ([0, 0], [2, 2], (False, True))
+    assert box.fun(np.array([0.5, 2])).f.tolist() == [8.5, 1.5]
+    assert box.design([0.5, 2]) == {"length": 0.5, "size": 8}
+    for sizes, indices in (["1.0", "2.0"], [1]), (["0", "1"], [0, 1]), (["2", "8", "1"], [0, 1]):
+        (tmp_path / "a.csv").write_text("length,size,f1,f2\n" + "".join(f"0.5,{s},1,1\n" for s in sizes))
+        assert read_known(tmp_path / "a.csv", box, box._counts)[0].x[:, 1].tolist() == indices
+
+
+@pytest.mark.thorough
+def test_a_journal_that_holds_indices_goes_on_with_a_solver_without_moves_for_choices(tmp_path):
+    box, run = from_pymoo(Bolts()), {"solver": "amosa", "journal": tmp_path / "run.jsonl"}
+    by_index = jdfo.BlackBox(box.fun, [0, 0], [2, 2], integer=[False, True], objectives=2, name="Bolts")
+    first = jdfo.minimize(by_index._with(_columns=box._columns), budget=20, **run)
+    for _ in range(2):
+        longer = jdfo.minimize(box, budget=30, **run)
+        np.testing.assert_array_equal(longer.history.x[:20], first.history.x)
+        assert run["journal"].read_text().count('"x"') == longer.evaluations == 30
+    table = longer.history.table()
+    np.testing.assert_array_equal(table["size"].astype(float) + table["length"], table["f1"])
 
 
 def test_a_variable_cannot_hide_an_objectives_column():

@@ -56,7 +56,8 @@ def report(
     analysis = _analyse(scope, progress)
     specs = figure_specs(analysis)
     files: dict[str, bytes] = {}
-    with _canvas.figure_style("".join(sweep.solvers + sweep.problems)) as renderer:
+    objectives = [name for scored in analysis.problem_scores.values() for name in scored.reference.names]
+    with _canvas.figure_style("".join([*sweep.solvers, *sweep.problems, *objectives])) as renderer:
         for spec in _with_progress(specs, "figures drawn", progress):
             for format, content in renderer.files(spec.draw(), spec.format).items():
                 files[f"{spec.name}.{format}"] = content

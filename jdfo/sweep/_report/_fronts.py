@@ -21,6 +21,10 @@ _AXIS_SPACING = 0.5  # of parallel coordinates; closer axes are not all labelled
 _SHARED_VIEW_MARGIN = 1.0  # the shared axis limits reach at most this far past the nadir, normalised
 _MAX_OUTLIER_SHARE = 0.1  # a front with more of its points outside those limits gets its own
 _MAX_LINES = 120
+_MAX_NAME_CHARACTERS = 22  # of an objective, along an axis,
+_LINE_CHARACTERS = 11  # and on each of two lines, where there is less room
+_EDGE_LABEL_WIDTH = 0.6
+_UPRIGHT_CHARACTERS = 8  # a longer name is turned to lie along a vertical edge
 _RANGE_GREY = "0.6"
 _SMALL_TEXT = 7
 _MAX_COORDINATE = 1e300  # beyond it, Matplotlib's own arithmetic overflows
@@ -98,7 +102,18 @@ def _add_text(
 
 
 def _objective_names(reference: ProblemReference) -> list[str]:
-    return [f"f{i}{' (max)' * bool(sign < 0)}" for i, sign in enumerate(reference.signs, 1)]
+    pairs = zip(reference.names, reference.signs, strict=True)
+    return [shortened(name, _MAX_NAME_CHARACTERS) + " (max)" * bool(sign < 0) for name, sign in pairs]
+
+
+def _fitted(name: str, max_width: float, size: float) -> tuple[str, float]:
+    """An objective's name on one or two lines, and the font size at which it fits."""
+    lines = [name]
+    if text_width(name, size) > max_width:
+        lines = textwrap.wrap(
+            shortened(name, 2 * _LINE_CHARACTERS), _LINE_CHARACTERS, max_lines=2, placeholder="…"
+        )
+    return "\n".join(lines), min((fitting_size(line, max_width, size) for line in lines), default=size)
 
 
 def _limits(points: np.ndarray) -> np.ndarray:
@@ -158,7 +173,18 @@ def _scatter_3d(ax: Axes, panel: Panel, background: np.ndarray, limits: np.ndarr
         low, high = _end_labels(*limits[:, axis])
         for along, text in (0.04, low), (0.5, names[axis]), (0.9, high):
             x, y = (start + along * np.eye(3)[axis]) @ _PROJECTION + step
-            ax.text(x, y, text, ha=side, va="center", fontsize=_SMALL_TEXT + (along == 0.5))
+            text, size = (
+                _fitted(text, _EDGE_LABEL_WIDTH, _SMALL_TEXT + 1) if along == 0.5 else (text, _SMALL_TEXT)
+            )
+            ax.text(
+                x,
+                y,
+                text,
+                ha=side,
+                va="center",
+                fontsize=size,
+                rotation=90 * (along == 0.5 and axis == 2 and len(text) > _UPRIGHT_CHARACTERS),
+            )
     ax.set(xlim=(-1.08, 1.16), ylim=(-0.82, 0.92))
     ax.set_axis_off()
 
@@ -179,8 +205,10 @@ def _parallel_coordinates(
     ax.vlines(places, 0, 1, color="0.3", linewidth=0.6, zorder=4)
     for place in places[:: math.ceil(len(places) * _AXIS_SPACING / _MAX_FIGURE_WIDTH)]:
         low, high = _end_labels(*limits[:, place])
-        for y, text in (1.05, high), (-0.06, low), (-0.16, names[place]):
+        for y, text in (1.05, high), (-0.06, low):
             ax.text(place, y, text, ha="center", va="center", fontsize=_SMALL_TEXT - 0.5)
+        name, size = _fitted(names[place], 0.9 * _AXIS_SPACING, _SMALL_TEXT - 0.5)
+        ax.text(place, -0.12, name, ha="center", va="top", fontsize=size)
     ax.set(xlim=(-0.4, len(names) - 0.6), ylim=(-0.22, 1.11))
     ax.set_axis_off()
 

@@ -35,13 +35,17 @@ def checkpoints(budget: int) -> np.ndarray:
 
 def score_problem(scope: ReportScope, problem: str) -> ProblemScores:
     sweep, runs = scope.sweep, scope.runs[problem]
-    signs = objective_signs(sweep._manifest["problems"][problem])
+    description = sweep._manifest["problems"][problem]
+    signs = objective_signs(description)
     full = {run: RunTrace.of(run, signs) for run in sweep.runs if run.problem == problem}
     traces = {run: trace.until(scope.budget) for run, trace in full.items()}
     # The distance of a very remote point may overflow, and inf is then the right answer.
     with np.errstate(over="ignore", invalid="ignore"):
         reference = problem_reference(
-            signs, sweep.true_front(problem), [t.front for t in full.values()], [t.f for t in full.values()]
+            description,
+            sweep.true_front(problem),
+            [t.front for t in full.values()],
+            [t.f for t in full.values()],
         )
         by_solver = {solver: _score_solver(runs[solver], traces, reference, scope.budget) for solver in runs}
     profiled = scope.with_history if problem in scope.compared else []

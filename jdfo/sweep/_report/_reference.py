@@ -1,6 +1,6 @@
 """A problem's normalisation, reference point and reference front, which all of its runs share."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from jdfo import metrics
 from jdfo.metrics._dominance import front_of
 from jdfo.metrics._hypervolume import MAX_EXACT_OBJECTIVES
 from jdfo.sweep._report._thinning import thinned
+from jdfo.sweep._runs import objective_names, objective_signs
 
 REFERENCE_COORDINATE = 1.1  # normalised; beyond the nadir, so that a front's extreme points add volume
 MAX_REFERENCE_FRONT = 1000  # a joint front is thinned to this many points before distances are measured
@@ -20,6 +21,7 @@ _MAX_EXACT_POINTS = {
 
 
 class ProblemReference(NamedTuple):
+    names: list[str]  # of the objectives
     signs: np.ndarray  # -1 for a maximised objective; the user's values times these are minimised
     source: str  # of the normalisation: "true front", "joint front", or "none" if no point is known
     normalise: metrics.Normalisation  # from minimised values to the unit box
@@ -49,10 +51,10 @@ class ProblemReference(NamedTuple):
 
 
 def problem_reference(
-    signs: np.ndarray, true_front: np.ndarray | None, fronts: list[np.ndarray], traces: list[np.ndarray]
+    problem: dict[str, Any], true_front: np.ndarray | None, fronts: list[np.ndarray], traces: list[np.ndarray]
 ) -> ProblemReference:
-    """`true_front` is in the user's signs, and the runs' `fronts` and `traces` are minimised."""
-    found = front_of(np.vstack(fronts))
+    """From a problem's description. `true_front` is in the user's signs; the runs' arrays are minimised."""
+    signs, found = objective_signs(problem), front_of(np.vstack(fronts))
     true = found[:0] if true_front is None else front_of(true_front * signs)
     source, front = ("true front", true) if len(true) else ("joint front" if len(found) else "none", found)
     normalise = metrics.Normalisation.of(front)
@@ -61,8 +63,9 @@ def problem_reference(
     volume = metrics.hypervolume(best, np.full(len(signs), REFERENCE_COORDINATE), approximate=approximate)
     front = true if len(true) else thinned(found, MAX_REFERENCE_FRONT)
     return ProblemReference(
-        signs=signs, source=source, normalise=normalise, volume=volume, approximate=approximate, front=front
-    )
+        names=objective_names(problem), signs=signs, source=source, normalise=normalise, volume=volume,
+        approximate=approximate, front=front,
+    )  # fmt: skip
 
 
 def _too_large_for_exact(best: np.ndarray, traces: list[np.ndarray]) -> bool:

@@ -98,7 +98,7 @@ def _normalisation(analysis: Analysis) -> TableRows:
         for i, points in enumerate(reference.ideal_nadir_reference().T.tolist()):
             sense = "maximize" if reference.signs[i] < 0 else "minimize"
             known = [None] * 3 if reference.source == "none" else points
-            yield problem, f"f{i + 1}", sense, reference.source, *known, reference.volume, method
+            yield problem, reference.names[i], sense, reference.source, *known, reference.volume, method
 
 
 def _ranking(analysis: Analysis) -> TableRows:
