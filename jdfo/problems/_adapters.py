@@ -70,7 +70,7 @@ def from_pymoo(problem: Any, **options: Any) -> BlackBox:
             "over random keys, write a BlackBox on [0, 1] whose function evaluates np.argsort(x)."
         )
     counts = Counts(problem.n_obj, problem.n_ieq_constr, problem.n_eq_constr)
-    defaults = {
+    defaults: dict[str, Any] = {
         "vectorized": not problem.elementwise, "tolerance": _PYMOO_TOLERANCE, "name": problem.name(),
         **counts._asdict(),
     }  # fmt: skip
@@ -86,14 +86,15 @@ def from_pymoo(problem: Any, **options: Any) -> BlackBox:
     integer, n = _is_integer_type(problem.vtype), problem.n_var
     if integer and n >= _MIN_PERMUTED and set(lower) == {0} and set(upper) in ({n - 1}, {n}):
         warn(f"{problem.name()} looks like a permutation problem. jdfo may give two variables one value.")
-    return BlackBox(_PymooFunction(problem), lower, upper, **defaults | {"integer": integer} | options)
+    defaults["integer"] = integer
+    return BlackBox(_PymooFunction(problem), lower, upper, **defaults | options)
 
 
 def _with_mixed_variables(problem: Any, counts: Counts, options: dict[str, Any]) -> BlackBox:
     """Its function, and any `feasible`, still take the vector `x`."""
     integer = options.pop("integer", None)
     flags = [None] * len(problem.vars) if integer is None else np.resize(integer, len(problem.vars)).tolist()
-    kinds = [_as_variable(*named, flag) for named, flag in zip(problem.vars.items(), flags, strict=True)]
+    kinds = list(map(_as_variable, problem.vars, problem.vars.values(), flags))
     names = (*map(str, problem.vars), *numbered_columns(0, counts))
     # A variable that is called f1 or ok would hide that column.
     distinct = len({*map(str.lower, names), *RESERVED_COLUMNS}) == len(names) + len(RESERVED_COLUMNS)

@@ -18,8 +18,8 @@ from jdfo.core.problem import Problem
 from jdfo.simulators import journal_format, journal_header
 from jdfo.simulators.description import roles_of, rules_of
 from jdfo.simulators.journal_format import JournalContents, JournalEntry
+from jdfo.simulators.journal_roles import recomputed
 from jdfo.simulators.known import left_out_note
-from jdfo.simulators.known_sources import recomputed
 from jdfo.simulators.layouts import markers_of
 from jdfo.simulators.outcome import CannotEvaluateError
 from jdfo.simulators.problem_identity import COMMAND, OUTPUTS, identity_of, python_parts
@@ -47,6 +47,7 @@ class Journal:
         self._roles = roles_of(problem, counts)  # with the names and the order that the file has
         self._order: list[int] | None = None  # each output's position in the file, if that differs
         self._version: int | None = None  # of the file; None until it has a header
+        self._needs_version_2 = "domains" in self._header
         self._function: Any = None  # an identity to write with the next evaluation
         self._file: BinaryIO | None = None
         self._size: int | None = None  # as this object last left it
@@ -131,6 +132,7 @@ class Journal:
         call = call | {"outputs": self._roles.to_json()}
         if self._problem._named is None and self._roles == usual:
             del call["outputs"]
+        self._needs_version_2 |= "outputs" in call
         self._unwritten += journal_format.run_line(number, call)
         return number
 
@@ -140,8 +142,8 @@ class Journal:
             journal_format.entry_line(entry, self._counts, self._labels, None if i else self._function)
             for i, entry in enumerate(entries)
         )
-        is_slow = sum(entry.outcome.seconds for entry in entries) > _SYNC_SECONDS
-        self._append(lines, is_slow, any(entry.outcome.record is not None for entry in entries))
+        self._needs_version_2 |= any(entry.outcome.record is not None for entry in entries)
+        self._append(lines, sum(entry.outcome.seconds for entry in entries) > _SYNC_SECONDS)
         self._function = None
 
     def discard_failures(self) -> None:
@@ -186,9 +188,9 @@ class Journal:
         self.contents = contents._replace(runs=runs, entries=entries)
         self.note = left_out_note(self._problem, int(np.sum(refused & ~lacking)), int(lacking.sum()))
 
-    def _append(self, lines: bytes, sync_now: bool, has_records: bool = False) -> None:
+    def _append(self, lines: bytes, sync_now: bool) -> None:
         assert self._file is not None
-        version = 2 if has_records or "domains" in self._header or self._version == 2 else 1
+        version = 2 if self._needs_version_2 else self._version or 1
         header = b"" if self._version else journal_format.header_line(self._header, version)
         data = memoryview(header + self._unwritten + lines)
         try:

@@ -19,7 +19,7 @@ _ALWAYS_THE_SAME = ("name", "variables", "lower", "upper", "integer", "params")
 
 
 def describe(problem: Problem, counts: Counts) -> dict[str, Any]:
-    """The header's `problem`. It has `domains` exactly if it needs version 2 of the format."""
+    """The header's `problem`. It has `domains` if the problem needs version 2 of the format."""
     function, n = getattr(problem.fun, "__name__", "problem").strip("<>"), len(problem.integer)
     roles, names, domains = roles_of(problem, counts), column_names(problem, counts), domains_of(problem)
     has_columns = problem._named is None and (problem._columns or names != numbered_columns(n, counts))
@@ -65,7 +65,8 @@ def match(
             own = own | {"columns": None, "maximize": list(maximize)}
         roles = Roles(roles_in(stored).outputs, maximize)
         compared = ["name", "variables", *Counts._fields, *compared, "columns"]
-        compared += ["maximize"] * (contents.version == 1 and "domains" not in own)
+        is_plain = "domains" not in own and problem._variables is None and problem._region is None
+        compared += ["maximize"] * (is_plain and contents.version == 1)
     if stored["variables"] == own["variables"]:
         _check_variables(path, stored, problem)
     for key in compared:

@@ -8,7 +8,7 @@ import numpy as np
 from jdfo.core.columns import Columns
 from jdfo.core.errors import InputError, warn
 from jdfo.core.named_outputs import NamedOutputs
-from jdfo.core.output import Counts, numbered_columns
+from jdfo.core.output import Counts
 from jdfo.core.problem import Problem
 from jdfo.files.tables.layout import column_key, has_marker, listed
 from jdfo.files.tables.numbers import parse_number
@@ -46,8 +46,8 @@ def matched_variables(source: Source, problem: Problem) -> np.ndarray:
     return x
 
 
-def _as_numbers(fields: Sequence[object]) -> np.ndarray:
-    return np.array([parse_number(each) if isinstance(each, str) else each for each in fields], np.float64)
+def _as_numbers(labels: Sequence[str]) -> np.ndarray:
+    return np.array(list(map(parse_number, labels)), np.float64)
 
 
 def _order(title: str, old: Sequence[str], new: Sequence[str], quiet: bool = False) -> list[int]:
@@ -75,88 +75,93 @@ def _positions(old: Sequence[str], new: Sequence[str]) -> dict[str, int]:
 
 def matched_outputs(source: Source, problem: Problem, counts: Counts) -> MatchedOutputs:
     own, markers = roles_of(problem, counts).outputs, markers_of(problem)
-    stored, values = source.outputs or own, source.values
+    raw, values = _raw(source, source.outputs or own), source.values
     complete = np.ones(len(source.x), bool) if source.lacking is None else ~source.lacking
-    if values is None:
-        return _by_name(source.recorded, np.zeros(len(source.x), bool), complete, own, problem)
-    if stored != own:
-        raw, wants_names = _raw(source, stored), bool(problem._named or problem._columns)
-        has_all = len(_positions(list(raw), own.required)) == len(own.required)
-        if wants_names and (has_all or (source.has_names and problem._named is not None)):
-            failed = ~np.isfinite(values).all(axis=1)
-            return _by_name(
-                raw, failed & ~_has_bad_output(raw, stored, markers), complete, own, problem, failed
-            )
-        if problem._named is not None:
-            return _by_name(_as_objectives(source, own), np.zeros(len(values), bool), complete, own, problem)
-        for kind, theirs, ours in zip(Counts._fields, stored.counts, counts, strict=True):
-            if theirs != ours:
-                raise InputError(f"{source.title} has {theirs} {kind}, but this problem has {ours}.")
-        if source.has_names and wants_names and len(stored.required) == len(own.required):
-            order = _order(source.title, stored.required, own.required)
-            values = np.column_stack([_as_numbers_column(raw[stored.required[i]]) for i in order])
-    if problem._named is None:
-        values[has_marker(values, markers)] = np.nan
-        return MatchedOutputs(
-            values, {k: v for k, v in source.recorded.items() if k not in own.required}, complete
-        )
-    raw = _raw(source._replace(values=values), own)
-    values[has_marker(np.column_stack([_as_numbers_column(raw[name]) for name in own.required]), markers)] = (
-        np.nan
-    )
-    return MatchedOutputs(values, raw, complete)
+    if values is None or source.outputs not in (None, own):
+        raw = raw if values is None else _renamed(source, raw, own, problem)
+        values, has_numbers = _recomputed(source, raw, own, markers)
+        complete &= has_numbers
+    needed = {name: _numbers(raw, name, len(values)) for name in own.required}
+    if markers:
+        values[has_marker(np.column_stack(list(needed.values())), markers)] = np.nan
+    others = {name: column for name, column in raw.items() if name not in needed}
+    return MatchedOutputs(values, others if problem._named is None else needed | others, complete)
 
 
 def _raw(source: Source, stored: NamedOutputs) -> Columns:
     """Every output by name. A failure's record may hold numbers that its values do not."""
-    assert source.values is not None
-    raw = {name: column.copy() for name, column in raw_outputs(stored, source.values).items()}
+    raw = {} if source.values is None else raw_outputs(stored, source.values.copy())
     for name, column in source.recorded.items():
         is_numeric = name in raw and column.dtype != object
         raw[name] = np.where(np.isnan(column), raw[name], column) if is_numeric else column
     return raw
 
 
-def _as_numbers_column(column: np.ndarray) -> np.ndarray:
-    """Text becomes NaN."""
-    if column.dtype != object:
-        return column.astype(np.float64)
+def _numbers(raw: Columns, name: str, rows: int) -> np.ndarray:
+    """An output, with NaN where it is missing or is text."""
+    if (column := raw.get(name, np.full(rows, np.nan))).dtype != object:
+        return column.astype(np.float64, copy=False)
     return np.array([np.nan if isinstance(each, str) else each for each in column], np.float64)
 
 
-def _has_bad_output(raw: Columns, outputs: NamedOutputs, markers: Sequence[float]) -> np.ndarray:
-    needed = np.column_stack([_as_numbers_column(raw[name]) for name in outputs.required])
-    return ~np.isfinite(needed).all(axis=1) | has_marker(needed, markers)
-
-
-def _as_objectives(source: Source, own: NamedOutputs) -> Columns:
-    """Outputs without names can only be the objectives, in order: a g does not say what it limits."""
-    assert source.values is not None
+def _renamed(source: Source, raw: Columns, own: NamedOutputs, problem: Problem) -> Columns:
+    """The source's outputs under the problem's names: by name if both have names, and else by position."""
     assert source.outputs is not None
-    if own.required != own.objectives or source.outputs.counts != (len(own.objectives), 0, 0):
-        names = listed(numbered_columns(0, source.outputs.counts))
-        raise InputError(
-            f"{source.title} has no names for its outputs, {names}, so they cannot be matched with "
-            f"{listed(own.required)}. Give the points as a CSV file with those names."
-        )
-    return dict(zip(own.objectives, source.values.T, strict=True)) | source.recorded
+    stored, names = source.outputs, list(raw)
+    found = {name: names[position] for name, position in _positions(names, own.required).items()}
+    has_all, is_named = len(found) == len(own.required), problem._named is not None
+    if not ((is_named and source.has_names) or (has_all and (is_named or problem._columns))):
+        if is_named and (own.required != own.objectives or stored.counts != (len(own.objectives), 0, 0)):
+            raise InputError(
+                f"{source.title} has no names for its outputs, {listed(stored.required)}, so they cannot be "
+                f"matched with {listed(own.required)}. Give the points as a CSV file with those names."
+            )
+        return _by_position(source, raw, own, bool(source.has_names and problem._columns))
+    new_names = {old: new for new, old in found.items()}
+    return {new_names.get(name, name): column for name, column in raw.items()}
 
 
-def _by_name(
-    raw: Columns, still_failed: np.ndarray, complete: np.ndarray, own: NamedOutputs, problem: Problem,
-    failed: np.ndarray | bool = False,
-) -> MatchedOutputs:  # fmt: skip
-    """The objectives and constraints, computed anew. A row that `failed` stays known without its outputs."""
-    names, rows = list(raw), len(complete)
-    renamed = {names[position]: name for name, position in _positions(names, own.required).items()}
-    raw, needed = {renamed.get(name, name): column for name, column in raw.items()}, {}
-    for name in own.required:
-        column = raw.get(name, np.full(rows, "", object))
-        needed[name] = _as_numbers_column(column)
-        if column.dtype == object:
-            complete = complete & (failed | np.array([not isinstance(each, str) for each in column], bool))
+def _by_position(source: Source, raw: Columns, own: NamedOutputs, both_named: bool) -> Columns:
+    assert source.outputs is not None
+    assert source.values is not None
+    stored = source.outputs
+    # Limits on the objectives need no columns of their own.
+    wanted = Counts(len(own.objectives), 0, 0) if own.required == own.objectives else own.counts
+    for kind, theirs, ours in zip(Counts._fields, stored.counts, wanted, strict=True):
+        if theirs != ours:
+            raise InputError(f"{source.title} has {theirs} {kind}, but this problem has {ours}.")
+    columns = list(source.values.T.copy())
+    if both_named and len(stored.required) == len(own.required):
+        columns = [raw[stored.required[i]] for i in _order(source.title, stored.required, own.required)]
+    others = {name: column for name, column in raw.items() if name not in stored.required}
+    return others | dict(zip(own.required, columns, strict=True))
+
+
+def _recomputed(
+    source: Source, raw: Columns, own: NamedOutputs, markers: Sequence[float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The objectives and constraints; and false for a row that lacks an output, unless it fails anyway."""
+    rows = len(source.x)
     with np.errstate(over="ignore", invalid="ignore"):
-        values = np.hstack(own.output(needed))
-    values[still_failed | has_marker(np.column_stack(list(needed.values())), markers_of(problem))] = np.nan
-    others = {name: column for name, column in raw.items() if name not in needed}
-    return MatchedOutputs(values, others if problem._named is None else needed | others, complete)
+        values = np.hstack(own.output({name: _numbers(raw, name, rows) for name in own.required}))
+    missing = np.column_stack([_is_missing(raw, name, rows) for name in own.required])
+    failed = np.any(~_are_usable(raw, own.required, rows, markers) & ~missing, axis=1)
+    if source.values is not None and source.outputs is not None:
+        before = _are_usable(_raw(source, source.outputs), source.outputs.required, rows, markers)
+        # If the outputs do not show why an evaluation failed, the call itself did.
+        call_failed = ~np.isfinite(source.values).all(axis=1) & before.all(axis=1)
+        values[call_failed] = np.nan
+        failed |= call_failed | ~before.any(axis=1)
+    return values, failed | ~missing.any(axis=1)
+
+
+def _is_missing(raw: Columns, name: str, rows: int) -> np.ndarray:
+    if name not in raw or raw[name].dtype != object:
+        return np.full(rows, name not in raw)
+    return np.array([isinstance(each, str) for each in raw[name]], bool)
+
+
+def _are_usable(raw: Columns, names: Sequence[str], rows: int, markers: Sequence[float]) -> np.ndarray:
+    """For each row and output."""
+    columns = [_numbers(raw, name, rows) for name in names]
+    return np.column_stack([np.isfinite(each) & ~has_marker(each[:, None], markers) for each in columns])

@@ -1,6 +1,5 @@
 """Reading each source of `known=` into columns, with the names and labels that the source has."""
 
-import numbers
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -11,25 +10,24 @@ import numpy as np
 
 from jdfo.core.columns import Columns, from_records
 from jdfo.core.errors import InputError, warn
-from jdfo.core.named_outputs import NamedOutputs, Record, as_records
+from jdfo.core.named_outputs import NamedOutputs, as_records
 from jdfo.core.output import Counts, Output
 from jdfo.core.problem import Problem
 from jdfo.core.variables.designs import as_points
 from jdfo.files.tables.in_memory import flat_columns, grid_of, is_table
-from jdfo.files.tables.layout import PARTS, Layout, find_columns, has_marker
+from jdfo.files.tables.layout import PARTS, Layout, find_columns
 from jdfo.files.tables.numbers import is_number
 from jdfo.files.tables.table import Table, read_table
 from jdfo.simulators import journal_format
 from jdfo.simulators.description import roles_of
 from jdfo.simulators.function import output_values
-from jdfo.simulators.journal_format import JournalContents, JournalEntry
+from jdfo.simulators.journal_roles import missing_outputs, recomputed
 from jdfo.simulators.layouts import layout_of
-from jdfo.simulators.outcome import Outcome
-from jdfo.simulators.roles import listed_outputs, raw_outputs
+from jdfo.simulators.roles import listed_outputs
 
 
 class Source(NamedTuple):
-    """The evaluations of one source. `Source(title, x, values)` is in the problem's own terms already."""
+    """The evaluations of one source. Without `outputs`, they are in the problem's own terms already."""
 
     title: str
     x: np.ndarray  # (k, n); a choice that is not a number is its position
@@ -37,7 +35,7 @@ class Source(NamedTuple):
     recorded: Columns  # outputs by name, as the function returned them
     variables: Sequence[str] | None = None  # their names
     labels: Mapping[int, Sequence[str]] = {}  # by column of `x`
-    outputs: NamedOutputs | None = None  # what `values` are, unless they are what the problem's are
+    outputs: NamedOutputs | None = None  # what `values` are
     has_names: bool = False  # whether the user named `outputs`
     lacking: np.ndarray | None = None  # the rows that have no number for an output that is now needed
 
@@ -102,18 +100,16 @@ def checked_points(x: Any, n: int, who: str) -> np.ndarray:
 
 def _from_pair(x: Any, given: Any, problem: Problem, counts: Counts, layout: Layout) -> Source:
     who, n, named = "known has", len(problem.integer), roles_of(problem, counts).outputs
-    if problem._variables is not None:
-        labels = {label for each in layout.labels.values() for label in each.labels}
-        x = as_points(problem._variables, _without_other_labels(x, labels) if labels else x, "known's x")
-    points = checked_points(x, n, who)
+    points = checked_points(_as_array(x, problem, layout), n, who)
     rows, x = len(points) if points.ndim == 2 else None, points.reshape(-1, n)
-    # A DataFrame whose columns are not the outputs' names counts as an array.
+    # For outputs that are a list, a DataFrame with other names in its header counts as an array.
     is_array = hasattr(given, "to_numpy") and not set(named.required) <= set(getattr(given, "keys", list)())
+    is_array = is_array and (problem._named is None or given.ndim == 1)
     if _holds_mappings(given) and not is_array:
         records = as_records(named, list(given) if isinstance(given, tuple) else given, rows, who)
         if records:
             named.check_present({name: None for record in records for name in record}, who)
-        lacking = np.array([_lacks(record, named) for record in records], bool)
+        lacking = np.array([bool(missing_outputs(record, named)) for record in records], bool)
         return Source("known", x, None, from_records(records), lacking=lacking)
     is_objectives = not isinstance(given, Output) or all(part is None for part in given[1:])
     if is_objectives and problem._named is not None and named.required == named.objectives:
@@ -124,6 +120,16 @@ def _from_pair(x: Any, given: Any, problem: Problem, counts: Counts, layout: Lay
     return Source(
         "known", x, output_values(given, counts, points.shape[:-1], who).reshape(-1, sum(counts)), {}
     )
+
+
+def _as_array(x: Any, problem: Problem, layout: Layout) -> Any:
+    """From designs or from columns."""
+    if problem._variables is None:
+        has_columns = is_table(x) and all(name in x for name in layout.names["x"])
+        return np.transpose([x[name] for name in layout.names["x"]]) if has_columns else x
+    choices = [problem._variables.choices[column] for column in layout.labels]
+    labels = {text for each in choices for text in (*each._labels, *each.choices) if isinstance(text, str)}
+    return as_points(problem._variables, _without_other_labels(x, labels) if labels else x, "known's x")
 
 
 def _without_other_labels(x: Any, labels: set[str]) -> Any:
@@ -183,46 +189,3 @@ def _from_journal(path: Path, problem: Problem, counts: Counts, layout: Layout) 
         variables=journal_format.variables_in(header), labels=journal_format.labels_in(header),
         outputs=outputs, has_names=has_names or outputs is own, lacking=lacking,
     )  # fmt: skip
-
-
-def recomputed(
-    contents: JournalContents, outputs: NamedOutputs, markers: Sequence[float]
-) -> tuple[list[JournalEntry], np.ndarray]:
-    """A journal's entries with these objectives and limits, and which of them lack an output for that."""
-    assert contents.problem is not None
-    header = journal_format.roles_in(contents.problem).outputs
-    by_run = {number: run.roles.outputs for number, run in enumerate(contents.runs, 1)}
-    entries, lacking = list(contents.entries), np.zeros(len(contents.entries), bool)
-    changed = {run for run in {entry.run for entry in entries} if by_run.get(run, header) != outputs}
-    for row, entry in enumerate(entries if changed else ()):
-        if entry.run in changed:
-            outcome, lacking[row] = _with_roles(
-                entry.outcome, by_run.get(entry.run, header), outputs, markers
-            )
-            entries[row] = entry._replace(outcome=outcome)
-    return entries, lacking
-
-
-def _with_roles(
-    outcome: Outcome, old: NamedOutputs, new: NamedOutputs, markers: Sequence[float]
-) -> tuple[Outcome, bool]:
-    def are_usable(names: Sequence[str]) -> bool:
-        values = np.array([[v if isinstance(v := record.get(name), float) else np.nan for name in names]])
-        return bool(np.isfinite(values).all()) and not has_marker(values, markers).any()
-
-    record: Record = outcome.record or {}
-    if not outcome.reason and not record.keys() >= set(old.required):
-        record = {name: float(value) for name, value in raw_outputs(old, outcome.values).items()} | record
-    failure = outcome._replace(values=np.full(sum(new.counts), np.nan), record=record or None)
-    if _lacks(record, new):
-        return failure, outcome.ok
-    if outcome.reason and (are_usable(old.required) or not are_usable(new.required)):
-        return failure, False  # it failed for another cause than its outputs, or still does
-    values = new.values(record, "The journal has")
-    if np.isfinite(values).all() and not are_usable(new.required):
-        return failure, False
-    return outcome._replace(values=values, reason="", record=record), False
-
-
-def _lacks(record: Record, outputs: NamedOutputs) -> bool:
-    return not all(isinstance(record.get(name, ""), numbers.Real | None) for name in outputs.required)

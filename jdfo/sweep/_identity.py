@@ -123,9 +123,9 @@ def changes(stored: dict[str, Any], wanted: dict[str, Any]) -> Changes:
 
 def difference(stored: dict[str, Any], wanted: dict[str, Any], ignore_code: bool = False) -> str:
     """The first difference that makes runs under the two descriptions incomparable, or "" if none does."""
-    shared = [key for key in wanted if key in stored and key != IDENTITY]
-    for key in dict.fromkeys([*_OPTIONAL_FIELDS, *shared]):
-        old, new = stored.get(key), wanted.get(key)
+    stored, wanted = (dict.fromkeys(_OPTIONAL_FIELDS) | each for each in (stored, wanted))
+    for key in (key for key in wanted if key in stored and key != IDENTITY):
+        old, new = stored[key], wanted[key]
         if ignore_code and key in _SOURCE_FIELDS and None not in (old, new):
             continue
         if isinstance(old, dict) and isinstance(new, dict) and key not in _OPTIONAL_FIELDS:

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jdfo.core.errors import InputError, whole_number
+from jdfo.core.errors import InputError, unknown_name, whole_number
 from jdfo.core.objective import violation
 from jdfo.core.output import Output
+from jdfo.simulators.journal_format import labels_in
 from jdfo.sweep import _writer
 from jdfo.sweep._folder import Sweep, find_label, load, read_manifest
 from jdfo.sweep._runs import IMPORTED, MAX_SEED, RunKey, RunRecord, front_history, objective_signs
@@ -38,8 +39,8 @@ def add_front(
         seed: Which run of the tool this is.
         evaluation: `(k,)`, the number of each row's evaluation, from 1. Rows past the sweep's budget are
             left out. Without it, the front counts as found at the end of the budget.
-        x: `(k, n)`, the variables.
-        g: The inequality constraints. Without `g` and `h`, every row counts as feasible.
+        x: `(k, n)`, the variables. A choice that is not a number is its label or its position.
+        g: The inequality constraints, as in `Result.g`. Without `g` and `h`, every row counts as feasible.
         h: The equality constraints.
 
     Raises:
@@ -57,11 +58,25 @@ def add_front(
         problem = find_label("problem", problem, stored.problems)
         key = RunKey(solver=label, problem=problem, seed=whole_number("seed", seed, 0, MAX_SEED), start=None)
         description = stored._manifest["problems"][problem]
+        x = _with_positions(x, description)
         record = imported_record(key, description, stored.budget, f=f, evaluation=evaluation, x=x, g=g, h=h)
         new = unstored_records([record], stored)
         writer.write_manifest(stored._manifest)
         writer.add(new, _writer.versions())
         writer.write_results()
+
+
+def _with_positions(x: Any, problem: dict[str, Any]) -> Any:
+    """`x` with each label replaced by its position."""
+    rows, labels = np.array(x, object), labels_in(problem)
+    if not labels or rows.shape[1:] != (problem["variables"],):
+        return x
+    for column, choices in labels.items():
+        for row, value in enumerate(rows[:, column]):
+            if isinstance(value, str) and value not in choices:
+                raise unknown_name(f"choice of {problem['domains'][column]['name']}", value, choices)
+            rows[row, column] = choices.index(value) if isinstance(value, str) else value
+    return rows
 
 
 def imported_record(key: RunKey, problem: dict[str, Any], budget: int, **given: Any) -> RunRecord:

@@ -143,6 +143,16 @@ def test_a_journal_of_version_1_goes_on_once_its_constraint_has_a_limit(journal)
     np.testing.assert_array_equal(values(opened(journal, old)), [[2, 300, 0.5], [3, 200, 1]])
 
 
+def test_another_sense_is_another_run_of_the_same_journal(journal):
+    boxes = [
+        jdfo.BlackBox(None, variables={"a": jdfo.Real(0, 1)}, objectives=1, maximize=s) for s in (False, True)
+    ]
+    for box in boxes:
+        stored = opened(journal, box, ([0], Outcome(np.array([2.0]))))
+    assert [run.call["outputs"] is None for run in stored.contents.runs] == [True, False]
+    assert (lines(journal)[0]["version"], np.ravel(values(stored)).tolist()) == (2, [2, 2])
+
+
 def test_outputs_without_names_cannot_become_named_ones(journal):
     opened(journal, jdfo.BlackBox(None, LOWER, UPPER, objectives=1), ([0, 1], Outcome(np.array([2.0]))))
     named = jdfo.BlackBox(None, LOWER, UPPER, objectives=["mass"])

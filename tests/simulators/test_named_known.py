@@ -106,8 +106,16 @@ def test_an_output_has_the_problems_own_constraints():
 
 def test_points_without_a_needed_output_are_counted():
     points, note = known(HISTORY, problem(objectives=["mass", "cost"]))
-    assert points.x.tolist() == [X[2].tolist()], "a failure is still known"
+    assert points.x.tolist() == [X[2].tolist()], "it fails on its stress in any case"
     assert note.startswith("5 known points were left out, for having no number")
+    assert known(HISTORY, problem(objectives=["mass", "cost"], limits=None))[1].startswith("6 known points")
+
+
+def test_outputs_that_are_a_list_may_be_given_by_their_names():
+    box = jdfo.BlackBox(None, [0, 0], [9, 9], objectives=1, inequalities=1)
+    x, outputs = {"x2": [1, 2], "x1": [3, 4]}, {"g1": [5, 6], "f1": [7, 8]}
+    for source in (x, outputs), x | outputs, (pandas.DataFrame(x), pandas.DataFrame(outputs)):
+        assert np.hstack(known(source, box)[0][:2]).tolist() == [[3, 1, 7, 5], [4, 2, 8, 6]]
 
 
 @pytest.mark.parametrize(

@@ -89,6 +89,8 @@ def test_a_sweep_runs_resumes_and_reports_by_name(tmp_path):
             mass = [DENSITY[name] for name in design["material"]] * design["d"] * design["D"]
             np.testing.assert_allclose(run.front()[:, 0], mass)
     assert [run.seconds for run in jdfo.sweep.run(config, tmp_path).runs] == [r.seconds for r in sweep.runs]
+    jdfo.sweep.add_front(tmp_path, "other", "beam", [[1, 2]], x=[["#8", 0.2, 5, 0, 1]])
+    assert [run.x()[0, 0] for run in jdfo.sweep.load(tmp_path).runs if run.solver == "other"] == [4]
     page = jdfo.sweep.report(tmp_path)
     with (page.parent / "tables" / "normalisation.csv").open() as file:
         assert [row["objective"] for row in csv.DictReader(file)] == ["mass", "$sag$"] * 2 + ["mass", "sag"]

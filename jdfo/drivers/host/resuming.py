@@ -20,7 +20,6 @@ from jdfo.simulators.known import KnownPoints, read_known
 from jdfo.solvers import _resolve
 
 Entries = list[JournalEntry]
-_SAME_IN_ONE_RUN = ("seed", "x0", "dtype", "outputs", "require", "stochastic")
 
 
 class RunArguments(NamedTuple):
@@ -69,10 +68,16 @@ class RunArguments(NamedTuple):
         }
 
     def continues(self, stored: dict[str, Any]) -> bool:
-        """Whether the stored run shares this one's budget. A release may change the default solver."""
+        """Whether the stored run shares this one's budget."""
+        own = self.description()
+        same_problem = all(stored.get(key) == own.get(key) for key in ("outputs", "require", "stochastic"))
+        return same_problem and self.has_settings_of(stored)
+
+    def has_settings_of(self, stored: dict[str, Any]) -> bool:
+        """Whether only the problem may differ from the stored run. A release may change the default solver."""
         own = self.description()
         same_solver = stored.get("solver") == own["solver"] or bool(stored.get("default") and self.by_default)
-        return same_solver and all(stored.get(key) == own.get(key) for key in _SAME_IN_ONE_RUN)
+        return same_solver and all(stored.get(key) == own[key] for key in ("seed", "x0", "dtype"))
 
 
 def open_run(arguments: RunArguments, journal: Journal | None) -> HostRun:

@@ -27,7 +27,7 @@ def flat_columns(table: Any) -> dict[str, np.ndarray]:
 
 
 def _leaves(table: Any, prefix: str) -> dict[str, np.ndarray]:
-    leaves = {}
+    leaves: dict[str, np.ndarray] = {}
     for key, value in table.items():
         name = prefix + ("_".join(filter(None, map(str, key))) if isinstance(key, tuple) else str(key))
         if isinstance(value, Mapping):

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -61,4 +61,4 @@ def _loosely(field: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", unescaped(field)).casefold().split())
 
 
-_SPELLINGS = (str, unescaped, _loosely, _as_number)
+_SPELLINGS: tuple[Callable[[str], object], ...] = (str, unescaped, _loosely, _as_number)

@@ -26,7 +26,7 @@ _ROWS_AT_A_TIME = 5000  # only so many rows are held as lists of fields
 _STATE_COLUMNS = ("state", "status")
 _FAILED = re.compile(r"fail(ed|ure)?|error|crash(ed)?|timeout|timed out|killed|diverged", re.IGNORECASE)
 _UNFINISHED = re.compile(r"running|waiting|pending|queued|pruned|cancell?ed|abandoned", re.IGNORECASE)
-_INDEX = re.compile(r"|#|index|level_0|unnamed: ?\d+", re.IGNORECASE)
+_INDEX = re.compile(r"#|index|level_0|unnamed: ?\d+", re.IGNORECASE)
 _OPTUNAS_OWN = re.compile(r"number|state|duration|datetime_\w+|system_attrs_.*|g\d+")
 _LINE_BREAK = "\r"  # stands for one within a field; the text has no other
 
@@ -68,7 +68,9 @@ class Table:
         self.lines = np.array(lines, int)
         self._columns = ["\n".join(piece.pop(0) for piece in pieces) for _ in grid.header]
         self._drop_summaries()
-        self._failed = self._marked_as_failed()
+        self._failed = self._failed_by_state()
+        if (ok := self.numbers("ok")) is not None:
+            self._failed |= ok == 0
 
     def text(self, name: str) -> list[str] | None:
         """The fields of the column with that name, if there is one."""
@@ -84,7 +86,8 @@ class Table:
             [self._columns[i] for i in numeric], self._grid.separator, self._where(numeric)
         )
         for index, field in enumerate(self._grid.header):
-            is_bookkeeping = _INDEX.fullmatch(field) or (self._is_optunas and _OPTUNAS_OWN.fullmatch(field))
+            is_index = not field or (index < self._used[0] and _INDEX.fullmatch(field))
+            is_bookkeeping = is_index or (self._is_optunas and _OPTUNAS_OWN.fullmatch(field))
             if index in self._used or is_bookkeeping or index in map(self._index, RESERVED_COLUMNS):
                 continue
             name = bare_name(field) if self._is_optunas else unescaped(field)
@@ -140,8 +143,8 @@ class Table:
     def _fields(self, index: int) -> list[str]:
         return self._columns[index].split("\n")[: len(self.lines)]
 
-    def _marked_as_failed(self) -> np.ndarray:
-        self._failed = failed = np.zeros(len(self.lines), bool)
+    def _failed_by_state(self) -> np.ndarray:
+        failed = np.zeros(len(self.lines), bool)
         for index in self._states:
             failed |= self._matching(self._fields(index), _FAILED) & ~np.isin(self.lines, self._overruled)
         if self._overruled:
@@ -149,7 +152,7 @@ class Table:
                 f"{self.source}: the lines {listed(list(map(str, self._overruled)))} have every output, so "
                 "they are used, whatever their state or status. To reject one, give it 0 in a column `ok`."
             )
-        return failed if (ok := self.numbers("ok")) is None else failed | (ok == 0)
+        return failed
 
     def _is_unfinished(self, line: int, row: list[str]) -> bool:
         unfinished = any(_UNFINISHED.fullmatch(row[index]) for index in self._states)
@@ -194,9 +197,9 @@ class Table:
                 labelled = self._matching(column.split("\n"), SUMMARY_LABEL)
                 if labels := self._labels.get(index):
                     labelled &= [field.casefold() not in labels for field in self._fields(index)]
-                is_spare = np.all(labelled | empty) and empty.any()
+                is_spare = bool(np.all(labelled | empty) and empty.any())
                 if self._has_records:  # such a word may be an output, unless it comes only at the end
-                    is_spare = is_spare and not self._is_history and labelled[np.argmax(labelled) :].all()
+                    is_spare = is_spare and not self._is_history and all(labelled[np.argmax(labelled) :])
                 summary |= labelled & (before | is_spare)
             before &= empty
         if summary.any():
