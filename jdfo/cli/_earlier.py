@@ -46,7 +46,7 @@ def black_box_journal(folder: Path, problem: BlackBox, run: dict[str, Any]) -> I
             if (
                 warm_start
                 or not same_function
-                or not all(call.continues(r.call) for r in journal.contents.runs)
+                or not all(call.has_settings_of(r.call) for r in journal.contents.runs)
             ):
                 kept = path.rename(_unused_name(path))
                 print_message(f"this is a new run. The earlier {JOURNAL} is kept as {kept.name}.")
