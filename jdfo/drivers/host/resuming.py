@@ -74,7 +74,7 @@ class RunArguments(NamedTuple):
         return same_problem and self.has_settings_of(stored)
 
     def has_settings_of(self, stored: dict[str, Any]) -> bool:
-        """Whether only the problem may differ from the stored run. A release may change the default solver."""
+        """Whether the stored run has this solver, seed and start. A release may change the default solver."""
         own = self.description()
         same_solver = stored.get("solver") == own["solver"] or bool(stored.get("default") and self.by_default)
         return same_solver and all(stored.get(key) == own[key] for key in ("seed", "x0", "dtype"))

@@ -21,12 +21,11 @@ _AXIS_SPACING = 0.5  # of parallel coordinates; closer axes are not all labelled
 _SHARED_VIEW_MARGIN = 1.0  # the shared axis limits reach at most this far past the nadir, normalised
 _MAX_OUTLIER_SHARE = 0.1  # a front with more of its points outside those limits gets its own
 _MAX_LINES = 120
-_MAX_NAME_CHARACTERS = 22  # of an objective, along an axis,
-_LINE_CHARACTERS = 11  # and on each of two lines, where there is less room
-_EDGE_LABEL_WIDTH = 0.6
+_MAX_NAME_CHARACTERS = 22  # of an objective
+_EDGE_LABEL_WIDTH = 0.55  # the room for an objective's name in three dimensions
 _UPRIGHT_CHARACTERS = 8  # a longer name is turned to lie along a vertical edge
 _RANGE_GREY = "0.6"
-_SMALL_TEXT = 7
+_SMALL_TEXT, _TWO_LINE_TEXT = 7, 5.5
 _MAX_COORDINATE = 1e300  # beyond it, Matplotlib's own arithmetic overflows
 # Projects the unit cube as seen from beyond its worst corner: f1 runs to the left, f2 to the right and f3 up.
 _PROJECTION = np.array([[-0.62, -0.36], [0.78, -0.28], [0.0, 0.9]])
@@ -108,12 +107,12 @@ def _objective_names(reference: ProblemReference) -> list[str]:
 
 def _fitted(name: str, max_width: float, size: float) -> tuple[str, float]:
     """An objective's name on one or two lines, and the font size at which it fits."""
-    lines = [name]
-    if text_width(name, size) > max_width:
-        lines = textwrap.wrap(
-            shortened(name, 2 * _LINE_CHARACTERS), _LINE_CHARACTERS, max_lines=2, placeholder="…"
-        )
-    return "\n".join(lines), min((fitting_size(line, max_width, size) for line in lines), default=size)
+    spaces = [i for i, character in enumerate(name) if character == " "]
+    if text_width(name, size) <= max_width or not spaces:
+        return name, fitting_size(name, max_width, size)
+    middle = min(spaces, key=lambda i: abs(2 * i - len(name)))
+    lines = name[:middle], name[middle + 1 :]
+    return "\n".join(lines), min(fitting_size(line, max_width, _TWO_LINE_TEXT) for line in lines)
 
 
 def _limits(points: np.ndarray) -> np.ndarray:
@@ -171,20 +170,12 @@ def _scatter_3d(ax: Axes, panel: Panel, background: np.ndarray, limits: np.ndarr
     )
     for axis, (start, step, side) in enumerate(edges):
         low, high = _end_labels(*limits[:, axis])
-        for along, text in (0.04, low), (0.5, names[axis]), (0.9, high):
+        name, name_size = _fitted(names[axis], _EDGE_LABEL_WIDTH, _SMALL_TEXT + 1)
+        turn = 90 * (axis == 2 and len(name) > _UPRIGHT_CHARACTERS)
+        for along, text in (0.04, low), (0.5, name), (0.9, high):
             x, y = (start + along * np.eye(3)[axis]) @ _PROJECTION + step
-            text, size = (
-                _fitted(text, _EDGE_LABEL_WIDTH, _SMALL_TEXT + 1) if along == 0.5 else (text, _SMALL_TEXT)
-            )
-            ax.text(
-                x,
-                y,
-                text,
-                ha=side,
-                va="center",
-                fontsize=size,
-                rotation=90 * (along == 0.5 and axis == 2 and len(text) > _UPRIGHT_CHARACTERS),
-            )
+            size, rotation = (name_size, turn) if along == 0.5 else (_SMALL_TEXT, 0)
+            ax.text(x, y, text, ha=side, va="center", fontsize=size, rotation=rotation, linespacing=1)
     ax.set(xlim=(-1.08, 1.16), ylim=(-0.82, 0.92))
     ax.set_axis_off()
 
@@ -208,7 +199,7 @@ def _parallel_coordinates(
         for y, text in (1.05, high), (-0.06, low):
             ax.text(place, y, text, ha="center", va="center", fontsize=_SMALL_TEXT - 0.5)
         name, size = _fitted(names[place], 0.9 * _AXIS_SPACING, _SMALL_TEXT - 0.5)
-        ax.text(place, -0.12, name, ha="center", va="top", fontsize=size)
+        ax.text(place, -0.16, name, ha="center", va="center", fontsize=size, linespacing=1)
     ax.set(xlim=(-0.4, len(names) - 0.6), ylim=(-0.22, 1.11))
     ax.set_axis_off()
 
