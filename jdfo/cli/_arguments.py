@@ -76,7 +76,7 @@ def _add_solve(commands: Any) -> None:
     solve.add_argument(
         "target",
         metavar="TARGET",
-        help="a problem file (.toml), file.py:name, or a name from `jdfo list problems`",
+        help="a problem file (.toml or NOMAD's), file.py:name, or a name from `jdfo list problems`",
     )
     solve.add_argument("--solver", metavar="NAME", help="one of `jdfo list solvers`, which marks the default")
     solve.add_argument("--budget", metavar="N", type=_number, help="evaluations allowed (default: 2000)")
@@ -93,7 +93,7 @@ def _add_solve(commands: Any) -> None:
         help="a table or journal of evaluated points; repeatable",
     )
     solve.add_argument(
-        "--x0", metavar="1,2,3", type=_point, action="append", help="a starting point; repeatable"
+        "--x0", metavar="1,2,3", action="append", help="a starting point, with choices by label; repeatable"
     )
     solve.add_argument(
         "--option", metavar="NAME=VALUE", type=_option, action="append", default=[],
@@ -147,15 +147,6 @@ def _number(text: str) -> int | float:
         with suppress(ValueError):
             return kind(text)
     raise argparse.ArgumentTypeError(f"{text!r} is not a number. Write it like 2000 or 2e4")
-
-
-def _point(text: str) -> list[float]:
-    try:
-        return [float(entry) for entry in text.strip("[]() ").split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not a point. Give one number for each variable, with commas and no spaces: -1,2.5"
-        ) from None
 
 
 def _option(text: str) -> tuple[str, Any]:

@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 
 from jdfo.cli._deadline import last_actions
+from jdfo.core.columns import Columns, rows_of, stacked
 from jdfo.core.errors import InputError
 from jdfo.core.formatting import counted
 from jdfo.core.problem import Problem
+from jdfo.drivers.results.points import Points
 from jdfo.drivers.results.result import Result
 from jdfo.files.writing import slug, write_columns
 from jdfo.problems import Benchmark
@@ -33,21 +35,41 @@ def write_tables(folder: Path, result: Result, problem: Problem, extend_history:
     """
     for name in LOCAL_FRONTS, LEAST_INFEASIBLE, PICTURE:
         (folder / name).unlink(missing_ok=True)
-    history = result.history.table()
-    if extend_history:
-        first = {x.tobytes(): row for row, x in reversed(list(enumerate(result.known.x)))}
-        rows = sorted(first[key] for key in first.keys() - {x.tobytes() for x in result.history.x})
-        history = {name: np.r_[column[rows], history[name]] for name, column in result.known.table().items()}
+    history = _with_known(result, problem.stochastic) if extend_history else result.history.table()
     if not isinstance(problem, Program):
         del history["reason"]
-    write_columns(folder / HISTORY, history)
-    result.to_csv(folder / FRONT)
+    tables = {HISTORY: history, FRONT: result.table()}
     if len(result.least_infeasible.f):
-        result.least_infeasible.to_csv(folder / LEAST_INFEASIBLE)
+        tables[LEAST_INFEASIBLE] = result.least_infeasible.table()
     if local := result.fronts[1:]:
-        tables = [{"front": np.full(len(front.f), i), **front.table()} for i, front in enumerate(local, 1)]
-        joined = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
-        write_columns(folder / LOCAL_FRONTS, joined)
+        numbered = [{"front": np.full(len(each.f), i), **each.table()} for i, each in enumerate(local, 1)]
+        tables[LOCAL_FRONTS] = stacked([(table, len(table["front"])) for table in numbered])
+    for name, table in tables.items():
+        write_columns(folder / name, _with_whole_numbers(table, problem))
+
+
+def _with_known(result: Result, stochastic: bool) -> Columns:
+    """The known points that the history lacks, and then the history. Their recorded outputs may differ."""
+
+    def keys(points: Points) -> list[bytes]:
+        """Each evaluation of a noisy function counts, even at the same point."""
+        return [row.tobytes() for row in (np.hstack([points.x, points.f]) if stochastic else points.x)]
+
+    first = {key: row for row, key in reversed(list(enumerate(keys(result.known))))}
+    rows = np.array(sorted(first[key] for key in first.keys() - set(keys(result.history))), int)
+    table = stacked(
+        [(rows_of(result.known.table(), rows), len(rows)), (result.history.table(), len(result.history.x))]
+    )
+    return {name: table[name] for name in sorted(table, key=lambda name: name in ("ok", "reason"))}
+
+
+def _with_whole_numbers(table: Columns, problem: Problem) -> Columns:
+    """With the numbers of a program's kept folders as 7, not 7.0. A known point may have none."""
+    if not isinstance(problem, Program) or not isinstance(problem.fun.own_folder, str):
+        return table
+    if (name := problem.fun.number_column) not in table or table[name].dtype != float:
+        return table
+    return table | {name: np.array(["" if np.isnan(each) else f"{each:.0f}" for each in table[name]], object)}
 
 
 def plot_arguments(result: Result, problem: Problem, solver: str) -> dict[str, Any]:

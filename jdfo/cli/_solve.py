@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import os
 import sys
 import time
 from contextlib import ExitStack, nullcontext
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from jdfo import solvers
-from jdfo.cli import _earlier, _output
+from jdfo.cli import _earlier, _output, _settings
 from jdfo.cli._console import ExitStatus, print_message, write
 from jdfo.cli._picture import BackgroundPlotter
 from jdfo.core.errors import InputError, one_line
@@ -23,22 +24,22 @@ from jdfo.drivers.minimize import minimize, precision
 from jdfo.drivers.results.result import Result
 from jdfo.drivers.results.summary import as_text
 from jdfo.files import target, tracebacks
-from jdfo.simulators.problem_file import read_problem_file
+from jdfo.simulators.nomad_file import is_nomad_file, read_nomad_file
+from jdfo.simulators.problem_file import ProblemFile, read_problem_file
 
 _DEFAULTS = {"budget": 2000, "seed": 0, "workers": 1} | dict.fromkeys(["solver", "x0", "known", "journal"])
 
 
 def solve(arguments: argparse.Namespace, plotter: BackgroundPlotter) -> ExitStatus:
     start = Path.cwd()  # the user's code may change the working directory
-    is_file = arguments.target.lower().endswith(".toml")
-    file = read_problem_file(Path(arguments.target).expanduser()) if is_file else None
+    file = _problem_file(arguments.target)
     flags = {key: value for key in _DEFAULTS if (value := getattr(arguments, key)) is not None}
     run: dict[str, Any] = _DEFAULTS | (file.run if file else {}) | flags
-    run["x0"] = run["x0"][0] if run["x0"] and len(run["x0"]) == 1 else run["x0"]
     run["accept_changes"] = arguments.accept_changes
     solver_name = run["solver"] or solvers._DEFAULT
-    solver = solvers.get(solver_name, **dict(arguments.option))
-    if run["solver"] is not None or arguments.option:
+    options = _settings.file_options(file, solver_name)
+    solver = _settings.solver_with(solver_name, options, dict(arguments.option))
+    if run["solver"] is not None or arguments.option or options:
         run["solver"] = solver
     out = arguments.out
     if file and out is None:
@@ -50,6 +51,8 @@ def solve(arguments: argparse.Namespace, plotter: BackgroundPlotter) -> ExitStat
             precision("float64"),
             nullcontext(file.program) if file else target.open_target(arguments.target) as problem,
         ):
+            starts = [_settings.start(text, problem) for text in arguments.x0 or ()] or run["x0"]
+            run["x0"] = starts[0] if starts and len(starts) == 1 else starts
             names = problem.name, solver_name.lower()
             folder = cleanup.enter_context(_output.output_folder(start, out, names, _output.FILES))
             replaced = _earlier.known_outputs(folder, run["known"])
@@ -80,6 +83,16 @@ def solve(arguments: argparse.Namespace, plotter: BackgroundPlotter) -> ExitStat
     if result.status == Status.INTERRUPTED:
         return ExitStatus.INTERRUPTED
     return ExitStatus.OK if len(result.f) and result.status != Status.STOPPED else ExitStatus.EMPTY_FRONT
+
+
+def _problem_file(name: str) -> ProblemFile | None:
+    """None if the target is a Python file or a name in the catalogue."""
+    path = Path(os.path.expanduser(name))
+    if name.lower().endswith(".toml"):
+        return read_problem_file(path)
+    if name.lower().endswith(".txt") or (target.split_target(name) is None and is_nomad_file(path)):
+        return read_nomad_file(path)
+    return None
 
 
 def _run(problem: Problem, source: str, run: dict[str, Any]) -> Result:

@@ -1,11 +1,11 @@
 """Reading a TOML file or a dict, with errors that name the file, line and key."""
 
+import bisect
 import os
-import re
 import sys
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,9 @@ from jdfo.core.errors import InputError, unknown_name
 from jdfo.files.text import read_text
 
 _MAX_DEPTH = 20
+_ENTRY = "entry "  # and its number, in a path
+# What completes the first lines of a file, if they end inside a list; and how many more to take if none does.
+_CLOSINGS, _MAX_OPEN_LINES = ("", "]", "]]", "]}", "]}]"), 20
 _TOO_LARGE = "a number that is too large to compute with. For no bound, write inf."
 
 
@@ -31,7 +34,6 @@ class ConfigValue:
     file: Path | None = None
     text: str = ""  # of the whole file
     path: tuple[str, ...] = ()  # the keys and list positions that lead to the value
-    token: str = ""  # the key or string to search for in `text`, to find the line number
 
     def error(self, message: str | InputError) -> InputError:
         """An error to raise, with this value's location in front of the message."""
@@ -54,7 +56,7 @@ class ConfigValue:
             raise self.error(f"Expected a table with {', '.join(spellings.values())}, not {self.value!r}.")
         entries: dict[str, ConfigValue] = {}
         for key, value in self.value.items():
-            entry, name = self._child(value, str(key), str(key)), spellings.get(str(key).casefold())
+            entry, name = self._child(value, str(key)), spellings.get(str(key).casefold())
             if name is None:
                 raise entry.error(unknown_name(kind, key, spellings.values()))
             if name in entries:
@@ -65,7 +67,7 @@ class ConfigValue:
     def get(self, key: str) -> "ConfigValue | None":
         """A table's entry, in any letter case."""
         found = (given for given in self.value if str(given).casefold() == key)
-        return next((self._child(self.value[given], given, given) for given in found), None)
+        return next((self._child(self.value[given], given) for given in found), None)
 
     def items(self) -> list["ConfigValue"]:
         """The entries of a list. Any other value is a list of one."""
@@ -73,7 +75,7 @@ class ConfigValue:
             return [self]
         if not len(self.value):
             raise self.error("The list is empty.")
-        return [self._child(value, f"entry {i}", "") for i, value in enumerate(self.value, 1)]
+        return [self._child(value, f"{_ENTRY}{i}") for i, value in enumerate(self.value, 1)]
 
     def string(self, meaning: str) -> str:
         if not isinstance(self.value, str) or not self.value.strip() or not self.value.isprintable():
@@ -84,20 +86,36 @@ class ConfigValue:
         """The path of a file that the config names, relative to the config's folder."""
         return (Path() if self.file is None else self.file.parent) / os.path.expanduser(name)
 
-    def _child(self, value: Any, step: str, token: str) -> "ConfigValue":
-        token = token or (value if isinstance(value, str) else "")
-        return replace(self, value=value, path=(*self.path, step), token=token)
+    def _child(self, value: Any, step: str) -> "ConfigValue":
+        return replace(self, value=value, path=(*self.path, step))
 
     def _location(self) -> str:
-        # tomllib keeps no positions, so the line is named only if exactly one line has the token.
-        token = re.escape(self.token)
-        spelling = re.compile(rf"""(["']){token}\1|(?<![\w-]){token}\s*[=\]]""")
-        lines = [
-            f"line {number}"
-            for number, line in enumerate(self.text.split("\n"), 1)
-            if self.token and spelling.search(line) and not line.lstrip().startswith("#")
-        ]
-        return ", ".join([str(self.file or "config"), *lines * (len(lines) == 1), *self.path])
+        line = _line_of(self.path, self.text) if self.path else None
+        return ", ".join([str(self.file or "config"), *[f"line {line}"] * bool(line), *self.path])
+
+
+def _line_of(path: tuple[str, ...], text: str) -> int | None:
+    """tomllib keeps no positions, so this finds by bisection the fewest lines that hold the value."""
+    lines = text.split("\n")
+
+    def holds(count: int) -> bool:
+        for end in range(count, min(count + _MAX_OPEN_LINES, len(lines)) + 1):
+            for closing in _CLOSINGS:
+                with suppress(ValueError, RecursionError):
+                    return _has(tomllib.loads("\n".join([*lines[:end], closing])), path)
+        return False
+
+    count = bisect.bisect_left(range(len(lines) + 1), True, key=holds)
+    return count if count <= len(lines) else None
+
+
+def _has(value: Any, path: tuple[str, ...]) -> bool:
+    for step in path:
+        children = {f"{_ENTRY}{i}": each for i, each in enumerate(value, 1)} if is_list(value) else value
+        if not isinstance(children, dict) or step not in children:
+            return False
+        value = children[step]
+    return True
 
 
 def is_list(value: Any) -> bool:
@@ -135,7 +153,7 @@ def _check_extent(config: ConfigValue, depth: int = 0) -> None:
         raise config.error(f"This is {_TOO_LARGE}")
     if isinstance(config.value, dict):
         for key, value in config.value.items():
-            _check_extent(config._child(value, key, key), depth + 1)
+            _check_extent(config._child(value, key), depth + 1)
     elif isinstance(config.value, list):
         for item in config.items() if config.value else ():
             _check_extent(item, depth + 1)

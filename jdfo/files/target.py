@@ -46,7 +46,9 @@ def from_catalogue(target: str) -> Problem:
     try:
         return problems.get(target)
     except InputError as error:
-        own = "For a problem of your own, give file.py:name or a problem file, name.toml."
+        own = (
+            "For a problem of your own, give file.py:name, a problem file (.toml) or a NOMAD parameter file."
+        )
         if ":" in target or os.path.isfile(target):
             raise InputError(f"{target!r} is not a Python file or a catalogue name. {own}") from None
         message = str(error).replace("jdfo.problems.names()", "`jdfo list problems`")

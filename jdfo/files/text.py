@@ -20,13 +20,7 @@ def read_text(path: Path, legacy: bool = False, limit: int = MAX_BYTES) -> str:
 
     With `legacy`, a file that is none of these is decoded as Windows-1252.
     """
-    try:
-        with path.open("rb") as file:
-            data = None if path.stat().st_size > limit else file.read(limit + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    if data is None or len(data) > limit:
-        raise InputError(f"{path} is larger than the limit of {limit // 10**6} MB for such a file.")
+    data = read_bytes(path, limit)
     encoding = _encoding(data)
     try:
         text = data.decode(encoding)
@@ -36,6 +30,44 @@ def read_text(path: Path, legacy: bool = False, limit: int = MAX_BYTES) -> str:
         raise decoding_error(path, error) from None
     if "\0" in text:
         raise InputError(f"{path} is not a text file.")
+    return _normalise_newlines(text)
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = None if path.stat().st_size > limit else file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if data is None or len(data) > limit:
+        raise InputError(f"{path} is larger than the limit of {limit // 10**6} MB for such a file.")
+    return data
+
+
+def decode_losslessly(data: bytes, file: object) -> tuple[str, str]:
+    """The text, with its byte-order mark and line ends; and its encoding.
+
+    `text.encode(encoding, "surrogateescape")` gives the same bytes again.
+    """
+    encoding = _encoding(data).removesuffix("-sig")
+    if encoding in ("utf-16", "utf-32"):
+        encoding += "-le" if data.startswith(codecs.BOM_UTF16_LE) else "-be"
+    try:
+        return data.decode(encoding), encoding
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8":
+            raise decoding_error(file, error) from None
+    return data.decode("cp1252", "surrogateescape"), "cp1252"
+
+
+def decode_leniently(data: bytes) -> str:
+    """As `read_text` with `legacy`, for a program's output: an invalid byte is replaced."""
+    encoding = _encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        is_legacy = encoding == "utf-8-sig" and not data.startswith(codecs.BOM_UTF8)
+        text = data.decode("cp1252" if is_legacy else encoding, "replace")
     return _normalise_newlines(text)
 
 

@@ -19,7 +19,7 @@ from jdfo.simulators import journal_format
 from jdfo.simulators.journal_format import JournalContents, JournalEntry
 from jdfo.simulators.known import layout_of
 from jdfo.simulators.outcome import CannotEvaluateError
-from jdfo.simulators.problem_identity import COMMAND, OUTPUTS, identity_of, python_parts
+from jdfo.simulators.problem_identity import identity_of, is_deliberate, python_parts
 
 # An fsync takes milliseconds, so evaluations that are faster than this share one.
 _SYNC_SECONDS = 0.05
@@ -115,7 +115,7 @@ class Journal:
         """Compare the function with the one that made the stored evaluations. Yields any warning."""
         identity, stored = identity_of(problem), Identity.from_json(self.contents.function)
         changed, unknown = identity.changes_since(stored) if stored and self.contents.entries else ([], [])
-        if not accept_changes and (deliberate := [label for label in changed if label in (COMMAND, OUTPUTS)]):
+        if not accept_changes and (deliberate := list(filter(is_deliberate, changed))):
             raise InputError(
                 f"There is a change in {in_words(deliberate)} since {self.path} was written. If its "
                 "evaluations still hold, go on with --accept-changes, or accept_changes=True in Python. "

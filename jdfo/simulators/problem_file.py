@@ -1,6 +1,5 @@
 """A program, its variables and its outputs, from a TOML file."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -9,50 +8,68 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jdfo.core.errors import InputError, unknown_name, whole_number
-from jdfo.core.inputs import check_starts
-from jdfo.files.config import ConfigValue, is_list, read_config
+from jdfo.core.rules.rules import read_rules
+from jdfo.core.variables.kinds import Integer
+from jdfo.files.config import ConfigValue, read_config
 from jdfo.files.tables.layout import column_key
+from jdfo.simulators.declarations import (
+    BOUNDS,
+    BOX_KEYS,
+    VARIABLE_KEYS,
+    Declaration,
+    check_distinct,
+    checked_name,
+    declarations,
+)
+from jdfo.simulators.kept_folders import number_column
+from jdfo.simulators.named_parsers import COUNTED, UNNAMED, misspelling_of
 from jdfo.simulators.program import Program
+from jdfo.simulators.starts import read_starts
 
 MAX_BYTES = 10**6
-# Line breaks, terminal control codes and bidirectional overrides, none of which a name may contain.
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
-_PROGRAM_KEYS = ("timeout", "retries", "failure_marker", "block_size", "own_folder", "tolerance")
+_DECK_KEYS = ("template", "results")
+# In the order in which they are checked: a conflict is reported at the later key.
+_PROGRAM_KEYS = (
+    "timeout", "retries", "failure_marker", "tolerance", "stochastic", "own_folder", *_DECK_KEYS,
+    "block_size", "link_files", "copy_files", "command",
+)  # fmt: skip
 _KEYS = (
-    "name", "command", "variables", "objectives", "constraints", "outputs", "starts", *_PROGRAM_KEYS,
-    "solver", "budget", "seed", "workers", "known",
+    "name", "variables", "objectives", "constraints", "require", "outputs", "starts", *_PROGRAM_KEYS,
+    "solver", "options", "budget", "seed", "workers", "known",
 )  # fmt: skip
 _EXAMPLES = {
     "command": '["./simulate"]',
     "variables": '[{ name = "width", lower = 1, upper = 5 }]',
     "objectives": '[{ name = "mass" }, { name = "stiffness", sense = "maximize" }]',
 }
-_TYPES = {"real": "real", "continuous": "real", "integer": "integer", "int": "integer", "binary": "binary"}
-_SENSES = {f"{stem}{end}": stem == "max" for stem in ("min", "max") for end in ("imize", "imise", "")}
-_CONSTRAINT_TYPES = {"inequality": "PB", "equality": "EQ"}
-_UNNAMED_OUTPUTS = ("-", "NOTHING", "CNT_EVAL")
-_RESERVED_COLUMNS = ("ok", "reason", "front")
 
 
 class ProblemFile(NamedTuple):
     program: Program
     run: dict[str, Any]  # x0, solver, budget, seed, workers and known, where the file gives them
+    options: Mapping[str, ConfigValue] = {}  # for the solver, which checks them
 
 
-class _Declaration(NamedTuple):
-    """A variable, an objective or a constraint."""
+class _Declared(NamedTuple):
+    variables: list[Declaration]
+    objectives: list[Declaration]
+    constraints: list[Declaration]
+    listed: list[str] | None  # the entries of `outputs`
 
-    name: str
-    config: ConfigValue
-    fields: dict[str, ConfigValue]
+    @property
+    def outputs(self) -> list[str]:
+        return [entry.name for entry in (*self.objectives, *self.constraints)]
 
-    def choice(self, key: str, meanings: Mapping[str, Any], default: Any) -> Any:
-        if key not in self.fields:
-            return default
-        with self.fields[key].checking() as value:
-            if str(value).strip().lower() not in meanings:
-                raise unknown_name(key, value, meanings)
-        return meanings[str(value).strip().lower()]
+    @property
+    def is_positional(self) -> bool:
+        """Whether it is a box, with outputs that have a role each and nothing more."""
+        is_box = all(
+            key in ("name", *BOX_KEYS) and not isinstance(value.value, list)
+            for entry in self.variables
+            for key, value in entry.fields.items()
+        )
+        has_limits = any(entry.limits() for entry in (*self.objectives, *self.constraints))
+        return is_box and not has_limits and set(self.listed or ()) <= {*self.outputs, *UNNAMED}
 
 
 def read_problem_file(path: Path) -> ProblemFile:
@@ -61,101 +78,115 @@ def read_problem_file(path: Path) -> ProblemFile:
     with document.checking():
         for key in (key for key in _EXAMPLES if key not in given):
             raise InputError(f"{key} is missing. Add a line such as {key} = {_EXAMPLES[key]}.")
-    variables = _declarations(given["variables"], "lower", "upper", "type")
-    objectives = _declarations(given["objectives"], "sense")
+    declared = _declared(given)
+    positional = declared.is_positional and not any(key in given for key in _DECK_KEYS)
+    arguments = (
+        _positional_arguments(declared, "require" in given) if positional else _named_arguments(declared)
+    )
+    name = checked_name(given["name"], given["name"].value) if "name" in given else path.stem
+    program = _program(given, arguments | {"folder": path.absolute().parent, "name": name})
+    if positional:
+        program = _with_column_names(program, declared)
+    return ProblemFile(program, _run_arguments(given, program), _solver_options(given))
+
+
+def _declared(given: dict[str, ConfigValue]) -> _Declared:
     has_constraints = "constraints" in given and given["constraints"].value
-    constraints = _declarations(given["constraints"], "type") if has_constraints else []
-    _check_distinct([*variables, *objectives, *constraints])
-    types = {entry.name: "OBJ" for entry in objectives}
-    types |= {entry.name: entry.choice("type", _CONSTRAINT_TYPES, "PB") for entry in constraints}
-    printed = _output_order(given["outputs"], list(types)) if "outputs" in given else list(types)
-    outputs = [name for word in ("OBJ", "PB", "EQ") for name in types if types[name] == word]
-    senses = {entry.name: entry.choice("sense", _SENSES, False) for entry in objectives}
-    lower, upper, integer = zip(*map(_variable, variables), strict=True)
-    name = _name(given["name"], given["name"].value) if "name" in given else path.stem
-
-    def program(command: Any, **options: Any) -> Program:
-        return Program(
-            command, lower, upper, outputs=[types.get(name, name) for name in printed], integer=integer,
-            maximize=[senses[name] for name in outputs if name in senses], folder=path.absolute().parent,
-            name=name, **options,
-        )  # fmt: skip
-
-    options = {key: given[key].value for key in _PROGRAM_KEYS if key in given}
-    for key in "command", *options:  # check each by itself, so that an error can name its line
-        with given[key].checking() as value:
-            program(**{"command": "simulate", key: value})
-    columns = (*(entry.name for entry in variables), *outputs)
-    built = program(given["command"].value, **options)
-    parser = replace(built.fun.parser, order=tuple(map(printed.index, outputs)))
-    built = built._with(fun=replace(built.fun, parser=parser), _columns=columns)
-    return ProblemFile(built, _run_arguments(given, built))
+    declared = _Declared(
+        variables=declarations(given["variables"], *VARIABLE_KEYS),
+        objectives=declarations(given["objectives"], "sense", *BOUNDS),
+        constraints=declarations(given["constraints"], "type", *BOUNDS) if has_constraints else [],
+        listed=None,
+    )
+    check_distinct([*declared.variables, *declared.objectives, *declared.constraints])
+    if "outputs" not in given:
+        return declared
+    return declared._replace(
+        listed=_listed(given["outputs"], declared.outputs, in_order="results" not in given)
+    )
 
 
-def _declarations(config: ConfigValue, *keys: str) -> list[_Declaration]:
-    """From a list of tables or of bare names, or from a table whose keys are the names."""
-    if isinstance(config.value, Mapping) and config.get("name") is None and config.value:
-        tables = config.table("name", config.value).items()
-        return [_Declaration(_name(each, name), each, each.table("key", keys)) for name, each in tables]
-    entries = []
-    for item in config.items():
-        fields = {"name": item} if isinstance(item.value, str) else item.table("key", ("name", *keys))
-        with item.checking():
-            if "name" not in fields:
-                raise InputError('name is missing. Add one, as in name = "width".')
-        entries.append(_Declaration(_name(fields["name"], fields["name"].value), item, fields))
-    return entries
+def _listed(config: ConfigValue, declared: list[str], in_order: bool) -> list[str]:
+    """The entries of `outputs`, with the declared names in their own spelling."""
+    spellings = {column_key(name): name for name in (*declared, *UNNAMED)}
+    items = config.items() if config.value != [] or in_order else []
+    names = [checked_name(item, item.string("a name")) for item in items]
+    names = [spellings.setdefault(column_key(name), name) for name in names]
+    recorded = [name for name in names if name not in (*declared, *UNNAMED)]
+    for name in (*declared, *recorded, COUNTED):
+        if names.count(name) > 1 or (in_order and name in declared and name not in names):
+            if name not in names and (misspelt := misspelling_of(name, recorded)):
+                hint = "Every objective and constraint must be listed."
+                raise items[names.index(misspelt)].error(unknown_name("output", misspelt, [name], hint))
+            raise config.error(f"{name} must be listed once, but is listed {names.count(name)} times.")
+    return names
 
 
-def _name(config: ConfigValue, name: Any) -> str:
-    with config.checking():
-        if not isinstance(name, str) or not column_key(name) or _CONTROL.search(name):
-            raise InputError(f"Expected a name, in quotes and on one line, not {name!r}.")
-    return name.strip()
+def _positional_arguments(declared: _Declared, has_rules: bool) -> dict[str, Any]:
+    """Released journals hold such a problem, so it must stay as it is."""
+    types = dict.fromkeys(declared.outputs, "OBJ")
+    types |= {entry.name: "EQ" if entry.is_equality else "PB" for entry in declared.constraints}
+    variables: dict[str, Any] = {entry.name: entry.variable() for entry in declared.variables}
+    box = {
+        "lower": [each.lower for each in variables.values()],
+        "upper": [each.upper for each in variables.values()],
+        "integer": [isinstance(each, Integer) for each in variables.values()],
+    }
+    return {
+        **({"variables": variables} if has_rules else box),
+        "outputs": [types.get(name, name) for name in declared.listed or declared.outputs],
+        "maximize": [entry.is_maximized for entry in declared.objectives],
+    }
 
 
-def _check_distinct(entries: list[_Declaration]) -> None:
-    taken = {column_key(name): f"the reserved {name!r}" for name in (*_RESERVED_COLUMNS, *_UNNAMED_OUTPUTS)}
-    for entry in entries:
-        with entry.config.checking():
-            if (key := column_key(entry.name)) in taken:
-                raise InputError(f"The name {entry.name!r} is too similar to {taken[key]}.")
-        taken[key] = repr(entry.name)
+def _with_column_names(program: Program, declared: _Declared) -> Program:
+    constraints = sorted(declared.constraints, key=lambda entry: entry.is_equality)
+    outputs = [entry.name for entry in (*declared.objectives, *constraints)]
+    columns = (*(entry.name for entry in declared.variables), *outputs)
+    parser = replace(
+        program.fun.parser, order=tuple(map((declared.listed or declared.outputs).index, outputs))
+    )
+    fun = replace(program.fun, parser=parser, number_column=number_column(columns))
+    return program._with(fun=fun, _columns=columns)
 
 
-def _number(config: ConfigValue) -> float:
-    with config.checking() as value:
-        if isinstance(value, bool) or not isinstance(value, int | float) or np.isnan(value):
-            raise InputError(f"Expected a number, without quotes, not {value!r}.")
-    return float(value)
+def _named_arguments(declared: _Declared) -> dict[str, Any]:
+    limits = {
+        each.name: each.limits() or (0 if each.is_equality else -np.inf, 0) for each in declared.constraints
+    }
+    limits |= {each.name: sides for each in declared.objectives if (sides := each.limits())}
+    return {
+        "variables": {entry.name: entry.variable() for entry in declared.variables},
+        "objectives": [entry.name for entry in declared.objectives],
+        "maximize": [entry.is_maximized for entry in declared.objectives],
+        "limits": limits,
+        "outputs": declared.listed,
+    }
 
 
-def _variable(entry: _Declaration) -> tuple[float, float, bool]:
-    kind = entry.choice("type", _TYPES, "real")
-    bounds = {"lower": 0.0, "upper": 1.0} if kind == "binary" else {}
-    bounds |= {key: _number(entry.fields[key]) for key in ("lower", "upper") if key in entry.fields}
-    with entry.config.checking():
-        if len(bounds) < 2:
-            raise InputError(f"{entry.name} needs a lower and an upper bound. For none, write -inf or inf.")
-        lower, upper = bounds["lower"], bounds["upper"]
-        least = lower if kind == "real" else np.ceil(lower)
-        if least > upper or lower == np.inf or upper == -np.inf:
-            raise InputError(f"No value of {entry.name} is between lower = {lower:g} and upper = {upper:g}.")
-    return lower, upper, kind != "real"
-
-
-def _output_order(config: ConfigValue, names: list[str]) -> list[str]:
-    spellings = {column_key(name): name for name in (*names, *_UNNAMED_OUTPUTS)}
-    printed = []
-    for item in config.items():
-        with item.checking():
-            if (name := spellings.get(column_key(item.string("a name")))) is None:
-                raise unknown_name("output", item.value, spellings.values())
-        printed.append(name)
-    with config.checking():
-        for name in (name for name in names if printed.count(name) != 1):
-            raise InputError(f"{name} must be listed once, but is listed {printed.count(name)} times.")
-    return printed
+def _program(given: dict[str, ConfigValue], arguments: dict[str, Any]) -> Program:
+    """Adds one key at a time, so that an error can name its line."""
+    keys = [key for key in _PROGRAM_KEYS if key in given]
+    # Whether the variables and the outputs are valid depends on these, so they cannot come later.
+    first = [key for key in _DECK_KEYS if key in given]
+    arguments = arguments | {"command": "simulate"} | {key: given[key].value for key in first}
+    try:
+        program = Program(**arguments)
+    except InputError as error:
+        key = "template" if "template" in given else "variables"
+        raise given["results" if str(error).startswith("results") else key].error(error) from None
+    for key in (key for key in keys if key not in first):
+        with given[key].checking() as arguments[key]:
+            program = Program(**arguments)
+    if "require" not in given or given["require"].value == []:
+        return program
+    for rule in given["require"].items():
+        with rule.checking() as text:
+            if not isinstance(text, str):
+                raise InputError(f'Expected a rule in quotes, such as "a + b <= 1", not {text!r}.')
+            read_rules([text], program._variables, program._box.inside)
+    with given["require"].checking() as rules:
+        return Program(**arguments, require=rules)
 
 
 def _run_arguments(given: dict[str, ConfigValue], program: Program) -> dict[str, Any]:
@@ -169,28 +200,16 @@ def _run_arguments(given: dict[str, ConfigValue], program: Program) -> dict[str,
     if "known" in given:
         run["known"] = [str(item.resolve_path(item.string("a file name"))) for item in given["known"].items()]
     if "starts" in given:
-        starts = given["starts"]
-        single = not is_list(starts.value) or any(isinstance(each, int | float) for each in starts.value)
-        run["x0"] = [_start(item, program) for item in ([starts] if single else starts.items())]
+        run["x0"] = read_starts(given["starts"], program)
     return run
 
 
-def _start(config: ConfigValue, program: Program) -> list[float]:
-    names = (program._columns or ())[: len(program.integer)]
-    if is_list(config.value):
-        point = [_number(item) for item in config.items()]
-    else:
-        fields = config.table("variable", names)
-        with config.checking():
-            for name in (name for name in names if name not in fields):
-                raise InputError(f"The start has no value for {name}.")
-        point = [_number(fields[name]) for name in names]
-    with config.checking():
-        try:
-            check_starts(program, point)
-        except InputError as error:
-            text = str(error)
-            for i, name in enumerate(names):
-                text = text.replace(f"x0[{i}]", name)
-            raise InputError(text.replace("x0 has", "The start has")) from None
-    return point
+def _solver_options(given: dict[str, ConfigValue]) -> dict[str, ConfigValue]:
+    if (options := given.get("options")) is None:
+        return {}
+    if not isinstance(options.value, Mapping):
+        raise options.error(f"Expected a table, such as options = {{ paper = true }}, not {options.value!r}.")
+    entries = options.table("option", [key.lower() for key in options.value])
+    for key in (key for key in entries if key in _KEYS and key != "tolerance"):
+        raise entries[key].error(f"{key} is no option of a solver. Move it above the line [options].")
+    return entries

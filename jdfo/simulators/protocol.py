@@ -11,6 +11,7 @@ import numpy as np
 from jdfo.core.errors import InputError, unknown_name
 from jdfo.core.output import Counts
 from jdfo.files.tables.layout import MARKER_RTOL
+from jdfo.simulators.input_values import InputColumn
 from jdfo.simulators.outcome import Outcome, failed
 
 _ROLES = {
@@ -46,13 +47,23 @@ def roles_of(outputs: Any) -> tuple[str, ...]:
     return roles
 
 
-def input_text(x: np.ndarray, integer: Sequence[bool]) -> str:
-    """One line for each point, in full precision. Integers have no decimal point."""
-    rows = ([int(v) if whole else v for v, whole in zip(row, integer, strict=True)] for row in x.tolist())
-    return "".join(" ".join(map(repr, row)) + "\n" for row in rows)
+def input_text(x: np.ndarray, columns: Sequence[InputColumn]) -> str:
+    """One line for each point, in full precision. Integers have no decimal point; a choice is its label."""
+    return "".join(" ".join(map(str, map(InputColumn.value, columns, row))) + "\n" for row in x.tolist())
 
 
-def _number(word: str) -> float | None:
+def check_one_word_each(columns: Sequence[InputColumn]) -> None:
+    """Programs differ in how they read quotation marks, so a label with a space is refused, not quoted."""
+    for column in columns:
+        for text in (text for text in column.texts if text.split() != [text]):
+            raise InputError(
+                f"{text!r}, a choice of {column.name}, is not one word, and the program's input file has one "
+                f"word for each variable. Rename it, as in {'_'.join(text.split()) or 'none'!r}, or use a "
+                "template."
+            )
+
+
+def parse_number(word: str) -> float | None:
     if match := _NUMBER.fullmatch(word.lower()):
         return float(f"{match[1]}e{match[2] or match[3] or 0}")
     if match := _NOT_FINITE.fullmatch(word.lower()):
@@ -63,13 +74,15 @@ def _number(word: str) -> float | None:
 def _may_be_result(line: str) -> bool:
     """Whether a line that is not a point's values could still be its result: a failure, or broken values."""
     words = line.split()
-    has_values = bool(words) and (_number(words[0]) is not None or set(words[0]) == {"*"})
-    is_sentence = any(word.isalpha() and _number(word) is None for word in words)
+    has_values = bool(words) and (parse_number(words[0]) is not None or set(words[0]) == {"*"})
+    is_sentence = any(word.isalpha() and parse_number(word) is None for word in words)
     return (has_values and not is_sentence) or bool(_FAILURE_WORDS.search(line))
 
 
 @dataclass(frozen=True)
 class OutputParser:
+    """Outputs by position and by role."""
+
     roles: tuple[str, ...]
     markers: tuple[float, ...]  # the values that mean failure
     order: tuple[int, ...] = ()  # `columns`, where outputs of one kind are declared in another order
@@ -82,6 +95,10 @@ class OutputParser:
     @property
     def counts(self) -> Counts:
         return Counts(*map(self.roles.count, "fgh"))
+
+    def identity(self) -> str:
+        """Sweep folders store a digest of this text, so it must never change."""
+        return f"Reader(roles={self.roles}, places={self.columns}, markers={self.markers})"
 
     def outcomes(self, text: str, points: int) -> list[Outcome]:
         """Log lines may come anywhere. A line is a point's result only if it can be no other point's."""
@@ -117,15 +134,25 @@ class OutputParser:
         return last
 
     def _outcome(self, line: str) -> Outcome:
-        if not (words := line.split()):
+        if not (words := self._words(line)):
             return self._invalid("its line is empty", "no values")
-        numbers = [_number(word) for word in words]
+        numbers = [parse_number(word) for word in words]
         if len(words) != len(self.roles):
             if all(number is not None and not self._is_failure(number) for number in numbers):
-                reason = f"expected {len(self.roles)} values on the last line, but found {len(words)}"
+                reason = f"expected {self._expected} on the last line, but found {len(words)}"
                 return self._invalid(reason, "miscounted values", bug=True)
-            return self._invalid(f"the last line is not the {len(self.roles)} values expected", "no values")
+            return self._invalid(f"the last line is not the {self._expected} expected", "no values")
         counted = "counted" not in self.roles or numbers[self.roles.index("counted")] != 0
+        return self._from_words(words, numbers, counted)
+
+    def _words(self, line: str) -> list[str]:
+        return line.split()
+
+    @property
+    def _expected(self) -> str:
+        return f"{len(self.roles)} values"
+
+    def _from_words(self, words: list[str], numbers: list[float | None], counted: bool) -> Outcome:
         for word, number, role in zip(words, numbers, self.roles, strict=True):
             if number is None and role != "extra":
                 return self._invalid(f"{word[:40]!r} is not a number", "no values")._replace(counted=counted)
@@ -144,4 +171,4 @@ class OutputParser:
         return not np.isfinite(value) or any(abs(value - m) <= MARKER_RTOL * abs(m) for m in self.markers)
 
     def _invalid(self, reason: str, kind: str, bug: bool = False) -> Outcome:
-        return failed(len(self.columns), reason, kind=kind, bug=bug)
+        return failed(sum(self.counts), reason, kind=kind, bug=bug)

@@ -128,7 +128,7 @@ def evaluator_for(problem: BlackBox, workers: Workers, x64: bool) -> Iterator[Ev
         task: Task
         if isinstance(problem, Program):
             manager = cleanup.enter_context(ProcessManager())
-            task = functools.partial(problem.fun.evaluate, manager)
+            task = functools.partial(problem.fun.evaluate, manager, retries=problem.retries)
         else:
             task = function = FunctionTask(
                 fun=problem.fun, arguments=() if problem.params is None else (problem.params,),
@@ -138,7 +138,7 @@ def evaluator_for(problem: BlackBox, workers: Workers, x64: bool) -> Iterator[Ev
                 manager = cleanup.enter_context(ProcessManager())
                 task = pool = WorkerPool(function, problem.timeout, manager)
                 cleanup.callback(pool.shut_down, manager)
-        task = functools.partial(with_retries, task, problem.retries) if problem.retries else task
+            task = functools.partial(with_retries, task, problem.retries) if problem.retries else task
         if own_threads:
             threads = cleanup.enter_context(futures.ThreadPoolExecutor(workers.number))
             workers = workers._replace(executor=threads)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import jdfo
+from jdfo.simulators.input_values import input_columns
 from jdfo.simulators.program import split_command
 from jdfo.simulators.protocol import OutputParser, input_text, roles_of
 
@@ -105,7 +106,7 @@ def test_a_windows_command_loses_its_quotation_marks_and_keeps_its_backslashes()
 
 def test_points_go_out_whole():
     assert (
-        input_text(np.array([[0.1 + 0.2, -3.0], [1e-300, 4]]), [False, True])
+        input_text(np.array([[0.1 + 0.2, -3.0], [1e-300, 4]]), input_columns([False, True], None))
         == "0.30000000000000004 -3\n1e-300 4\n"
     )
 
