@@ -126,6 +126,7 @@ class Command:
         if not self.files.templates:
             (scratch / INPUT).write_text(input_text(x, self.inputs), "utf-8")
             argv.append(str(scratch / INPUT))
+        out: BinaryIO
         out, err = (cleanup.enter_context((scratch / name).open("w+b")) for name in LOGS)
         started = time.perf_counter()
         process = manager.start(argv, cwd=cwd, stdin=subprocess.DEVNULL, stdout=out, stderr=err)

@@ -71,7 +71,11 @@ class Declaration(NamedTuple):
                 _check_not_empty(self.name, bounds["lower"], bounds["upper"], whole=kind != "real")
             if kind != "real" and (log or (step is not None and step % 1)):
                 raise InputError(f"{self.name} is an integer, so it takes no log, and only a whole step.")
-            sizes = [size for size in (shape if is_list(shape) else [shape]) if isinstance(size, int | float)]
+            sizes = [
+                size
+                for size in (shape if isinstance(shape, list) else [shape])
+                if isinstance(size, int | float)
+            ]
             if np.prod(sizes, dtype=float) > _MAX_ENTRIES:
                 raise InputError(f"{self.name} has more than {_MAX_ENTRIES:,} entries.")
             try:

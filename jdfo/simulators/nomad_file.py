@@ -124,8 +124,10 @@ def _command(words: list[str], folder: Path, outputs: int) -> list[str]:
         except ValueError as error:
             raise InputError(f"The command cannot be split into words: {error}.") from None
     plain = [word.removeprefix("$") for word in words]
-    if not words[0].startswith("$") and os.path.isfile(folder / words[0]):
-        plain[0] = os.path.join(os.curdir, words[0])
+    # A bare name would be looked for among the system's programs.
+    first = next((i for i, word in enumerate(words) if not word.startswith("$")), None)
+    if first is not None and (_is_executable if first else os.path.isfile)(folder / words[first]):
+        plain[first] = os.path.join(os.curdir, words[first])
     if os.name != "nt" and (
         _ASSIGNMENT.match(words[0])
         or any(word[:1] == "$" and _SHELL_SYNTAX.search(word[1:]) for word in words)
