@@ -32,7 +32,7 @@ def commands(page):
 def save_files(page):
     """Write the blocks whose first line is a comment with a file's name."""
     for _, text in fenced(page):
-        if named := re.match(r"# (\w+\.(?:py|toml))\n", text):
+        if named := re.match(r"# ([\w.]+\.(?:py|toml|txt|template))\n", text):
             Path(named[1]).write_text(text, encoding="utf-8")
 
 

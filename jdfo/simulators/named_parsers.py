@@ -13,7 +13,7 @@ from jdfo.core.errors import InputError, unknown_name
 from jdfo.core.named_outputs import NamedOutputs, Record, are_names
 from jdfo.core.output import Counts
 from jdfo.files.tables.layout import column_key, listed
-from jdfo.simulators.named_values import Pair, json_pairs, pairs_in, with_unit_removed
+from jdfo.simulators.named_values import Pair, json_pairs, leading_number, pairs_in
 from jdfo.simulators.outcome import Outcome, failed
 from jdfo.simulators.protocol import OutputParser
 
@@ -113,8 +113,8 @@ class ResultParser(NamedParser):
             pairs, (error_line, error) = (json_pairs(text), (0, "")) if is_json else pairs_in(text)
         except InputError as invalid:
             return [self._invalid(f"{self.source} {invalid}", "invalid JSON")]
-        # A weak pair replaces no other, and one that is not a number is a log's text, as in "mass: done".
-        last = {pair.name: pair for pair in pairs if pair.weak and _as_number(pair.value) is not None}
+        # A weak pair replaces no other.
+        last = {pair.name: pair for pair in pairs if pair.weak and pair.is_result}
         last |= {pair.name: pair for pair in pairs if not pair.weak}
         matched = self._matched(last, pairs)
         record = self._record(last, matched)
@@ -122,7 +122,7 @@ class ResultParser(NamedParser):
         outcome = self._from_record(record, counted=counted)
         missing = [name for name in self.named.required if name not in matched]
         lines = [pair.line for name, pair in matched.items() if name in self.named.required]
-        if error_line > max(lines, default=0) and all(lines):  # the values may be an iteration's
+        if error_line > max(lines, default=0):  # the values may be an iteration's
             reason = f"{self.source} reports {error[:_MAX_NAME_CHARACTERS]!r}"
             return [self._invalid(reason, "reported error")._replace(counted=counted)]
         if missing:
@@ -159,18 +159,14 @@ class ResultParser(NamedParser):
     def _record(self, last: dict[str, Pair], matched: dict[str, Pair]) -> Record:
         record: Record = {name: matched[name].value if name in matched else None for name in self._wanted}
         for name in self.named.required:
-            if (number := _as_number(record[name])) is not None:
+            if isinstance(text := record[name], str) and (number := leading_number(text)) is not None:
                 record[name] = number
         if self.recorded is None:
-            used = {COUNTED, *(pair.name for pair in matched.values())}
-            others = [pair for name, pair in last.items() if not pair.weak and name not in {*used, *record}]
+            used = {COUNTED, *record, *(pair.name for pair in matched.values())}
+            others = [pair for name, pair in last.items() if not pair.weak and name not in used]
             others = [pair for pair in others if len(pair.name) <= _MAX_NAME_CHARACTERS]
             record |= {pair.name: pair.value for pair in others[:_MAX_UNLISTED]}
         return {name: v[:_MAX_TEXT_CHARACTERS] if isinstance(v, str) else v for name, v in record.items()}
-
-
-def _as_number(value: float | str | None) -> float | None:
-    return with_unit_removed(value) if isinstance(value, str) else value
 
 
 def line_parser(named: NamedOutputs, outputs: Any, markers: tuple[float, ...]) -> LineParser:

@@ -39,70 +39,79 @@ _JSON_WORDS = {"true": "true", "false": "false", "null": "null", "none": "null"}
 class Pair(NamedTuple):
     name: str
     value: float | str | None
-    line: int  # 0 in JSON
+    line: int
     weak: bool = False  # written with a colon or in a comment, and so more likely to be a log's text
+
+    @property
+    def is_result(self) -> bool:
+        """A weak pair is one only with a number: not in `mass: done`, nor in `mass: 3 cells skipped`."""
+        if not self.weak or not isinstance(self.value, str):
+            return True
+        return " " not in self.value and leading_number(self.value) is not None
 
 
 def pairs_in(text: str) -> tuple[list[Pair], tuple[int, str]]:
     """The pairs, in order; and the number and text of the last line that reports an error, or 0 and ""."""
-    record, rest = _split_json(_COLOURS.sub("", text))
-    pairs, error = [], (0, "")
-    for number, line in enumerate(rest.replace("−", "-").splitlines(), 1):
+    pairs, rest = _split_json(_COLOURS.sub("", text))
+    error = 0, ""
+    for number, line in enumerate(rest.replace("−", "-").split("\n"), 1):
         if len(line) <= _MAX_LINE_CHARACTERS:
             pairs += (found := list(_pairs_on(line, number)))
-            is_result = any(not pair.weak or isinstance(pair.value, float) for pair in found)
-            if not is_result and _ERROR_LINE.search(line):
+            if _ERROR_LINE.search(line) and not any(pair.is_result for pair in found):
                 error = number, line.strip()
-    return pairs + _json_pairs(record), error
+    return sorted(pairs, key=lambda pair: pair.line), error
 
 
 def json_pairs(text: str) -> list[Pair]:
     """Of a file that must be JSON: one object, or one on each line."""
-    record, _ = _split_json(text, strict=True)
-    if not record:
+    pairs, _ = _split_json(text, strict=True)
+    if not pairs:
         raise InputError("holds no JSON object with a value in it")
-    return _json_pairs(record)
+    return pairs
 
 
-def with_unit_removed(text: str) -> float | None:
-    """The number in a text such as `12.5kg`. Such a text is read as a number only where one is needed."""
-    match = _VALUE.fullmatch(text)
-    if match is None or _SPLIT_EXPONENT.match(match["rest"]) or not _ATTACHED_UNIT.match(match["rest"]):
+def leading_number(text: str) -> float | None:
+    """The number in a text such as `12.5kg` or `200 MPa at node 7`, for where a number is needed."""
+    match = _VALUE.fullmatch(text.strip())
+    if match is None or _SPLIT_EXPONENT.match(rest := match["rest"]):
         return None
-    return parse_number(match["number"])
+    return parse_number(match["number"]) if _ATTACHED_UNIT.match(rest) or _UNIT.match(rest) else None
 
 
-def _json_pairs(record: Record) -> list[Pair]:
-    return [
-        Pair(name, _scalar(value) if isinstance(value, str) else value, 0) for name, value in record.items()
-    ]
-
-
-def _split_json(text: str, strict: bool = False) -> tuple[Record, str]:
-    """The entries of the objects that begin a line, of which later ones win; and the other text."""
-    record: Record = {}
-    others, end = [], 0
+def _split_json(text: str, strict: bool = False) -> tuple[list[Pair], str]:
+    """The entries of the objects that begin a line; and the other text, with its lines where they were."""
+    pairs: list[Pair] = []
+    others, end, line = [], 0, 1
     while start := _JSON_START.search(text, end):
-        others.append(text[end : start.start()])
-        end = _object_end(text, start.start(1))
+        first = start.start(1)
+        others.append(text[end:first])
+        line += text.count("\n", end, first)
+        end, is_closed = _object_end(text, first)
         try:
-            repaired = _JSON_TOKEN.sub(_repaired, text[start.start(1) : end])
-            record |= as_record(json.loads(repaired, strict=False))
+            record = as_record(json.loads(_JSON_TOKEN.sub(_repaired, text[first:end]), strict=False))
+            pairs += (Pair(name, _json_value(value), line) for name, value in record.items())
         except (ValueError, RecursionError) as error:
-            # An object that never ends was cut short, so an earlier one may not hold the final values.
-            if strict or not text[end:].strip():
-                line = text.count("\n", 0, start.start(1)) + getattr(error, "lineno", 1)
+            # It may be a log's text. But if it was meant to be JSON, an earlier object is out of date.
+            if strict or not is_closed or (pairs and start[0].endswith('"')):
+                line += getattr(error, "lineno", 1) - 1
                 raise InputError(f"is not valid JSON at line {line}, or is incomplete") from None
-    return record, "".join([*others, text[end:]])
+        others.append("\n" * text.count("\n", first, end))
+        line += len(others[-1])
+    return pairs, "".join([*others, text[end:]])
 
 
-def _object_end(text: str, start: int) -> int:
+def _json_value(value: float | str | None) -> float | str | None:
+    number = parse_number(value.strip()) if isinstance(value, str) else None
+    return value if number is None else number
+
+
+def _object_end(text: str, start: int) -> tuple[int, bool]:
     depth = 0
     for match in _JSON_BRACE.finditer(text, start):
         depth += (match[0] == "{") - (match[0] == "}")
         if not depth:
-            return match.end()
-    return len(text)
+            return match.end(), True
+    return len(text), False
 
 
 def _repaired(match: re.Match[str]) -> str:
@@ -151,11 +160,10 @@ def _entries(name: str, text: str) -> Record:
 
 
 def _scalar(text: str) -> float | str:
+    """A number, with at most a unit or an uncertainty after it; or else the text."""
     if len(text) > 1 and text[0] == text[-1] and text[0] in "\"'":
         text = text[1:-1]
-    words = text.removesuffix(".").split(maxsplit=1)
-    number = parse_number(words[0].rstrip(",;")) if words else None
-    if number is None or len(words) == 1:
-        return text if number is None else number
-    rest = f" {words[1]}"
-    return number if _UNIT.match(rest) and not _SPLIT_EXPONENT.match(rest) else text
+    first, *others = text.removesuffix(".").split() or [""]
+    number = leading_number(text) if others else parse_number(first)
+    is_plain = len(others) <= 1 or others[0].startswith(("±", "+/-", "+-"))
+    return number if number is not None and is_plain else text

@@ -62,7 +62,8 @@ def test_each_point_of_a_block_gets_its_own_record():
         "step = 3  mass = 12.5 stress = 200 MPa",
         "total mass = 99\nmass = 12.5\nstress = 200\nmax stress = 7\nstress limit = 250",
         "MASS (kg) ....... = 12.5\nStress [MPa] = 200 +/- 3",
-        "Mass: 12.5 kg\nstress: 200\nmass: done",
+        "Mass: 12.5 kg\nstress: 200\nmass: done\nstress: 3 cells skipped",
+        '{"mass": 1, "stress": 1}\nmass = 12.5\nstress = 200\n{\'mesh\': <Mesh at 7>}',
         "12:00:01 INFO: mass = 12.5\n[solver] stress = 200  # von Mises",
         "mass = 12.5\n# mass = 1\n! stress = 200\ncheck stress <= 250, mass == 3",
         "\x1b[32mmass\x1b[0m = 12.5\nstress = '200'",
@@ -118,9 +119,9 @@ def test_everything_is_recorded_unless_the_outputs_are_listed():
     }
     flat = {"modes[0]": 1.5, "modes[1]": 2.5, "mesh.cells": 9, "mesh.kind": 'he}x, "a"', "ok": 1}
     assert read(json.dumps(found, indent=1), "r.json").record == {"mass": 3, "stress": 40} | flat
-    text = "mass = 3\nstress = 40\ngrade = 316L\nmode = first bending\nState: converged\nCNT_EVAL = 0"
+    text = "mass = 3\nstress = 40\ngrade = 316L\nmode = 1 bending, 2 torsion\nState: converged\nCNT_EVAL = 0"
     everything, chosen = read(text), read(text, outputs=["state", "heat"])
-    assert everything.record == {"mass": 3, "stress": 40, "grade": "316L", "mode": "first bending"}
+    assert everything.record == {"mass": 3, "stress": 40, "grade": "316L", "mode": "1 bending, 2 torsion"}
     assert chosen.record == {"mass": 3, "stress": 40, "state": "converged", "heat": None}
     assert not everything.counted
 
