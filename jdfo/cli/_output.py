@@ -57,9 +57,8 @@ def _with_known(result: Result, stochastic: bool) -> Columns:
 
     first = {key: row for row, key in reversed(list(enumerate(keys(result.known))))}
     rows = np.array(sorted(first[key] for key in first.keys() - set(keys(result.history))), int)
-    table = stacked(
-        [(rows_of(result.known.table(), rows), len(rows)), (result.history.table(), len(result.history.x))]
-    )
+    known, history = rows_of(result.known.table(), rows), result.history.table()
+    table = stacked([(known, len(rows)), (history, len(result.history.x))])
     return {name: table[name] for name in sorted(table, key=lambda name: name in ("ok", "reason"))}
 
 

@@ -69,11 +69,11 @@ class CallFiles:
 
 
 def call_files(
-    problem: "Problem", columns: Sequence[InputColumn], base: Path, *, template: Any, results: Any,
-    copy_files: Any, link_files: Any, kept: str | None,
+    problem: "Problem", columns: Sequence[InputColumn], base: Path, argv: Sequence[str], *,
+    template: Any, results: Any, copy_files: Any, link_files: Any, kept: str | None,
 ) -> CallFiles:  # fmt: skip
     """From the arguments of `Program`. `kept` is the folder in which the calls' folders are kept."""
-    templates = _templates(template, base, problem, columns)
+    templates = _templates(template, base, problem, columns, argv)
     result = None if results is None or results == STDOUT else _inside_name("results", results)
     taken = dict.fromkeys(LOGS if templates else (*LOGS, INPUT, REDIRECTED), "a file that jdfo uses")
     for each in templates:
@@ -118,7 +118,7 @@ def _name_of(source: Path, base: Path) -> str:
 
 
 def _templates(
-    given: Any, base: Path, problem: "Problem", columns: Sequence[InputColumn]
+    given: Any, base: Path, problem: "Problem", columns: Sequence[InputColumn], argv: Sequence[str]
 ) -> tuple[Template, ...]:
     sources = [
         base / path
@@ -135,7 +135,8 @@ def _templates(
         return ()
     samples = list(map(InputColumn.samples, columns, problem.lower, problem.upper))
     templates = tuple(
-        read_template(source, name, columns, samples) for source, name in zip(sources, names, strict=True)
+        read_template(source, name, columns, samples, argv)
+        for source, name in zip(sources, names, strict=True)
     )
     used = {placeholder.column for template in templates for placeholder in template.placeholders}
     if unused := [each.name for i, each in enumerate(columns) if i not in used and not problem._fixed[i]]:

@@ -133,11 +133,8 @@ class Command:
         exceeded = _wait(process, manager, self.timeout, [out, err])
         seconds = (time.perf_counter() - started) / len(x)
 
-        source = self.files.result
-        if source is None and (
-            (scratch / REDIRECTED).is_file() if self.redirected is None else self.redirected
-        ):
-            source = REDIRECTED
+        redirected = (scratch / REDIRECTED).is_file() if self.redirected is None else self.redirected
+        source = self.files.result or (REDIRECTED if redirected else None)
         if source is not None and not (scratch / source).is_file():
             outcomes = [self._missing(source, scratch)] * len(x)
         else:
@@ -160,9 +157,8 @@ class Command:
         return _tail(file, _PARSED_BYTES)
 
     def _missing(self, name: str, scratch: Path) -> Outcome:
-        written = sorted(
-            set(os.listdir(scratch)) - {INPUT, *LOGS} - {Path(n).parts[0] for n in self.files.names}
-        )
+        placed = {INPUT, *LOGS, *(Path(each).parts[0] for each in self.files.names)}
+        written = sorted(set(os.listdir(scratch)) - placed)
         reason = f"it wrote no {name} in the folder of its call" + f", only {listed(written)}" * bool(written)
         if os.path.exists(other := os.path.join(self.folder, name)):
             reason += f" ({other} is not read, since it may be another call's)"

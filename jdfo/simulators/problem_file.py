@@ -166,17 +166,17 @@ def _named_arguments(declared: _Declared) -> dict[str, Any]:
 
 def _program(given: dict[str, ConfigValue], arguments: dict[str, Any]) -> Program:
     """Adds one key at a time, so that an error can name its line."""
-    keys = [key for key in _PROGRAM_KEYS if key in given]
     # Whether the variables and the outputs are valid depends on these, so they cannot come later.
-    first = [key for key in _DECK_KEYS if key in given]
-    arguments = arguments | {"command": "simulate"} | {key: given[key].value for key in first}
+    first = {key: given[key].value for key in _DECK_KEYS if key in given}
+    arguments = arguments | first | {"command": "simulate"}
     try:
         program = Program(**arguments)
     except InputError as error:
         key = "template" if "template" in given else "variables"
         raise given["results" if str(error).startswith("results") else key].error(error) from None
-    for key in (key for key in keys if key not in first):
-        with given[key].checking() as arguments[key]:
+    for key in (key for key in _PROGRAM_KEYS if key in given and key not in first):
+        arguments[key] = given[key].value
+        with given[key].checking():
             program = Program(**arguments)
     if "require" not in given or given["require"].value == []:
         return program

@@ -129,7 +129,7 @@ class Program(BlackBox):
         kept = None if isinstance(own_folder, bool) else str(base / os.path.expanduser(own_folder))
         inputs = input_columns(self.integer, self._variables)
         files = call_files(
-            self, inputs, base, template=template, results=results, copy_files=copy_files,
+            self, inputs, base, argv, template=template, results=results, copy_files=copy_files,
             link_files=link_files, kept=kept,
         )  # fmt: skip
         if not files.templates:

@@ -1,5 +1,6 @@
 """An input deck with placeholders such as `{{ wall }}` and `{{ wall:10.4f }}`. Nothing in it is executed."""
 
+import os
 import re
 import stat
 from collections.abc import Sequence
@@ -23,7 +24,8 @@ _FORMAT = re.compile(r"(?:.?[<>^=])?[-+ ]?z?#?0?(?P<width>\d{1,3})?(?:\.\d{1,2})
 _WIDTH_ALONE = re.compile(r"(?P<align>[<>^]?)[1-9]\d*")
 _MAX_DIGITS = 17  # enough for any float64
 _SHELL_SUFFIXES = (".sh", ".bash", ".csh", ".ksh", ".zsh", ".bat", ".cmd", ".ps1")
-_SHELL_LINE = re.compile(r"#!.*\b\w{0,3}sh\b")
+_SHELLS = ("sh", "bash", "dash", "csh", "tcsh", "ksh", "zsh", "fish")
+_SHELL_LINE = re.compile(rf"#!.*\b(?:{'|'.join(_SHELLS)})\b")
 _PLAIN_WORD = re.compile(r"[\w.+/-]+")  # which no shell interprets
 
 
@@ -81,11 +83,15 @@ class Template:
 
 
 def read_template(
-    path: Path, name: str, columns: Sequence[InputColumn], samples: Sequence[Sequence[Value]]
+    path: Path,
+    name: str,
+    columns: Sequence[InputColumn],
+    samples: Sequence[Sequence[Value]],
+    argv: Sequence[str],
 ) -> Template:
     """`samples` holds, for each column, the values that its placeholders are tried with."""
     text, encoding = decode_losslessly(read_bytes(path, MAX_BYTES), path)
-    is_shell_script = name.lower().endswith(_SHELL_SUFFIXES) or bool(_SHELL_LINE.match(text))
+    is_shell_script = _is_shell_script(name, text, argv)
     names = {column.name: i for i, column in enumerate(columns)}
     parts: list[str | Placeholder] = []
     end = 0
@@ -118,6 +124,12 @@ def read_template(
         source=str(path), name=name, parts=tuple(parts), encoding=encoding, crlf="\r\n" in text,
         mode=stat.S_IMODE(path.stat().st_mode) | stat.S_IWUSR,
     )  # fmt: skip
+
+
+def _is_shell_script(name: str, text: str, argv: Sequence[str]) -> bool:
+    operands = [os.path.normpath(word) for word in argv[1:] if not word.startswith("-")]
+    is_run_by_shell = Path(argv[0]).stem in _SHELLS and operands[:1] == [name]
+    return is_run_by_shell or name.lower().endswith(_SHELL_SUFFIXES) or bool(_SHELL_LINE.match(text))
 
 
 def names_a_variable(text: str, columns: Sequence[InputColumn]) -> bool:

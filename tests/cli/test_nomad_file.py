@@ -176,7 +176,7 @@ def test_every_keyword_of_nomad_is_honoured_refused_or_ignored():
 def test_nomad_itself_starts_and_searches_where_jdfo_reads_that_it_would():
     lines = [
         "DIMENSION 4", "BB_OUTPUT_TYPE OBJ", "BB_INPUT_TYPE ( R I R R )", "GRANULARITY ( 0.25 0 0 0 )",
-        "LOWER_BOUND ( -1.1 -3 -2 -9 )", "UPPER_BOUND * 4.1", "X0 ( 0.5 1 2 3 )",
+        "LOWER_BOUND ( -1.25 -3 -2 -9 )", "UPPER_BOUND * 4.1", "X0 ( 0.5 1 2 3 )",
         "MAX_BB_EVAL 150", "DISPLAY_DEGREE 0",
     ]  # fmt: skip
     code = f"""

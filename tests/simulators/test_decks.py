@@ -63,6 +63,9 @@ def test_a_label_with_a_space_needs_a_template_and_never_reaches_a_shell():
     assert program.fun([1])["m"] == "a b; touch $(echo run)"
     with pytest.raises(jdfo.InputError, match="line 2: This is a shell script"):
         templated("#!/usr/bin/env bash\nsolve {{ material }}", variables=variables)
+    job = write("job", "solve {{ material }}")
+    with pytest.raises(jdfo.InputError, match="This is a shell script"):
+        jdfo.Program("bash -e ./job", variables=variables, outputs="OBJ", template=job)
     with pytest.raises(jdfo.InputError, match="Values never go on the command line"):
         shell("solve {{ material }}")
 

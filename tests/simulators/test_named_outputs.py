@@ -61,7 +61,7 @@ def test_each_point_of_a_block_gets_its_own_record():
         "step = 3, mass = 12.5 kg, stress = 200;",
         "step = 3  mass = 12.5 stress = 200 MPa",
         "total mass = 99\nmass = 12.5\nstress = 200\nmax stress = 7\nstress limit = 250",
-        "MASS (kg) ....... = 12.5\nStress [MPa] = 200 +/- 3",
+        "INFO: MASS (kg) ....... = 12.5\nStress [MPa] = 200 +/- 3",
         "Mass: 12.5 kg\nstress: 200\nmass: done\nstress: 3 cells skipped",
         '{"mass": 1, "stress": 1}\nmass = 12.5\nstress = 200\n{\'mesh\': <Mesh at 7>}',
         "12:00:01 INFO: mass = 12.5\n[solver] stress = 200  # von Mises",
