@@ -77,7 +77,10 @@ def on_mesh(moves: Array, refinement: Array) -> Array:
 
 def expanded(step_size: Array, factor: Array | float, space: Space) -> Array:
     """The step size after a success. It stays as it is if it would outgrow the box, or overflow."""
-    longest = jnp.minimum(jnp.max(space.upper - space.lower), jnp.finfo(space.dtype).max)
+    sides = space.upper - space.lower
+    if space.region is not None:  # it may be far smaller than the box
+        sides = jnp.where(jnp.isfinite(sides), space.width, sides)
+    longest = jnp.minimum(jnp.max(sides), jnp.finfo(space.dtype).max)
     return jnp.where(step_size * factor <= longest, step_size * factor, step_size)
 
 

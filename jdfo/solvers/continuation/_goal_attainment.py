@@ -64,11 +64,13 @@ class GoalAttainment:
         return max_abs(offset - clip_finite(dot(offset, direction) / dot(direction, direction)) * direction)
 
     def solve_qp(
-        self, gradients: Array, metric: Array, limits: tuple[Array, Array], box: list[Array], t_cost: Array
+        self, gradients: Array, metric: Array, limits: tuple[Array, Array], box: list[Array], t_cost: Array,
+        rules: tuple[Array, Array] | None,
     ) -> tuple[Array, Array]:
         """The step in `box`, and the rows' multipliers, with `gradients @ step - t * direction` in `limits`.
 
-        It minimises `t_cost * t + step @ inverse(metric) @ step / 2`.
+        It minimises `t_cost * t + step @ inverse(metric) @ step / 2`. With `rules`, a pair from
+        `linearised_inequalities`, the step also meets those.
         """
         direction, (low, high), rows = self.direction, limits, len(gradients)
         images = dot(gradients[:, None], metric)
@@ -81,7 +83,13 @@ class GoalAttainment:
         compliance = _T_COMPLIANCE * max_abs(jnp.where(direction != 0, jnp.diagonal(gram), 0))
         shift = direction * (t - compliance * t_cost)
         gram = jnp.block([[gram + compliance * direction[:, None] * direction, images], [images.T, metric]])
-        duals = quadratic.multipliers(gram, jnp.append(low + shift, box[0]), jnp.append(high + shift, box[1]))
-        step = jnp.clip(clip_finite(dot(gram[rows:], duals)), *box)
-        step = jnp.where(duals[rows:] > 0, box[0], jnp.where(duals[rows:] < 0, box[1], step))
+        low, high, variables = jnp.append(low + shift, box[0]), jnp.append(high + shift, box[1]), slice(rows, len(gram))
+        if rules is not None:
+            normals, slacks = rules
+            across = dot(gram[:, None, variables], normals)
+            gram = jnp.block([[gram, across], [across.T, dot(normals[:, None], across[variables].T)]])
+            low, high = jnp.append(low, jnp.full_like(slacks, -np.inf)), jnp.append(high, slacks)
+        duals = quadratic.multipliers(gram, low, high)
+        step = jnp.clip(clip_finite(dot(gram[variables], duals)), *box)
+        step = jnp.where(duals[variables] > 0, box[0], jnp.where(duals[variables] < 0, box[1], step))
         return clip_finite(step), clip_finite(-duals[:rows])

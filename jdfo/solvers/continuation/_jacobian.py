@@ -12,7 +12,7 @@ from jdfo.jaxutils.reductions import dot, masked_argmax, max_abs
 from jdfo.jaxutils.rounding import divide_by_scalar, finite_or, round_rows
 from jdfo.parts.points import Point
 from jdfo.parts.variation import integer_step
-from jdfo.solvers.continuation._geometry import apply_step
+from jdfo.solvers.continuation._geometry import apply_step, linearised_inequalities
 
 _MIN_PIVOT = 0.3  # a neighbour is used if this share of its offset is independent of the earlier ones
 _MIN_PROBE_ULPS = 64  # a probe changes its variable by at least this many rounding errors
@@ -58,6 +58,10 @@ def probe_points(space: Space, x: Array, share: Array, signs: Array) -> Array:
     step = signs * jnp.maximum(jnp.maximum(share * space.width, shortest), integer_step(space))
     tolerance = _BOUND_TOLERANCE * jnp.abs(step)
     fits = (x + step >= space.lower - tolerance) & (x + step <= space.upper + tolerance)
+    if (rules := linearised_inequalities(space, x)) is not None:
+        normals, slacks = rules
+        crosses, has_room_behind = normals * step > slacks[:, None], (x - step >= space.lower) & (x - step <= space.upper)
+        fits &= ~(jnp.any(crosses, axis=0) & has_room_behind)
     return apply_step(space, x, jnp.diag(jnp.where(fits, step, -step)))
 
 

@@ -11,7 +11,7 @@ from jdfo.jaxutils.arrays import tree_where
 from jdfo.jaxutils.reductions import dot, max_abs
 from jdfo.jaxutils.rounding import clip_finite, divide_by_scalar, round_rows
 from jdfo.parts.variation import integer_step
-from jdfo.solvers.continuation._geometry import apply_step, box_size, norm
+from jdfo.solvers.continuation._geometry import apply_step, box_size, linearised_inequalities, norm
 from jdfo.solvers.continuation._goal_attainment import GoalAttainment
 from jdfo.solvers.continuation._line_search import curvature_step_length, length_within
 from jdfo.solvers.continuation._sqp import CORRECT, DONE, START, TRIAL, SQPOptions, SQPState
@@ -79,7 +79,7 @@ def next_step(options: SQPOptions, run: RunContext, sqp: SQPState, unit: Array, 
     frozen = model.failed | (integer_step(space) > longest_integer_step)
     box = [jnp.where(frozen, 0, side - base.x) for side in (space.lower, space.upper)]
     limits, t_cost = _limits(run, sqp, problem, residuals), (~correcting).astype(space.dtype)
-    full_step, multipliers = problem.solve_qp(gradients, metric, limits, box, t_cost)
+    full_step, multipliers = problem.solve_qp(gradients, metric, limits, box, t_cost, linearised_inequalities(space, base.x))
 
     radius = sqp.radius
     if options.control == "curvature":
