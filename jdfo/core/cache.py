@@ -16,6 +16,7 @@ from jdfo.jaxutils.tree import pytree
 _WAYS = 16
 # Points are rounded to 2^-bits of the box before hashing, some hundred or a few times the rounding error.
 _GRID_BITS_FLOAT64, _GRID_BITS_FLOAT32 = 44, 22
+_GRID_BITS_WITH_RULES = 36  # projections onto one point differ by the tolerance of the rules
 
 
 def _mix(word: Any) -> Any:
@@ -37,6 +38,8 @@ def fingerprint(x: Array, space: Space) -> tuple[Array, Array]:
     double = space.dtype == np.float64
     width = jnp.where(space.width > 0, space.width * space.scale, 1)
     grid_bits = _GRID_BITS_FLOAT64 if double else _GRID_BITS_FLOAT32
+    if space.region is not None and double:
+        grid_bits = _GRID_BITS_WITH_RULES
     cells_per_unit = jnp.where(np.array(space.integer), 1, 2.0**grid_bits / width)
     cells = (space.encoded(x) - (space.offset + space.scale * space.low)[None]) * cells_per_unit[None]
     cell = jnp.floor(cells + 0.5) + 0.25  # never zero, whose bits depend on its sign

@@ -92,6 +92,7 @@ class _Projection(NamedTuple):
     other_rounding: Array  # the point with the last of those rounded the other way
     may_round_again: Array
     steps_left: Array
+    polished: Array  # a step was taken from a point that missed an inequality only by its tolerance
     met: Array
     ended: Array
 
@@ -115,11 +116,18 @@ def project_one(
 
     def advance(now: _Projection) -> _Projection:
         local, movable = local_rules(space, now.code), ~now.rounded & ~unordered
-        met = jnp.all(local.met() | ~active)
+        within_tolerance = jnp.all(local.met() | ~active)
+        has_real = jnp.any((local.gradients != 0) & ~integer, axis=1)
+        met = within_tolerance & (
+            now.polished | ~jnp.any(active & ~local.equality & (local.values > 0) & has_real)
+        )
         step = functools.partial(_stepped, local, active, movable, now.code, space)
         stepped, stalled = batched_cond(~met & ~now.ended, step, (now.code, jnp.array(False)))
+        stalled &= ~within_tolerance
         stepped = jnp.where(stalled & movable, now.code / 2 + anchor / 2, stepped)
-        following = now._replace(code=stepped, steps_left=now.steps_left - 1, ended=now.steps_left <= 0)
+        following = now._replace(
+            code=stepped, polished=within_tolerance, steps_left=now.steps_left - 1, ended=now.steps_left <= 0
+        )
         finished = now._replace(met=jnp.array(True), ended=jnp.array(True))
         if np.any(integer & ~unordered):
             stuck = (now.steps_left <= 0) | (stalled & jnp.any(now.rounded))
@@ -130,7 +138,7 @@ def project_one(
 
     no = jnp.array(False)
     start = _Projection(
-        code=code, rounded=jnp.zeros(space.n, bool), other_rounding=code, may_round_again=no,
+        code=code, rounded=jnp.zeros(space.n, bool), other_rounding=code, may_round_again=no, polished=no,
         steps_left=jnp.full((), _MAX_STEPS, np.int32), met=no, ended=~wanted,
     )  # fmt: skip
     end = batched_while(lambda now: ~now.ended, advance, start)

@@ -191,7 +191,7 @@ def make_result(
     if known is not None and len(given.x):
         points = listed(KnownPoints.concatenate([own, known], x.shape[1], values.shape[1]), {})
     f, worked = _minimised(points.f, spec.maximize), np.flatnonzero(points.ok)
-    if known is not None and prepared.problem._region is not None:  # a journal may be older than a rule
+    if len(given.x) and prepared.problem._region is not None:  # a journal's runs may be older than a rule
         worked = worked[prepared.problem._violated_rules(points.x[worked]) < 0]
     with np.errstate(over="ignore"):
         missed = violation(Output(None, points.g[worked], points.h[worked]), spec.tolerance)

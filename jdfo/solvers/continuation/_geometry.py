@@ -32,5 +32,7 @@ def linearised_inequalities(space: Space, x: Array) -> tuple[Array, Array] | Non
     if space.region is None:
         return None
     local = local_rules(space, space.code_of(x))
-    normals = jnp.where(local.equality[:, None], 0, local.gradients / jnp.where(space.width > 0, space.width, 1))
+    normals = jnp.where(
+        local.equality[:, None], 0, local.gradients / jnp.where(space.width > 0, space.width, 1)
+    )
     return round_rows(normals), round_mantissa(jnp.maximum(-local.values, 0), bits=20)

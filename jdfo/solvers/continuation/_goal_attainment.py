@@ -64,7 +64,12 @@ class GoalAttainment:
         return max_abs(offset - clip_finite(dot(offset, direction) / dot(direction, direction)) * direction)
 
     def solve_qp(
-        self, gradients: Array, metric: Array, limits: tuple[Array, Array], box: list[Array], t_cost: Array,
+        self,
+        gradients: Array,
+        metric: Array,
+        limits: tuple[Array, Array],
+        box: list[Array],
+        t_cost: Array,
         rules: tuple[Array, Array] | None,
     ) -> tuple[Array, Array]:
         """The step in `box`, and the rows' multipliers, with `gradients @ step - t * direction` in `limits`.
@@ -83,7 +88,11 @@ class GoalAttainment:
         compliance = _T_COMPLIANCE * max_abs(jnp.where(direction != 0, jnp.diagonal(gram), 0))
         shift = direction * (t - compliance * t_cost)
         gram = jnp.block([[gram + compliance * direction[:, None] * direction, images], [images.T, metric]])
-        low, high, variables = jnp.append(low + shift, box[0]), jnp.append(high + shift, box[1]), slice(rows, len(gram))
+        low, high, variables = (
+            jnp.append(low + shift, box[0]),
+            jnp.append(high + shift, box[1]),
+            slice(rows, len(gram)),
+        )
         if rules is not None:
             normals, slacks = rules
             across = dot(gram[:, None, variables], normals)

@@ -60,7 +60,10 @@ def probe_points(space: Space, x: Array, share: Array, signs: Array) -> Array:
     fits = (x + step >= space.lower - tolerance) & (x + step <= space.upper + tolerance)
     if (rules := linearised_inequalities(space, x)) is not None:
         normals, slacks = rules
-        crosses, has_room_behind = normals * step > slacks[:, None], (x - step >= space.lower) & (x - step <= space.upper)
+        crosses, has_room_behind = (
+            normals * step > slacks[:, None],
+            (x - step >= space.lower) & (x - step <= space.upper),
+        )
         fits &= ~(jnp.any(crosses, axis=0) & has_room_behind)
     return apply_step(space, x, jnp.diag(jnp.where(fits, step, -step)))
 

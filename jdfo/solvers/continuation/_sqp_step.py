@@ -79,7 +79,9 @@ def next_step(options: SQPOptions, run: RunContext, sqp: SQPState, unit: Array, 
     frozen = model.failed | (integer_step(space) > longest_integer_step)
     box = [jnp.where(frozen, 0, side - base.x) for side in (space.lower, space.upper)]
     limits, t_cost = _limits(run, sqp, problem, residuals), (~correcting).astype(space.dtype)
-    full_step, multipliers = problem.solve_qp(gradients, metric, limits, box, t_cost, linearised_inequalities(space, base.x))
+    full_step, multipliers = problem.solve_qp(
+        gradients, metric, limits, box, t_cost, linearised_inequalities(space, base.x)
+    )
 
     radius = sqp.radius
     if options.control == "curvature":
