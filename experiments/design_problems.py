@@ -167,13 +167,14 @@ BEAM = Case(
 
 # Logarithm of the rate at 350 K, activation temperature, the same for a side reaction, and a price.
 _CATALYSTS = {
-    "palladium": (1.5, 4000, -2.5, 9000, 9), "nickel": (-0.5, 6500, -3.0, 8000, 1), "copper": (-1.5, 7500, -5.0, 9000, 0.6),
-    "ruthenium": (0.8, 5000, -1.0, 6000, 5), "iron": (-2.5, 8000, -3.5, 7000, 0.1), "enzyme": (1.0, 2500, -1.5, 14000, 3),
+    "palladium": (1.5, 4000, -2.5, 9000, 9), "nickel": (-0.5, 6500, -3.0, 8000, 1),
+    "copper": (-1.5, 7500, -5.0, 9000, 0.6), "ruthenium": (0.8, 5000, -1.0, 6000, 5),
+    "iron": (-2.5, 8000, -3.5, 7000, 0.1), "enzyme": (1.0, 2500, -1.5, 14000, 3),
 }  # fmt: skip
 # Factors on the two rates, and a price.
 _SOLVENTS = {
-    "water": (0.5, 1.5, 0.1), "ethanol": (1.0, 1.0, 0.6), "toluene": (1.4, 0.5, 1.6), "acetone": (0.8, 2.0, 0.7),
-    "ionic liquid": (2.2, 0.7, 4.0),
+    "water": (0.5, 1.5, 0.1), "ethanol": (1.0, 1.0, 0.6), "toluene": (1.4, 0.5, 1.6),
+    "acetone": (0.8, 2.0, 0.7), "ionic liquid": (2.2, 0.7, 4.0),
 }  # fmt: skip
 
 
@@ -205,9 +206,9 @@ REACTOR = Case(
 
 # Conductivity, price and carbon for a cubic metre, and heat capacity.
 _LAYERS = {
-    "mineral wool": (0.036, 90, 60, 0.05), "foam": (0.023, 230, 140, 0.04), "cork": (0.042, 300, 10, 0.25),
-    "straw": (0.065, 25, 5, 0.2), "aerogel": (0.015, 2200, 400, 0.15), "timber": (0.13, 450, 40, 0.8),
-    "brick": (0.6, 260, 350, 1.5),
+    "mineral wool": (0.036, 90, 60, 0.05), "foam": (0.023, 230, 140, 0.04),
+    "cork": (0.042, 300, 10, 0.25), "straw": (0.065, 25, 5, 0.2), "aerogel": (0.015, 2200, 400, 0.15),
+    "timber": (0.13, 450, 40, 0.8), "brick": (0.6, 260, 350, 1.5),
 }  # fmt: skip
 
 

@@ -1,6 +1,7 @@
-"""The default solver on problems with scales, steps, rules and choices. Name the parts to run, or none for all.
+"""The default solver on problems with scales, steps, rules and choices.
 
-A score is the hypervolume of all that a run evaluated, as a share of the true front's.
+Name the parts to run, or none for all. A score is the hypervolume of all that a run evaluated, as a share of
+the true front's.
 """
 
 import argparse
@@ -43,7 +44,7 @@ def run_jdfo(case: Case, seed: int, budget: int = BUDGETS[-1], solver: Any = Non
 
 
 def run_shuffled(case: Case, seed: int) -> Outputs:
-    """The choices are renamed at random too, since jdfo sorts them by their labels, which hides their order."""
+    """jdfo sorts choices by their labels, which hides their order. So they get new labels, at random."""
     outputs: Outputs = []
     rng, fun, renamed = np.random.default_rng(seed), _logging(case, outputs), {}
     for name, each in case.variables.items():
@@ -130,7 +131,9 @@ def run_optuna(case: Case, seed: int) -> Outputs:
     return outputs
 
 
-def _runs(case: Case, budget: int, seeds: range, **changes: Any) -> tuple[np.ndarray, list[list[Design]]]:
+def scored_runs(
+    case: Case, budget: int, seeds: range, **changes: Any
+) -> tuple[np.ndarray, list[list[Design]]]:
     """Each run's score, and the designs that it evaluated."""
     outputs: Outputs = []
     designs: list[Design] = []
@@ -152,8 +155,8 @@ def _with_worst(name: str, found: np.ndarray, least: float | None = None) -> lis
 
 
 def scales(seeds: range) -> None:
-    measures = _with_worst("Four rates, 500 evaluations", _runs(RATES, 500, seeds)[0], 0.99)
-    found, evaluated = _runs(STEPS, 200, seeds)
+    measures = _with_worst("Four rates, 500 evaluations", scored_runs(RATES, 500, seeds)[0], 0.99)
+    found, evaluated = scored_runs(STEPS, 200, seeds)
     repeats = sum(len(run) - len({tuple(x.values()) for x in run}) for run in evaluated)
     measures += [*_with_worst("Steps, 200", found), Measure("  repeated designs", repeats, most=0)]
     print_table("Scales and steps", ["", "", "Target", ""], [each.cells() for each in measures])
@@ -165,11 +168,11 @@ def rules(seeds: range) -> None:
         ("Active sum", ACTIVE_SUM, 200, 0.99),
         ("Ten weights", TEN_WEIGHTS, 400, 0.98),
     ):
-        found, evaluated = _runs(case, budget, seeds)
+        found, evaluated = scored_runs(case, budget, seeds)
         excess = max(x["w"].sum() - 1 for run in evaluated for x in run)
         measures += _with_worst(f"{name}, {budget} evaluations, require", found, target)
         measures.append(Measure("  largest sum - 1", excess, most=_ALLOWED_VIOLATION))
-        found, _ = _runs(case, budget, seeds, require=None, feasible=_sum_is_at_most_one)
+        found, _ = scored_runs(case, budget, seeds, require=None, feasible=_sum_is_at_most_one)
         measures += _with_worst(f"{name}, feasible", found)
     print_table("A limit on a sum", ["", "", "Target", ""], [each.cells() for each in measures])
 
@@ -181,9 +184,9 @@ def _sum_is_at_most_one(x: Design) -> bool:
 def choices(seeds: range) -> None:
     require("pymoo", "optuna")
     runners = {"auto": run_jdfo, "shuffled": run_shuffled, "NSGA-II": run_pymoo, "TPE": run_optuna}
-    found = np.array([
-        [[scores(case, run(case, seed)) for seed in seeds] for run in runners.values()] for case in MIXED.values()
-    ])  # fmt: skip
+    found = np.zeros((len(MIXED), len(runners), len(seeds), len(BUDGETS)))
+    for i, case in enumerate(MIXED.values()):
+        found[i] = [[scores(case, run(case, seed)) for seed in seeds] for run in runners.values()]
     for i, budget in enumerate(BUDGETS):
         medians, worst = np.median(found[..., i], axis=2), found[..., i].min(axis=2)
         rows = [

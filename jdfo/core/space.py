@@ -148,7 +148,7 @@ class Space:
 
     def encoded(self, x: Array) -> Array:
         """The free variables' codes, from the user's point."""
-        return self.free_part(x if self.encoding is None else self.encoding.encode(jnp.asarray(x)))
+        return self.free_part(x if self.encoding is None else self.encoding.encode(x))
 
     def decoded(self, code: Array) -> Array:
         """The user's point, from the free variables' codes."""

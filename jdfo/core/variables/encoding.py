@@ -72,7 +72,7 @@ class Encoding:
 
     def encode(self, x: Array) -> Array:
         """The code of the nearest value."""
-        code = x
+        code = jnp.asarray(x)
         if any(self.log):
             code = jnp.where(np.array(self.log), jnp.log(jnp.where(np.array(self.log), x, 1)), code)
         if any(self.stepped):

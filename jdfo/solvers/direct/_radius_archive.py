@@ -77,7 +77,8 @@ class RadiusArchive:
         none, zero = jnp.zeros(capacity, bool), jnp.zeros((), np.int32)
         return RadiusArchive(
             x=x, f=f, step_size=f[0], radius=f[0], spacing=f[0], active=none, polled=none, nondominated=none,
-            timestamp=jnp.zeros(capacity, np.int32), count=zero, clock=zero, evicted=zero, unordered=unordered,
+            timestamp=jnp.zeros(capacity, np.int32), count=zero, clock=zero, evicted=zero,
+            unordered=unordered,
         )  # fmt: skip
 
     @property

@@ -1,7 +1,6 @@
 """The moves of `Auto`. To add one, subclass `Move` in a new file and list it in `MOVES`."""
 
 from jdfo.solvers.auto.moves._move import Move
-from jdfo.solvers.auto.moves.switches import SwitchesMove
 from jdfo.solvers.auto.moves.crossover import CrossoverMove
 from jdfo.solvers.auto.moves.extremes import ExtremesMove
 from jdfo.solvers.auto.moves.global_models import GlobalModelsMove
@@ -11,6 +10,7 @@ from jdfo.solvers.auto.moves.models import ModelsMove
 from jdfo.solvers.auto.moves.mutation import MutationMove
 from jdfo.solvers.auto.moves.poll import PollMove
 from jdfo.solvers.auto.moves.restarts import RestartsMove
+from jdfo.solvers.auto.moves.switches import SwitchesMove
 
 # The bandit's arms are in this order, so changing it changes every run.
 MOVES: tuple[type[Move], ...] = (

@@ -10,14 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.objective import split_columns, violation
 from jdfo.core.run import RunContext
 from jdfo.core.space import Space
 from jdfo.jaxutils.arrays import indices, tree_index, tree_where
 from jdfo.jaxutils.reductions import masked_argmax
 from jdfo.jaxutils.rng import CounterRNG
-from jdfo.jaxutils.rounding import finite_or, round_mantissa
-from jdfo.parts.bandit import Arm, Bandit
+from jdfo.jaxutils.rounding import round_mantissa
+from jdfo.parts.bandit import Arm
 from jdfo.parts.choices import codes_of, unordered
 from jdfo.parts.points import Point
 from jdfo.parts.trust_region import MinimaxMerit, StepPrediction, StepRequest
