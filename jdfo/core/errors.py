@@ -4,6 +4,7 @@ import difflib
 import numbers
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 
 class InputError(ValueError):
@@ -27,10 +28,14 @@ def unknown_name(kind: str, name: object, known: Iterable[str], hint: str = "") 
     return InputError(f"Unknown {kind} {name!r}.{guess} {hint}")
 
 
+def python_scalar(value: Any) -> Any:
+    """A scalar of NumPy or JAX as Python's own. Anything else is returned as it is."""
+    return value.item() if getattr(value, "shape", None) == () and hasattr(value, "item") else value
+
+
 def whole_number(name: str, value: object, minimum: int, maximum: int = 2**31 - 1) -> int:
     """`value` as an int, if it is a whole number in the range; 2e4 counts, True and 2.5 do not."""
-    if getattr(value, "shape", None) == ():
-        value = value.item()  # type: ignore[attr-defined]
+    value = python_scalar(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0:
         raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
     number = int(value)  # type: ignore[call-overload]

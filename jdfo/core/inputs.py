@@ -144,11 +144,10 @@ def check_starts(problem: Problem, x0: Any) -> Any:
             with np.errstate(over="ignore"):
                 unbounded = ~np.isfinite(np.subtract(upper, lower))
             for i in np.flatnonzero(unbounded):
-                name = f"x[{i}]" if problem._variables is None else problem._variables.names[i]
-                raise InputError(
-                    f"{name} is unbounded: lower[{i}] = {lower[i]} and upper[{i}] = {upper[i]}. "
-                    "Give finite bounds, or a starting point x0."
-                )
+                what = f"x[{i}] is unbounded: lower[{i}] = {lower[i]} and upper[{i}] = {upper[i]}"
+                if problem._variables is not None:
+                    what = f"{problem._variables.names[i]} is unbounded: from {lower[i]} to {upper[i]}"
+                raise InputError(f"{what}. Give finite bounds, or a starting point x0.")
         return None
     x0 = as_points(problem._variables, x0, "x0")
     try:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jdfo.core.errors import InputError, unknown_name
+from jdfo.core.errors import InputError, python_scalar, unknown_name
 from jdfo.core.output import Counts, Output
 
 # One evaluation's outputs by name. None stands for a value that the function left out.
@@ -43,7 +43,7 @@ class NamedOutputs:
             raise InputError(f"objectives lists {name!r} twice.")
         if not isinstance(limits, Mapping | None) or not all(isinstance(name, str) for name in limits or ()):
             raise InputError(f"limits must be a dict such as {{'stress': (None, 250)}}, not {limits!r}.")
-        return NamedOutputs(tuple(names), tuple(_limit(*each) for each in (limits or {}).items()))
+        return NamedOutputs(tuple(names), tuple(read_limit(*each) for each in (limits or {}).items()))
 
     @property
     def required(self) -> tuple[str, ...]:
@@ -99,7 +99,8 @@ class NamedOutputs:
             if len(listed) == m:
                 return dict(zip(self.objectives, listed, strict=True))
         example = ", ".join(f"{name!r}: ..." for name in self.required)
-        raise InputError(f"{who} {type(returned).__name__}, where a dict is needed: {{{example}}}.")
+        what = "None" if returned is None else f"a value of type {type(returned).__name__}"
+        raise InputError(f"{who} {what}, where a dict is needed: {{{example}}}.")
 
     def _parts(self, named: Mapping[str, Any]) -> tuple[list[Any], list[Any], list[Any]]:
         g, h = [], []
@@ -118,8 +119,9 @@ def are_names(value: Any) -> bool:
     return isinstance(value, list | tuple) and bool(value) and all(isinstance(v, str) and v for v in value)
 
 
-def _limit(name: str, sides: Any) -> Limit:
-    pair = list(sides) if isinstance(sides, Sequence | np.ndarray) and not isinstance(sides, str) else []
+def read_limit(name: str, sides: Any) -> Limit:
+    is_list = (isinstance(sides, Sequence) and not isinstance(sides, str)) or getattr(sides, "ndim", 0) == 1
+    pair = list(map(python_scalar, sides)) if is_list else []
     is_number = [isinstance(side, numbers.Real) and not isinstance(side, bool) for side in pair]
     if len(pair) != 2 or not all(side is None or ok for side, ok in zip(pair, is_number, strict=True)):
         raise InputError(
@@ -174,7 +176,7 @@ def as_record(mapping: Mapping[Any, Any]) -> Record:
 
 
 def _plain(value: Any) -> float | str | None:
-    value = value.item() if getattr(value, "shape", None) == () and hasattr(value, "item") else value
+    value = python_scalar(value)
     if isinstance(value, numbers.Real | Decimal):
         try:
             return float(value)

@@ -42,6 +42,12 @@ class Naming(NamedTuple):
     def check_distinct(self, n: int) -> None:
         taken = dict.fromkeys(RESERVED_COLUMNS, "a column that jdfo adds to tables")
         outputs = () if self.outputs is None else self.outputs.required
+        for name in outputs[len(self.outputs.objectives) :] if self.outputs else ():
+            if name in self.of_variables(n):
+                raise InputError(
+                    f"limits names {name!r}, which is a variable, but limits are on outputs. Change its "
+                    "bounds, or give a rule in require. If an output has that name too, rename one."
+                )
         for kind, names in ("a variable", self.of_variables(n)), ("an output", outputs):
             for name in names:
                 if name in taken:

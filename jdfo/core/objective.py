@@ -85,13 +85,14 @@ def count_outputs(problem: Problem, dtype: np.dtype) -> Counts:
     if problem._variables is not None:
         given = "the structure of the variables, in which a choice that is not a number is its position"
     advice = (
-        f"It is called with {given}{', and with key=' * problem.stochastic}. If it uses NumPy, math, an "
+        f"It is called with {given}. If it uses NumPy, math, an "
         "`if` on values or another program, use jdfo.BlackBox, with objectives=, in place of jdfo.Problem."
     )
+    key_advice = "With stochastic=True, it must take the argument key=, a JAX key. " * problem.stochastic
     for leaf in jax.tree.leaves(problem.params):
         if not isinstance(leaf, Array | np.ndarray | np.generic | int | float):
             raise InputError(f"params must hold only numbers and arrays, not {leaf!r}. Close over the rest.")
-    with tracing("fun", advice):
+    with tracing("fun", key_advice + advice):
         output = call.eval_shape(problem._keyed_fun, x, problem.params, _example_key(problem))
     counts = Counts(*(part.shape[0] for part in output[:3]))
     if counts.objectives == 0:

@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Set
 from typing import Any, Self
 
 import numpy as np
@@ -16,10 +16,11 @@ from jdfo.core.naming import Naming
 from jdfo.core.output import Counts
 from jdfo.core.rules.region import Region
 from jdfo.core.rules.setup import Box, first_violated, region_of
-from jdfo.core.user_function import OnDesigns, WithNamedOutputs
+from jdfo.core.user_function import OnDesigns, WithNamedOutputs, warn_of_compared_labels
 from jdfo.core.variables.bounds import checked_box, fixed_variables
 from jdfo.core.variables.designs import as_points
 from jdfo.core.variables.encoding import Encoding
+from jdfo.core.variables.kinds import Choice, Integer, Real
 from jdfo.core.variables.structure import Variables, read_variables
 from jdfo.jaxutils.tree import hashable, is_traced, register_unchecked
 
@@ -108,6 +109,7 @@ class Problem:
             raise InputError(f"stochastic must be True or False, not {stochastic!r}.")
         variables, lower, upper, integer = _variables_and_box(variables, lower, upper, integer)
         named = _named_outputs(objectives, limits)
+        maximize = sorted(maximize, key=str) if isinstance(maximize, Set) and named is not None else maximize
         Naming(variables, named).check_distinct(len(integer))
         if named is not None and (are_names([maximize]) or are_names(maximize) or _is_empty(maximize)):
             maximize = named.maximized(maximize)
@@ -128,6 +130,8 @@ class Problem:
         )
         if named is not None:
             per_entry("maximize", self.maximize, len(named.objectives), "objective")
+        if variables is not None and not isinstance(self, BlackBox):
+            warn_of_compared_labels(variables, fun=fun, feasible=feasible)
         self.__dict__.update(_region=None if _is_empty(require) else region_of(require, variables, self._box))
         self.__dict__.update(vars(self._refreshed()))
 
@@ -263,7 +267,7 @@ class BlackBox(Problem):
         tolerance: float = 1e-6,
         name: str | None = None,
     ) -> None:
-        names = objectives if isinstance(objectives, str | list | tuple) else None
+        names = objectives if isinstance(objectives, str | list | tuple | Mapping | Set) else None
         super().__init__(
             _absent if fun is None else fun, lower, upper, variables=variables, objectives=names,
             limits=limits, require=require, stochastic=stochastic, params=params, maximize=maximize,
@@ -327,8 +331,18 @@ def _is_empty(value: Any) -> bool:
     return value is None or (isinstance(value, list | tuple) and not value)
 
 
+def _entries_of(value: Any) -> list[Any]:
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        return [entry for each in value for entry in _entries_of(each)]
+    return [value]
+
+
 def _variables_and_box(variables: Any, lower: Any, upper: Any, integer: Any) -> tuple[Any, Any, Any, Any]:
     if variables is None:
+        if any(isinstance(leaf, Real | Integer | Choice) for leaf in _entries_of(lower)):
+            raise InputError("lower holds variables. Give them by keyword, as variables=...")
         lower, upper = checked_box(lower, upper)
         return None, lower, upper, per_entry("integer", _flags("integer", integer), len(lower), "variable")
     if lower is not None or upper is not None or integer is not False:

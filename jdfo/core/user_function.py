@@ -1,9 +1,13 @@
 """A function in the user's own terms, as one from the vector `x` to an `Output`."""
 
+import dis
 import functools
+import inspect
+import itertools
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from types import CodeType
 from typing import Any
 
 import jax
@@ -11,10 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.errors import InputError
+from jdfo.core.errors import InputError, warn
 from jdfo.core.named_outputs import NamedOutputs, flattened
 from jdfo.core.naming import Naming
 from jdfo.core.output import RecordedOutput
+from jdfo.core.variables.structure import Variables
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,31 @@ class OnDesigns:
 
     def __call__(self, x: Any, *params: Any, **keywords: Any) -> Any:
         return self.fun(self.naming.design(x), *params, **keywords)
+
+
+def warn_of_compared_labels(variables: Variables, **functions: Any) -> None:
+    """JAX code gets a choice's position, and comparing that with a text is False without any error."""
+    for argument, fun in functions.items():
+        fun = inspect.unwrap(fun.func if isinstance(fun, functools.partial) else fun)
+        compared = set(_compared_texts(fun.__code__)) if hasattr(fun, "__code__") else set()
+        for column, choice in variables.choices.items():
+            for label in [label for label in choice._labels if label in compared][:1]:
+                warn(
+                    f"{argument} compares something with {label!r}. In a Problem, {variables.names[column]} "
+                    f"arrives as its position, which never equals a text. Compare it with "
+                    f"{choice._labels.index(label)}, or index an array with it."
+                )
+
+
+def _compared_texts(code: CodeType) -> Iterator[str]:
+    """The texts that are written directly after `==`, `!=` or `in`."""
+    for load, use in itertools.pairwise(dis.get_instructions(code)):
+        if load.opname == "LOAD_CONST" and use.opname in ("COMPARE_OP", "CONTAINS_OP"):
+            values = load.argval if isinstance(load.argval, tuple | frozenset) else [load.argval]
+            yield from (value for value in values if isinstance(value, str))
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType):
+            yield from _compared_texts(inner)
 
 
 @jax.tree_util.register_static

@@ -181,3 +181,25 @@ def test_a_deck_runs_to_tables_with_labels_records_and_numbers(run):
     assert (history.evaluation.tolist(), history.evaluation.dtype) == ([*range(1, 9)], int)
     assert (front.material.tolist(), front.wall.tolist()) == (["mild steel"] * 4, [1, 2, 3, 4])
     assert Path(f"calls/{front.evaluation[2]:06}/beam.inp").read_text() == "material = mild steel\nwall = 3\n"
+
+
+@pytest.mark.thorough
+def test_a_run_resumes_with_its_records_and_numbers_and_goes_on_after_a_limit_changes(run):
+    Path("beam.inp.template").write_text("material = {{ material }}\nwall = {{ wall }}\n")
+    earlier = pandas.DataFrame()
+    for budget, limit in (3, 6), (5, 6), (8, 2):
+        Path("p.toml").write_text(DECK.replace("upper = 6", f"upper = {limit}"))
+        done = run("solve", "p.toml", f"--budget={budget}")
+        assert (done.status, "new run" in done.err) == (0, False)
+        history, front = (pandas.read_csv(f"out/p/{name}.csv") for name in ("history", "front"))
+        if limit == 6:
+            assert history.evaluation.tolist() == [*range(1, budget + 1)]
+            assert earlier.empty or history[: len(earlier)].equals(earlier)
+        for row in pandas.concat([history, front]).itertuples():
+            deck = Path(f"calls/{row.evaluation:06}/beam.inp").read_text()
+            assert deck == f"material = {row.material}\nwall = {row.wall:g}\n"
+            assert row.note == f"'={row.material}"
+        earlier = history
+    decks = [path.read_text() for path in Path("calls").glob("*/beam.inp")]
+    assert len(decks) == len(set(decks)) == 8
+    assert (front.material.tolist(), front.wall.tolist()) == (["mild steel"] * 3, [2, 3, 4])

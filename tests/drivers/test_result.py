@@ -1,6 +1,7 @@
 """A result's tables, its summaries, and choosing from its front."""
 
 import csv
+import dataclasses
 import io
 from html.parser import HTMLParser
 
@@ -148,10 +149,30 @@ def test_choices_follow_the_sense_of_each_objective():
         ({"limits": [1, 2, 3]}, "each of the 2 objectives"),
         ({"limits": {"f3": None}}, "Unknown objective"),
         ({"limits": {"f1": np.nan}}, "limit on f1"),
-        ({"limits": {"f1": (0, 1)}}, "limit on f1"),
+        ({"limits": {"f1": (0, 1, 2)}}, "limits of f1"),
         ({"limits": {"f2": "3"}}, "limit on f2"),
     ],
 )
 def test_bad_choices_are_named(run, arguments, message):
     with pytest.raises(jdfo.InputError, match=message):
         run[1].best(**arguments)
+
+
+def test_best_takes_limits_on_any_output(run):
+    f, heat = np.array([[1.0, 9], [2, 5], [3, 2], [4, 1]]), np.array([np.nan, 80, 60, 20])
+    naming = jdfo.BlackBox(None, [0], [1], objectives=["mass", "sag"])._naming
+    none, recorded = f[:, :0], {"heat": heat, "note": np.array(list("abcd"), object)}
+    result = dataclasses.replace(
+        run[1], x=f[:, :1], f=f, g=none, h=none, _maximize=(False, False), _naming=naming, _recorded=recorded
+    )
+    assert result.best("mass", limits={"heat": (None, 100)}) == 1
+    assert result.best("mass", limits={"heat": (30, 70), "sag": 6}) == 2
+    assert result.best("sag", limits={"sag": (3, None)}) == 1
+    for limits, message in [
+        ({"heat": (None, 10)}, "row 3, has mass = 4, sag = 1, heat = 20"),
+        ({"heat": 70}, "limits of heat must be a pair"),
+        ({"note": (0, 1)}, "note holds text"),
+        ({"heet": (0, 1)}, "Did you mean 'heat'"),
+    ]:
+        with pytest.raises(jdfo.InputError, match=message):
+            result.best(limits=limits)

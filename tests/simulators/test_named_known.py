@@ -171,3 +171,24 @@ def test_optunas_table(tmp_path):
     named = jdfo.BlackBox(None, variables=variables, objectives=["a", "b"], limits={"heat": (None, 40)})
     for points in read(tmp_path, OPTUNA, named), known(pandas.read_csv(tmp_path / "table.csv"), named)[0]:
         assert (points.values[:, 2].tolist(), list(points.recorded)) == ([-10, 10], ["a", "b", "heat"])
+
+
+@pytest.mark.parametrize("results", [None, "stdout"])
+def test_a_history_keeps_the_outputs_of_a_program_that_failed_on_another(results, tmp_path):
+    names, variables = ["mass", "stress"], {"wall": jdfo.Real(0, 9)}
+    program = jdfo.Program("sim", variables=variables, objectives=names, results=results)
+    texts = [
+        "mass = 2\nstress = " + value if results else f"2 {value}" for value in ("nan", "1e20", "***", "")
+    ]
+    outcomes = [program.fun.parser.outcomes(text, 1)[0] for text in texts[: 4 if results else 3]]
+    reasons = [*(outcome.description for outcome in outcomes), "mass is too good to be true"]
+    records = [*(outcome.record for outcome in outcomes), {"mass": 1.0, "stress": 1.0}]
+    x, f = np.arange(len(records), dtype=float)[:, None], np.full((len(records), 2), np.nan)
+    history = History(
+        x, f, f[:, :0], f[:, :0], np.zeros(len(x), bool), dict(enumerate(reasons)),
+        _naming=program._naming, _recorded=from_records(records),
+    )  # fmt: skip
+    path = saved(tmp_path / "history.csv", history.to_csv)
+    points, _ = known(path, jdfo.Program("sim", variables=variables, objectives="mass"))
+    np.testing.assert_array_equal(points.values[:, 0], [2] * len(outcomes) + [np.nan])
+    assert not np.isfinite(known(path, program)[0].values).all(axis=1).any()

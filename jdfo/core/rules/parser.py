@@ -1,6 +1,7 @@
 """Reading a rule's text into an expression tree. Python's parser finds its structure; nothing is executed."""
 
 import ast
+import functools
 import keyword
 import math
 import re
@@ -8,6 +9,7 @@ import unicodedata
 import warnings
 from typing import Any
 
+import jax
 import numpy as np
 
 from jdfo.core.errors import InputError, unknown_name
@@ -21,6 +23,7 @@ from jdfo.core.rules.expressions import (
     Expression,
     Junction,
     Operation,
+    value_of,
 )
 from jdfo.core.variables.designs import position_of
 from jdfo.core.variables.kinds import Choice
@@ -36,8 +39,20 @@ _NEGATED = {"<=": ">", "<": ">=", "==": "!=", "in": "not in"}
 _NEGATED |= {after: before for before, after in _NEGATED.items()}
 _MIRRORED = {"<=": ">=", "<": ">", ">=": "<=", ">": "<"}
 _SPELLINGS = {"^": "**", "≤": "<=", "≥": ">=", "≠": "!=", "−": "-", "×": "*", "·": "*"}
-_TOKEN = re.compile(rf"""'[^']*'|"[^"]*"|`[^`]*`|\w+|[{re.escape("".join(_SPELLINGS))}]""")
-_LOGIC = ("and", "or", "not", "in")
+_QUOTED = r"""'[^']*'|"[^"]*"|`[^`]*`"""
+_TOKEN = re.compile(rf"{_QUOTED}|\w+|[&|{re.escape(''.join(_SPELLINGS))}]")
+_COMMENT = re.compile(rf"({_QUOTED})|#.*")
+_OWN_WORDS = ("and", "or", "not", "in", "True", "False", "None")
+# Advice for a rule that cannot be read: the first whose pattern is in it, outside quotation marks.
+_SYNTAX_ADVICE = {
+    r"=[<>]": "Write <= or >=, with the = last.",
+    r"(?<![<>=!])=(?!=)": "For an equality, write ==.",
+    r"&|\|": "Join conditions with `and` or `or`.",
+    r"\b(if|then|implies)\b": "For 'if a then b', write 'not (a) or b'.",
+    r"\bis\b": "In place of `is`, write == or !=.",
+    r"\bfor\b": "A rule has no loops. Use arrays and slices, as in 'sum(a[:3]) <= 1'.",
+    r"": "Write it like '2 * a + b <= 10'. Put a name with spaces in `backticks`.",
+}
 _MAX_POWER = 1000
 
 # What a name refers to: a part of the user's pytree, or the columns of an array.
@@ -47,14 +62,15 @@ Reference = Branch | np.ndarray
 def parse(text: str, variables: Variables | None, n: int) -> Condition:
     """The condition that `text` states. Errors say what is wrong, but not in which rule."""
     parser = _Parser(variables, n)
+    text = " ".join(_COMMENT.sub(r"\1", text).split())  # a comment ends with its line
     try:
         with warnings.catch_warnings(action="ignore"):
-            tree = ast.parse(_TOKEN.sub(parser.respelled, " ".join(text.split())), mode="eval")
+            tree = ast.parse(_TOKEN.sub(parser.respelled, text), mode="eval")
         condition = parser.condition(tree.body, negated=False)
     except (SyntaxError, UnicodeError):
-        single_equals = re.search(r"(?<![<>=!])=(?!=)", text)
-        advice = "For an equality, write ==." if single_equals else "Write it like '2 * a + b <= 10'."
-        raise InputError(f"It cannot be read. {advice} Put a name with spaces in `backticks`.") from None
+        bare = re.sub(_QUOTED, "", text)
+        advice = next(advice for pattern, advice in _SYNTAX_ADVICE.items() if re.search(pattern, bare))
+        raise InputError(f"It cannot be read. {advice}") from None
     except (RecursionError, MemoryError):
         raise InputError("It is nested too deeply. Use sum(), or split it into several rules.") from None
     if not parser.has_variable:
@@ -79,7 +95,9 @@ class _Parser:
     def respelled(self, match: re.Match[str]) -> str:
         """A token as Python needs it. A name that Python would not accept gets a placeholder."""
         token = match[0]
-        if token.startswith("`") or (keyword.iskeyword(token) and token not in (*_LOGIC, "True", "False")):
+        if token in ("&", "|"):  # they bind more tightly than a comparison, so they are never what is meant
+            raise SyntaxError
+        if token.startswith("`") or (keyword.iskeyword(token) and token not in _OWN_WORDS):
             self._quoted[placeholder := f"_name_{len(self._quoted)}_"] = token.strip("`")
             return placeholder
         return _SPELLINGS.get(token, token)
@@ -94,15 +112,20 @@ class _Parser:
             sides, relations = [node.left, *node.comparators], [_RELATIONS[type(op)] for op in node.ops]
             links = zip(sides, relations, sides[1:], strict=False)
             parts = [self._comparison(a, _NEGATED[r] if negated else r, b) for a, r, b in links]
-            if negated and any(len(self._columns_in(side)) > 1 for side in sides):
+            listed = [side for side, r in zip(sides[1:], relations, strict=True) if r in ("in", "not in")]
+            if negated and any(self._is_array(side) for side in sides if side not in listed):
                 raise InputError("`not` cannot be applied to a comparison of arrays. Use min() or max().")
             return _junction(not negated, parts)
+        if (choice := self._choice(node)) is not None and all(type(c) is bool for c in choice.choices):
+            return self._comparison(node, "==", ast.Constant(not negated))
         raise InputError(f"{self._text(node)} is not a comparison. Use <=, >=, ==, <, > or !=.")
 
     def _comparison(self, left: ast.expr, relation: str, right: ast.expr) -> Condition:
         if relation in ("in", "not in"):
             if not isinstance(right, ast.List | ast.Tuple | ast.Set) or not right.elts:
                 raise InputError(f"`in` needs a list of values, not {self._text(right)}.")
+            if self._is_array(left):
+                raise InputError(f"`in` takes a single value, but {self._text(left)} is an array.")
             each = "==" if relation == "in" else "!="
             return _junction(relation != "in", [self._comparison(left, each, value) for value in right.elts])
         if self._labelled(left) is None and self._labelled(right) is not None:
@@ -111,7 +134,7 @@ class _Parser:
             return self._on_labels(column, relation, right)
         a, b = self.expression(left), self.expression(right)
         if relation == "!=":
-            if len(self._columns_in(left)) > 1 or len(self._columns_in(right)) > 1:
+            if self._is_array(left) or self._is_array(right):
                 raise InputError("!= compares single values, not arrays.")
             return _junction(False, [Comparison("<", _minus(a, b)), Comparison("<", _minus(b, a))])
         if relation.startswith(">"):
@@ -122,7 +145,7 @@ class _Parser:
         choice, name = self._choices[column], self._column_names[column]
         if relation not in ("==", "!=") and not choice.ordered:
             raise InputError(f"{name} has no order, so it can only be compared with ==, != or `in`.")
-        if (second := self._labelled(other)) is None:
+        if self._is_bare_label(other, choice) or (second := self._labelled(other)) is None:
             return _among(column, choice, relation, self._position(choice, name, other))
         if relation not in ("==", "!="):
             raise InputError("Two choices can only be compared with == or !=.")
@@ -134,18 +157,40 @@ class _Parser:
         return _junction(True, cases)
 
     def _position(self, choice: Choice, name: str, node: ast.expr) -> int:
+        if isinstance(node, ast.UnaryOp) and isinstance(number := self.expression(node), Constant):
+            node = ast.Constant(number.value)
         if not isinstance(node, ast.Constant):
-            example = f"{name} == {choice._labels[0]!r}"
+            label = self._text(node) if self._is_bare_label(node, choice) else choice._labels[0]
+            example = f"{name} == {label!r}"
             raise InputError(f"{name} is a choice, so compare it with a value in quotes, as in {example}.")
         if (position := position_of(choice, node.value)) is None:
             raise unknown_name(f"choice of {name}", node.value, choice._labels)
         return position
 
+    def _is_bare_label(self, node: ast.expr, choice: Choice) -> bool:
+        """Whether it is one of the choice's values, without its quotation marks."""
+        text = self._text(node)
+        return text in choice._labels and text not in self._roots and text not in self._columns
+
+    def _choice(self, node: ast.expr) -> Choice | None:
+        columns = self._columns_in(node)
+        return self._choices.get(columns[0]) if len(columns) == 1 else None
+
     def _labelled(self, node: ast.expr) -> int | None:
         """The column, if the node is a choice whose values are not numbers."""
-        columns = self._columns_in(node)
-        choice = self._choices.get(columns[0]) if len(columns) == 1 else None
-        return columns[0] if choice is not None and not choice._numeric else None
+        choice = self._choice(node)
+        return self._columns_in(node)[0] if choice is not None and not choice._numeric else None
+
+    def _is_array(self, node: ast.expr) -> bool:
+        """Whether the expression has several entries. Shapes that do not fit are reported later."""
+        choice = self._choice(node)
+        if choice is not None or isinstance(node, ast.Constant):
+            return False
+        try:
+            value = functools.partial(value_of, self.expression(node))
+            return jax.eval_shape(value, np.zeros(len(self._column_names))).size > 1
+        except (TypeError, ValueError):
+            return False
 
     def _columns_in(self, node: ast.expr) -> list[int]:
         found = self._lookup(node)
@@ -249,7 +294,10 @@ def _index(node: ast.expr | None) -> Any:
         return slice(*map(_index, (node.lower, node.upper, node.step)))
     if isinstance(node, ast.Tuple):
         return tuple(map(_index, node.elts))
-    return None if node is None else ast.literal_eval(node)
+    key = None if node is None else ast.literal_eval(node)
+    if isinstance(key, bool) or (key is None and node is not None):  # NumPy would add an axis
+        raise TypeError
+    return key
 
 
 def _part(whole: Reference, key: Any) -> Reference:

@@ -1,5 +1,6 @@
 """Reading points in the user's own terms: as the function gets them, or as a table's columns."""
 
+import enum
 import numbers
 from collections.abc import Mapping
 from contextlib import suppress
@@ -7,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from jdfo.core.errors import InputError, unknown_name
+from jdfo.core.errors import InputError, python_scalar, unknown_name
 from jdfo.core.variables.bounds import is_traced, numpy_for
 from jdfo.core.variables.kinds import Choice
-from jdfo.core.variables.structure import Branch, Leaf, Variables, child_name, children_of
+from jdfo.core.variables.structure import Branch, Leaf, Position, Variables, child_name, children_of
 
 
 def as_points(variables: Variables | None, given: Any, who: str) -> Any:
@@ -26,7 +27,7 @@ def as_points(variables: Variables | None, given: Any, who: str) -> Any:
     try:
         return _read(variables, given, who)
     except InputError:
-        if not isinstance(given, list | tuple | np.ndarray) or not len(given) or any(map(np.isscalar, given)):
+        if not isinstance(given, list | tuple | np.ndarray) or not len(given) or any(map(_is_entry, given)):
             raise
     points = [as_points(variables, each, who) for each in given]
     if any(np.shape(point) != (len(variables.names),) for point in points):
@@ -42,13 +43,15 @@ def _is_array(given: Any, n: int) -> bool:
     return False
 
 
+def _is_entry(value: Any) -> bool:
+    """Whether it can be one entry of a row with labels in it."""
+    return value is None or np.isscalar(value) or isinstance(value, enum.Enum)
+
+
 def _read(variables: Variables, given: Any, who: str) -> Any:
     names = variables.names
-    if (
-        isinstance(given, list | tuple | np.ndarray)
-        and len(given) == len(names)
-        and all(map(np.isscalar, given))
-    ):
+    is_list = isinstance(given, list | tuple) or (isinstance(given, np.ndarray) and given.ndim > 0)
+    if is_list and len(given) == len(names) and all(map(_is_entry, given)):
         given = dict(zip(names, given, strict=True))
     if isinstance(given, Mapping) and all(name in given for name in names):
         leaves = variables.by_column(lambda leaf: leaf._replace(shape=()))
@@ -104,18 +107,29 @@ def _entries(leaf: Leaf, value: Any, who: str) -> Any:
 
 def position_of(choice: Choice, value: Any) -> int | None:
     """Of the choice that is `value`, or that has it as its label."""
-    value = value.item() if getattr(value, "shape", None) == () else value
+    value = python_scalar(value)
     for position, each in enumerate(choice.choices):
-        with suppress(ValueError, TypeError):  # comparing arrays gives no one answer
-            if each is value or each == value:
-                return position
+        if each is value or _are_equal(each, value):
+            return position
     return choice._labels.index(value) if isinstance(value, str) and value in choice._labels else None
 
 
+def _are_equal(a: Any, b: Any) -> bool:
+    """Arrays, lists and tuples with the same entries are equal."""
+    with suppress(ValueError, TypeError):
+        if any(isinstance(each, list | tuple) or getattr(each, "ndim", 0) for each in (a, b)):
+            return np.array_equal(np.array(a, object), np.array(b, object))
+        return bool(a == b)
+    return False
+
+
 def _choice_entry(choice: Choice, value: Any, name: str, who: str) -> float:
-    value = value.item() if getattr(value, "shape", None) == () else value
+    if isinstance(value, Position):
+        return float(value)
+    value = python_scalar(value)
     if (position := position_of(choice, value)) is not None:
         return float(choice._values[position])
-    if isinstance(value, numbers.Real):  # a position, or a rounded number; the caller checks it
+    # A position, or a rounded number, which the caller checks. Among numbers and labels it would be unclear.
+    if isinstance(value, numbers.Real) and (choice._numeric or not choice._has_numbers or value != value):
         return float(value)
     raise InputError(f"{who}: {unknown_name(f'choice of {name}', value, choice._labels)}")

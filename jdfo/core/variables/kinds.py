@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jdfo.core.errors import InputError, whole_number
+from jdfo.core.errors import InputError, python_scalar, whole_number
 from jdfo.core.variables.bounds import as_bound, is_traced
 
 _MAX_EXACT = 2**53  # every whole number up to this is a float64
@@ -94,6 +94,8 @@ class Real:
         step = self.step
         if isinstance(step, bool) or not isinstance(step, numbers.Real) or not 0 < step < np.inf:
             raise InputError(f"{self!r}: step must be a number above 0, or None.")
+        if isinstance(step, np.floating):  # a float32's 0.1 means 0.1 too
+            object.__setattr__(self, "step", step := float(str(step)))
         if self.log:
             raise InputError(
                 f"{self!r}: give either log or step. For values that are spaced unevenly, list them in "
@@ -194,22 +196,28 @@ class Choice:
 
     def __post_init__(self) -> None:
         given = self.choices
-        if isinstance(given, str | bytes | Mapping) or not isinstance(given, Iterable):
+        is_scalar = isinstance(given, str | bytes) or getattr(given, "shape", None) == ()
+        if is_scalar or isinstance(given, Mapping) or not isinstance(given, Iterable):
             raise InputError(f"Choice takes a list of values, such as ['steel', 'oak'], not {given!r}.")
         if not isinstance(self.ordered, bool | np.bool_):
             raise InputError(f"Choice's ordered must be True or False, not {self.ordered!r}.")
-        choices = [each.item() if isinstance(each, np.generic) else each for each in given]
-        numeric = all(isinstance(each, numbers.Real) and math.isfinite(each) for each in choices)
+        choices = list(map(python_scalar, given))
+        numeric = all(map(_fits_a_float, choices))
         if isinstance(given, Set):  # its order changes from one process to the next
             choices.sort(key=float if numeric else _label)
         self.__dict__.update(choices=tuple(choices), _numeric=numeric, _labels=_labels_of(choices))
         if not choices:
             raise InputError("Choice([]) has nothing to choose from. Give it at least one value.")
-        seen: set[Any] = set()
+        seen: dict[Any, Any] = {}
         for value, key in zip(choices, map(float, choices) if numeric else self._labels, strict=True):
+            if key in seen and not numeric and repr(seen[key]) != repr(value):
+                raise InputError(
+                    f"{self!r}: tables would show both {seen[key]!r} and {value!r} as {key}. List names for "
+                    "the values, and look each value up in the function."
+                )
             if key in seen:
                 raise InputError(f"{self!r} has the duplicate choice {value!r}. List each value once.")
-            seen.add(key)
+            seen[key] = value
 
     def __repr__(self) -> str:
         return f"Choice({list(self.choices)!r}{', ordered=True' * bool(self.ordered)})"
@@ -226,6 +234,10 @@ class Choice:
         return self._labels, self._numeric, bool(self.ordered), *plain
 
     @property
+    def _has_numbers(self) -> bool:
+        return any(isinstance(each, numbers.Real) for each in self.choices)
+
+    @property
     def _values(self) -> np.ndarray:
         """What `x` holds for each choice."""
         return np.array(self.choices if self._numeric else range(len(self.choices)), np.float64)
@@ -237,9 +249,19 @@ class Choice:
         return order[np.searchsorted(ascending[:-1] / 2 + ascending[1:] / 2, x)]
 
 
+def _fits_a_float(value: Any) -> bool:
+    if isinstance(value, int):
+        return abs(value) <= _MAX_EXACT
+    return isinstance(value, numbers.Real) and math.isfinite(value)
+
+
 def _label(value: Any) -> str:
     if isinstance(value, enum.Enum):
         return value.name
+    kind: Any = type(value)
+    if kind.__str__ is object.__str__ and kind.__repr__ is object.__repr__ and not hasattr(value, "__name__"):
+        # The default text names the class's module, which depends on how a script is run.
+        return _label(name) if isinstance(name := getattr(value, "name", None), str) else kind.__name__
     name = None if isinstance(value, str) else getattr(value, "__name__", None)
     return name if isinstance(name, str) else " ".join(_ADDRESS.sub("", str(value)).split())
 

@@ -17,6 +17,10 @@ _GRID_TOLERANCE = 1e-4  # a given value is on its step if it is within this shar
 _VALUE_TOLERANCE = 1e-6  # and is one of the choices if it is within this share of its size
 
 
+class Position(int):
+    """A choice's position in a design, where it could be taken for one of the choice's own values."""
+
+
 class Leaf(NamedTuple):
     """One `Real`, `Integer` or `Choice`, without its bounds, which are the problem's."""
 
@@ -155,6 +159,8 @@ def _value(leaf: Leaf, entries: Any, positions: bool) -> Any:
         values = values.round().astype(int)
     elif choice is not None and all(isinstance(each, bool) for each in choice.choices):
         values = values != 0
+    if on_host and not values.ndim and leaf.has_labels and choice is not None and choice._has_numbers:
+        return Position(values)
     return (values.copy() if values.ndim else values.item()) if on_host else values
 
 

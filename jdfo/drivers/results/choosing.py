@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from jdfo.core.errors import InputError, unknown_name, whole_number
+from jdfo.core.columns import Columns
+from jdfo.core.errors import InputError, python_scalar, unknown_name, whole_number
+from jdfo.core.named_outputs import Limit, read_limit
 from jdfo.files.config import is_list
 
 # A front has a knee if its least sum of scaled objectives is this far below the sum at its ends.
@@ -20,15 +22,23 @@ def knee(f: np.ndarray) -> int:
     return int(sums.argmin() if at_the_ends - sums.min() >= _MIN_KNEE_DEPTH else np.lexsort((sums, worst))[0])
 
 
-def best(f: np.ndarray, signs: np.ndarray, names: Sequence[str], objective: Any, limits: Any) -> int:
-    """`limits` are in the user's signs, which `signs` turn into those of `f`."""
-    column, worst = _column(objective, names), _limits(limits, names) * signs
-    allowed = np.flatnonzero(~np.any(f > worst, axis=1))
-    if not len(allowed):
-        nearest = np.nanmax(_scaled_by_range(f, worst, f), axis=1).argmin()
-        values = ", ".join(f"{name} = {v:.6g}" for name, v in zip(names, f[nearest] * signs, strict=True))
-        raise InputError(f"No point of the front meets the limits. The nearest, row {nearest}, has {values}.")
-    return int(allowed[f[allowed, column].argmin()])
+def best(f: np.ndarray, signs: np.ndarray, outputs: Columns, objective: Any, limits: Any) -> int:
+    """`outputs` begin with the objectives. They and `limits` are in the user's signs, unlike `f`."""
+    names = list(outputs)[: len(signs)]
+    column, sides = _column(objective, names), _limits(limits, signs, outputs)
+    allowed, misses = np.ones(len(f), bool), np.zeros(len(f))
+    for name, low, high in sides:
+        values = outputs[name].astype(np.float64)
+        allowed &= (values >= low) & (values <= high)
+        front = np.append(values[np.isfinite(values)], [0.0] * (not np.isfinite(values).any()))
+        with np.errstate(invalid="ignore"):
+            miss = np.abs(_scaled_by_range(values, np.clip(values, low, high), front))
+        misses = np.maximum(misses, np.where(np.isnan(miss), np.inf, miss))
+    if not allowed.any():
+        row, shown = misses.argmin(), dict.fromkeys([*names, *(limit.name for limit in sides)])
+        has = ", ".join(f"{name} = {outputs[name][row]:.6g}" for name in shown)
+        raise InputError(f"No point of the front meets the limits. The nearest, row {row}, has {has}.")
+    return int(np.flatnonzero(allowed)[f[allowed, column].argmin()])
 
 
 def _scaled_by_range(f: np.ndarray, origin: np.ndarray, front: np.ndarray) -> np.ndarray:
@@ -37,17 +47,20 @@ def _scaled_by_range(f: np.ndarray, origin: np.ndarray, front: np.ndarray) -> np
         return (f / 2 - origin / 2) / np.where(half_range > 0, half_range, 0.5)
 
 
-def _column(objective: Any, names: Sequence[str]) -> int:
+def _column(objective: Any, names: Sequence[str], kind: str = "objective") -> int:
     if not isinstance(objective, str):
         return whole_number("An objective's number", objective, 0, len(names) - 1)
+    if objective in names:
+        return names.index(objective)
     folded = [name.casefold() for name in names]
     if objective.casefold() not in folded:
-        raise unknown_name("objective", objective, names)
+        raise unknown_name(kind, objective, names)
     return folded.index(objective.casefold())
 
 
-def _limits(limits: Any, names: Sequence[str]) -> np.ndarray:
-    """One for each objective; NaN where there is none."""
+def _limits(limits: Any, signs: np.ndarray, outputs: Columns) -> list[Limit]:
+    """A single number is the worst value to accept, which only an objective has."""
+    every, names = list(outputs), list(outputs)[: len(signs)]
     if is_list(limits) and len(limits) == len(names):
         limits = dict(enumerate(limits))
     if not isinstance(limits, Mapping | None):
@@ -55,12 +68,22 @@ def _limits(limits: Any, names: Sequence[str]) -> np.ndarray:
             f"limits must be a dict, such as {{{names[-1]!r}: 1.5}}, or a list with a number or None for "
             f"each of the {len(names)} objectives, not {limits!r}."
         )
-    values = np.full(len(names), np.nan)
-    for objective, limit in (limits or {}).items():
-        column = _column(objective, names)
+    sides = []
+    for key, limit in (limits or {}).items():
+        is_named = isinstance(key, str) and every != names
+        column = _column(key, every, "objective or output") if is_named else _column(key, names)
+        name, number = every[column], python_scalar(limit)
         if limit is None:
             continue
-        if not isinstance(number := np.asarray(limit, object)[()], numbers.Real) or number != number:
-            raise InputError(f"The limit on {names[column]} must be one number, or None, not {limit!r}.")
-        values[column] = limit
-    return values
+        if outputs[name].dtype == object:
+            raise InputError(f"{name} holds text, so it cannot have a limit.")
+        if column >= len(names) or is_list(limit):
+            sides.append(read_limit(name, limit))
+        elif isinstance(number, numbers.Real) and number == number:
+            worst = float(number)
+            sides.append(Limit(name, -np.inf, worst) if signs[column] > 0 else Limit(name, worst, np.inf))
+        else:
+            raise InputError(
+                f"The limit on {name} must be one number, a pair (low, high) or None, not {limit!r}."
+            )
+    return sides

@@ -33,9 +33,7 @@ class Points:
     g: np.ndarray
     h: np.ndarray
     _naming: Naming = field(default_factory=Naming, kw_only=True)
-    _recorded: Columns = field(
-        default_factory=dict, kw_only=True
-    )  # the named outputs, but for the objectives
+    _recorded: Columns = field(default_factory=dict, kw_only=True)  # by name; objectives may be left out
 
     def design(self, row: int) -> Any:
         """What the function was given for that row: the structure of `variables`, or else the vector.
@@ -96,6 +94,9 @@ class Points:
             listed = zip(self._output_names, [*self.f.T, *self.g.T, *self.h.T], strict=True)
             return dict(listed) | self._recorded
         outputs = dict(zip(self._objective_names, self.f.T, strict=True))
+        for name, column in outputs.items():  # an evaluation that failed on another output may have this one
+            if name in self._recorded and self._recorded[name].dtype != object:
+                outputs[name] = np.where(np.isnan(column), self._recorded[name], column).astype(column.dtype)
         limited = {name: np.full(len(self.x), np.nan) for name in self._output_names if name not in outputs}
         return (
             outputs | limited | {name: each for name, each in self._recorded.items() if name not in outputs}

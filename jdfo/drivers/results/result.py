@@ -102,6 +102,7 @@ class Result(Points):
             objective: Its name, as in `table()`, or its number from 0.
             limits: The worst value to accept: the highest of a minimised objective, and the lowest of a
                 maximised one. A dict by name or number, or a list with a number or None for each objective.
+                A pair `(low, high)`, with None for an open side, limits any output, also a recorded one.
 
         Raises:
             InputError: If no point meets the limits. The message gives the nearest.
@@ -114,7 +115,7 @@ class Result(Points):
             array([0.25])
         """
         signs = np.where(self._maximize, -1, 1)
-        return choosing.best(self._minimised_front(), signs, self._objective_names, objective, limits)
+        return choosing.best(self._minimised_front(), signs, self._outputs, objective, limits)
 
     def __repr__(self) -> str:
         return f"Result({counted(len(self.f), 'point')} from {self.evaluations} evaluations, {self.status})"

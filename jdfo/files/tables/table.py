@@ -1,5 +1,6 @@
 """Reading a file into a `Table`, and taking a problem's points from it."""
 
+import functools
 import itertools
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -28,6 +29,10 @@ _FAILED = re.compile(r"fail(ed|ure)?|error|crash(ed)?|timeout|timed out|killed|d
 _UNFINISHED = re.compile(r"running|waiting|pending|queued|pruned|cancell?ed|abandoned", re.IGNORECASE)
 _INDEX = re.compile(r"#|index|level_0|unnamed: ?\d+", re.IGNORECASE)
 _OPTUNAS_OWN = re.compile(r"number|state|duration|datetime_\w+|system_attrs_.*|g\d+")
+# The reasons that a program's parser gives when a needed output is at fault.
+_BLAMED_OUTPUT = re.compile(
+    r"[^;]*? has no output '(?P<missing>[^']+)'|(?P<invalid>.+?) (?:is |has no value)"
+)
 _LINE_BREAK = "\r"  # stands for one within a field; the text has no other
 
 
@@ -128,7 +133,7 @@ class Table:
         outputs = values[:, len(columns.found.get("x", ())) :]
         failed = self._failed
         if layout.has_records and self._is_history:  # the output that failed may no longer be needed
-            failed = failed & (np.array(self.text("reason"), object) != NOT_FINITE)
+            failed = failed & ~self._failed_on_an_output()
         outputs[failed[rows] | has_marker(outputs, layout.markers)] = np.nan
         empty = [self._empty(index) for part in "fgh" for index in columns.found.get(part, ())]
         if "x" in parts and not grid.line and grid.ordered:
@@ -142,6 +147,19 @@ class Table:
 
     def _fields(self, index: int) -> list[str]:
         return self._columns[index].split("\n")[: len(self.lines)]
+
+    def _failed_on_an_output(self) -> np.ndarray:
+        """The rows of a history whose reason blames an output that has no number, and not the call."""
+        reasons = list(map(unescaped, self.text("reason") or ()))
+        blamed = np.array([reason == NOT_FINITE for reason in reasons], bool)
+        columns = {unescaped(field): index for index, field in enumerate(self._grid.header)}
+        fields = functools.cache(self._fields)
+        for row in np.flatnonzero(self._failed & ~blamed):
+            match = _BLAMED_OUTPUT.match(reasons[row])
+            if match and (name := match["invalid"] or match["missing"]) in columns:
+                number = parse_number(fields(columns[name])[row])
+                blamed[row] = number is None or not np.isfinite(number)
+        return blamed
 
     def _failed_by_state(self) -> np.ndarray:
         failed = np.zeros(len(self.lines), bool)
