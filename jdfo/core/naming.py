@@ -45,8 +45,8 @@ class Naming(NamedTuple):
         for name in outputs[len(self.outputs.objectives) :] if self.outputs else ():
             if name in self.of_variables(n):
                 raise InputError(
-                    f"limits names {name!r}, which is a variable, but limits are on outputs. Change its "
-                    "bounds, or give a rule in require. If an output has that name too, rename one."
+                    f"In limits, {name!r} is the name of an output, and also of a variable. To limit the "
+                    "variable, change its bounds or give a rule in require. Otherwise rename one."
                 )
         for kind, names in ("a variable", self.of_variables(n)), ("an output", outputs):
             for name in names:

@@ -15,6 +15,9 @@ from jdfo.core.problem import Problem
 from jdfo.files.source import running_user_code, user_module
 from jdfo.problems._adapters import as_problem, is_problem
 
+_OWN_PROBLEM = (
+    "For a problem of your own, give file.py:name, a problem file (.toml) or a NOMAD parameter file."
+)
 _HOW_TO_DEFINE = (
     "Write `problem = jdfo.Problem(fun, lower, upper)` at the top level of the file, or use jdfo.BlackBox "
     "for a function that is not JAX code."
@@ -42,13 +45,11 @@ def from_module(module: types.ModuleType, file: str, name: str) -> Problem:
     return problem._with(name=Path(file).stem) if problem.name == "lambda" else problem
 
 
-def from_catalogue(target: str) -> Problem:
+def from_catalogue(target: str, own: str = _OWN_PROBLEM) -> Problem:
+    """`own` is the advice for a name that is not in the catalogue."""
     try:
         return problems.get(target)
     except InputError as error:
-        own = (
-            "For a problem of your own, give file.py:name, a problem file (.toml) or a NOMAD parameter file."
-        )
         if ":" in target or os.path.isfile(target):
             raise InputError(f"{target!r} is not a Python file or a catalogue name. {own}") from None
         message = str(error).replace("jdfo.problems.names()", "`jdfo list problems`")

@@ -10,6 +10,13 @@ from jdfo.core.family import family, shape_of
 from jdfo.core.inputs import check_problem
 from jdfo.core.problem import BlackBox, Problem
 
+# For the parts of a shape whose values mean nothing to a user.
+_DIFFERENCES = {
+    "variables": "variables: their names, kinds, shapes, choices, steps, or the lower bound of a stepped one",
+    "named outputs": "objectives, limits or recorded outputs",
+    "require": "rules in require",
+}
+
 
 def stack(problems: Iterable[Problem]) -> Problem:
     """Problems of one shape as one pytree with a leading axis, for `jax.vmap`.
@@ -33,8 +40,9 @@ def stack(problems: Iterable[Problem]) -> Problem:
             raise InputError(f"problems[{i}] is a BlackBox, which cannot be vmapped. Use jdfo.minimize_many.")
         for what, value in shape_of(problem).items():
             if value != expected[what]:
+                shown = _DIFFERENCES.get(what, f"{what}: {value} against {expected[what]}")
                 raise InputError(
-                    f"problems[{i}], {problem.name}, differs from problems[0] in its {what}: {value} against "
-                    f"{expected[what]}. A batch has one shape; jdfo.minimize_many takes any mix."
+                    f"problems[{i}], {problem.name}, differs from problems[0] in its {shown}. A batch has "
+                    "one shape; jdfo.minimize_many takes any mix."
                 )
     return jax.tree.map(lambda *leaves: np.stack(leaves), *family(members, batched=True))

@@ -25,6 +25,7 @@ from jdfo.simulators.description import with_scales
 from jdfo.sweep._solver_entries import OptionGrid, as_text, name_of
 
 OWN, RANDOM = "own", "random"
+_OWN_PROBLEM = "For a problem of your own, give file.py:name. For a program, define a jdfo.Program there."
 # The catalogue's options that take an array, and its number of dimensions.
 _ARRAY_RANKS = {"matrix": 2, "C": 2, "alpha": 2, "beta": 1, "gamma": 1}
 
@@ -141,7 +142,7 @@ def _catalogue_names(text: str) -> list[str]:
     if text.lower() in _catalogue.SUITES:
         return _catalogue.SUITES[text.lower()]
     if not set(text) & set("*?["):
-        return [target.from_catalogue(text).name]
+        return [target.from_catalogue(text, _OWN_PROBLEM).name]
     names, pattern = problems.names(), text.lower()
     for spelling in pattern, f"*/{pattern}":
         if found := [name for name in names if fnmatch.fnmatchcase(name.lower(), spelling)]:

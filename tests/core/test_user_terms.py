@@ -143,3 +143,9 @@ def test_limits_may_be_jax_numbers_and_maximize_a_set():
 def test_a_mistake_is_named(make, message):
     with pytest.raises(jdfo.InputError, match=message):
         make()
+
+
+def test_a_batch_names_how_its_variables_differ():
+    problems = [jdfo.Problem(lambda x: x, variables=Real(lower, 9, step=2)) for lower in (0, 1)]
+    with pytest.raises(jdfo.InputError, match=r"in its variables: their names, .* stepped one\. A batch"):
+        jdfo.problems.stack(problems)
