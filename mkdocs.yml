@@ -42,6 +42,7 @@ nav:
   - Getting started: index.md
   - Guides:
       - Problems and results: usage.md
+      - Choices, rules and named outputs: design-problems.md
       - Choosing a solver: choosing.md
       - Simulators: simulators.md
       - Sweeps: sweeps.md

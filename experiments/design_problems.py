@@ -197,8 +197,9 @@ def _reactor(x: Design) -> dict[str, Any]:
 REACTOR = Case(
     _reactor,
     {
-        "catalyst": Choice(list(_CATALYSTS)), "solvent": Choice(list(_SOLVENTS)), "temperature": Real(300, 450),
-        "hours": Real(0.05, 50, log=True), "loading": Real(0.02, 2, log=True),
+        "catalyst": Choice(list(_CATALYSTS)), "solvent": Choice(list(_SOLVENTS)),
+        "temperature": Real(300, 450), "hours": Real(0.05, 50, log=True),
+        "loading": Real(0.02, 2, log=True),
     },
     ["loss", "cost"],
     {"loss": (None, 0.5), "cost": (None, 8)},

@@ -61,7 +61,11 @@ def run_commands(page, with_clone=True):
 def check_readme_python(names):
     import numpy as np
 
-    assert names["result"].f.min(axis=0).round(2).tolist() == [0.5, 0]
+    # The lightest beam is the least of oak. The stiffest is of steel, of full height, and as wide as the cost
+    # allows.
+    front = names["result"].table()
+    assert [front[name][0] for name in ("material", "width", "height")] == ["oak", 1, 1]
+    assert [front[name][-1] for name in ("material", "width", "height")] == ["steel", 2.5, 10]
     assert Path("front.png").read_bytes().startswith(b"\x89PNG")
     # Each instance's second extreme is at its target.
     fronts = names["fronts"]

@@ -5,7 +5,7 @@ weight of 1 that is divided by gain rate to the power 1.5. The constants were tu
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -29,6 +29,7 @@ class Arm(NamedTuple):
     floor: float  # its weight whatever it gains
     credit: float  # how much its gains count
     window: float  # over how many of its own pulls they are averaged
+    half_life: float = np.inf  # after this many evaluations its floor and credit have halved, as it is slow
 
 
 class Bandit(NamedTuple):
@@ -44,11 +45,15 @@ class Bandit(NamedTuple):
         prior, zero = jnp.full(len(arms), _PRIOR, dtype), jnp.zeros((), dtype)
         return Bandit(rewards=prior, costs=prior, recent_gain=zero, typical_gain=zero + _FIRST_TYPICAL_GAIN)
 
-    def draw(self, arms: Sequence[Arm], rng: CounterRNG, bonuses: Array) -> Array:
-        """The index of a random arm."""
+    def draw(self, arms: Sequence[Arm], rng: CounterRNG, bonuses: Array, time: Array) -> Array:
+        """The index of a random arm. `time` counts the evaluations so far."""
         dtype, rate = self.costs.dtype, self.rewards / self.costs + 1e-20
         scores = np.array([arm.credit for arm in arms], dtype) * rate * jnp.sqrt(rate)
-        weights = np.array([arm.floor for arm in arms], dtype) + bonuses
+        floors: Any = np.array([arm.floor for arm in arms], dtype)
+        if any(arm.half_life < np.inf for arm in arms):
+            fading = 1 / (1 + (time.astype(dtype) / np.array([arm.half_life for arm in arms], dtype)) ** 4)
+            scores, floors = scores * fading, floors * fading
+        weights = floors + bonuses
         weights += scores / jnp.maximum(scores.sum(), jnp.finfo(dtype).tiny)
         cumulative = jnp.sum(np.tri(len(arms), dtype=dtype) * weights, axis=1)
         return first_true(cumulative >= rng.uniform("arm", (), dtype) * cumulative[-1])

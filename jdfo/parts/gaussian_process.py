@@ -5,18 +5,18 @@ its values differ. Each output has its own weights, which a few steps of every f
 of their posterior, and its own logarithmic warping, since outputs often span decades.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
 from jdfo.core.space import Space
 from jdfo.jaxutils.rounding import finite_or, round_mantissa, round_to_grid
 from jdfo.parts.choices import differ, unordered
-from jdfo.parts.surrogate import side_lengths
+from jdfo.parts.surrogate import MAX_SERIAL_SOLVE, side_lengths
 
 # The normal prior of a weight's logarithm. The mean weight is this over the number of variables.
 _TOTAL_WEIGHT, _LOG_WEIGHT_SIGMA = 2.0, 2.0
@@ -90,7 +90,7 @@ def fit(space: Space, x: Array, y: Array, used: Array, log_weights: Array) -> Ga
             kernel, slope = _matern(squares @ weights)
             covariance = jnp.where(pairs, kernel + _MEAN_VARIANCE + _noise(x.dtype) * eye, eye)
             factor = lax.linalg.cholesky(covariance, symmetrize_input=False)
-            inverse_factor = solve_triangular(factor, eye, lower=True)
+            inverse_factor = _inverse_of_triangular(factor)
             each = warped @ inverse_factor.T
             variances = (jnp.sum(each**2, axis=1) + 1) / (count + 1)
             best = jnp.argmax(round_mantissa(finite_or(log_slopes - count / 2 * jnp.log(variances), -np.inf)))
@@ -115,6 +115,14 @@ def fit(space: Space, x: Array, y: Array, used: Array, log_weights: Array) -> Ga
         return jax.tree.map(lambda steps: steps[-1], lax.scan(step, first, length=_FIT_STEPS + 1)[1])
 
     return GaussianProcess(x, used, *lax.map(of_output, (y.T, log_weights)))
+
+
+def _inverse_of_triangular(factor: Array) -> Array:
+    """In pieces too small for BLAS to start threads, which are very slow on a busy machine."""
+    size, width = len(factor), MAX_SERIAL_SOLVE // len(factor)
+    pieces = jnp.eye(size + -size % width, size, dtype=factor.dtype).reshape(-1, width, size).mT
+    solve = functools.partial(lax.linalg.triangular_solve, factor, left_side=True, lower=True)
+    return lax.map(solve, pieces).mT.reshape(-1, size)[:size].T
 
 
 def _noise(dtype: np.dtype) -> float:

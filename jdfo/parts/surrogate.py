@@ -42,7 +42,7 @@ _MAX_POINTS_FULL = 64  # up to this many; beyond it, enough for a diagonal Hessi
 _MAX_POINTS = 127  # up to the largest size at which a Cholesky factorisation is fast
 _SHARE_LEARNING_RATE = 0.08  # the weight of each fit in `Curvature.shares`
 _SHARE_FLOOR = 0.125  # added to each share, which limits how long the region gets along a flat variable
-_MAX_SERIAL_SOLVE = 1023  # BLAS starts threads for a right-hand side with more entries
+MAX_SERIAL_SOLVE = 1023  # BLAS starts threads for a right-hand side with more entries
 
 
 class ModelHistory(NamedTuple):
@@ -232,7 +232,7 @@ def _covariance_factor(steps: Array, used: Array, other_choices: Array | None) -
 
 def _solve_triangular(factor: Array, columns: Array, transposed: bool = False) -> Array:
     """Solve in pieces too small for BLAS to start threads, which would double a step's cost."""
-    width = _MAX_SERIAL_SOLVE // len(factor)
+    width = MAX_SERIAL_SOLVE // len(factor)
     pieces = (columns[:, first : first + width] for first in range(0, columns.shape[1], width))
     solve = functools.partial(lax.linalg.triangular_solve, left_side=True, lower=True, transpose_a=transposed)
     return jnp.hstack([solve(factor, piece) for piece in pieces])

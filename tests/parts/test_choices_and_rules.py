@@ -46,7 +46,7 @@ def polled(x, space):
 
 @pytest.mark.parametrize("move", [mutated, polled])
 def test_a_changed_choice_takes_every_other_value_equally_often(move, space):
-    x = jnp.tile(jnp.array([0.2, 0.5, 0.5]), (3000, 1))
+    x = jnp.tile(jnp.array([0.2, 0.5, 0.5]), (100_000, 1))
     counts = np.bincount(jax.jit(lambda: codes_of(move(x, space), space))()[:, 0], minlength=VALUES)
     assert counts[1] == 0
     assert chisquare(np.delete(counts, 1)).pvalue > 0.01
@@ -55,7 +55,8 @@ def test_a_changed_choice_takes_every_other_value_equally_often(move, space):
 def test_crossover_makes_no_value_between_the_parents_and_all_values_are_equally_far(space):
     own, other = jnp.zeros((500, 3)), jnp.ones((500, 3))
     children = jax.jit(lambda: variation.simulated_binary(RNG, own, other, False, 1.0, 2.0, space))()
-    assert set(np.unique(children[:, 0])) == {0, 1} < set(np.unique(children[:, 1]))
+    assert set(np.unique(children[:, 0])) == {0, 1}
+    assert len(np.unique(children[:, 1])) > 100
     values = np.outer(np.linspace(0, 1, VALUES), [1, 0, 0])
     apart = np.asarray(separations(values[:, None], values, jnp.ones(3), space))[..., 0]
     np.testing.assert_array_equal(apart, apart[0, 1] * (1 - np.eye(VALUES)))
@@ -104,7 +105,7 @@ def test_a_gaussian_process_learns_what_matters_and_shares_it_among_choices(spac
     for _ in range(20):
         model, mean, deviation = fitted(log_weights)
         log_weights = model.log_weights
-    errors = np.abs(np.log(model.warping.backward(mean)[:, 0] / truth(np.vstack(x))))
+    errors = np.abs(model.warping.backward(mean)[:, 0] / truth(np.vstack(x)) - 1)
     assert errors[:40].max() < 0.01, "it interpolates"
     assert np.median(errors[60:]) < 0.05
     assert log_weights[0, 2] < log_weights[0, 1] - 3

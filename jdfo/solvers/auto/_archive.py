@@ -126,7 +126,8 @@ class GapArchive(NamedTuple):
         """The slots of a few members: for each of some random weightings of the objectives, the best."""
         offsets = self.relative_to(self.scale.ideal)
         weights = rng.uniform("spread members", (count, len(offsets), 1), offsets.dtype) ** 2
-        return approx_argmax(self.points.mask[None], -finite_or(jnp.max(weights * offsets, axis=1)))
+        merits = finite_or(jnp.max(weights * offsets, axis=1))
+        return approx_argmax(jnp.broadcast_to(self.points.mask, merits.shape), -merits)
 
     def gap_length(self, gap: FrontGap, space: Space) -> Array:
         """The distance between a gap's ends; for a lone member, the length of the step that found it."""

@@ -111,7 +111,7 @@ def _draw_arm(moves: MoveSet, state: AutoState, states: dict[str, Any], rng: Cou
         )
         for move in moves.moves
     ]
-    return state.bandit.draw(moves.arms, rng, jnp.concatenate(bonuses))
+    return state.bandit.draw(moves.arms, rng, jnp.concatenate(bonuses), state.sampler.evaluations)
 
 
 def _repair_request(task: RowTask, repairing: Array) -> StepRequest:

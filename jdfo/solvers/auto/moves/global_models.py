@@ -82,7 +82,7 @@ class GlobalModelsMove(Move):
         return any(run.space.categories)
 
     def arms(self) -> list[Arm]:
-        return [Arm(floor=0.01, credit=5, window=20)]
+        return [Arm(floor=0.05, credit=5, window=20, half_life=300)]
 
     def init(self, rng: CounterRNG) -> Array:
         """The state is the kernels' log weights."""
