@@ -79,7 +79,7 @@ def test_a_sweep_runs_resumes_and_reports_by_name(tmp_path):
     usual = {"variables": VARIABLES, "objectives": ["mass", "$sag$"], "limits": {"stress": (None, 250)}}
     compiled = jdfo.Problem(noisy, **usual, stochastic=True)
     twin = jdfo.Problem(lambda x, key: noisy(x, key), **usual, stochastic=True, name="twin")
-    config = {"solvers": ["dms", "amosa"], "problems": [compiled, twin, problem()], "budget": 40}
+    config = {"solvers": ["dms", "mogen-nm"], "problems": [compiled, twin, problem()], "budget": 40}
     config |= {"starts": "random"}
     sweep = jdfo.sweep.run(config, tmp_path)
     for run in sweep.runs:
