@@ -21,7 +21,7 @@ awk '{ for (i = 1; i <= NF; i++) { a += $i ^ 2; b += ($i - 1) ^ 2 }; printf "%.1
 KNOWN_ROWS = 400_000
 READING = """
 import time, jdfo
-from jdfo.simulators.known import read_known
+from jdfo.simulators.known_points.known import read_known
 problem = jdfo.BlackBox(None, [-2] * 8, [2] * 8, objectives=2)
 started = time.perf_counter()
 assert len(read_known({path!r}, problem, problem._counts)[0].x) == {rows}

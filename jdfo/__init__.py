@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from jdfo.drivers.minimize import minimize
     from jdfo.drivers.results.points import History, Points
     from jdfo.drivers.results.result import Result
-    from jdfo.simulators.program import Program
+    from jdfo.simulators.programs.program import Program
     from jdfo.solvers import (
         AMOSA,
         DMS,
@@ -74,7 +74,7 @@ _MODULES = {
     "drivers.minimize": ["minimize"],
     "drivers.results.points": ["History", "Points"],
     "drivers.results.result": ["Result"],
-    "simulators.program": ["Program"],
+    "simulators.programs.program": ["Program"],
     "solvers": [name for name in __all__ if not name.islower()],  # the classes that are not listed above
 }
 __getattr__, __dir__ = lazy_names(__name__, __all__, _MODULES)

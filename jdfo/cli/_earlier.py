@@ -13,8 +13,8 @@ from jdfo.cli._output import FILES, JOURNAL
 from jdfo.core.errors import InputError
 from jdfo.core.problem import BlackBox
 from jdfo.drivers.host.resuming import RunArguments
-from jdfo.simulators import journal_format
-from jdfo.simulators.journal import Journal, lock_of
+from jdfo.simulators.journals import journal_format
+from jdfo.simulators.journals.journal import Journal, lock_of
 
 
 def known_outputs(folder: Path, known: list[str] | None) -> list[Path]:

@@ -20,7 +20,7 @@ from jdfo.drivers.results.points import Points
 from jdfo.drivers.results.result import Result
 from jdfo.files.writing import slug, write_columns
 from jdfo.problems import Benchmark
-from jdfo.simulators.program import Program
+from jdfo.simulators.programs.program import Program
 
 FRONT, HISTORY, LOCAL_FRONTS, LEAST_INFEASIBLE, PICTURE = FILES = (
     "front.csv", "history.csv", "local_fronts.csv", "least_infeasible.csv", "front.png",

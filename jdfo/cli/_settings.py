@@ -10,8 +10,8 @@ from jdfo.core.errors import InputError
 from jdfo.core.problem import Problem
 from jdfo.core.solver import Solver
 from jdfo.files.config import ConfigValue
-from jdfo.simulators.problem_file import ProblemFile
-from jdfo.simulators.starts import choice_entry
+from jdfo.simulators.problem_files.problem_file import ProblemFile
+from jdfo.simulators.problem_files.starts import choice_entry
 
 
 def file_options(file: ProblemFile | None, solver: str) -> Mapping[str, ConfigValue]:

@@ -24,8 +24,8 @@ from jdfo.drivers.minimize import minimize, precision
 from jdfo.drivers.results.result import Result
 from jdfo.drivers.results.summary import as_text
 from jdfo.files import target, tracebacks
-from jdfo.simulators.nomad_file import is_nomad_file, read_nomad_file
-from jdfo.simulators.problem_file import ProblemFile, read_problem_file
+from jdfo.simulators.problem_files.nomad_file import is_nomad_file, read_nomad_file
+from jdfo.simulators.problem_files.problem_file import ProblemFile, read_problem_file
 
 _DEFAULTS = {"budget": 2000, "seed": 0, "workers": 1} | dict.fromkeys(["solver", "x0", "known", "journal"])
 

@@ -19,8 +19,8 @@ from jdfo.drivers.prepared import PreparedRun, ProgressCallback, prepare
 from jdfo.drivers.progress import monitoring
 from jdfo.drivers.results.result import Result
 from jdfo.problems._adapters import as_problem
-from jdfo.simulators.journal import Journal
-from jdfo.simulators.workers import Workers
+from jdfo.simulators.execution.workers import Workers
+from jdfo.simulators.journals.journal import Journal
 from jdfo.solvers import _resolve
 
 

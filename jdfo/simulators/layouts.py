@@ -7,7 +7,7 @@ from jdfo.core.problem import Problem
 from jdfo.files.tables.labels import Labels
 from jdfo.files.tables.layout import PARTS, Layout
 from jdfo.simulators.description import are_numbered, column_names
-from jdfo.simulators.program import Program
+from jdfo.simulators.programs.program import Program
 
 
 def layout_of(problem: Problem, counts: Counts) -> Layout:

@@ -9,9 +9,9 @@ from typing import Any
 from jdfo.core.identity.bytecode import digest
 from jdfo.core.identity.identity import Identity
 from jdfo.core.problem import Problem
-from jdfo.simulators.command import Command
-from jdfo.simulators.named_parsers import NamedParser
-from jdfo.simulators.program import Program
+from jdfo.simulators.programs.command import Command
+from jdfo.simulators.programs.named_parsers import NamedParser
+from jdfo.simulators.programs.program import Program
 
 # The labels of a program's parts. A change in a file may be harmless; any other is deliberate.
 COMMAND, OUTPUTS, POSITION, FILE = "the command", "the outputs", "the position of ", "the file "

@@ -22,9 +22,9 @@ from jdfo.core.solver import Solver
 from jdfo.files.digests import params_digest, without_addresses
 from jdfo.jaxutils.tree import HashedByIdentity
 from jdfo.problems._adapters import Adapted
-from jdfo.simulators.command import Command
 from jdfo.simulators.description import domains_of, roles_of, rules_of, spread_points
 from jdfo.simulators.problem_identity import identity_of
+from jdfo.simulators.programs.command import Command
 from jdfo.solvers._registry import REGISTRY
 from jdfo.solvers.scalarized._optax import OptaxSolver
 from jdfo.sweep._problem_entries import LabelledProblem

@@ -16,8 +16,8 @@ from jdfo.files.config import ConfigValue
 from jdfo.files.tables.layout import Layout
 from jdfo.files.tables.table import Table, read_table
 from jdfo.files.writing import slug
-from jdfo.simulators.journal_format import is_journal
-from jdfo.simulators.known import valid_points
+from jdfo.simulators.journals.journal_format import is_journal
+from jdfo.simulators.known_points.known import valid_points
 from jdfo.simulators.layouts import layout_of
 from jdfo.sweep._config import SweepConfig
 from jdfo.sweep._folder import find_label

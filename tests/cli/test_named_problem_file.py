@@ -9,7 +9,7 @@ import pytest
 
 import jdfo
 from jdfo.cli import _settings
-from jdfo.simulators.problem_file import read_problem_file
+from jdfo.simulators.problem_files.problem_file import read_problem_file
 from jdfo.simulators.problem_identity import identity_of
 
 FILE = """command = ["./simulate"]

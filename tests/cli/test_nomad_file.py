@@ -11,8 +11,8 @@ import pandas
 import pytest
 
 import jdfo
-from jdfo.simulators.nomad_file import is_nomad_file, read_nomad_file
-from jdfo.simulators.nomad_keywords import HONOURED, IGNORED, REFUSED
+from jdfo.simulators.problem_files.nomad_file import is_nomad_file, read_nomad_file
+from jdfo.simulators.problem_files.nomad_keywords import HONOURED, IGNORED, REFUSED
 from tests.simulators.programs import entries
 
 HEAD = "DIMENSION 3\nBB_EXE bb.exe\nBB_OUTPUT_TYPE OBJ PB OBJ\n"

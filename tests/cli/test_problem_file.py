@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from jdfo.simulators.problem_file import read_problem_file
+from jdfo.simulators.problem_files.problem_file import read_problem_file
 from tests.simulators.programs import Script, entries
 
 PLAIN = """command = "./simulate"

@@ -9,8 +9,8 @@ import pandas
 import pytest
 
 import jdfo
-from jdfo.simulators.known import read_known
-from jdfo.simulators.problem_file import read_problem_file
+from jdfo.simulators.known_points.known import read_known
+from jdfo.simulators.problem_files.problem_file import read_problem_file
 from jdfo.sweep import _config, _imported_files
 
 BOX = jdfo.BlackBox(None, [-1, -1], [5, 5], objectives=2, name="box")

@@ -16,7 +16,7 @@ from pymoo.problems.single.traveling_salesman import create_random_tsp_problem
 import jdfo
 from jdfo.cli import main
 from jdfo.problems import from_coco, from_pymoo
-from jdfo.simulators.known import read_known
+from jdfo.simulators.known_points.known import read_known
 from tests.core.lattice import LatticeSearch
 from tests.simulators.starts_first import StartsFirst
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 import jdfo
-from jdfo.simulators.known import read_known
+from jdfo.simulators.known_points.known import read_known
 
 DENSITY = {"steel": 7.8, "oak, dried": 0.7, "=foam": 0.1, "mean": 2.0, "#8": 3.0, "007": 4.0}
 VARIABLES = {

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import jdfo
-from jdfo.simulators import journal_format
+from jdfo.simulators.journals import journal_format
 from tests.core.lattice import LatticeSearch
 from tests.simulators.programs import Script, assert_same_history, entries, is_running, wait_until
 from tests.support import LOWER, SPHERES, UPPER, as_set, solve_logged, two_spheres

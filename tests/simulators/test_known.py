@@ -5,7 +5,7 @@ import pytest
 
 import jdfo
 from jdfo.files.tables import table
-from jdfo.simulators.known import read_known
+from jdfo.simulators.known_points.known import read_known
 from tests.core.lattice import search
 from tests.simulators.programs import Script, assert_same_history
 from tests.simulators.starts_first import StartsFirst

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import jdfo
-from jdfo.simulators import journal_format
-from jdfo.simulators.journal import Journal
-from jdfo.simulators.journal_format import JournalEntry
+from jdfo.simulators.journals import journal_format
+from jdfo.simulators.journals.journal import Journal
+from jdfo.simulators.journals.journal_format import JournalEntry
 from jdfo.simulators.outcome import Outcome
 from tests.simulators.beam import VARIABLES, assert_same_table, beam, known, problem
 from tests.support import LOWER, UPPER, two_spheres

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jdfo
-from jdfo.simulators import command
+from jdfo.simulators.programs import command
 from tests.simulators.programs import Script, assert_same_history, children, entries, is_running, wait_until
 from tests.simulators.starts_first import StartsFirst
 from tests.support import LOWER, UPPER, as_set, dominated, objectives_for, solve_logged, solver_for

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import jdfo
-from jdfo.simulators.input_values import input_columns
-from jdfo.simulators.program import split_command
-from jdfo.simulators.protocol import OutputParser, input_text, roles_of
+from jdfo.simulators.programs.input_values import input_columns
+from jdfo.simulators.programs.program import split_command
+from jdfo.simulators.programs.protocol import OutputParser, input_text, roles_of
 
 TWO = OutputParser(roles_of("OBJ OBJ"), (1e20,))
 

@@ -19,9 +19,9 @@ from jdfo.core.status import Status
 from jdfo.drivers.compiled.compiler import compiled_pair
 from jdfo.drivers.prepared import PreparedRun
 from jdfo.drivers.results.result import Result, make_result
-from jdfo.simulators.journal import Journal
-from jdfo.simulators.journal_format import JournalEntry
-from jdfo.simulators.known import KnownLookup, KnownPoints
+from jdfo.simulators.journals.journal import Journal
+from jdfo.simulators.journals.journal_format import JournalEntry
+from jdfo.simulators.known_points.known import KnownLookup, KnownPoints
 from jdfo.simulators.outcome import Outcome
 
 # A program that never counts a call must not run for ever. Past this many times the budget, all calls count.

@@ -17,12 +17,12 @@ from jdfo.drivers.minimize import precision
 from jdfo.drivers.results.result import Result
 from jdfo.files.tables.layout import has_marker
 from jdfo.problems._adapters import as_problem
+from jdfo.simulators.execution.workers import Workers
 from jdfo.simulators.function import named_outcomes, output_values
-from jdfo.simulators.journal import Journal
-from jdfo.simulators.known_sources import checked_points
+from jdfo.simulators.journals.journal import Journal
+from jdfo.simulators.known_points.known_sources import checked_points
 from jdfo.simulators.layouts import markers_of
 from jdfo.simulators.outcome import CannotEvaluateError, Outcome, failed
-from jdfo.simulators.workers import Workers
 
 # A told point may be this share of the box from the asked one, as after being written down with four digits.
 _MATCH_TOLERANCE = 1e-3

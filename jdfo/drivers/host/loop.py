@@ -18,10 +18,10 @@ from jdfo.drivers.host.batches import HostRun, Past
 from jdfo.drivers.interrupts import interrupts_deferred
 from jdfo.drivers.prepared import PreparedRun, ProgressCallback
 from jdfo.drivers.results.result import Result
+from jdfo.simulators.execution.workers import Evaluator, Workers, evaluator_for
 from jdfo.simulators.failures import FailureMonitor
-from jdfo.simulators.known import KnownPoints
+from jdfo.simulators.known_points.known import KnownPoints
 from jdfo.simulators.outcome import CannotEvaluateError, Outcome
-from jdfo.simulators.workers import Evaluator, Workers, evaluator_for
 
 
 @jax.jit

@@ -14,9 +14,9 @@ from jdfo.drivers.host.batches import HostRun, Past
 from jdfo.drivers.prepared import prepare
 from jdfo.files.digests import without_addresses
 from jdfo.simulators.description import roles_of, rules_of
-from jdfo.simulators.journal import Journal
-from jdfo.simulators.journal_format import JournalEntry
-from jdfo.simulators.known import KnownPoints, read_known
+from jdfo.simulators.journals.journal import Journal
+from jdfo.simulators.journals.journal_format import JournalEntry
+from jdfo.simulators.known_points.known import KnownPoints, read_known
 from jdfo.solvers import _resolve
 
 Entries = list[JournalEntry]

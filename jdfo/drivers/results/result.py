@@ -22,7 +22,7 @@ from jdfo.drivers.prepared import PreparedRun
 from jdfo.drivers.results import choosing, summary
 from jdfo.drivers.results.points import History, Points
 from jdfo.drivers.results.selection import best_rows
-from jdfo.simulators.known import KnownPoints
+from jdfo.simulators.known_points.known import KnownPoints
 
 _rewound = jax.jit(steps.rewound)
 

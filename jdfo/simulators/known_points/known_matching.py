@@ -13,7 +13,7 @@ from jdfo.core.problem import Problem
 from jdfo.files.tables.layout import column_key, has_marker, listed
 from jdfo.files.tables.numbers import parse_number
 from jdfo.simulators.description import are_numbered, roles_of
-from jdfo.simulators.known_sources import Source
+from jdfo.simulators.known_points.known_sources import Source
 from jdfo.simulators.layouts import labels_of, markers_of
 from jdfo.simulators.roles import raw_outputs
 

@@ -12,13 +12,13 @@ import numpy as np
 from jdfo.core.errors import InputError, whole_number
 from jdfo.core.named_outputs import NamedOutputs
 from jdfo.core.problem import BLACK_BOX_STRUCTURE, BlackBox, register_problem
-from jdfo.simulators.call_files import CallFiles, call_files
-from jdfo.simulators.command import Command
-from jdfo.simulators.input_values import InputColumn, input_columns
-from jdfo.simulators.kept_folders import number_column
-from jdfo.simulators.named_parsers import line_parser, result_parser
-from jdfo.simulators.protocol import OutputParser, check_one_word_each, roles_of
-from jdfo.simulators.template import names_a_variable
+from jdfo.simulators.programs.call_files import CallFiles, call_files
+from jdfo.simulators.programs.command import Command
+from jdfo.simulators.programs.input_values import InputColumn, input_columns
+from jdfo.simulators.programs.kept_folders import number_column
+from jdfo.simulators.programs.named_parsers import line_parser, result_parser
+from jdfo.simulators.programs.protocol import OutputParser, check_one_word_each, roles_of
+from jdfo.simulators.programs.template import names_a_variable
 
 _INTERPRETERS = ("python", "sh", "bash", "julia", "rscript", "java", "perl")
 

@@ -23,14 +23,14 @@ from jdfo.core.variables.designs import as_points
 from jdfo.core.variables.structure import Variables
 from jdfo.files.tables.layout import listed
 from jdfo.files.text import decode_leniently
-from jdfo.simulators.call_files import INPUT, LOGS, REDIRECTED, CallFiles
-from jdfo.simulators.input_values import InputColumn
-from jdfo.simulators.kept_folders import make_folder, reserve_numbers
-from jdfo.simulators.named_parsers import NamedParser, ResultParser
+from jdfo.simulators.execution.processes import Process, ProcessManager, describe_exit
 from jdfo.simulators.outcome import CannotEvaluateError, Outcome, failed, with_retries
-from jdfo.simulators.processes import Process, ProcessManager, describe_exit
-from jdfo.simulators.protocol import OutputParser, input_text
-from jdfo.simulators.template import FieldOverflowError
+from jdfo.simulators.programs.call_files import INPUT, LOGS, REDIRECTED, CallFiles
+from jdfo.simulators.programs.input_values import InputColumn
+from jdfo.simulators.programs.kept_folders import make_folder, reserve_numbers
+from jdfo.simulators.programs.named_parsers import NamedParser, ResultParser
+from jdfo.simulators.programs.protocol import OutputParser, input_text
+from jdfo.simulators.programs.template import FieldOverflowError
 
 MAX_OUTPUT_BYTES = 256 * 10**6
 # How much of the end of the output is parsed, and how much of it is recorded with a failure.

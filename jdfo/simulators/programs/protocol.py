@@ -11,8 +11,8 @@ import numpy as np
 from jdfo.core.errors import InputError, unknown_name
 from jdfo.core.output import Counts
 from jdfo.files.tables.layout import MARKER_RTOL
-from jdfo.simulators.input_values import InputColumn
 from jdfo.simulators.outcome import Outcome, failed
+from jdfo.simulators.programs.input_values import InputColumn
 
 _ROLES = {
     **dict.fromkeys(["OBJ", "OBJ-R"], "f"),

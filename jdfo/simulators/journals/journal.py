@@ -15,11 +15,11 @@ from jdfo.core.errors import InputError, warn
 from jdfo.core.identity.identity import Identity, in_use, in_words
 from jdfo.core.output import Counts
 from jdfo.core.problem import Problem
-from jdfo.simulators import journal_format, journal_header
 from jdfo.simulators.description import roles_of, rules_of
-from jdfo.simulators.journal_format import JournalContents, JournalEntry
-from jdfo.simulators.journal_roles import recomputed
-from jdfo.simulators.known import left_out_note
+from jdfo.simulators.journals import journal_format, journal_header
+from jdfo.simulators.journals.journal_format import JournalContents, JournalEntry
+from jdfo.simulators.journals.journal_roles import recomputed
+from jdfo.simulators.known_points.known import left_out_note
 from jdfo.simulators.layouts import markers_of
 from jdfo.simulators.outcome import CannotEvaluateError
 from jdfo.simulators.problem_identity import identity_of, is_deliberate, python_parts

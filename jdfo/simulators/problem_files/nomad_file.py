@@ -12,14 +12,20 @@ import numpy as np
 
 from jdfo.core.errors import InputError, unknown_name, warn, whole_number
 from jdfo.files.text import decode_leniently
-from jdfo.simulators.nomad_keywords import HONOURED, IGNORED, NO, REFUSED, VECTORS
-from jdfo.simulators.nomad_syntax import MAX_BYTES, Line, read_lines
-from jdfo.simulators.nomad_variables import Lines, Start, fixed_values, read_x0, variable_arguments
-from jdfo.simulators.problem_file import ProblemFile
-from jdfo.simulators.program import Program, split_command
-from jdfo.simulators.protocol import parse_number, roles_of
-from jdfo.simulators.starts import check_start
-from jdfo.simulators.workers import MAX_WORKERS
+from jdfo.simulators.execution.workers import MAX_WORKERS
+from jdfo.simulators.problem_files.nomad_keywords import HONOURED, IGNORED, NO, REFUSED, VECTORS
+from jdfo.simulators.problem_files.nomad_syntax import MAX_BYTES, Line, read_lines
+from jdfo.simulators.problem_files.nomad_variables import (
+    Lines,
+    Start,
+    fixed_values,
+    read_x0,
+    variable_arguments,
+)
+from jdfo.simulators.problem_files.problem_file import ProblemFile
+from jdfo.simulators.problem_files.starts import check_start
+from jdfo.simulators.programs.program import Program, split_command
+from jdfo.simulators.programs.protocol import parse_number, roles_of
 
 _MAX_DIMENSION, _MAX_BUDGET, _MAX_SEED = 10**5, 2**31 - 1, 2**32 - 1
 _REQUIRED = {"DIMENSION": "3", "BB_EXE": "bb.exe"}

@@ -11,7 +11,7 @@ from jdfo.core.output import Counts, numbered_columns
 from jdfo.core.problem import Problem
 from jdfo.files.digests import params_digest
 from jdfo.simulators.description import are_numbered, column_names, domains_of, plain_kind, roles_of
-from jdfo.simulators.journal_format import JournalContents, json_numbers, roles_in, variables_in
+from jdfo.simulators.journals.journal_format import JournalContents, json_numbers, roles_in, variables_in
 from jdfo.simulators.layouts import layout_of
 from jdfo.simulators.roles import Roles
 

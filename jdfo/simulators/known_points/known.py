@@ -9,9 +9,9 @@ from jdfo.core.formatting import counted
 from jdfo.core.objective import one_bool
 from jdfo.core.output import Counts
 from jdfo.core.problem import Problem
-from jdfo.simulators import journal_format
-from jdfo.simulators.known_matching import matched_outputs, matched_variables
-from jdfo.simulators.known_sources import read_sources
+from jdfo.simulators.journals import journal_format
+from jdfo.simulators.known_points.known_matching import matched_outputs, matched_variables
+from jdfo.simulators.known_points.known_sources import read_sources
 
 
 class KnownPoints(NamedTuple):

@@ -16,11 +16,11 @@ from typing import Any
 import numpy as np
 
 from jdfo.core.errors import one_line
+from jdfo.simulators.execution.processes import Process, ProcessManager, describe_exit
+from jdfo.simulators.execution.serialization import serialize
+from jdfo.simulators.execution.worker import READY
 from jdfo.simulators.function import FunctionTask
 from jdfo.simulators.outcome import CannotEvaluateError, CaughtException, Outcome, failed
-from jdfo.simulators.processes import Process, ProcessManager, describe_exit
-from jdfo.simulators.serialization import serialize
-from jdfo.simulators.worker import READY
 
 
 class WorkerPool:

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jdfo.core.errors import InputError
 from jdfo.files.tables.layout import listed
-from jdfo.simulators.input_values import InputColumn, Value
-from jdfo.simulators.template import Template, read_template
+from jdfo.simulators.programs.input_values import InputColumn, Value
+from jdfo.simulators.programs.template import Template, read_template
 
 if TYPE_CHECKING:  # a worker imports this module, and does without JAX
     from jdfo.core.problem import Problem

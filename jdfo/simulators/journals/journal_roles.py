@@ -7,7 +7,7 @@ import numpy as np
 
 from jdfo.core.named_outputs import NamedOutputs, Record
 from jdfo.files.tables.layout import has_marker
-from jdfo.simulators.journal_format import JournalContents, JournalEntry, roles_in
+from jdfo.simulators.journals.journal_format import JournalContents, JournalEntry, roles_in
 from jdfo.simulators.outcome import Outcome
 from jdfo.simulators.roles import raw_outputs
 

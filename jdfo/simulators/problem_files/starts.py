@@ -8,7 +8,7 @@ from jdfo.core.inputs import check_starts
 from jdfo.core.problem import Problem
 from jdfo.core.variables.kinds import Choice
 from jdfo.files.config import ConfigValue, is_list
-from jdfo.simulators.declarations import number
+from jdfo.simulators.problem_files.declarations import number
 
 
 def choice_entry(choice: Choice, word: str, name: str) -> float:

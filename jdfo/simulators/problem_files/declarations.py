@@ -11,7 +11,7 @@ from jdfo.core.naming import RESERVED_COLUMNS
 from jdfo.core.variables.kinds import Choice, Integer, Real
 from jdfo.files.config import ConfigValue, is_list
 from jdfo.files.tables.layout import column_key
-from jdfo.simulators.named_parsers import UNNAMED
+from jdfo.simulators.programs.named_parsers import UNNAMED
 
 BOUNDS = ("lower", "upper")
 BOX_KEYS = (*BOUNDS, "type")  # all that a box of reals and integers needs

@@ -13,9 +13,9 @@ from jdfo.core.errors import InputError, unknown_name
 from jdfo.core.named_outputs import NamedOutputs, Record, are_names
 from jdfo.core.output import Counts
 from jdfo.files.tables.layout import column_key, listed
-from jdfo.simulators.named_values import Pair, json_pairs, leading_number, pairs_in
 from jdfo.simulators.outcome import Outcome, failed
-from jdfo.simulators.protocol import OutputParser
+from jdfo.simulators.programs.named_values import Pair, json_pairs, leading_number, pairs_in
+from jdfo.simulators.programs.protocol import OutputParser
 
 COUNTED = "CNT_EVAL"
 UNNAMED = ("-", "NOTHING", COUNTED)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from jdfo.core.errors import InputError, unknown_name
 from jdfo.files.tables.layout import column_key, listed
 from jdfo.files.text import decode_losslessly, read_bytes
-from jdfo.simulators.input_values import InputColumn, Value
+from jdfo.simulators.programs.input_values import InputColumn, Value
 
 MAX_BYTES = 100 * 10**6
 _ESCAPE = '{{ "{{" }}'

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from jdfo.core.errors import InputError
 from jdfo.core.named_outputs import Record, as_record
-from jdfo.simulators.protocol import parse_number
+from jdfo.simulators.programs.protocol import parse_number
 
 _MAX_LINE_CHARACTERS = 10_000  # a longer line is data, unless it is JSON
 _COLOURS = re.compile(r"\x1b\[[\d;]*m")

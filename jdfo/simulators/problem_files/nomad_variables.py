@@ -11,8 +11,8 @@ import numpy as np
 from jdfo.core.errors import InputError
 from jdfo.core.variables.kinds import Integer, Real
 from jdfo.files.text import read_text
-from jdfo.simulators.nomad_keywords import REFUSED
-from jdfo.simulators.nomad_syntax import Line, entries, indices, real, vectors_in
+from jdfo.simulators.problem_files.nomad_keywords import REFUSED
+from jdfo.simulators.problem_files.nomad_syntax import Line, entries, indices, real, vectors_in
 
 Lines = dict[str, list[Line]]  # by keyword
 _TYPES = {"R": "R", "REAL": "R", "I": "I", "INT": "I", "INTEGER": "I", "B": "B", "BIN": "B", "BINARY": "B"}

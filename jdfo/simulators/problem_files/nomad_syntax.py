@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 from jdfo.core.errors import InputError
 from jdfo.files.text import read_text
-from jdfo.simulators.protocol import parse_number
+from jdfo.simulators.programs.protocol import parse_number
 
 T = TypeVar("T")
 MAX_BYTES = 10**7

@@ -18,10 +18,10 @@ from jdfo.files.tables.in_memory import flat_columns, grid_of, is_table
 from jdfo.files.tables.layout import PARTS, Layout, find_columns
 from jdfo.files.tables.numbers import is_number
 from jdfo.files.tables.table import Table, read_table
-from jdfo.simulators import journal_format
 from jdfo.simulators.description import roles_of
 from jdfo.simulators.function import output_values
-from jdfo.simulators.journal_roles import missing_outputs, recomputed
+from jdfo.simulators.journals import journal_format
+from jdfo.simulators.journals.journal_roles import missing_outputs, recomputed
 from jdfo.simulators.layouts import layout_of
 from jdfo.simulators.roles import listed_outputs
 

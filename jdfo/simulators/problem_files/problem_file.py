@@ -12,7 +12,7 @@ from jdfo.core.rules.rules import read_rules
 from jdfo.core.variables.kinds import Integer
 from jdfo.files.config import ConfigValue, read_config
 from jdfo.files.tables.layout import column_key
-from jdfo.simulators.declarations import (
+from jdfo.simulators.problem_files.declarations import (
     BOUNDS,
     BOX_KEYS,
     VARIABLE_KEYS,
@@ -21,10 +21,10 @@ from jdfo.simulators.declarations import (
     checked_name,
     declarations,
 )
-from jdfo.simulators.kept_folders import number_column
-from jdfo.simulators.named_parsers import COUNTED, UNNAMED, misspelling_of
-from jdfo.simulators.program import Program
-from jdfo.simulators.starts import read_starts
+from jdfo.simulators.problem_files.starts import read_starts
+from jdfo.simulators.programs.kept_folders import number_column
+from jdfo.simulators.programs.named_parsers import COUNTED, UNNAMED, misspelling_of
+from jdfo.simulators.programs.program import Program
 
 MAX_BYTES = 10**6
 _DECK_KEYS = ("template", "results")

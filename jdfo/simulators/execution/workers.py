@@ -13,12 +13,12 @@ import numpy as np
 from jdfo.core.errors import InputError, one_line, whole_number
 from jdfo.core.naming import Naming
 from jdfo.core.problem import BlackBox
+from jdfo.simulators.execution.processes import ProcessManager
+from jdfo.simulators.execution.serialization import PicklableTask
+from jdfo.simulators.execution.worker_pool import WorkerPool
 from jdfo.simulators.function import FunctionTask
 from jdfo.simulators.outcome import CannotEvaluateError, Outcome, Task, failed, with_retries
-from jdfo.simulators.processes import ProcessManager
-from jdfo.simulators.program import Program
-from jdfo.simulators.serialization import PicklableTask
-from jdfo.simulators.worker_pool import WorkerPool
+from jdfo.simulators.programs.program import Program
 
 MAX_WORKERS = 1024
 _DIED = "the worker died"

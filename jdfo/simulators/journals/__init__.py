@@ -1,0 +1,1 @@
+"""The journal: its format, and writing and resuming it."""

@@ -1,0 +1,1 @@
+"""Reading points that were evaluated before the run."""

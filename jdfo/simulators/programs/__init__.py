@@ -1,0 +1,1 @@
+"""Running an external program: its inputs, its folder and its outputs."""
