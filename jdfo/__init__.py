@@ -56,7 +56,7 @@ __all__ = [
     "Auto", "Batch", "BiMADS", "BlackBox", "Campaign", "Choice", "Continuation", "DirectSearch",
     "DirectedSearch", "EpsilonConstraint", "Front", "GeometricMean", "History", "InputError", "Integer",
     "MultiGLODS", "MultiMADS", "Multidirectional", "NelderMead", "Output", "Points", "Problem", "Program",
-    "Real", "Result", "Solver", "State", "Status", "Tchebycheff", "WeightedSum", "Zigzag",
+    "Progress", "Real", "Result", "Solver", "State", "Status", "Tchebycheff", "WeightedSum", "Zigzag",
     "extend", "metrics", "minimize", "minimize_many", "plot", "problems", "solvers", "sweep",
 ]  # fmt: skip
 
@@ -74,6 +74,7 @@ _MODULES = {
     "drivers.minimize": ["minimize"],
     "drivers.results.points": ["History", "Points"],
     "drivers.results.result": ["Result"],
+    "drivers.stopping.rules": ["Progress"],
     "simulators.programs.program": ["Program"],
     "solvers": [name for name in __all__ if not name.islower()],  # the classes that are not listed above
 }

@@ -83,6 +83,13 @@ def _add_solve(commands: Any) -> None:
     solve.add_argument("--seed", metavar="N", type=_number, help="the random seed (default: 0)")
     solve.add_argument("--workers", metavar="N", type=_number, help="parallel simulator calls (default: 1)")
     solve.add_argument(
+        "--max-time", metavar="SECONDS", type=_number, help="start no evaluation after this time"
+    )
+    solve.add_argument(
+        "--patience", metavar="N", type=_number,
+        help="stop after so many evaluations without a noticeable gain in hypervolume",
+    )  # fmt: skip
+    solve.add_argument(
         "--journal", metavar="FILE",
         help="where to record each evaluation, and resume from (default: for a black box, in the folder)",
     )  # fmt: skip

@@ -21,13 +21,16 @@ from jdfo.drivers.compiled.compile_cache import keeping_compiled_code, traces_fo
 from jdfo.drivers.compiled.trace_cache import keeping_traces
 from jdfo.drivers.interrupts import winding_down
 from jdfo.drivers.minimize import minimize, precision
+from jdfo.drivers.progress_log import progress_lines_to
 from jdfo.drivers.results.result import Result
 from jdfo.drivers.results.summary import as_text
 from jdfo.files import target, tracebacks
 from jdfo.simulators.problem_files.nomad_file import is_nomad_file, read_nomad_file
 from jdfo.simulators.problem_files.problem_file import ProblemFile, read_problem_file
 
-_DEFAULTS = {"budget": 2000, "seed": 0, "workers": 1} | dict.fromkeys(["solver", "x0", "known", "journal"])
+_DEFAULTS = {"budget": 2000, "seed": 0, "workers": 1} | dict.fromkeys(
+    ["solver", "x0", "known", "journal", "max_time", "patience"]
+)
 
 
 def solve(arguments: argparse.Namespace, plotter: BackgroundPlotter) -> ExitStatus:
@@ -97,7 +100,9 @@ def _problem_file(name: str) -> ProblemFile | None:
 
 def _run(problem: Problem, source: str, run: dict[str, Any]) -> Result:
     try:
-        return minimize(problem, **run, progress=sys.stderr.isatty())
+        on_terminal = sys.stderr.isatty()
+        with nullcontext() if on_terminal else progress_lines_to(print_message):
+            return minimize(problem, **run, progress=on_terminal)
     except (Exception, SystemExit) as error:
         location = tracebacks.raised_at(error)
         if location is None and not isinstance(error, InputError):

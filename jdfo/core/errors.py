@@ -46,6 +46,14 @@ def whole_number(name: str, value: object, minimum: int, maximum: int = 2**31 - 
     return number
 
 
+def positive_seconds(name: str, value: object) -> float:
+    """`value` as a float, if it is a number above 0. Infinity is one."""
+    value = python_scalar(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value) > 0:
+        raise InputError(f"{name} must be a number of seconds above 0, such as 3600, not {value!r}.")
+    return float(value)
+
+
 def one_line(error: BaseException) -> str:
     """An exception's type and the first line of its text."""
     return f"{type(error).__name__}: {error}".splitlines()[0]

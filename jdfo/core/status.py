@@ -14,6 +14,9 @@ class Status(enum.IntEnum):
     ALL_FAILED = 5
     INTERRUPTED = 6
     STOPPED = 7
+    MAX_TIME = 8
+    PATIENCE = 9
+    CALLBACK = 10
 
     def __str__(self) -> str:
         return self.name.lower().replace("_", " ")
@@ -41,6 +44,12 @@ ADVICE = {
     ),
     Status.INTERRUPTED: "The run was interrupted. The result holds every evaluation made until then.",
     Status.STOPPED: "The run could not go on. The result holds every evaluation made until then.",
+    Status.MAX_TIME: "The run reached max_time with budget left. More time may improve the front.",
+    Status.PATIENCE: (
+        "The run ended with budget left, because its last `patience` evaluations gave no noticeable gain in "
+        "hypervolume. To look further, raise patience, or try another seed or solver."
+    ),
+    Status.CALLBACK: "The callback ended the run with budget left.",
 }
 ALL_REFUSED = (
     "`feasible` refused every point that the solver proposed, so nothing was evaluated. Give an x0 that "

@@ -1,7 +1,7 @@
 """One call from a problem to its front."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -11,13 +11,16 @@ import numpy as np
 from jdfo.core.errors import InputError
 from jdfo.core.problem import BlackBox, Problem
 from jdfo.core.solver import Solver
+from jdfo.core.status import Status
 from jdfo.drivers.compiled.chunks import run_one
 from jdfo.drivers.host.loop import caption, finish, run_black_box
 from jdfo.drivers.host.resuming import RunArguments, open_run
 from jdfo.drivers.interrupts import exit_if_terminated
 from jdfo.drivers.prepared import PreparedRun, ProgressCallback, prepare
 from jdfo.drivers.progress import monitoring
+from jdfo.drivers.progress_log import logging_progress
 from jdfo.drivers.results.result import Result
+from jdfo.drivers.stopping.rules import Progress, StoppingRules
 from jdfo.problems._adapters import as_problem
 from jdfo.simulators.execution.workers import Workers
 from jdfo.simulators.journals.journal import Journal
@@ -37,6 +40,9 @@ def minimize(
     dtype: Any = "float64",
     progress: bool = False,
     accept_changes: bool = False,
+    max_time: float | None = None,
+    patience: int | None = None,
+    callback: Callable[[Progress], object] | None = None,
 ) -> Result:
     """Find the Pareto front of a problem.
 
@@ -59,6 +65,11 @@ def minimize(
         dtype: The working precision, "float64" or "float32", whatever JAX's own setting.
         progress: Whether to draw a progress bar on standard error.
         accept_changes: Whether to resume from a journal although the program's command has changed.
+        max_time: Seconds from this call, after which no evaluation starts. Those under way are finished.
+        patience: Stop once so many evaluations in a row have together added under 0.1% of the hypervolume.
+            The count begins with this call, or with the first feasible point if that comes later.
+        callback: Called with a `Progress` after each batch. A true return value stops the run. So does an
+            exception, and the result is still returned.
 
     Raises:
         InputError: For bad input, before any evaluation; and for a program that never works.
@@ -71,12 +82,18 @@ def minimize(
         (500, array([0., 0.]))
     """
     exit_if_terminated()
+    rules = StoppingRules(max_time, patience, callback)
     with precision(dtype):
         problem, pool = as_problem(problem), Workers.of(workers)
         if not isinstance(problem, BlackBox) and journal is None and known is None:
             prepared = prepare(_resolve(solver), problem, budget, seed, x0)
-            with monitoring([prepared], progress) as report:
-                return run_one(prepared, report)
+            rules.begin(prepared.spec)
+            width = sum(prepared.spec.counts)
+            with (
+                monitoring([prepared], progress) as report,
+                logging_progress(prepared, lambda: prepared.log.values()[:, :width], rules),
+            ):
+                return run_one(prepared, report, rules)
         width = pool.number if isinstance(problem, BlackBox) else 1
         arguments = RunArguments.of(problem, solver, budget, seed, x0, known, width, dtype)
         kept = None if journal is None else Journal(journal, problem, arguments.counts)
@@ -86,8 +103,10 @@ def minimize(
                 note = cleanup.enter_context(kept.recording_function(problem, accept_changes))
                 arguments = arguments._replace(note=f"{arguments.note} {note}".strip())
             host_run = open_run(arguments, kept)
+            rules.begin(host_run.prepared.spec, lambda: host_run.result(Status.RUNNING))
+            cleanup.enter_context(logging_progress(host_run.prepared, host_run.values_so_far, rules))
             with monitoring([host_run.prepared], progress, lambda: caption(host_run)) as report:
-                return finish(host_run, pool, report)
+                return finish(host_run, pool, report, rules)
 
 
 def run(prepared: PreparedRun, report: ProgressCallback) -> Result:

@@ -5,6 +5,9 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
+import numpy as np
+
+from jdfo.core import objective
 from jdfo.core.identity.identity import in_use
 from jdfo.core.problem import BlackBox
 from jdfo.drivers.interrupts import noting_interrupts, winding_down
@@ -46,3 +49,17 @@ def monitoring(
         may_hang = any(isinstance(prepared.problem, BlackBox) for prepared in runs)
         pressed = cleanup.enter_context(noting_interrupts(at_once=may_hang))
         yield report
+
+
+def best_values(prepared: PreparedRun, values: np.ndarray) -> str:
+    """Each objective's best feasible value, under its name, and the failures."""
+    problem, spec = prepared.problem, prepared.spec
+    signs = np.where(spec.maximize, -1, 1)
+    worked = np.all(np.isfinite(values), axis=1)
+    output = objective.split_columns(values[worked], spec.counts)
+    with np.errstate(over="ignore"):
+        f = output.f[objective.violation(output, spec.tolerance) == 0]
+    names = problem._naming.of_outputs(spec.counts)
+    best = zip(names, signs * np.min(signs * f, axis=0, initial=np.inf), strict=False)
+    parts = [f"{name} {value:.4g}" for name, value in best] if len(f) else ["nothing feasible yet"]
+    return ", ".join(parts + [f"{np.sum(~worked)} failed"] * (not worked.all()))

@@ -41,7 +41,9 @@ class FunctionTask:
         except Exception as error:
             output = "".join(traceback.format_tb(error.__traceback__)[2:])[-_TRACEBACK_CHARACTERS:]
             outcome = _failure(error, width, type(error).__name__, isinstance(error, PROGRAMMING_ERRORS))
-            return [outcome._replace(output=output)] * len(x)
+            return [outcome._replace(output=output, seconds=(time.perf_counter() - started) / len(x))] * len(
+                x
+            )
         seconds = (time.perf_counter() - started) / len(x)
         if isinstance(returned, float) and not np.isfinite(returned):
             return [Outcome(np.full(width, returned), seconds=seconds)] * len(x)
@@ -55,7 +57,7 @@ class FunctionTask:
                 _check_orientation(returned, self.counts, len(x))
             values = output_values(returned, self.counts, batch_shape, "fun returned")
         except InputError as error:
-            return [_failure(error, width, INVALID_OUTPUT, bug=True)] * len(x)
+            return [_failure(error, width, INVALID_OUTPUT, bug=True)._replace(seconds=seconds)] * len(x)
         return [Outcome(row, seconds=seconds) for row in (values if self.vectorized else [values])]
 
     def _call(self, x: Any) -> Any:

@@ -94,5 +94,6 @@ def with_retries(task: Task, retries: int, x: np.ndarray) -> list[Outcome]:
     for i in range(len(x)):
         for _ in range(retries):
             if not outcomes[i].ok:
-                (outcomes[i],) = task(x[i : i + 1])
+                (again,) = task(x[i : i + 1])
+                outcomes[i] = again._replace(seconds=outcomes[i].seconds + again.seconds)
     return outcomes

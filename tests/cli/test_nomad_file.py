@@ -79,12 +79,12 @@ def test_the_runs_settings_and_one_list_of_ignored_keywords(caplog):
         "CACHE_FILE cache.txt\nX0 cache.txt\nMAX_TIME 60\nVARIABLE_GROUP 0-1\nVARIABLE_GROUP 2\n"
         "DISPLAY_STATS BBE ( SOL ) OBJ\nH_MIN 0.0\nEVAL_SURROGATE_OPTIMIZATION no"
     )
-    assert file.run == {"budget": 200, "workers": 3, "seed": 7, "known": ["cache.txt"]}
+    assert file.run == {"budget": 200, "workers": 3, "seed": 7, "known": ["cache.txt"], "max_time": 60}
     assert file.program.block_size == 4
     assert caplog.messages == [
-        "jdfo: warning: param.txt has keywords that jdfo ignores: MAX_TIME, VARIABLE_GROUP, DISPLAY_STATS."
+        "jdfo: warning: param.txt has keywords that jdfo ignores: VARIABLE_GROUP, DISPLAY_STATS."
     ]
-    assert read("MAX_BB_EVAL INF\nCACHE_FILE new.txt\nSEED -1").run == {}
+    assert read("MAX_BB_EVAL INF\nMAX_TIME INF\nCACHE_FILE new.txt\nSEED -1").run == {}
     assert read("MAX_BB_EVAL 20\nMULTI_OVERALL_BB_EVAL 300").run == {"budget": 300}
 
 

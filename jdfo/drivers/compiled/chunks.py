@@ -21,9 +21,11 @@ from jdfo.core.objective import recorded_outputs
 from jdfo.core.problem import Problem
 from jdfo.core.run import RunSpec
 from jdfo.core.state import State
+from jdfo.core.status import Status
 from jdfo.drivers.compiled.compiler import compiled_pair
 from jdfo.drivers.prepared import PreparedRun, ProgressCallback
 from jdfo.drivers.results.result import Result, make_result
+from jdfo.drivers.stopping.rules import StoppingRules
 from jdfo.jaxutils.arrays import indices
 from jdfo.jaxutils.control import any_in_batch, batched_while
 from jdfo.jaxutils.reductions import first_true
@@ -33,6 +35,7 @@ LOG_ROWS = 8192
 _FIRST_ROWS = 8
 _CHUNK_SECONDS = 0.2
 _POLL_SECONDS = 0.01
+_SHARE_OF_TIME_LEFT = 0.5  # the most that a chunk is sized to take of what `max_time` leaves
 _NO_LIMIT = np.int32(np.iinfo(np.int32).max)
 
 
@@ -83,10 +86,17 @@ class Compiled(NamedTuple):
     start: Callable[[], State]
     advance: Callable[[State, Any, Any], tuple[State, Array, Array, Array]]  # the fields of a `Chunk`
 
-    def run(self, report: ProgressCallback) -> list[Result]:
-        state, checkpoint = _drive(self, report)
+    def points_so_far(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of the first run, without its recorded outputs."""
+        prepared = self.runs[0]
+        return prepared.log.points(), prepared.log.values()[:, : sum(prepared.spec.counts)]
+
+    def run(self, report: ProgressCallback, rules: StoppingRules | None = None) -> list[Result]:
+        """`rules` are for a single run."""
+        rules = rules or StoppingRules()
+        state, checkpoint, stopped = _drive(self, report, rules)
         if not self.batched:
-            return [make_result(self.runs[0], state, checkpoint=checkpoint)]
+            return [make_result(self.runs[0], state, checkpoint=checkpoint, stopped=stopped, note=rules.note)]
         states = jax.device_get(state)
         return [
             make_result(prepared, jax.tree.map(itemgetter(i), states)) for i, prepared in enumerate(self.runs)
@@ -109,8 +119,8 @@ def compile_together(runs: Sequence[PreparedRun], size: int) -> Compiled:
     return Compiled(runs, True, *_compiled_with(*_VMAPPED, *stacked))
 
 
-def run_one(prepared: PreparedRun, report: ProgressCallback) -> Result:
-    return compile_one(prepared).run(report)[0]
+def run_one(prepared: PreparedRun, report: ProgressCallback, rules: StoppingRules | None = None) -> Result:
+    return compile_one(prepared).run(report, rules)[0]
 
 
 def _compiled_with(
@@ -122,16 +132,17 @@ def _compiled_with(
     return functools.partial(start, solver, spec), functools.partial(advance, solver, problem)
 
 
-def _drive(compiled: Compiled, report: ProgressCallback) -> tuple[State, Any]:
-    """The last state, and the checkpoint for `steps.rewound` if it needs one."""
+def _drive(compiled: Compiled, report: ProgressCallback, rules: StoppingRules) -> tuple[State, Any, Status]:
+    """The last state, the checkpoint for `steps.rewound` if it needs one, and the status if it still runs."""
     logs, (solver, _, spec, *_) = [prepared.log for prepared in compiled.runs], compiled.runs[0]
-    state, rows, seconds, checkpoint = compiled.start(), _FIRST_ROWS, 0.0, None
+    state, rows, seconds, checkpoint = compiled.start(), 1 if rules.is_timed else _FIRST_ROWS, 0.0, None
     batch_size = 1 if compiled.batched else solver.batch_size(state._run.space.n)
     try:
-        while not np.asarray(state.status).all():
+        while not (stopped := rules.after_evaluations(compiled)) and not np.asarray(state.status).all():
             started = time.perf_counter()
             # A step that the budget may cut short is the only evaluating step of its chunk.
             uncut = rows if batch_size == 1 else max(int(spec.budget) - len(logs[0]) - batch_size + 1, 1)
+            rows = int(min(rows, rules.evaluations_until_due(len(logs[0]))))
             following, *arrays, idle = compiled.advance(state, np.int32(min(rows, uncut)), _NO_LIMIT)
             # One step may take longer than a chunk should. Ctrl-C then abandons it.
             while seconds > 2 * _CHUNK_SECONDS and not idle.is_ready():  # type: ignore[attr-defined]
@@ -146,8 +157,9 @@ def _drive(compiled: Compiled, report: ProgressCallback) -> tuple[State, Any]:
                 before = compiled.advance(previous, np.int32(1), idle)[0] if int(idle) else previous
                 checkpoint = before._algorithm
             seconds = time.perf_counter() - started
-            rows = max(1, min(int(counts.max() * _CHUNK_SECONDS / seconds), LOG_ROWS))
+            allowed = min(_CHUNK_SECONDS, _SHARE_OF_TIME_LEFT * rules.seconds_left())
+            rows = max(1, min(int(counts.max() * allowed / seconds), LOG_ROWS))
             report(int(counts.sum()))
     except KeyboardInterrupt:
-        pass
-    return state, checkpoint
+        stopped = None
+    return state, checkpoint, stopped or Status.INTERRUPTED

@@ -115,6 +115,12 @@ class HostRun:
     def values_so_far(self) -> np.ndarray:
         return np.vstack([self._log.values(), *(outcome.values for outcome in self.outcomes.values())])
 
+    def points_so_far(self) -> tuple[np.ndarray, np.ndarray]:
+        """The history's points and values. Between batches, nothing is copied."""
+        if not self.outcomes:
+            return self._log.points(), self._log.values()
+        return np.vstack([self._log.points(), self.x[list(self.outcomes)]]), self.values_so_far()
+
     def result(self, status: Status | None = None, note: str = "") -> Result:
         """With every evaluation so far. `status` says why a run that has not ended stops here."""
         final = self if self.done else copy.copy(self)

@@ -15,9 +15,12 @@ from jdfo.core.problem import BlackBox, Problem
 from jdfo.core.run import RunContext
 from jdfo.core.status import Status
 from jdfo.drivers.host.batches import HostRun, Past
+from jdfo.drivers.host.idle_workers import IdleWorkers
 from jdfo.drivers.interrupts import interrupts_deferred
 from jdfo.drivers.prepared import PreparedRun, ProgressCallback
+from jdfo.drivers.progress import best_values
 from jdfo.drivers.results.result import Result
+from jdfo.drivers.stopping.rules import StoppingRules
 from jdfo.simulators.execution.workers import Evaluator, Workers, evaluator_for
 from jdfo.simulators.failures import FailureMonitor
 from jdfo.simulators.known_points.known import KnownPoints
@@ -32,16 +35,24 @@ def _evaluate(problem: Problem, run: RunContext, x: Array, ids: Array) -> Output
 def run_black_box(prepared: PreparedRun, report: ProgressCallback) -> Result:
     """Evaluate one point after another, without a journal or known points."""
     nothing = KnownPoints.concatenate([], len(prepared.problem.integer), sum(prepared.spec.counts))
-    return finish(HostRun(prepared, Past(known=nothing, observed=nothing)), Workers(1), report)
+    return finish(
+        HostRun(prepared, Past(known=nothing, observed=nothing)), Workers(1), report, StoppingRules()
+    )
 
 
-def finish(run: HostRun, workers: Workers, report: ProgressCallback) -> Result:
+def finish(run: HostRun, workers: Workers, report: ProgressCallback, rules: StoppingRules) -> Result:
     journal = run.journal
     resumed = journal is not None and any(entry.outcome.ok for entry in journal.contents.entries)
     monitor = FailureMonitor(resumed)
     rows: list[int] = []  # of the batch, being evaluated
     checked = 0  # how many of those `monitor` has seen
     unreported = int(run.state.evaluations)
+    idle, status = IdleWorkers(workers.number), None
+    seconds: dict[int, float] = {}  # of the batch's calls, by their first rows
+
+    def result_with(status: Status | None, *notes: str) -> Result:
+        any_order = getattr(run.prepared.solver.capabilities, "any_order", False)
+        return run.result(status, " ".join(filter(None, [*notes, idle.note(any_order)])))
 
     def stop_if(error: BaseException | None) -> None:
         if error is not None:
@@ -54,6 +65,8 @@ def finish(run: HostRun, workers: Workers, report: ProgressCallback) -> Result:
         with interrupts_deferred:
             unreported += len(rows)
             run.keep(rows, outcomes)
+        if workers.number > 1:
+            seconds[rows[0]] = sum(outcome.seconds for outcome in outcomes)
 
     def check() -> None:
         nonlocal checked, unreported
@@ -68,13 +81,15 @@ def finish(run: HostRun, workers: Workers, report: ProgressCallback) -> Result:
             while True:
                 with interrupts_deferred:
                     _advance(run)
-                if run.done:
+                if (status := rules.after_evaluations(run)) or run.done:
                     break
                 rows, checked = list(run.waiting), 0
                 check()
-                evaluator.evaluate(run.x, rows, keep, check)
+                evaluator.evaluate(run.x, rows, keep, check, rules.may_start if rules.is_timed else None)
+                if seconds:
+                    idle.add_batch([seconds.pop(row) for row in sorted(seconds)])
     except KeyboardInterrupt:
-        return run.result(Status.INTERRUPTED, _how_to_resume(run))
+        return result_with(Status.INTERRUPTED, _how_to_resume(run))
     except SystemExit as request:
         if not monitor.has_output:
             raise
@@ -83,7 +98,7 @@ def finish(run: HostRun, workers: Workers, report: ProgressCallback) -> Result:
         if not len(run.values_so_far()):
             raise InputError(str(error)) from error.__cause__
         return run.result(Status.STOPPED, f"{error} {_how_to_resume(run)}")
-    result = run.result()
+    result = result_with(status, rules.note, "" if run.done else _how_to_resume(run))
     if not result.known.ok.any():
         stop_if(monitor.error_at_the_end())
     elif monitor.suspects_bug and journal is not None:
@@ -134,14 +149,5 @@ def _record(prepared: PreparedRun, row: np.ndarray) -> Record | None:
 
 
 def caption(run: HostRun) -> str:
-    """For the progress line: each objective's best feasible value, under its name, and the failures."""
-    problem, spec = run.prepared.problem, run.prepared.spec
-    values, signs = run.values_so_far(), np.where(spec.maximize, -1, 1)
-    worked = np.all(np.isfinite(values), axis=1)
-    output = objective.split_columns(values[worked], spec.counts)
-    with np.errstate(over="ignore"):
-        f = output.f[objective.violation(output, spec.tolerance) == 0]
-    names = problem._naming.of_outputs(spec.counts)
-    best = zip(names, signs * np.min(signs * f, axis=0, initial=np.inf), strict=False)
-    parts = [f"{name} {value:.4g}" for name, value in best] if len(f) else ["nothing feasible yet"]
-    return ", ".join(parts + [f"{np.sum(~worked)} failed"] * (not worked.all()))
+    """For the progress bar."""
+    return best_values(run.prepared, run.values_so_far())

@@ -9,6 +9,7 @@ import pickle
 import subprocess
 import sys
 import threading
+import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -56,6 +57,7 @@ class WorkerPool:
             manager.stop(worker)
 
         timer = threading.Timer(self._timeout or threading.TIMEOUT_MAX, on_timeout)
+        started = time.perf_counter()
         try:
             if self._timeout:
                 timer.start()
@@ -66,10 +68,11 @@ class WorkerPool:
         finally:
             timer.cancel()
         if reply is None or timed_out.is_set():
+            seconds = (time.perf_counter() - started) / len(x)
             _stop_worker(worker, manager)
             died = f"the worker died: {describe_exit(worker.returncode)}"
             reason = f"timeout after {self._timeout:g} s" if timed_out.is_set() else died
-            return [failed(self._width, reason, kind=reason)] * len(x)
+            return [failed(self._width, reason, kind=reason, seconds=seconds)] * len(x)
         self._idle.append(worker)
         if isinstance(reply, CaughtException):
             raise reply.error

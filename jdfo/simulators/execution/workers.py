@@ -21,6 +21,7 @@ from jdfo.simulators.outcome import CannotEvaluateError, Outcome, Task, failed, 
 from jdfo.simulators.programs.program import Program
 
 MAX_WORKERS = 1024
+_CANCEL_POLL_SECONDS = 0.05  # an executor of unknown size gets a whole batch, which may have to be withdrawn
 _DIED = "the worker died"
 OnBlock = Callable[[Sequence[int], list[Outcome]], None]
 
@@ -59,36 +60,49 @@ class Evaluator(NamedTuple):
     width: int  # the number of outputs
 
     def evaluate(
-        self, x: np.ndarray, rows: Sequence[int], record: OnBlock, check: Callable[[], None]
-    ) -> None:
-        """Evaluate those rows. `record` gets each finished block. Then `check` may raise, to stop."""
+        self, x: np.ndarray, rows: Sequence[int], record: OnBlock, check: Callable[[], None],
+        may_start: Callable[[], bool] | None = None,
+    ) -> None:  # fmt: skip
+        """Evaluate those rows. `record` gets each finished block. Then `check` may raise, to stop.
+
+        Once `may_start` is false, the blocks under way are finished, and the others are left out.
+        """
         size, executor = self.block_size(len(rows)), self.workers.executor
         waiting = deque(rows[i : i + size] for i in range(0, len(rows), size))
         if executor is None:
             for block in waiting:
+                if may_start is not None and not may_start():
+                    return
                 record(block, self.task(x[block] if size > 1 else x[block[0], None]))
                 check()
             return
-        alone, suspects = len(waiting) == 1, self._run_all(executor, x, waiting, record, check)
+        alone, suspects = len(waiting) == 1, self._run_all(executor, x, waiting, record, check, may_start)
         # Dask gives up on everything that a dead worker held. Running each alone finds the one at fault.
         for block in suspects:
-            if alone or self._run_all(executor, x, deque([block]), record, check):
+            if alone or self._run_all(executor, x, deque([block]), record, check, may_start):
                 record(block, [failed(self.width, _DIED, kind=_DIED)] * len(block))
                 check()
 
     def _run_all(
         self, executor: futures.Executor, x: np.ndarray, waiting: deque[Sequence[int]], record: OnBlock,
-        check: Callable[[], None],
+        check: Callable[[], None], may_start: Callable[[], bool] | None,
     ) -> list[Sequence[int]]:  # fmt: skip
         """Returns the blocks that were lost with a Dask worker."""
         running: dict[futures.Future[list[Outcome]], Sequence[int]] = {}
-        lost = []
+        lost, max_running, poll = [], self.workers.max_running, None
+        if may_start is not None and hasattr(executor, "_client"):
+            max_running = self.workers.number  # Dask would cancel a call that has begun, too
+        elif may_start is not None and max_running == np.inf:
+            poll = _CANCEL_POLL_SECONDS
         try:
             while waiting or running:
-                while waiting and len(running) < self.workers.max_running:
+                if may_start is not None and not may_start():
+                    waiting.clear()
+                    running = {each: block for each, block in running.items() if not (poll and each.cancel())}
+                while waiting and len(running) < max_running:
                     running[self._submit(executor, x[waiting[0]])] = waiting[0]
                     waiting.popleft()
-                for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
+                for future in futures.wait(running, poll, return_when=futures.FIRST_COMPLETED).done:
                     block = running.pop(future)
                     if (outcomes := self._outcomes(future)) is None:
                         lost.append(block)

@@ -29,6 +29,7 @@ from jdfo.simulators.programs.protocol import parse_number, roles_of
 
 _MAX_DIMENSION, _MAX_BUDGET, _MAX_SEED = 10**5, 2**31 - 1, 2**32 - 1
 _REQUIRED = {"DIMENSION": "3", "BB_EXE": "bb.exe"}
+_NO_LIMIT = ("INF", "+INF", "-1")
 _YES = ("YES", "Y", "1", "TRUE")
 _TELLTALE = re.compile(r"^\s*(?:DIMENSION|BB_EXE|BB_OUTPUT_TYPE)[ \t]", re.IGNORECASE | re.MULTILINE)
 # NOMAD runs its command in a shell, so a `$` word may be a pipe, a variable or an assignment.
@@ -51,6 +52,9 @@ def read_nomad_file(path: Path) -> ProblemFile:
     fixed = fixed_values(lines["FIXED_VARIABLE"], n, starts)
     program = _program(lines, variable_arguments(lines, n, fixed, path), path)
     run = _budget(lines, program) | _workers(lines)
+    for line in lines["MAX_TIME"]:
+        if " ".join(line.words).upper() not in _NO_LIMIT:
+            run["max_time"] = _count(line, 1, 2**64)
     for line in lines["SEED"]:
         if line.words[0].upper() in ("-1", "DIFF", "NONE"):  # a new seed each time would never resume
             ignored.append(line.keyword)
@@ -154,7 +158,7 @@ def _budget(lines: Lines, program: Program) -> dict[str, Any]:
 
     def limits(*keywords: str) -> list[int]:
         given = [line for keyword in keywords for line in lines[keyword]]
-        finite = [line for line in given if " ".join(line.words).upper() not in ("INF", "+INF", "-1")]
+        finite = [line for line in given if " ".join(line.words).upper() not in _NO_LIMIT]
         return [min(_count(line, 1, 2**64), _MAX_BUDGET) for line in finite]
 
     overall = limits("MULTI_OVERALL_BB_EVAL") if program._counts.objectives > 1 else []

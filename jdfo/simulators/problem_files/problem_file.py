@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jdfo.core.errors import InputError, unknown_name, whole_number
+from jdfo.core.errors import InputError, positive_seconds, unknown_name, whole_number
 from jdfo.core.rules.rules import read_rules
 from jdfo.core.variables.kinds import Integer
 from jdfo.files.config import ConfigValue, read_config
@@ -35,7 +35,7 @@ _PROGRAM_KEYS = (
 )  # fmt: skip
 _KEYS = (
     "name", "variables", "objectives", "constraints", "require", "outputs", "starts", *_PROGRAM_KEYS,
-    "solver", "options", "budget", "seed", "workers", "known",
+    "solver", "options", "budget", "seed", "workers", "known", "max_time", "patience",
 )  # fmt: skip
 _EXAMPLES = {
     "command": '["./simulate"]',
@@ -46,7 +46,7 @@ _EXAMPLES = {
 
 class ProblemFile(NamedTuple):
     program: Program
-    run: dict[str, Any]  # x0, solver, budget, seed, workers and known, where the file gives them
+    run: dict[str, Any]  # the arguments of `minimize` that the file gives
     options: Mapping[str, ConfigValue] = {}  # for the solver, which checks them
 
 
@@ -191,10 +191,13 @@ def _program(given: dict[str, ConfigValue], arguments: dict[str, Any]) -> Progra
 
 def _run_arguments(given: dict[str, ConfigValue], program: Program) -> dict[str, Any]:
     run: dict[str, Any] = {}
-    for key, least in ("budget", 1), ("seed", 0), ("workers", 1):
+    for key, least in ("budget", 1), ("seed", 0), ("workers", 1), ("patience", 1):
         if key in given:
             with given[key].checking() as value:
                 run[key] = whole_number(key, value, least)
+    if "max_time" in given:
+        with given["max_time"].checking() as value:
+            run["max_time"] = positive_seconds("max_time", value)
     if "solver" in given:
         run["solver"] = given["solver"].string("a solver's name")
     if "known" in given:

@@ -1,0 +1,117 @@
+"""Noticing that a run's hypervolume has stopped growing."""
+
+import functools
+
+import numpy as np
+
+from jdfo import metrics
+
+MIN_GAIN = 1e-3  # the share of the hypervolume that counts as noticeable
+_REFERENCE = 1.1  # in each objective, where the front spans 0 to 1
+# The hypervolume is measured up to each of these quantiles of the front, and a gain in either counts.
+# One point far out would otherwise hide all progress among the rest.
+_EXTENTS = (1.0, 0.9)
+# A front of one point has no extent. So an objective's scale is at least `_MIN_SCALE` of the distance from
+# its best value to the lower quartile of the first `_EARLY_POINTS` feasible points.
+_MIN_SCALE, _EARLY_POINTS, _EARLY_QUANTILE = 1e-3, 20, 0.25
+_MAX_EXACT_OBJECTIVES = 3
+_DIRECTIONS, _ROWS_AT_A_TIME = 2048, 128  # of the estimate for more objectives
+
+
+class Patience:
+    """Whether the last `patience` evaluations have added less than `MIN_GAIN` of the hypervolume.
+
+    Nothing is computed before `deadline`, the first count of evaluations at which that can be so. Each test
+    moves it to `patience` after the last noticeable gain. All objectives are minimised.
+    """
+
+    def __init__(self, patience: int, evaluations: int, front: np.ndarray) -> None:
+        """The count begins after so many `evaluations`, which gave that `front`."""
+        self._patience, self._front = patience, front.astype(np.float64)
+        self.since = evaluations  # `_front` is that of so many evaluations
+        self._early = self._front[:0]
+
+    @property
+    def deadline(self) -> int:
+        return self.since + self._patience
+
+    def has_run_out(self, f: np.ndarray) -> bool:
+        """`f` holds the evaluations after `since`, with NaN for those that are not feasible."""
+        rows = np.flatnonzero(np.isfinite(f).all(axis=1))
+        if not len(self._front):  # the count begins with the first feasible point
+            self._accept(f[: rows[0] + 1] if len(rows) else f)
+            return False
+        early = np.vstack([self._early, f[rows[:_EARLY_POINTS]]])[:_EARLY_POINTS]
+        needed = self._evaluations_needed(f[rows], rows + 1, np.vstack([early, self._front[:1]]))
+        self._accept(f[:needed])
+        return len(f) - needed >= self._patience
+
+    def _accept(self, f: np.ndarray) -> None:
+        self.since += len(f)
+        f = f[np.isfinite(f).all(axis=1)]
+        self._early = np.vstack([self._early, f[:_EARLY_POINTS]])[:_EARLY_POINTS]
+        self._front = _front_of(np.vstack([self._front, f]))
+
+    def _evaluations_needed(self, f: np.ndarray, numbers: np.ndarray, early: np.ndarray) -> int:
+        """After how many of the new evaluations the hypervolume was within `MIN_GAIN` of the present one."""
+        # Halving keeps the difference of any two finite values finite.
+        points, early = np.vstack([self._front, f]) / 2, early / 2
+        numbers = np.concatenate([np.zeros(len(self._front), int), numbers])
+        both = np.vstack([points[: len(self._front)], _front_of(points)])
+        ideal = both.min(axis=0)
+        least = _MIN_SCALE * (np.quantile(early, _EARLY_QUANTILE, axis=0, method="lower") - ideal)
+        needed = 0
+        for nadir in np.quantile(both, _EXTENTS, axis=0, method="lower"):
+            scale = np.maximum(nadir - ideal, least)
+            with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+                scaled = np.where(points > ideal, (points - ideal) / scale, 0.0)
+            inside = np.all(scaled < _REFERENCE, axis=1)
+            if np.any(numbers[inside]):
+                needed = max(needed, _first_near_the_end(scaled[inside], numbers[inside]))
+        return needed
+
+
+def _front_of(f: np.ndarray) -> np.ndarray:
+    return np.unique(f[metrics.nondominated(f)], axis=0)
+
+
+def _first_near_the_end(points: np.ndarray, numbers: np.ndarray) -> int:
+    """The number of the first row with which the hypervolume is within `MIN_GAIN` of that of all rows."""
+    if points.shape[1] > _MAX_EXACT_OBJECTIVES:
+        volumes = _estimated_volumes(points)
+        return int(numbers[np.argmax(volumes >= (1 - MIN_GAIN) * volumes[-1])])
+    reference = np.full(points.shape[1], _REFERENCE)
+    target = (1 - MIN_GAIN) * metrics.hypervolume(points, reference)
+    return int(metrics.evaluations_to_hypervolume(points, reference, target, evaluation=numbers + 1)) - 1
+
+
+def _estimated_volumes(points: np.ndarray) -> np.ndarray:
+    """The hypervolume up to each row, but for a constant factor.
+
+    In polar coordinates about the reference point, it is the mean over directions of the m-th power of the
+    distance that the dominated region reaches. The time is linear in the points and in the objectives.
+    """
+    m, sides = points.shape[1], (_REFERENCE - points).astype(np.float32)
+    reached, volumes = np.zeros(_DIRECTIONS, np.float32), []
+    for start in range(0, len(points), _ROWS_AT_A_TIME):
+        block = sides[start : start + _ROWS_AT_A_TIME]
+        reach = np.full((len(block), _DIRECTIONS), np.inf, np.float32)
+        for side, inverse in zip(block.T, _inverse_directions(m), strict=True):
+            np.minimum(reach, side[:, None] * inverse, out=reach)
+        rows, directions = np.nonzero(reach > reached)
+        added = np.zeros(len(block))
+        if len(rows):
+            gaining = np.unique(directions)
+            running = np.maximum.accumulate(np.vstack([reached[gaining], reach[:, gaining]]))
+            # A unit vector reaches at most this far, so the power cannot overflow.
+            added = np.diff(np.sum((running / (_REFERENCE * np.sqrt(m))) ** np.float64(m), axis=1))
+            reached[gaining] = running[-1]
+        volumes.append(added)
+    return np.cumsum(np.concatenate(volumes))
+
+
+@functools.cache
+def _inverse_directions(m: int) -> np.ndarray:
+    """The reciprocals of unit vectors that are uniform in the positive orthant, `(m, directions)`."""
+    normal = np.abs(np.random.default_rng(0).standard_normal((m, _DIRECTIONS)))
+    return (np.linalg.norm(normal, axis=0) / normal).astype(np.float32)
