@@ -57,6 +57,7 @@ def _parser() -> _ArgumentParser:
     parser.add_argument("--version", action="version", version=f"jdfo {__version__}")
     commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
     _add_solve(commands)
+    _add_ask_and_tell(commands)
     _add_sweep(commands)
     _add_report(commands)
     about = "show the solvers and the catalogue of problems"
@@ -111,6 +112,29 @@ def _add_solve(commands: Any) -> None:
         help="resume from the journal although the command or the code has changed",
     )  # fmt: skip
     solve.add_argument("--out", metavar="DIR", help="the folder to write to (default: one under out/)")
+
+
+def _add_ask_and_tell(commands: Any) -> None:
+    ask = commands.add_parser(
+        "ask",
+        help="write the points to evaluate by hand",
+        description="Write the points that wait for results as CSV, with empty columns for the outputs.",
+    )
+    tell = commands.add_parser(
+        "tell",
+        help="record the results of points evaluated by hand",
+        description="Record a filled-in table from `jdfo ask`, and write front.csv and history.csv. A row "
+        "with empty outputs still waits. In the column status, write failed or abandoned where that applies.",
+    )
+    for command in ask, tell:
+        command.add_argument("file", metavar="FILE", help="a problem file, which needs no command")
+        command.add_argument("--out", metavar="DIR", help="the run's folder (default: as for `jdfo solve`)")
+    ask.add_argument(
+        "-n", "--count", metavar="K", type=_number, help="write up to K new points, whatever is still waiting"
+    )
+    ask.add_argument("--to", metavar="CSV", help="the file to write (default: standard output)")
+    tell.add_argument("results", metavar="RESULTS", help="the filled-in table, as CSV or .xlsx")
+    tell.add_argument("--add", action="store_true", help="also record points that were not asked for")
 
 
 def _add_sweep(commands: Any) -> None:

@@ -8,11 +8,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from jdfo.cli import _output
 from jdfo.cli._console import print_message
 from jdfo.cli._output import FILES, JOURNAL
 from jdfo.core.errors import InputError
-from jdfo.core.problem import BlackBox
+from jdfo.core.problem import BlackBox, Problem
 from jdfo.drivers.host.resuming import RunArguments
+from jdfo.drivers.results.result import Result
 from jdfo.simulators.journals import journal_format
 from jdfo.simulators.journals.journal import Journal, lock_of
 
@@ -28,6 +30,19 @@ def keep_copies(paths: list[Path]) -> None:
     for path in paths:
         shutil.copyfile(path, copy := _unused_name(path))
         print_message(f"the earlier {path.name} is kept as {copy.name}.")
+
+
+def write_tables(
+    folder: Path, result: Result, problem: Problem, replaced: list[Path], with_reasons: bool = False
+) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)  # the user may have removed it during a long run
+        keep_copies(replaced)
+        _output.write_tables(folder, result, problem, folder / _output.HISTORY in replaced, with_reasons)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {folder}: {error.strerror}. Give another folder with --out."
+        ) from None
 
 
 @contextmanager

@@ -69,6 +69,10 @@ def _dispatch(arguments: argparse.Namespace, own_process: bool) -> ExitStatus:
         from jdfo.cli import _sweep
 
         return (_sweep.sweep if arguments.command == "sweep" else _sweep.report)(arguments)
+    if arguments.command in ("ask", "tell"):
+        from jdfo.cli import _campaign
+
+        return (_campaign.ask if arguments.command == "ask" else _campaign.tell)(arguments)
     from jdfo.cli._picture import BackgroundPlotter
 
     with BackgroundPlotter() as plotter:

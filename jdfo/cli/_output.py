@@ -28,7 +28,14 @@ FRONT, HISTORY, LOCAL_FRONTS, LEAST_INFEASIBLE, PICTURE = FILES = (
 JOURNAL = "journal.jsonl"
 
 
-def write_tables(folder: Path, result: Result, problem: Problem, extend_history: bool) -> None:
+def folder_of_file(problem_file: str) -> str:
+    """Always the same for a problem file, so that every command finds its journal."""
+    return str(Path(problem_file).parent / "out" / Path(problem_file).stem)
+
+
+def write_tables(
+    folder: Path, result: Result, problem: Problem, extend_history: bool, with_reasons: bool = False
+) -> None:
     """Write the run's CSV files, and remove an earlier run's others.
 
     With `extend_history`, the history begins with the known points, among which is the file that it replaces.
@@ -36,7 +43,7 @@ def write_tables(folder: Path, result: Result, problem: Problem, extend_history:
     for name in LOCAL_FRONTS, LEAST_INFEASIBLE, PICTURE:
         (folder / name).unlink(missing_ok=True)
     history = _with_known(result, problem.stochastic) if extend_history else result.history.table()
-    if not isinstance(problem, Program):
+    if not with_reasons and not isinstance(problem, Program):
         del history["reason"]
     tables = {HISTORY: history, FRONT: result.table()}
     if len(result.least_infeasible.f):

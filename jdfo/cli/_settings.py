@@ -1,7 +1,9 @@
-"""The solver and the starts of `jdfo solve`, from its flags and from a problem file."""
+"""The problem file, the solver and the starts of a command, from its flags and from that file."""
 
 import csv
+import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from jdfo import solvers
@@ -9,9 +11,25 @@ from jdfo.cli._console import print_message
 from jdfo.core.errors import InputError
 from jdfo.core.problem import Problem
 from jdfo.core.solver import Solver
+from jdfo.files import target
 from jdfo.files.config import ConfigValue
-from jdfo.simulators.problem_files.problem_file import ProblemFile
+from jdfo.simulators.problem_files.nomad_file import is_nomad_file, read_nomad_file
+from jdfo.simulators.problem_files.problem_file import ProblemFile, read_problem_file
 from jdfo.simulators.problem_files.starts import choice_entry
+
+DEFAULTS: dict[str, Any] = {"budget": 2000, "seed": 0, "workers": 1} | dict.fromkeys(
+    ["solver", "x0", "known", "journal", "max_time", "patience"]
+)
+
+
+def problem_file(name: str, needs_command: bool = True) -> ProblemFile | None:
+    """None if the target is a Python file or a name in the catalogue."""
+    path = Path(os.path.expanduser(name))
+    if name.lower().endswith(".toml"):
+        return read_problem_file(path, needs_command)
+    if name.lower().endswith(".txt") or (target.split_target(name) is None and is_nomad_file(path)):
+        return read_nomad_file(path)
+    return None
 
 
 def file_options(file: ProblemFile | None, solver: str) -> Mapping[str, ConfigValue]:

@@ -2,7 +2,6 @@
 
 import argparse
 import dataclasses
-import os
 import sys
 import time
 from contextlib import ExitStack, nullcontext
@@ -25,19 +24,13 @@ from jdfo.drivers.progress_log import progress_lines_to
 from jdfo.drivers.results.result import Result
 from jdfo.drivers.results.summary import as_text
 from jdfo.files import target, tracebacks
-from jdfo.simulators.problem_files.nomad_file import is_nomad_file, read_nomad_file
-from jdfo.simulators.problem_files.problem_file import ProblemFile, read_problem_file
-
-_DEFAULTS = {"budget": 2000, "seed": 0, "workers": 1} | dict.fromkeys(
-    ["solver", "x0", "known", "journal", "max_time", "patience"]
-)
 
 
 def solve(arguments: argparse.Namespace, plotter: BackgroundPlotter) -> ExitStatus:
     start = Path.cwd()  # the user's code may change the working directory
-    file = _problem_file(arguments.target)
-    flags = {key: value for key in _DEFAULTS if (value := getattr(arguments, key)) is not None}
-    run: dict[str, Any] = _DEFAULTS | (file.run if file else {}) | flags
+    file = _settings.problem_file(arguments.target)
+    flags = {key: value for key in _settings.DEFAULTS if (value := getattr(arguments, key)) is not None}
+    run: dict[str, Any] = _settings.DEFAULTS | (file.run if file else {}) | flags
     run["accept_changes"] = arguments.accept_changes
     solver_name = run["solver"] or solvers._DEFAULT
     options = _settings.file_options(file, solver_name)
@@ -46,8 +39,7 @@ def solve(arguments: argparse.Namespace, plotter: BackgroundPlotter) -> ExitStat
         run["solver"] = solver
     out = arguments.out
     if file and out is None:
-        # Always the same folder, so that the same command finds its journal.
-        out = str(Path(arguments.target).parent / "out" / Path(arguments.target).stem)
+        out = _output.folder_of_file(arguments.target)
     with ExitStack() as cleanup:
         # The file loads in float64, or the arrays at its top level would be rounded to float32.
         with (
@@ -88,16 +80,6 @@ def solve(arguments: argparse.Namespace, plotter: BackgroundPlotter) -> ExitStat
     return ExitStatus.OK if len(result.f) and result.status != Status.STOPPED else ExitStatus.EMPTY_FRONT
 
 
-def _problem_file(name: str) -> ProblemFile | None:
-    """None if the target is a Python file or a name in the catalogue."""
-    path = Path(os.path.expanduser(name))
-    if name.lower().endswith(".toml"):
-        return read_problem_file(path)
-    if name.lower().endswith(".txt") or (target.split_target(name) is None and is_nomad_file(path)):
-        return read_nomad_file(path)
-    return None
-
-
 def _run(problem: Problem, source: str, run: dict[str, Any]) -> Result:
     try:
         on_terminal = sys.stderr.isatty()
@@ -125,19 +107,8 @@ def _save(
     try:
         plotter.submit(_output.plot_arguments(result, problem, type(solver).__name__))
     finally:
-        _write_tables(folder, result, problem, replaced)
+        _earlier.write_tables(folder, result, problem, replaced)
     try:
         (folder / _output.PICTURE).write_bytes(plotter.png())
     except Exception as error:
         print_message(f"warning: the tables are written, but {_output.PICTURE} is not. {one_line(error)}")
-
-
-def _write_tables(folder: Path, result: Result, problem: Problem, replaced: list[Path]) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)  # the user may have removed it during a long run
-        _earlier.keep_copies(replaced)
-        _output.write_tables(folder, result, problem, extend_history=folder / _output.HISTORY in replaced)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write to {folder}: {error.strerror}. Give another folder with --out."
-        ) from None

@@ -50,8 +50,12 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
 
 def write_columns(path: Path, columns: Mapping[str, np.ndarray]) -> None:
     """As `write_csv`, and several times as fast for columns of numbers. A bool is 1 or 0."""
+    write_text(path, columns_as_csv(columns))
+
+
+def columns_as_csv(columns: Mapping[str, np.ndarray]) -> str:
     rows = zip(*map(_format_column, columns.values()), strict=True)
-    write_text(path, _csv_line(list(columns)) + "".join(",".join(row) + "\n" for row in rows))
+    return _csv_line(list(columns)) + "".join(",".join(row) + "\n" for row in rows)
 
 
 def _csv_line(cells: Sequence[Any]) -> str:

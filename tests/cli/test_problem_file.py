@@ -99,3 +99,18 @@ def test_other_spellings_give_the_same_problem():
     )
     program = read_problem_file(Path("p.toml")).program
     assert (program._columns, program.integer) == (("a", "b", "cost", "mass"), (False, True))
+
+
+@pytest.mark.thorough
+def test_stopping_rules_from_the_file_and_from_flags(run, refusal):
+    text = (
+        'command = ["sh", "-c", "echo 5 5"]\nobjectives = ["a", "b"]\nsolver = "dms"\npatience = 5\n'
+        'variables = [{ name = "u", lower = -2, upper = 2 }, { name = "v", lower = -2, upper = 2 }]\n'
+    )
+    Path("flat.toml").write_text(text + "max_time = -1")
+    assert "line 6" in refusal("solve", "flat.toml")
+    Path("flat.toml").write_text(text + "max_time = 1e6")
+    assert "max_time must be" in refusal("solve", "flat.toml", "--max-time", "0")
+    for flags, ending in ((), "`patience`"), (("--max-time", "1e-9", "--patience", "50"), "max_time"):
+        done = run("solve", "flat.toml", *flags)
+        assert (done.status, ending in done.out) == (0, True)

@@ -24,7 +24,7 @@ from jdfo.files.writing import unescaped
 
 MAX_BYTES = 100 * 10**6
 _ROWS_AT_A_TIME = 5000  # only so many rows are held as lists of fields
-_STATE_COLUMNS = ("state", "status")
+STATE_COLUMNS = ("state", "status")
 _FAILED = re.compile(r"fail(ed|ure)?|error|crash(ed)?|timeout|timed out|killed|diverged", re.IGNORECASE)
 _UNFINISHED = re.compile(r"running|waiting|pending|queued|pruned|cancell?ed|abandoned", re.IGNORECASE)
 _INDEX = re.compile(r"#|index|level_0|unnamed: ?\d+", re.IGNORECASE)
@@ -42,9 +42,15 @@ class TablePoints(NamedTuple):
 
 
 class Table:
-    """The rows of a file that hold evaluations. Each column is one string, to save memory."""
+    """The rows of a file that hold evaluations. Each column is one string, to save memory.
 
-    def __init__(self, source: str, grid: Grid, layouts: Sequence[Layout], required: str) -> None:
+    With `every_row`, unfinished rows are kept too, and a state is never taken for a recorded output.
+    """
+
+    def __init__(
+        self, source: str, grid: Grid, layouts: Sequence[Layout], required: str, every_row: bool = False
+    ) -> None:
+        self._every_row = every_row
         self.source, self.ordered, self._grid, self._required = source, grid.ordered, grid, required
         own = {column_key(name) for layout in layouts for name in layout.of(layout.named)}
         self._keys = ["" if (key := column_key(field)) in own else key for field in grid.header]
@@ -59,7 +65,7 @@ class Table:
         self._is_history = "ok" in grid.header and "reason" in grid.header
         # With named outputs, any column of text may be one that the function returned.
         self._has_records = any(layout.has_records for layout in layouts) and not self._is_optunas
-        self._states = [i for i, key in enumerate(self._keys) if key in _STATE_COLUMNS]
+        self._states = [i for i, key in enumerate(self._keys) if key in STATE_COLUMNS]
         self._states *= not (self._has_records and self._is_history)
         self._overruled: list[int] = []  # the lines whose state is taken for a recorded output
         self._parsed: dict[tuple[int, ...], np.ndarray] = {}
@@ -73,9 +79,9 @@ class Table:
         self.lines = np.array(lines, int)
         self._columns = ["\n".join(piece.pop(0) for piece in pieces) for _ in grid.header]
         self._drop_summaries()
-        self._failed = self._failed_by_state()
+        self.failed = self._failed_by_state()
         if (ok := self.numbers("ok")) is not None:
-            self._failed |= ok == 0
+            self.failed |= ok == 0
 
     def text(self, name: str) -> list[str] | None:
         """The fields of the column with that name, if there is one."""
@@ -83,6 +89,11 @@ class Table:
 
     def numbers(self, name: str) -> np.ndarray | None:
         return None if (index := self._index(name)) is None else self._parse([index])[:, 0]
+
+    def output_fields(self, layout: Layout) -> list[list[str]]:
+        """The objectives' and constraints' columns, as they are written."""
+        found = find_columns(self._grid.header, layout, self._required).found
+        return [self._fields(index) for part in "fgh" for index in found.get(part, ())]
 
     def other_columns(self, layout: Layout) -> Columns:
         """Those that hold recorded outputs: not the problem's own, an index, or a tool's bookkeeping."""
@@ -131,14 +142,14 @@ class Table:
         ends = np.cumsum([len(indices) for indices in columns.found.values()])
         parts = dict(zip(columns.found, np.split(values, ends[:-1], axis=1), strict=True))
         outputs = values[:, len(columns.found.get("x", ())) :]
-        failed = self._failed
+        failed = self.failed
         if layout.has_records and self._is_history:  # the output that failed may no longer be needed
             failed = failed & ~self._failed_on_an_output()
         outputs[failed[rows] | has_marker(outputs, layout.markers)] = np.nan
         empty = [self._empty(index) for part in "fgh" for index in columns.found.get(part, ())]
         if "x" in parts and not grid.line and grid.ordered:
             self._check_position_of_variables(parts["x"], layout)
-        return TablePoints(parts, evaluated=(self._failed | ~np.all(empty, axis=0))[rows])
+        return TablePoints(parts, evaluated=(self.failed | ~np.all(empty, axis=0))[rows])
 
     def _index(self, name: str) -> int | None:
         """Of the column with that key; among several, of the one that is spelt so."""
@@ -154,7 +165,7 @@ class Table:
         blamed = np.array([reason == NOT_FINITE for reason in reasons], bool)
         columns = {unescaped(field): index for index, field in enumerate(self._grid.header)}
         fields = functools.cache(self._fields)
-        for row in np.flatnonzero(self._failed & ~blamed):
+        for row in np.flatnonzero(self.failed & ~blamed):
             match = _BLAMED_OUTPUT.match(reasons[row])
             if match and (name := match["invalid"] or match["missing"]) in columns:
                 number = parse_number(fields(columns[name])[row])
@@ -194,7 +205,10 @@ class Table:
                 is_note = len(self._used) > 1 and sum(map(bool, row)) == 1 and not is_number(max(row))
                 if is_note or list(map(column_key, row[:width])) == keys:
                     continue
-            if named and not count and len(row) >= least and _are_units([row[i] for i in numeric]):
+            may_be_units = named and not count and len(row) >= least
+            if may_be_units and self._every_row:
+                may_be_units = not any(row[i] for i in self._states if i < len(row))
+            if may_be_units and _are_units([row[i] for i in numeric]):
                 continue
             if len(row) != width:
                 if (len(row) < least and not SUMMARY_LABEL.match(row[0])) or any(row[width:]):
@@ -203,7 +217,7 @@ class Table:
                         "have decimal commas, separate the fields with semicolons."
                     )
                 row = (row + [""] * width)[:width]
-            if not self._states or not self._is_unfinished(line, row):
+            if self._every_row or not self._states or not self._is_unfinished(line, row):
                 yield line, row
 
     def _drop_summaries(self) -> None:
@@ -270,15 +284,17 @@ class Table:
         if (key := tuple(indices)) not in self._parsed:
             columns = [self._columns[index] for index in indices]
             self._parsed[key] = parse_columns(
-                columns, self._failed, self._grid.separator, self._where(indices)
+                columns, self.failed, self._grid.separator, self._where(indices)
             )
         return self._parsed[key]
 
 
-def read_table(path: Path, layouts: Sequence[Layout], required: str) -> Table:
+def read_table(path: Path, layouts: Sequence[Layout], required: str, every_row: bool = False) -> Table:
     """A table of points of one of these problems. It must have the `required` parts among x, f, g and h."""
     if not workbook.is_workbook(path):
-        return _table_in(str(path), read_text(path, legacy=True, limit=MAX_BYTES), layouts, required)
+        return _table_in(
+            str(path), read_text(path, legacy=True, limit=MAX_BYTES), layouts, required, every_row
+        )
     tables, errors = [], []
     for title, text in workbook.sheets_of(path, MAX_BYTES).items():
         try:
@@ -293,15 +309,17 @@ def read_table(path: Path, layouts: Sequence[Layout], required: str) -> Table:
         sheets = listed([source.removeprefix(f"{path}, sheet ") for source, _ in tables])
         raise InputError(f"{path} has points in the sheets {sheets}. Hide all but one, or save each as CSV.")
     if tables:
-        return Table(*tables[0], layouts, required)
-    return _table_in(*(errors[0] if errors else (str(path), "")), layouts, required)
+        return Table(*tables[0], layouts, required, every_row)
+    return _table_in(*(errors[0] if errors else (str(path), "")), layouts, required, every_row)
 
 
-def _table_in(source: str, text: str, layouts: Sequence[Layout], required: str) -> Table:
+def _table_in(source: str, text: str, layouts: Sequence[Layout], required: str, every_row: bool) -> Table:
     grid = named_grid(source, text, layouts, required)
     if grid is None and len(layouts) > 1:
         raise InputError(f"{source}: Name the problem with {{problem}}, a problem key or a problem column.")
-    return Table(source, grid or positional_grid(source, text, layouts[0], required), layouts, required)
+    return Table(
+        source, grid or positional_grid(source, text, layouts[0], required), layouts, required, every_row
+    )
 
 
 def _are_units(fields: list[str]) -> bool:

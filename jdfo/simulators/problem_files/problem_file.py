@@ -1,6 +1,6 @@
 """A program, its variables and its outputs, from a TOML file."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jdfo.core.errors import InputError, positive_seconds, unknown_name, whole_number
+from jdfo.core.problem import BlackBox
 from jdfo.core.rules.rules import read_rules
 from jdfo.core.variables.kinds import Integer
 from jdfo.files.config import ConfigValue, read_config
@@ -37,6 +38,7 @@ _KEYS = (
     "name", "variables", "objectives", "constraints", "require", "outputs", "starts", *_PROGRAM_KEYS,
     "solver", "options", "budget", "seed", "workers", "known", "max_time", "patience",
 )  # fmt: skip
+_KEYS_WITHOUT_COMMAND = ("tolerance", "stochastic")  # those of `_PROGRAM_KEYS` that need no program
 _EXAMPLES = {
     "command": '["./simulate"]',
     "variables": '[{ name = "width", lower = 1, upper = 5 }]',
@@ -45,9 +47,10 @@ _EXAMPLES = {
 
 
 class ProblemFile(NamedTuple):
-    program: Program
+    program: BlackBox  # a `Program`, unless the file has no command
     run: dict[str, Any]  # the arguments of `minimize` that the file gives
     options: Mapping[str, ConfigValue] = {}  # for the solver, which checks them
+    recorded: tuple[str, ...] = ()  # the names in `outputs` that are neither objectives nor constraints
 
 
 class _Declared(NamedTuple):
@@ -72,22 +75,33 @@ class _Declared(NamedTuple):
         return is_box and not has_limits and set(self.listed or ()) <= {*self.outputs, *UNNAMED}
 
 
-def read_problem_file(path: Path) -> ProblemFile:
+def read_problem_file(path: Path, needs_command: bool = True) -> ProblemFile:
     document = read_config(path, 'command = ["./simulate"]', legacy=True, limit=MAX_BYTES)
     given = document.table("key", _KEYS)
+    has_program = needs_command or any(key in given for key in {*_PROGRAM_KEYS} - {*_KEYS_WITHOUT_COMMAND})
     with document.checking():
-        for key in (key for key in _EXAMPLES if key not in given):
-            raise InputError(f"{key} is missing. Add a line such as {key} = {_EXAMPLES[key]}.")
+        for key in (key for key in _EXAMPLES if key not in given and (has_program or key != "command")):
+            by_hand = " To evaluate the points yourself, use `jdfo ask`." * (
+                needs_command and key == "command"
+            )
+            raise InputError(f"{key} is missing. Add a line such as {key} = {_EXAMPLES[key]}.{by_hand}")
     declared = _declared(given)
-    positional = declared.is_positional and not any(key in given for key in _DECK_KEYS)
+    positional = has_program and declared.is_positional and not any(key in given for key in _DECK_KEYS)
     arguments = (
         _positional_arguments(declared, "require" in given) if positional else _named_arguments(declared)
     )
     name = checked_name(given["name"], given["name"].value) if "name" in given else path.stem
-    program = _program(given, arguments | {"folder": path.absolute().parent, "name": name})
-    if positional:
+    arguments |= {"folder": path.absolute().parent, "name": name}
+    program = _program(given, arguments, Program if has_program else _without_program)
+    if positional and isinstance(program, Program):
         program = _with_column_names(program, declared)
-    return ProblemFile(program, _run_arguments(given, program), _solver_options(given))
+    recorded = tuple(name for name in declared.listed or () if name not in (*declared.outputs, *UNNAMED))
+    return ProblemFile(program, _run_arguments(given, program), _solver_options(given), recorded)
+
+
+def _without_program(command: str, folder: Path, outputs: Any, **arguments: Any) -> BlackBox:
+    """From the arguments of `Program`, a problem that is evaluated by hand."""
+    return BlackBox(None, **arguments)
 
 
 def _declared(given: dict[str, ConfigValue]) -> _Declared:
@@ -102,7 +116,9 @@ def _declared(given: dict[str, ConfigValue]) -> _Declared:
     if "outputs" not in given:
         return declared
     return declared._replace(
-        listed=_listed(given["outputs"], declared.outputs, in_order="results" not in given)
+        listed=_listed(
+            given["outputs"], declared.outputs, in_order="command" in given and "results" not in given
+        )
     )
 
 
@@ -164,20 +180,22 @@ def _named_arguments(declared: _Declared) -> dict[str, Any]:
     }
 
 
-def _program(given: dict[str, ConfigValue], arguments: dict[str, Any]) -> Program:
+def _program(
+    given: dict[str, ConfigValue], arguments: dict[str, Any], build: Callable[..., BlackBox]
+) -> BlackBox:
     """Adds one key at a time, so that an error can name its line."""
     # Whether the variables and the outputs are valid depends on these, so they cannot come later.
     first = {key: given[key].value for key in _DECK_KEYS if key in given}
     arguments = arguments | first | {"command": "simulate"}
     try:
-        program = Program(**arguments)
+        program = build(**arguments)
     except InputError as error:
         key = "template" if "template" in given else "variables"
         raise given["results" if str(error).startswith("results") else key].error(error) from None
     for key in (key for key in _PROGRAM_KEYS if key in given and key not in first):
         arguments[key] = given[key].value
         with given[key].checking():
-            program = Program(**arguments)
+            program = build(**arguments)
     if "require" not in given or given["require"].value == []:
         return program
     for rule in given["require"].items():
@@ -186,10 +204,10 @@ def _program(given: dict[str, ConfigValue], arguments: dict[str, Any]) -> Progra
                 raise InputError(f'Expected a rule in quotes, such as "a + b <= 1", not {text!r}.')
             read_rules([text], program._variables, program._box.inside)
     with given["require"].checking() as rules:
-        return Program(**arguments, require=rules)
+        return build(**arguments, require=rules)
 
 
-def _run_arguments(given: dict[str, ConfigValue], program: Program) -> dict[str, Any]:
+def _run_arguments(given: dict[str, ConfigValue], program: BlackBox) -> dict[str, Any]:
     run: dict[str, Any] = {}
     for key, least in ("budget", 1), ("seed", 0), ("workers", 1), ("patience", 1):
         if key in given:

@@ -1,0 +1,1 @@
+"""Worksheets: tables of points to evaluate by hand, with empty columns for the results."""
