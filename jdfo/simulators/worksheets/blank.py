@@ -8,14 +8,14 @@ import numpy as np
 
 from jdfo.core.columns import Columns
 from jdfo.core.errors import InputError
-from jdfo.core.problem import Problem
+from jdfo.core.problem import BlackBox
 from jdfo.files.tables.layout import column_key
 from jdfo.files.tables.table import MAX_BYTES, STATE_COLUMNS
 from jdfo.files.text import read_text
 from jdfo.files.writing import unescaped
 
 
-def blank_worksheet(problem: Problem, x: np.ndarray, recorded: Sequence[str] = ()) -> Columns:
+def blank_worksheet(problem: BlackBox, x: np.ndarray, recorded: Sequence[str] = ()) -> Columns:
     """The points, then empty columns for the outputs, the `recorded` ones and the status."""
     variables = problem._naming.variables
     columns = x.T if variables is None else variables.table(x).values()
@@ -26,7 +26,7 @@ def blank_worksheet(problem: Problem, x: np.ndarray, recorded: Sequence[str] = (
     return table | {name: np.full(len(x), "", object) for name in empty}
 
 
-def check_replaceable(path: Path, problem: Problem) -> None:
+def check_replaceable(path: Path, problem: BlackBox) -> None:
     """A worksheet may replace only one in which nothing is filled in."""
     if not path.exists() or (path.is_file() and not path.stat().st_size):
         return

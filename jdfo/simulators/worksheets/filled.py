@@ -10,7 +10,7 @@ import numpy as np
 from jdfo.core.errors import InputError, warn
 from jdfo.core.objective import split_columns
 from jdfo.core.output import Output
-from jdfo.core.problem import Problem
+from jdfo.core.problem import BlackBox
 from jdfo.files.tables.layout import PARTS, Layout, listed
 from jdfo.files.tables.numbers import parse_number
 from jdfo.files.tables.table import STATE_COLUMNS, Table, read_table
@@ -35,7 +35,7 @@ class FilledRow(NamedTuple):
     output: Any  # as `Campaign.tell` takes it
 
 
-def read_worksheet(path: Path, problem: Problem) -> list[FilledRow]:
+def read_worksheet(path: Path, problem: BlackBox) -> list[FilledRow]:
     """The rows that have a result or are abandoned. Raises for the first one that is unclear."""
     layout = layout_of(problem, problem._counts)
     table = read_table(path, [layout], PARTS, every_row=True)
@@ -98,7 +98,7 @@ def _is_complete(place: str, state: str, cells: dict[str, str]) -> bool:
 
 
 def _result(
-    problem: Problem, outputs: np.ndarray, extras: dict[str, Any], reason: str
+    problem: BlackBox, outputs: np.ndarray, extras: dict[str, Any], reason: str
 ) -> tuple[np.ndarray, Any]:
     if (named := problem._named) is None:
         return outputs, reason or Output(*(part[0] for part in split_columns(outputs[None], problem._counts)))
