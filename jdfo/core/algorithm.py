@@ -26,6 +26,8 @@ class Capabilities:
         alternative: What to use for a problem with too many objectives, for the error message.
         unordered_choices: Whether it has moves for the variables in `space.categories`, whose codes have no
             order. Other choices, and steps, are integers to it.
+        any_order: Whether several of its batches may be under way at once, and be told in any order. It then
+            has `on_detach` and `on_tell_detached`.
         cached_outputs: Whether it needs the outputs of a point that it proposes again. If not, the point
             comes back as not `ok`. Either way it is not evaluated again.
         jacobian: Whether it needs derivatives with every evaluation. The cache is then off.
@@ -40,6 +42,7 @@ class Capabilities:
     max_objectives: int | None = None
     alternative: str = "'auto'"
     unordered_choices: bool = False
+    any_order: bool = False
     cached_outputs: bool = False
     jacobian: bool = False
     plans_by_budget: bool = False
@@ -80,6 +83,19 @@ class Algorithm(Solver):
     @abc.abstractmethod
     def on_tell(self, run: RunContext, state: Any, trials: Trials) -> tuple[Any, Array]:
         """The state after the results of its last proposal, and whether the algorithm has converged."""
+
+    def on_detach(self, run: RunContext, state: Any, nothing: Trials) -> tuple[Any, Any]:
+        """With `any_order`: a state that can ask again before the last proposal is told, and its context.
+
+        The context is any pytree that `on_tell_detached` needs. `nothing` is the batch without results.
+        """
+        raise NotImplementedError
+
+    def on_tell_detached(
+        self, run: RunContext, state: Any, context: Any, trials: Trials
+    ) -> tuple[Any, Array]:
+        """With `any_order`: `on_tell` for a detached proposal. Others may have been asked and told since."""
+        raise NotImplementedError
 
     @abc.abstractmethod
     def on_observe(self, run: RunContext, state: Any, trials: Trials) -> Any:

@@ -25,6 +25,7 @@ class RunContext:
         counts: The numbers of `objectives`, `inequalities` and `equalities`.
         x0: The user's starts, `(k, n)` in the user's units, or None.
         stochastic: Whether the outputs are noisy. The cache is then off.
+        overlapping: Whether batches may be detached, so that several are under way at once.
     """
 
     space: Space
@@ -37,6 +38,7 @@ class RunContext:
     feasible: Callable[..., Any] | None = static()
     feasible_on_host: bool = static()  # `feasible` is plain Python, and cannot be traced
     stochastic: bool = static()
+    overlapping: bool = static(default=False)
 
     @property
     def constrained(self) -> bool:
@@ -76,6 +78,7 @@ class RunSpec:
     feasible: Callable[..., Any] | None = static()
     feasible_on_host: bool = static()
     stochastic: bool = static()
+    overlapping: bool = static(default=False)
 
     def context(self, scale: bool) -> RunContext:
         lower, upper = self.lower.astype(self.dtype), self.upper.astype(self.dtype)

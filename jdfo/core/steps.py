@@ -37,13 +37,13 @@ OBSERVED_ROWS = 256
 
 
 @contextmanager
-def _standard_promotion() -> Iterator[None]:
+def standard_promotion() -> Iterator[None]:
     """Algorithms broadcast as NumPy does, even for a caller who has made JAX strict."""
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
         yield
 
 
-@_standard_promotion()
+@standard_promotion()
 def init(solver: "Algorithm", spec: RunSpec) -> State:
     run, needs, cache = spec.context(solver.scale), solver.capabilities, None
     if solver.cache and not needs.jacobian and not run.stochastic:
@@ -57,7 +57,7 @@ def _wants_batch(state: State, looping: bool) -> Array:
     return assume_true_unless_batched(state._ledger.running) if looping else state._ledger.wants_batch
 
 
-@_standard_promotion()
+@standard_promotion()
 def propose(solver: "Algorithm", state: State, looping: bool = False) -> tuple[State, Array, Batch]:
     """The first half of `ask`: the algorithm's points, scaled, and in the user's units if inside the box."""
     run, space, wanted = state._run, state._run.space, _wants_batch(state, looping)
@@ -91,7 +91,7 @@ def _onto_the_rules(state: State, scaled: Array, wanted: Array) -> tuple[Array, 
     return scaled, space.decoded(code), found, jnp.any(changed, axis=1) | ~found
 
 
-@_standard_promotion()
+@standard_promotion()
 def admit(state: State, scaled: Array, batch: Batch, looping: bool = False) -> tuple[State, Batch]:
     """The second half of `ask`, once `feasible` has masked the batch."""
     ledger = state._ledger.admit(state._run, scaled, batch, _wants_batch(state, looping))
@@ -107,13 +107,13 @@ def ask(solver: "Algorithm", state: State, looping: bool = False) -> tuple[State
     return admit(state, scaled, batch, looping)
 
 
-@_standard_promotion()
+@standard_promotion()
 def tell(solver: "Algorithm", state: State, output: Output, jacobian: Output | None = None) -> State:
     """Take in the outputs of the batch that `ask` gave, row for row."""
     return _tell_rows(solver, state, state._ledger.batch().mask, output, jacobian, branch=True)
 
 
-@_standard_promotion()
+@standard_promotion()
 def _tell_rows(
     solver: "Algorithm", state: State, mask: Array, output: Output, jacobian: Output | None, branch: bool
 ) -> State:
@@ -125,7 +125,7 @@ def _tell_rows(
     return _advanced(solver, state, ledger.receive(run, mask, values, derivatives, None), branch)
 
 
-@_standard_promotion()
+@standard_promotion()
 def tell_by_id(solver: "Algorithm", state: State, ids: Array, values: Array, charged: Array) -> State:
     """Take in any of the waiting results, in any order. An id that is not waiting is ignored."""
     rows, position = state._ledger.pending.rows_of(ids)
@@ -162,7 +162,7 @@ def _told(solver: "Algorithm", due: Array, state: State) -> State:
     return State(run, replace(ledger, converged=ledger.converged | (due & converged)), told)
 
 
-@_standard_promotion()
+@standard_promotion()
 def flushed(solver: "Algorithm", state: State) -> State:
     """The state as if the algorithm had been told the results that have come for an incomplete batch."""
     pending = state._ledger.pending
@@ -171,7 +171,7 @@ def flushed(solver: "Algorithm", state: State) -> State:
     return _told_if(solver, pending.open & jnp.any((pending.id != NO_ID) & ~pending.waiting), state)
 
 
-@_standard_promotion()
+@standard_promotion()
 def observe(solver: "Algorithm", state: State, x: Array, mask: Array, values: Array, charged: Array) -> State:
     """Take in points that were evaluated elsewhere. Only the rows that are `charged` count to the budget."""
     run, space, size = state._run, state._run.space, min(len(values), OBSERVED_ROWS)
@@ -230,13 +230,13 @@ def run(solver: "Algorithm", problem: Problem, spec: RunSpec) -> State:
     return _to_the_end(solver, problem, init(solver, spec), looping=True)
 
 
-@_standard_promotion()
+@standard_promotion()
 def resume(solver: "Algorithm", problem: Problem, state: State, budget: Array) -> State:
     ledger = replace(state._ledger, budget=budget.astype(np.int32)).with_status(state._run)
     return _to_the_end(solver, problem, replace(state, _ledger=ledger), looping=False)
 
 
-@_standard_promotion()
+@standard_promotion()
 def front(solver: "Algorithm", state: State) -> Front:
     state = flushed(solver, state)
     return to_user(state._run, solver.on_front(state._algorithm), state._ledger.told_feasible)

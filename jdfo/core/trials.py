@@ -39,7 +39,8 @@ class Trials:
         violation: `(q,)`, the total constraint violation. It is 0 for a feasible point.
         ok: `(q,)`, whether the row has outputs. It has none if it failed or was not evaluated.
         fresh: `(q,)`, whether the row is a new evaluation, successful or not.
-        id: `(q,)`, the number of the row's evaluation, which is unique in the run; -1 if it had none.
+        id: `(q,)`, the number of the row's evaluation, or -1 if it had none. It is unique in a
+            synchronous run.
         jacobian: `(q, m + constraints + 1, n)`, if the algorithm needs it. The last row is the violation's.
         span: `(m,)`, the range of each objective over all feasible points so far.
         feasible_before: Whether the algorithm had been given a feasible point before.

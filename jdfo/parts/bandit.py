@@ -45,8 +45,10 @@ class Bandit(NamedTuple):
         prior, zero = jnp.full(len(arms), _PRIOR, dtype), jnp.zeros((), dtype)
         return Bandit(rewards=prior, costs=prior, recent_gain=zero, typical_gain=zero + _FIRST_TYPICAL_GAIN)
 
-    def draw(self, arms: Sequence[Arm], rng: CounterRNG, bonuses: Array, time: Array) -> Array:
-        """The index of a random arm. `time` counts the evaluations so far."""
+    def draw(
+        self, arms: Sequence[Arm], rng: CounterRNG, bonuses: Array, time: Array, available: Array | None
+    ) -> Array:
+        """The index of a random one of the `available` arms. `time` counts the evaluations so far."""
         dtype, rate = self.costs.dtype, self.rewards / self.costs + 1e-20
         scores = np.array([arm.credit for arm in arms], dtype) * rate * jnp.sqrt(rate)
         floors: Any = np.array([arm.floor for arm in arms], dtype)
@@ -55,6 +57,7 @@ class Bandit(NamedTuple):
             scores, floors = scores * fading, floors * fading
         weights = floors + bonuses
         weights += scores / jnp.maximum(scores.sum(), jnp.finfo(dtype).tiny)
+        weights = weights if available is None else jnp.where(available, weights, 0)
         cumulative = jnp.sum(np.tri(len(arms), dtype=dtype) * weights, axis=1)
         return first_true(cumulative >= rng.uniform("arm", (), dtype) * cumulative[-1])
 

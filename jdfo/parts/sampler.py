@@ -129,6 +129,16 @@ class Sampler(NamedTuple):
             violation_range=self._violation_range_with(run, trials),
         )
 
+    def detached(self, rows: int, empty: Array) -> "Sampler":
+        """The sampler for another batch, while this one is under way. With no point to move from, it samples."""
+        taken = jnp.minimum(self.due, rows)
+        due = jnp.where(empty, jnp.maximum(self.due - taken, rows), self.due - taken)
+        return self._replace(rng=self.rng.split("detached"), drawn=self.drawn + taken, due=due)
+
+    def attached(self, asked: "Sampler", rows: int) -> "Sampler":
+        """The sampler to tell a detached batch with. It was `asked` when that batch was proposed."""
+        return self._replace(rng=asked.rng, drawn=self.drawn - jnp.minimum(asked.due, rows), due=asked.due)
+
     def interrupting(self, flag: Array) -> "Sampler":
         """If `flag`, treat the pending batch as a sample, so the algorithm can restart before it is told."""
         return self._replace(due=jnp.maximum(self.due, flag))

@@ -36,13 +36,17 @@ def ask(run: RunContext, moves: MoveSet, state: AutoState) -> tuple[AutoState, P
         gap_volumes=state.archive.gap_volumes,
         curvature=state.curvature,
         moves=state.moves,
-        taken=jnp.zeros((len(moves.arms), run.space.n + 1), bool),
+        taken=jnp.zeros((len(moves.arms), run.space.n + 1), bool)
+        if state.under_way is None
+        else state.under_way,
     )
     rows = indices(len(state.tasks.arm)), state.tasks
     carry, asked = lax.scan(functools.partial(_ask_row, run, moves, state), carry, rows)
     tasks, x = asked
     archive = state.archive._replace(gap_volumes=carry.gap_volumes)
     state = state._replace(archive=archive, curvature=carry.curvature, moves=carry.moves, tasks=tasks)
+    if state.under_way is not None:
+        state = state._replace(taken=carry.taken & ~state.under_way)
     return state, state.sampler.propose(run, x)
 
 
@@ -52,7 +56,7 @@ def _ask_row(
     (row, earlier), space, rng, states = row_and_task, run.space, carry.rng, dict(carry.moves)
     archive, task = state.archive._replace(gap_volumes=carry.gap_volumes), RowTask.idle(run)
     repairing = (earlier.repairs > 0) & ~state.sampler.active
-    arm = jnp.where(state.sampler.active | repairing, NO_ARM, _draw_arm(moves, state, states, rng))
+    arm = jnp.where(state.sampler.active | repairing, NO_ARM, _draw_arm(moves, state, states, rng, row))
     if earlier.refusals is not None:
         again = (earlier.refusals > 0) & ~state.sampler.active
         arm, task = jnp.where(again, earlier.arm, arm), task._replace(refusals=earlier.refusals * again)
@@ -104,14 +108,20 @@ def _ask_row(
     return carry, (tree_where(repairing, earlier, task), x)
 
 
-def _draw_arm(moves: MoveSet, state: AutoState, states: dict[str, Any], rng: CounterRNG) -> Array:
+def _draw_arm(moves: MoveSet, state: AutoState, states: dict[str, Any], rng: CounterRNG, row: Array) -> Array:
     bonuses = [
         jnp.broadcast_to(
             move.bonus(states[move.name], state.bandit, state.sampler.evaluations), len(move.arms())
         )
         for move in moves.moves
     ]
-    return state.bandit.draw(moves.arms, rng, jnp.concatenate(bonuses), state.sampler.evaluations)
+    available = None
+    if state.under_way is not None:  # a descent waits for its step
+        free = [
+            jnp.broadcast_to(move.is_free(states[move.name], row), len(move.arms())) for move in moves.moves
+        ]
+        available = jnp.concatenate(free) & ~state.under_way[:, -1]
+    return state.bandit.draw(moves.arms, rng, jnp.concatenate(bonuses), state.sampler.evaluations, available)
 
 
 def _repair_request(task: RowTask, repairing: Array) -> StepRequest:

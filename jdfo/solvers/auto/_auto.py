@@ -11,6 +11,7 @@ from jdfo.core.state import Front
 from jdfo.core.trials import Proposal, Trials
 from jdfo.parts.nondominated import check_capacity
 from jdfo.solvers.auto._ask import ask
+from jdfo.solvers.auto._overlap import DetachedBatch, attach, detach
 from jdfo.solvers.auto._state import AutoState, MoveSet
 from jdfo.solvers.auto._tell import observe, tell
 from jdfo.solvers.auto.moves import MOVES, OPTIONAL_MOVES
@@ -50,7 +51,7 @@ class Auto(Algorithm):
 
     @property
     def capabilities(self) -> Capabilities:
-        return Capabilities(unordered_choices=True, cached_outputs=True, batch_option="batch")
+        return Capabilities(unordered_choices=True, any_order=True, cached_outputs=True, batch_option="batch")
 
     def check_options(self, counts: Counts) -> None:
         check_capacity(self.capacity, counts.objectives)
@@ -66,6 +67,16 @@ class Auto(Algorithm):
 
     def on_tell(self, run: RunContext, state: AutoState, trials: Trials) -> tuple[AutoState, Array]:
         return tell(run, self._moves(run), state, trials), jnp.array(False)
+
+    def on_detach(
+        self, run: RunContext, state: AutoState, nothing: Trials
+    ) -> tuple[AutoState, DetachedBatch]:
+        return detach(run, self._moves(run), state)
+
+    def on_tell_detached(
+        self, run: RunContext, state: AutoState, context: DetachedBatch, trials: Trials
+    ) -> tuple[AutoState, Array]:
+        return self.on_tell(run, attach(self._moves(run), state, context), trials)
 
     def on_observe(self, run: RunContext, state: AutoState, trials: Trials) -> AutoState:
         return observe(run, state, trials)

@@ -78,10 +78,14 @@ class AutoState(NamedTuple):
     bandit: Bandit
     moves: dict[str, Any]  # each move's own state, by name
     tasks: RowTask  # one for each row of the batch
+    # If batches overlap: the probes and the step that each arm's descent has in this batch, and in detached ones.
+    taken: Array | None  # (arms, n + 1)
+    under_way: Array | None
 
     @staticmethod
     def of(run: RunContext, moves: MoveSet, batch: int, capacity: int) -> "AutoState":
         sampler = Sampler.of(run, batch)
+        nothing = jnp.zeros((len(moves.arms), run.space.n + 1), bool) if run.overlapping else None
         return AutoState(
             sampler=sampler,
             archive=GapArchive.empty(run, capacity),
@@ -91,6 +95,8 @@ class AutoState(NamedTuple):
             bandit=Bandit.of(moves.arms, run.space.dtype),
             moves={move.name: move.init(sampler.rng) for move in moves.moves},
             tasks=tree_repeat(RowTask.idle(run), batch),
+            taken=nothing,
+            under_way=nothing,
         )
 
     @property

@@ -1,7 +1,7 @@
 """Direct MultiSearch."""
 
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -23,7 +23,16 @@ from jdfo.parts.search import SEARCH_KEY, Search, count_search_points, search_po
 from jdfo.solvers.direct._infeasible_polls import InfeasiblePolls
 from jdfo.solvers.direct._parallel_polls import ParallelPolls
 from jdfo.solvers.direct._poll_successes import NO_DIRECTION, PollSuccesses
-from jdfo.solvers.direct._search_poll import COMBINE, POLL, SEARCH, PollCentre, SearchPoll, SearchPollState
+from jdfo.solvers.direct._search_poll import (
+    COMBINE,
+    EXPLORE,
+    POLL,
+    SEARCH,
+    START,
+    PollCentre,
+    SearchPoll,
+    SearchPollState,
+)
 
 # A stage of DMS's own: a poll around the progressive barrier's infeasible incumbent.
 _INFEASIBLE_POLL = COMBINE + 1
@@ -38,6 +47,15 @@ class DMSState(SearchPollState):
     infeasible: InfeasiblePolls | None
     parallel: ParallelPolls | None
     successes: PollSuccesses | None
+
+
+class _DetachedStage(NamedTuple):
+    """A stage whose points are still under way."""
+
+    stage: Array
+    centre: PollCentre
+    parallel: ParallelPolls | None
+    feasible: Array  # some point was, when it began
 
 
 class DMS(SearchPoll[DMSState]):
@@ -113,7 +131,10 @@ class DMS(SearchPoll[DMSState]):
     @property
     def capabilities(self) -> Capabilities:
         adjustable = self.centres is None and self.poll == "complete"
-        return Capabilities(unordered_choices=True, batch_option="centres" if adjustable else None)
+        any_order = (self.poll, self.barrier, self.expand_after) == ("complete", "extreme", "success")
+        return Capabilities(
+            unordered_choices=True, any_order=any_order, batch_option="centres" if adjustable else None
+        )
 
     def batch_size(self, n: int) -> int:
         return self._stage_rows(n) * (self.centres or 1)
@@ -143,6 +164,31 @@ class DMS(SearchPoll[DMSState]):
             return super().on_tell(run, state, trials)
         state, converged = super().on_tell(run, *state.parallel.merge(self, run, state, trials))
         return replace(state, parallel=ParallelPolls.choose(self, run, state, trials)), converged
+
+    def on_detach(self, run: RunContext, state: DMSState, nothing: Trials) -> tuple[DMSState, _DetachedStage]:
+        """Go on as if the stage had failed. So the next poll has another centre, or a smaller step."""
+        following, converged = self.on_tell(run, state, nothing)
+        # A poll moves its centre to the end of the list, which gives it the newest timestamp.
+        moved = (state.stage == POLL) & (state.centre.timestamp >= 0)
+        centre = state.centre._replace(
+            timestamp=jnp.where(moved, following.archive.clock - 1, state.centre.timestamp)
+        )
+        following = replace(following, queue=replace(following.queue, mask=following.queue.mask & ~converged))
+        return following, _DetachedStage(state.stage, centre, state.parallel, nothing.feasible_now)
+
+    def on_tell_detached(
+        self, run: RunContext, state: DMSState, context: _DetachedStage, trials: Trials
+    ) -> tuple[DMSState, Array]:
+        # Once a point is feasible, the centres of phase one mean nothing.
+        outdated = trials.feasible_before & ~context.feasible & (context.stage != START)
+        ended = replace(
+            state, stage=jnp.where(outdated, EXPLORE, context.stage), centre=context.centre,
+            parallel=context.parallel, stage_began=state.archive.clock,
+            queue=replace(state.queue, mask=jnp.zeros_like(state.queue.mask)),
+        )  # fmt: skip
+        told, converged = self.on_tell(run, ended, trials)
+        more_starts = state.stage == START
+        return tree_where(more_starts, replace(state, archive=told.archive), told), converged & ~more_starts
 
     def on_observe(self, run: RunContext, state: DMSState, trials: Trials) -> DMSState:
         state = super().on_observe(run, state, trials)

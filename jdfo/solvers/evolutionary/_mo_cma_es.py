@@ -157,6 +157,17 @@ class MOCMAES(SteadyState):
         sampler = state.sampler.advanced(run, trials, self._initial_size(run), empty)
         return state._replace(sampler=sampler), jnp.array(False)
 
+    def on_detach(self, run: RunContext, state: MOCMAESState, nothing: Trials) -> tuple[MOCMAESState, Any]:
+        following, sampler = super().on_detach(run, state, nothing)
+        return following, (sampler, state.children)
+
+    def on_tell_detached(
+        self, run: RunContext, state: MOCMAESState, context: Any, trials: Trials
+    ) -> tuple[MOCMAESState, Array]:
+        """If the parent has been replaced meanwhile, the member in its slot stands in for it."""
+        sampler, children = context
+        return super().on_tell_detached(run, state._replace(children=children), sampler, trials)
+
     def on_observe(self, run: RunContext, state: MOCMAESState, trials: Trials) -> MOCMAESState:
         """Observed points compete as children without parents, and begin with the initial strategy."""
         rows, fractions = len(trials.x), trials.x / jnp.where(run.space.width > 0, run.space.width, 1)

@@ -179,6 +179,18 @@ class MOEAD(SteadyState):
         sampler = sampler.advanced(run, trials, len(state.members.x), ~fast_any(state.members.filled))
         return state.advanced(sampler, used), jnp.array(False)
 
+    def on_detach(self, run: RunContext, state: MOEADState, nothing: Trials) -> tuple[MOEADState, Any]:
+        following, sampler = super().on_detach(run, state, nothing)
+        used = jnp.where(sampler.active, jnp.minimum(sampler.due, self.offspring), self.offspring)
+        return state.advanced(following.sampler, used), (sampler, state.turn)
+
+    def on_tell_detached(
+        self, run: RunContext, state: MOEADState, context: Any, trials: Trials
+    ) -> tuple[MOEADState, Array]:
+        sampler, turn = context
+        told, converged = super().on_tell_detached(run, state._replace(turn=turn), sampler, trials)
+        return told._replace(turn=state.turn), converged
+
     def on_observe(self, run: RunContext, state: MOEADState, trials: Trials) -> MOEADState:
         order = jnp.roll(self._subproblems(run).order, -state.turn)
         allowed = functools.partial(_one_each, order, trials.violation)

@@ -95,4 +95,17 @@ class SteadyState(Evolutionary):
     @property
     def capabilities(self) -> Capabilities:
         max_batch = min(self.population, MAX_POINTS - self.population)
-        return Capabilities(unordered_choices=True, batch_option="offspring", max_batch=max_batch)
+        return Capabilities(
+            unordered_choices=True, any_order=True, batch_option="offspring", max_batch=max_batch
+        )
+
+    def on_detach(self, run: RunContext, state: Any, nothing: Trials) -> tuple[Any, Any]:
+        sampler = state.sampler.detached(self.offspring, ~jnp.any(state.members.filled))
+        return state._replace(sampler=sampler), state.sampler
+
+    def on_tell_detached(
+        self, run: RunContext, state: Any, context: Any, trials: Trials
+    ) -> tuple[Any, Array]:
+        return self.on_tell(
+            run, state._replace(sampler=state.sampler.attached(context, self.offspring)), trials
+        )

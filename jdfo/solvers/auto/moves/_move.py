@@ -69,6 +69,18 @@ class Move(abc.ABC):
     def propose(self, state: Any, context: MoveContext) -> tuple[Any, Any]:
         """The next state, and a point `(n,)` or a request. A request without a centre gets a random point."""
 
+    def is_free(self, state: Any, row: Array) -> Array:
+        """Whether it can propose a point for that row, while its detached points are under way."""
+        return jnp.array(True)
+
+    def detached(self, state: Any, rows: Array) -> tuple[Any, Any]:
+        """The state while the `rows` of a batch that it proposed are under way, and what `attached` needs."""
+        return state, None
+
+    def attached(self, state: Any, rows: Array, context: Any) -> Any:
+        """The state in which `update` gets the results of those rows."""
+        return state
+
     def wants_repair(self, state: Any, context: MoveContext, point: Point, nondominated: Array) -> Array:
         """Whether its infeasible point is worth moving to the nearest feasible one."""
         return nondominated

@@ -4,7 +4,7 @@ It runs local searches from the best member and from two random positions. If th
 minima, a parabola through the lowest three gives the next start. This escapes regularly spaced local minima.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -35,6 +35,7 @@ _MAX_PARABOLAS, _MAX_STEPS = 4, 30  # in one local search
 _MAX_LOCAL_SEARCHES = 7  # on one line
 _SAME_MINIMUM = 1.5  # local minima count as one if they are fewer first steps apart
 _START_CANDIDATES = 3  # a random start is the most isolated of this many
+_OVERLAPPING_SEARCHES = 16  # how many lines may have a point under way, in an asynchronous run
 _MAX_BONUS = 0.6  # after a line that had several local minima, and a lower one than its base's
 _BONUS_DECAY = 0.3  # multiplies the bonus after any other line
 
@@ -183,6 +184,18 @@ class _AxisSweep(NamedTuple):
     lines_started: Array
     rng: CounterRNG  # constant; a sweep's generator is derived from it
     bonus_share: Array
+    # If batches overlap: which searches have a point under way, and the search of each row of this batch.
+    busy: Array | None
+    slots: Array | None
+
+
+def _slot_of(state: _AxisSweep, row: Array) -> Array:
+    return row if state.slots is None else tree_index(state.slots, row)
+
+
+def _searches_of(state: _AxisSweep, rows: Array) -> Array:
+    """Which searches belong to the rows in that mask."""
+    return jnp.any(rows & (indices(len(state.searches.phase))[:, None] == state.slots), axis=1)
 
 
 class LinesMove(Move):
@@ -192,8 +205,12 @@ class LinesMove(Move):
         return [Arm(floor=0.06, credit=3, window=50)]
 
     def init(self, rng: CounterRNG) -> _AxisSweep:
+        overlapping = self.run.overlapping
+        count = _OVERLAPPING_SEARCHES if overlapping and self.batch == 1 else self.batch
         return _AxisSweep(
-            searches=tree_repeat(_AxisSearch.idle(self.run), self.batch),
+            searches=tree_repeat(_AxisSearch.idle(self.run), count),
+            busy=jnp.zeros(count, bool) if overlapping else None,
+            slots=indices(self.batch) if overlapping else None,
             lines_started=jnp.zeros((), np.int32),
             rng=rng.split("sweep"),
             bonus_share=jnp.ones((), self.run.space.dtype),
@@ -204,7 +221,10 @@ class LinesMove(Move):
 
     def propose(self, state: _AxisSweep, context: MoveContext) -> tuple[_AxisSweep, Array]:
         """The next point of the row's search. An idle row takes the sweep's next axis."""
-        space, rng, search = self.run.space, context.rng, tree_index(state.searches, context.row)
+        if state.busy is not None and self.batch == 1:
+            state = state._replace(slots=masked_argmax(~state.busy, state.searches.phase != _IDLE)[None])
+        slot = _slot_of(state, context.row)
+        space, rng, search = self.run.space, context.rng, tree_index(state.searches, slot)
         ordered = np.flatnonzero(~unordered(space)).astype(np.int32)
         idle, sweeps = search.phase == _IDLE, state.lines_started // len(ordered)
         sweep_rng = CounterRNG(state.rng.one + sweeps.astype(np.uint32), state.rng.two).next()
@@ -232,9 +252,22 @@ class LinesMove(Move):
         search = tree_where(idle, new, search)
         # Other moves and rows improve the archive meanwhile, so the final position is tried in today's best.
         x = jnp.where(search.phase == _FINISHING, best.x, search.base.x)
-        searches = tree_set(state.searches, context.row, search)
+        searches = tree_set(state.searches, slot, search)
         state = state._replace(searches=searches, lines_started=state.lines_started + idle)
         return state, jnp.where(indices(space.n) == search.axis, search.position, x)
+
+    def is_free(self, state: _AxisSweep, row: Array) -> Array:
+        assert state.busy is not None
+        return ~jnp.all(state.busy) if self.batch == 1 else ~tree_index(state.busy, row)
+
+    def detached(self, state: _AxisSweep, rows: Array) -> tuple[_AxisSweep, Any]:
+        assert state.busy is not None
+        return state._replace(busy=state.busy | _searches_of(state, rows)), state.slots
+
+    def attached(self, state: _AxisSweep, rows: Array, context: Any) -> _AxisSweep:
+        assert state.busy is not None
+        state = state._replace(slots=context)
+        return state._replace(busy=state.busy & ~_searches_of(state, rows))
 
     def wants_repair(
         self, state: _AxisSweep, context: MoveContext, point: Point, nondominated: Array
@@ -244,7 +277,8 @@ class LinesMove(Move):
     def update(
         self, state: _AxisSweep, context: MoveContext, point: Point, prediction: StepPrediction
     ) -> _AxisSweep:
-        space, old = self.run.space, tree_index(state.searches, context.row)
+        slot = _slot_of(state, context.row)
+        space, old = self.run.space, tree_index(state.searches, slot)
         position, merit = tree_index(point.x, old.axis), old.merit(point)
         bracket = old.bracket.including(position, merit)
         bracket = tree_where(old.phase == _JUMPING, _Bracket.at(position, merit), bracket)
@@ -254,4 +288,4 @@ class LinesMove(Move):
         search = search._replace(phase=jnp.where(old.phase == _FINISHING, _IDLE, search.phase))
         share = jnp.where(earned_bonus, 1, _BONUS_DECAY * state.bonus_share)
         share = jnp.where(search.phase == _FINISHING, share, state.bonus_share)
-        return state._replace(searches=tree_set(state.searches, context.row, search), bonus_share=share)
+        return state._replace(searches=tree_set(state.searches, slot, search), bonus_share=share)
