@@ -26,10 +26,14 @@ from jdfo.parts.surrogate import side_lengths
 from jdfo.parts.variation import integer_step, uniform_points
 from jdfo.solvers.auto._archive import GapArchive
 from jdfo.solvers.auto.moves._move import Move, MoveContext, shifted
+from jdfo.solvers.auto.moves.switches import seldom_tried
 
 _BONUS, _BONUS_HALF_LIFE = 30.0, 60  # its extra weight at first, and after how many evaluations it has halved
 _RANDOM_POINTS = 5  # so many come before the first fit
 _MAX_POINTS, _NEWEST_POINTS = 127, 40  # a fit takes the newest points, and then those nearest to the front
+# The models judge a value too soon by its first points. So at this rate one that was seldom tried is
+# prescribed, and their deviations are widened by a log-uniform factor from 1 to this.
+_EXPLORATION_RATE, _MAX_WIDENING = 0.2, 3.0
 _INFEASIBLE_LAG = 0.3  # an infeasible point counts as this many units further behind the front
 
 # The search for the best candidate. Each round mutates the best of the round before.
@@ -41,7 +45,7 @@ _SWITCH_RATE = 0.6  # how many of its unordered choices change, on average
 # The hypervolume is estimated along random rays from the reference point, for draws of the objectives.
 _RAYS, _DRAWS = 48, 12
 _MIN_MARGIN, _MARGIN_SPREAD = 0.1, 10  # the reference point is log-uniformly so many units beyond the nadir
-_MISS_WEIGHT, _MISS_SCALE = 1e-7, 0.01
+_MISS_WEIGHT, _MISS_SCALE = 1e-7, 0.01  # a near miss counts so much, and less from so many units behind
 
 
 class _Rays(NamedTuple):
@@ -103,10 +107,12 @@ class GlobalModelsMove(Move):
         model = gaussian_process.fit(space, x, y, rows < history.added, state)
         acquisition = functools.partial(self._acquisition, model, rng, _Rays.of(archive, rng), archive)
         parents = take(archive.points.x.data, archive.spread_members(rng, _SURVIVORS))
+        changed, values = seldom_tried(space, context)
+        forced = changed & (rng.uniform("explore", (), space.dtype) < _EXPLORATION_RATE), values
 
         def search(carry: tuple[CounterRNG, Array], number: Array) -> tuple[tuple[CounterRNG, Array], None]:
             rng, parents = carry
-            candidates, usable = self._candidates(rng, parents, first=number == 0)
+            candidates, usable = self._candidates(rng, parents, forced, first=number == 0)
             scores = jnp.where(usable, acquisition(candidates), -np.inf)
             return (rng.next(), take(candidates, lax.top_k(scores.astype(np.float32), _SURVIVORS)[1])), None
 
@@ -127,8 +133,10 @@ class GlobalModelsMove(Move):
         lags = jnp.where((history.added - 1 - slots) % len(slots) < _NEWEST_POINTS, -1, round_mantissa(lags))
         return lax.top_k(jnp.where(slots < history.added, -lags, -np.inf).astype(np.float32), _MAX_POINTS)[1]
 
-    def _candidates(self, rng: CounterRNG, parents: Array, first: Array) -> tuple[Array, Array]:
-        """The parents and mutations of them, and which of these meet the rules."""
+    def _candidates(
+        self, rng: CounterRNG, parents: Array, forced: tuple[Array, Array], first: Array
+    ) -> tuple[Array, Array]:
+        """The parents and mutations of them, with the `forced` value; and which meet the rules."""
         space, shape, row = self.run.space, (_CANDIDATES, self.run.space.n), indices(_CANDIDATES)[:, None]
         x, dtype = jnp.tile(parents, (_CANDIDATES // _SURVIVORS, 1)), space.dtype
         sigma = _MAX_SIGMA * _MIN_SIGMA_RATIO ** rng.uniform("sigma", (_CANDIDATES, 1), dtype)
@@ -145,7 +153,7 @@ class GlobalModelsMove(Move):
         x = jnp.where(
             uniform, uniform_points(rng, _CANDIDATES, space), jnp.where(row < _SURVIVORS, x, mutants)
         )
-        x, usable = space.snap(space.clip(x)), ~first | (row[:, 0] >= _SURVIVORS)
+        x, usable = space.snap(space.clip(jnp.where(*forced, x))), ~first | (row[:, 0] >= _SURVIVORS)
         if space.region is None:
             return x, usable
         code, usable = project(space, space.code_of(x), usable, rng)
@@ -156,6 +164,7 @@ class GlobalModelsMove(Move):
     ) -> Array:
         """The logarithm of the expected gain times the probability of being feasible."""
         m, (mean, deviation) = self.run.counts.objectives, model.predict(self.run.space, x)
+        deviation *= _MAX_WIDENING ** rng.uniform("widening", (), x.dtype)
         limits = model.warping.forward(jnp.zeros_like(mean[0]))
         log_feasible = jnp.sum(log_ndtr((limits - mean) / deviation)[:, m:], axis=1)
         # A Latin hypercube of normal draws, the same for every candidate.

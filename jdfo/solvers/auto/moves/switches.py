@@ -29,23 +29,23 @@ _MIN_PROGRESS = 0.25  # a step must gain this share of the distance behind the f
 _MAX_POOR_STEPS = 2  # and a descent ends after so many that do not
 
 
-def _drawn_switch(space: Space, context: MoveContext) -> Array:
-    """The gap's parent with one value changed. A value that was seldom tried is likelier."""
-    parent, history, most = (
-        context.archive.member(context.gap.parent).x,
-        context.history,
-        max(space.categories),
-    )
+def seldom_tried(space: Space, context: MoveContext, unlike: Array | None = None) -> tuple[Array, Array]:
+    """A random unordered choice, as a mask, and a value for it. A value that was seldom tried is likelier.
+
+    With `unlike`, it differs from that point's.
+    """
+    history, most = context.history, max(space.categories)
     columns, values = np.flatnonzero(unordered(space)), indices(most)
     held = codes_of(history.x.data, space)[:, columns, None] == values  # (points, choices, values)
     tries = jnp.sum(held & (indices(len(held)) < history.added)[:, None, None], axis=0).astype(space.dtype)
     allowed = values < np.array(space.categories)[columns, None]
-    allowed &= values != codes_of(parent, space)[columns, None]
+    if unlike is not None:
+        allowed &= values != codes_of(unlike, space)[columns, None]
     # The least of these is a draw in proportion to 1 / (1 + tries).
     waits = round_mantissa(-jnp.log(context.rng.uniform("switch", tries.shape, space.dtype)) * (1 + tries))
     choice, value = jnp.divmod(masked_argmax(allowed.ravel(), -waits.ravel()), most)
     changed = indices(space.n) == tree_index(jnp.asarray(columns, np.int32), choice)
-    return jnp.where(changed, space.scaled(value.astype(space.dtype)), parent)
+    return changed, space.scaled(value.astype(space.dtype))
 
 
 class _SwitchDescent(NamedTuple):
@@ -70,7 +70,8 @@ class SwitchesMove(Move):
     def propose(self, state: _SwitchDescent, context: MoveContext) -> tuple[_SwitchDescent, StepRequest]:
         old, m, dtype = state.descent, self.run.counts.objectives, self.run.space.dtype
         descent = old.started(self.initial_step * _FIRST_RADIUS, jnp.ones(m, dtype), old.centre.f)
-        start = replace(descent.centre, x=_drawn_switch(self.run.space, context))
+        parent = context.archive.member(context.gap.parent).x
+        start = replace(descent.centre, x=jnp.where(*seldom_tried(self.run.space, context, parent), parent))
         # The merit improves every objective of the present centre.
         merit = MinimaxMerit(jnp.eye(m, dtype=dtype) + _AUGMENTATION, descent.centre.f)
         descent = descent._replace(centre=tree_where(descent.has_centre, descent.centre, start), merit=merit)
