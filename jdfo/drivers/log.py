@@ -26,6 +26,9 @@ class Log:
         self._x[self._count : end], self._values[self._count : end] = x, values
         self._count = end
 
+    def points(self) -> np.ndarray:
+        return self._x[: self._count]
+
     def values(self) -> np.ndarray:
         return self._values[: self._count]
 

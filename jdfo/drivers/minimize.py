@@ -8,12 +8,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from jdfo.core.errors import InputError
+from jdfo.core.errors import InputError, warn
 from jdfo.core.problem import BlackBox, Problem
 from jdfo.core.solver import Solver
 from jdfo.drivers.compiled.chunks import run_one
+from jdfo.drivers.host.batches import SynchronousRun
 from jdfo.drivers.host.loop import caption, finish, run_black_box
-from jdfo.drivers.host.resuming import RunArguments, open_run
+from jdfo.drivers.host.overlapping import OverlappingRun
+from jdfo.drivers.host.resuming import RunArguments, open_overlapping_run, open_run
 from jdfo.drivers.interrupts import exit_if_terminated
 from jdfo.drivers.prepared import PreparedRun, ProgressCallback, prepare
 from jdfo.drivers.progress import monitoring
@@ -37,6 +39,7 @@ def minimize(
     dtype: Any = "float64",
     progress: bool = False,
     accept_changes: bool = False,
+    asynchronous: bool = False,
 ) -> Result:
     """Find the Pareto front of a problem.
 
@@ -59,6 +62,8 @@ def minimize(
         dtype: The working precision, "float64" or "float32", whatever JAX's own setting.
         progress: Whether to draw a progress bar on standard error.
         accept_changes: Whether to resume from a journal although the program's command has changed.
+        asynchronous: Give a worker that finishes a new point at once, without waiting for the others. The run
+            then depends on the order in which calls finish, and only its journal can repeat it.
 
     Raises:
         InputError: For bad input, before any evaluation; and for a program that never works.
@@ -85,9 +90,24 @@ def minimize(
                 cleanup.enter_context(kept.locked())
                 note = cleanup.enter_context(kept.recording_function(problem, accept_changes))
                 arguments = arguments._replace(note=f"{arguments.note} {note}".strip())
-            host_run = open_run(arguments, kept)
+            host_run = _opened(arguments, kept, bool(asynchronous) and isinstance(problem, BlackBox))
             with monitoring([host_run.prepared], progress, lambda: caption(host_run)) as report:
                 return finish(host_run, pool, report)
+
+
+def _opened(
+    arguments: RunArguments, journal: Journal | None, asynchronous: bool
+) -> SynchronousRun | OverlappingRun:
+    if asynchronous and arguments.solver.capabilities.any_order:
+        return open_overlapping_run(arguments, journal, asynchronous=True)
+    if asynchronous:
+        note = (
+            f"{arguments.solver!r} needs whole batches, so its workers wait for the slowest call of each. "
+            "'auto', 'dms', 'sms-emoa', 'moead' and 'mo-cma-es' do not."
+        )
+        warn(note)
+        arguments = arguments._replace(note=f"{arguments.note} {note}".strip())
+    return open_run(arguments, journal)
 
 
 def run(prepared: PreparedRun, report: ProgressCallback) -> Result:

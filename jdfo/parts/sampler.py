@@ -130,7 +130,7 @@ class Sampler(NamedTuple):
         )
 
     def detached(self, rows: int, empty: Array) -> "Sampler":
-        """The sampler for another batch, while this one is under way. With no point to move from, it samples."""
+        """For another batch, while this one is under way. With no point to move from, it samples."""
         taken = jnp.minimum(self.due, rows)
         due = jnp.where(empty, jnp.maximum(self.due - taken, rows), self.due - taken)
         return self._replace(rng=self.rng.split("detached"), drawn=self.drawn + taken, due=due)

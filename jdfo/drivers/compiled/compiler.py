@@ -98,5 +98,19 @@ def compiled_pair(
         return slot[0], slot[1]
 
 
+def compiled_for(function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
+    """`function` compiled for arguments like these, of which the first is the solver. It is kept."""
+    own = user_code(arguments[0])
+    with _cache_lock:
+        keys = tuple(cache_key(hashable(code)) for code in own.values())
+        compiling, slot = _slot((function, keys, signature(arguments)))
+    with compiling, _collector_paused(), ExitStack() as tracing:
+        if not slot:
+            for code in own.values():
+                tracing.enter_context(in_use(fun=code))
+            slot.append(_compile(jax.jit(_renewed(function) if own else function).lower(*arguments)))
+        return slot[0]
+
+
 def _renewed(function: Callable[..., Any]) -> Callable[..., Any]:
     return functools.wraps(function)(lambda *arguments: function(*arguments))

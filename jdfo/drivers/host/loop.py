@@ -14,7 +14,10 @@ from jdfo.core.output import Output, RecordedOutput
 from jdfo.core.problem import BlackBox, Problem
 from jdfo.core.run import RunContext
 from jdfo.core.status import Status
-from jdfo.drivers.host.batches import HostRun, Past
+from jdfo.drivers.host.asynchronous import evaluate_asynchronously
+from jdfo.drivers.host.batches import SynchronousRun
+from jdfo.drivers.host.overlapping import OverlappingRun
+from jdfo.drivers.host.run import HostRun, Past
 from jdfo.drivers.interrupts import interrupts_deferred
 from jdfo.drivers.prepared import PreparedRun, ProgressCallback
 from jdfo.drivers.results.result import Result
@@ -32,10 +35,10 @@ def _evaluate(problem: Problem, run: RunContext, x: Array, ids: Array) -> Output
 def run_black_box(prepared: PreparedRun, report: ProgressCallback) -> Result:
     """Evaluate one point after another, without a journal or known points."""
     nothing = KnownPoints.concatenate([], len(prepared.problem.integer), sum(prepared.spec.counts))
-    return finish(HostRun(prepared, Past(known=nothing, observed=nothing)), Workers(1), report)
+    return finish(SynchronousRun(prepared, Past(known=nothing, observed=nothing)), Workers(1), report)
 
 
-def finish(run: HostRun, workers: Workers, report: ProgressCallback) -> Result:
+def finish(run: SynchronousRun | OverlappingRun, workers: Workers, report: ProgressCallback) -> Result:
     journal = run.journal
     resumed = journal is not None and any(entry.outcome.ok for entry in journal.contents.entries)
     monitor = FailureMonitor(resumed)
@@ -65,7 +68,11 @@ def finish(run: HostRun, workers: Workers, report: ProgressCallback) -> Result:
 
     try:
         with _evaluator(run, workers) as evaluator:
-            while True:
+            if isinstance(run, OverlappingRun):
+                evaluate_asynchronously(
+                    run, evaluator, lambda outcome: stop_if(monitor.error_after(outcome)), report
+                )
+            while isinstance(run, SynchronousRun):
                 with interrupts_deferred:
                     _advance(run)
                 if run.done:

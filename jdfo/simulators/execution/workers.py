@@ -2,7 +2,7 @@
 
 import functools
 import sys
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from contextlib import ExitStack, contextmanager
@@ -21,8 +21,11 @@ from jdfo.simulators.outcome import CannotEvaluateError, Outcome, Task, failed, 
 from jdfo.simulators.programs.program import Program
 
 MAX_WORKERS = 1024
+_RETRIES_AFTER_LOSS = 1  # Dask gives up on all that a dead worker held, not only on the point at fault
 _DIED = "the worker died"
 OnBlock = Callable[[Sequence[int], list[Outcome]], None]
+# From the most points that a block may have, to their numbers and the points; None if there are none for now.
+TakeBlock = Callable[[int], tuple[Sequence[int], np.ndarray] | None]
 
 
 class Workers(NamedTuple):
@@ -76,6 +79,35 @@ class Evaluator(NamedTuple):
                 record(block, [failed(self.width, _DIED, kind=_DIED)] * len(block))
                 check()
 
+    def stream(self, take: TakeBlock, record: OnBlock, check: Callable[[], None]) -> None:
+        """Give each worker a block as soon as it is free, until `take` has none and none is under way."""
+        executor, size = self.workers.executor, self.block_size(1)
+        if executor is None:
+            while block := take(size):
+                record(block[0], self.task(block[1]))
+                check()
+            return
+        running: dict[futures.Future[list[Outcome]], Sequence[int]] = {}
+        points, losses = dict[int, np.ndarray](), Counter[int]()  # by a block's first number
+        try:
+            while True:
+                while len(running) < self.workers.number and (block := take(size)):
+                    running[self._submit(executor, block[1])], points[block[0][0]] = block
+                if not running:
+                    return
+                done = futures.wait(running, return_when=futures.FIRST_COMPLETED).done
+                numbers = running.pop(future := next(each for each in running if each in done))
+                outcomes = self._outcomes(future)
+                losses[numbers[0]] += outcomes is None
+                if outcomes is None and losses[numbers[0]] <= _RETRIES_AFTER_LOSS:
+                    running[self._submit(executor, points[numbers[0]])] = numbers
+                    continue
+                del points[numbers[0]], losses[numbers[0]]
+                record(numbers, outcomes or [failed(self.width, _DIED, kind=_DIED)] * len(numbers))
+                check()
+        finally:
+            _keep_finished(running, record)
+
     def _run_all(
         self, executor: futures.Executor, x: np.ndarray, waiting: deque[Sequence[int]], record: OnBlock,
         check: Callable[[], None],
@@ -97,10 +129,7 @@ class Evaluator(NamedTuple):
                 check()
             return lost
         finally:
-            # Keep the finished evaluations, but not failures: the signal that ends the run may cause those.
-            for future in [future for future in running if not future.cancel()]:
-                if future.done() and not future.exception() and all(each.ok for each in future.result()):
-                    record(running[future], future.result())
+            _keep_finished(running, record)
 
     def _submit(self, executor: futures.Executor, x: np.ndarray) -> futures.Future[list[Outcome]]:
         try:
@@ -117,6 +146,13 @@ class Evaluator(NamedTuple):
             if isinstance(error, getattr(sys.modules.get("distributed"), "KilledWorker", ())):
                 return None
             raise CannotEvaluateError(f"The executor failed: {one_line(error)}") from error
+
+
+def _keep_finished(running: dict[futures.Future[list[Outcome]], Sequence[int]], record: OnBlock) -> None:
+    """Cancel what can be. Keep the finished evaluations, but not failures: a signal may have caused those."""
+    for future in [future for future in running if not future.cancel()]:
+        if future.done() and not future.exception() and all(each.ok for each in future.result()):
+            record(running[future], future.result())
 
 
 @contextmanager

@@ -34,7 +34,7 @@ def lock_of(path: Path) -> Path:
 
 
 class Journal:
-    """Nothing is written until the first evaluation, so a refused call leaves the file unchanged."""
+    """Nothing is written until a point is asked or evaluated, so a refused call leaves the file as it is."""
 
     def __init__(self, path: Any, problem: Problem, counts: Counts) -> None:
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
@@ -55,14 +55,14 @@ class Journal:
         self.contents = JournalContents(problem=None, runs=[], entries=[], length=0, terminated=True)
 
     @contextmanager
-    def exclusive(self) -> Iterator[None]:
-        """Keep other writers out."""
+    def exclusive(self, wait: float = 0) -> Iterator[None]:
+        """Keep other writers out. If there is one, `wait` so many seconds for it."""
         with ExitStack() as cleanup:
             try:
                 if os.path.exists(self.path) and not self.path.is_file():
                     raise OSError(0, "It is not an ordinary file")
                 self.path.resolve().parent.mkdir(parents=True, exist_ok=True)
-                cleanup.enter_context(filelock.FileLock(lock_of(self.path), timeout=0))
+                cleanup.enter_context(filelock.FileLock(lock_of(self.path), timeout=wait))
             except filelock.Timeout:
                 message = f"Another run is writing {self.path}. Wait for it, or give another journal."
                 raise InputError(message) from None
@@ -71,25 +71,27 @@ class Journal:
             yield
 
     @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Open the file for writing. On the first use, read it too."""
-        with self.exclusive(), ExitStack() as cleanup:
+    def locked(self, wait: float = 0) -> Iterator[bool]:
+        """Open the file for writing. Yields whether it had to be read: at first, and after another writer."""
+        with self.exclusive(wait), ExitStack() as cleanup:
             try:
                 self._file = cleanup.enter_context(self.path.open("ab", buffering=0))
             except OSError as error:
                 raise self._unwritable(error) from None
             size = os.fstat(self._file.fileno()).st_size
-            if self._size is None:
+            if changed := size != self._size:
                 self._read()
-            elif size != self._size:
-                raise InputError(f"Another run has written to {self.path}. Create the Campaign again.")
             self._size = size
             try:
-                yield
+                yield changed
             finally:
                 with suppress(OSError):
                     os.fsync(self._file.fileno())
-                self._size = os.fstat(self._file.fileno()).st_size
+                if self._size is not None:
+                    self._size = os.fstat(self._file.fileno()).st_size
+
+    def read_again_next_time(self) -> None:
+        self._size = None
 
     def is_unchanged(self, problem: Problem, accept_changes: bool) -> bool:
         """Whether the file is a readable journal of this problem, with no change in its function."""
@@ -142,9 +144,13 @@ class Journal:
             journal_format.entry_line(entry, self._counts, self._labels, None if i else self._function)
             for i, entry in enumerate(entries)
         )
-        self._needs_version_2 |= any(entry.outcome.record is not None for entry in entries)
+        self._needs_version_2 |= any(entry.outcome.record is not None or entry.added for entry in entries)
         self._append(lines, sum(entry.outcome.seconds for entry in entries) > _SYNC_SECONDS)
         self._function = None
+
+    def note_event(self, run: int, kind: str, x: np.ndarray | None) -> None:
+        self._needs_version_2 = True
+        self._append(journal_format.event_line(run, kind, x, self._labels), False)
 
     def discard_failures(self) -> None:
         """Discard the failures since the last success: they were due to a broken black box."""
@@ -185,7 +191,8 @@ class Journal:
             for run in contents.runs
         ]
         entries = entries if self._order is None else _reordered(entries, self._order)
-        self.contents = contents._replace(runs=runs, entries=entries)
+        events = [event._replace(position=before[event.position]) for event in contents.events]
+        self.contents = contents._replace(runs=runs, entries=entries, events=events)
         self.note = left_out_note(self._problem, int(np.sum(refused & ~lacking)), int(lacking.sum()))
 
     def _append(self, lines: bytes, sync_now: bool) -> None:

@@ -4,7 +4,7 @@ import json
 import math
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from jdfo.simulators.outcome import Outcome
 from jdfo.simulators.roles import Roles, listed_outputs
 
 VERSIONS = (1, 2)
+ASKED, ABANDONED = "asked", "abandoned"
 _HEADER_START = b'{"format": "jdfo-journal"'
 _VERSION_1 = re.compile(rb'"version"\s*:\s*1')
 _POINT_START = re.compile(rb'"x":\s*\[')
@@ -32,6 +33,16 @@ class JournalEntry(NamedTuple):
     x: np.ndarray
     outcome: Outcome
     id: int | None = None  # of the evaluation; it tells a stochastic problem's repeated points apart
+    added: bool = False  # no solver asked for it
+
+
+class JournalEvent(NamedTuple):
+    """A point was handed out, or abandoned. An ask without a point is one that the solver could not meet."""
+
+    run: int
+    kind: str
+    x: np.ndarray | None
+    position: int  # the number of entries before it
 
 
 class JournalRun(NamedTuple):
@@ -48,6 +59,7 @@ class JournalContents(NamedTuple):
     terminated: bool  # whether those bytes end with a newline
     function: Any = None  # the last identity that it records
     version: int = VERSIONS[0]
+    events: Sequence[JournalEvent] = ()
 
 
 def roles_in(problem: dict[str, Any]) -> Roles:
@@ -87,10 +99,18 @@ def retry_line() -> bytes:
     return _line({"retry": True})
 
 
+def event_line(run: int, kind: str, x: np.ndarray | None, labels: Labels) -> bytes:
+    return _line({"run": run, kind: None if x is None else _labelled(x, labels)})
+
+
+def _labelled(x: np.ndarray, labels: Labels) -> list[Any]:
+    return [labels[i][round(value)] if i in labels else value for i, value in enumerate(x.tolist())]
+
+
 def entry_line(entry: JournalEntry, counts: Counts, labels: Labels, function: Any = None) -> bytes:
-    outcome, fields = entry.outcome, dict[str, Any](run=entry.run, x=entry.x.tolist())
-    for column, each in labels.items():
-        fields["x"][column] = each[round(entry.x[column])]
+    outcome, fields = entry.outcome, dict[str, Any](run=entry.run, x=_labelled(entry.x, labels))
+    if entry.added:
+        fields["added"] = True
     if entry.id is not None:
         fields["id"] = entry.id
     if outcome.reason:
@@ -190,7 +210,7 @@ def _parse(path: Path, lines: Iterator[bytes]) -> JournalContents:
         return JournalContents(problem=None, runs=[], entries=[], length=length, terminated=terminated)
     return JournalContents(
         problem=reader.problem, runs=reader.runs, entries=reader.entries, length=length,
-        terminated=terminated, function=reader.function, version=reader.version,
+        terminated=terminated, function=reader.function, version=reader.version, events=reader.events,
     )  # fmt: skip
 
 
@@ -233,6 +253,7 @@ class _Reader:
             raise ValueError
         self.problem, self.version, self.function = problem, version, None
         self.runs, self.entries = list[JournalRun](), list[JournalEntry]()
+        self.events: list[JournalEvent] = []
         self._roles, self._positions = roles_in(problem), dict[int, dict[str, int]]()
         self._counts = {0: list(self._roles.outputs.counts)}  # by run; 0 stands for one without its line
         if "domains" in problem:
@@ -240,6 +261,7 @@ class _Reader:
         # Each kind of line, by the key that marks it. The first that fits is taken.
         self._kinds: dict[str, Callable[[dict[str, Any]], None]] = {
             "retry": self._retry, "call": self._run, "domains": self._domains, "x": self._evaluation,
+            ASKED: self._event, ABANDONED: self._event,
         }  # fmt: skip
 
     def add(self, fields: dict[str, Any]) -> None:
@@ -255,6 +277,7 @@ class _Reader:
             kept -= 1
         del self.entries[kept:]
         self.runs = [run._replace(first_entry=min(run.first_entry, kept)) for run in self.runs]
+        self.events = [event._replace(position=min(event.position, kept)) for event in self.events]
 
     def _run(self, fields: dict[str, Any]) -> None:
         call = dict(fields["call"])
@@ -269,18 +292,29 @@ class _Reader:
         labels = labels_in(self.problem).items()
         self._positions = {column: {label: i for i, label in enumerate(each)} for column, each in labels}
 
-    def _evaluation(self, fields: dict[str, Any]) -> None:
-        run, x, reason = int(fields["run"]), fields["x"], str(fields.get("error", ""))
+    def _point(self, x: list[Any]) -> np.ndarray:
         for column, positions in self._positions.items():
             x[column] = positions[x[column]]
+        if (point := np.array(x, float)).shape != (self.problem["variables"],):
+            raise ValueError
+        return point
+
+    def _event(self, fields: dict[str, Any]) -> None:
+        kind = ASKED if ASKED in fields else ABANDONED
+        x = None if fields[kind] is None else self._point(fields[kind])
+        self.events.append(JournalEvent(int(fields["run"]), kind, x, len(self.entries)))
+
+    def _evaluation(self, fields: dict[str, Any]) -> None:
+        run, x, reason = int(fields["run"]), self._point(fields["x"]), str(fields.get("error", ""))
         counts = self._counts.get(run, self._counts[0])
         parts = [[math.nan] * k for k in counts] if reason else [fields.get(kind, []) for kind in "fgh"]
-        x, values = np.array(x, float), np.array([*parts[0], *parts[1], *parts[2]], float)
-        if x.shape != (self.problem["variables"],) or list(map(len, parts)) != counts or values.ndim != 1:
+        values = np.array([*parts[0], *parts[1], *parts[2]], float)
+        if list(map(len, parts)) != counts or values.ndim != 1:
             raise ValueError
         record: Record | None = fields.get("record")
         if record is not None:
             record = {name: _recorded_value(value) for name, value in record.items()}
         output, counted = str(fields.get("output", "")), bool(fields.get("counted", True))
         outcome = Outcome(values, reason, output=output, counted=counted, record=record)
-        self.entries.append(JournalEntry(run, x, outcome, int(fields["id"]) if "id" in fields else None))
+        number = int(fields["id"]) if "id" in fields else None
+        self.entries.append(JournalEntry(run, x, outcome, number, bool(fields.get("added"))))

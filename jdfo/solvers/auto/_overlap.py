@@ -19,7 +19,8 @@ class DetachedBatch(NamedTuple):
 
 
 def detach(run: RunContext, moves: MoveSet, state: AutoState) -> tuple[AutoState, DetachedBatch]:
-    assert state.taken is not None and state.under_way is not None
+    assert state.taken is not None
+    assert state.under_way is not None
     rows, states, contexts = len(state.tasks.arm), {}, {}
     for move, drawn, _ in moves.each(state.tasks.arm):
         states[move.name], contexts[move.name] = move.detached(state.moves[move.name], drawn)

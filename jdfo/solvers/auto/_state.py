@@ -78,7 +78,7 @@ class AutoState(NamedTuple):
     bandit: Bandit
     moves: dict[str, Any]  # each move's own state, by name
     tasks: RowTask  # one for each row of the batch
-    # If batches overlap: the probes and the step that each arm's descent has in this batch, and in detached ones.
+    # If batches overlap: the probes and the step of each arm's descent in this batch, and in detached ones.
     taken: Array | None  # (arms, n + 1)
     under_way: Array | None
 

@@ -62,7 +62,8 @@ class Evolutionary(Algorithm):
 
     @property
     def capabilities(self) -> Capabilities:
-        return Capabilities(unordered_choices=True)
+        steady_state = self.offspring is not None and self.offspring < self.population
+        return Capabilities(unordered_choices=True, any_order=steady_state)
 
     def check_options(self, counts: Counts) -> None:
         if self.population <= counts.objectives:
@@ -78,6 +79,17 @@ class Evolutionary(Algorithm):
 
     def batch_size(self, n: int) -> int:
         return self.offspring or self.population
+
+    def on_detach(self, run: RunContext, state: Any, nothing: Trials) -> tuple[Any, Any]:
+        sampler = state.sampler.detached(self.batch_size(run.space.n), ~jnp.any(state.members.filled))
+        return state._replace(sampler=sampler), state.sampler
+
+    def on_tell_detached(
+        self, run: RunContext, state: Any, context: Any, trials: Trials
+    ) -> tuple[Any, Array]:
+        return self.on_tell(
+            run, state._replace(sampler=state.sampler.attached(context, self.batch_size(run.space.n))), trials
+        )
 
     def on_front(self, state: Any) -> Front:
         members: Population = state.members
@@ -97,15 +109,4 @@ class SteadyState(Evolutionary):
         max_batch = min(self.population, MAX_POINTS - self.population)
         return Capabilities(
             unordered_choices=True, any_order=True, batch_option="offspring", max_batch=max_batch
-        )
-
-    def on_detach(self, run: RunContext, state: Any, nothing: Trials) -> tuple[Any, Any]:
-        sampler = state.sampler.detached(self.offspring, ~jnp.any(state.members.filled))
-        return state._replace(sampler=sampler), state.sampler
-
-    def on_tell_detached(
-        self, run: RunContext, state: Any, context: Any, trials: Trials
-    ) -> tuple[Any, Array]:
-        return self.on_tell(
-            run, state._replace(sampler=state.sampler.attached(context, self.offspring)), trials
         )

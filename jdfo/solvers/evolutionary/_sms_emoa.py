@@ -1,9 +1,11 @@
 """SMS-EMOA."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 from jax import Array
 
+from jdfo.core.algorithm import Capabilities
 from jdfo.core.options import number
 from jdfo.parts.contributions import least_contributors
 from jdfo.solvers.evolutionary._genetic import Genetic
@@ -38,6 +40,10 @@ class SMSEMOA(Genetic):
         "scale": False, "cache": False, "offspring": 1, "tournament": "none", "mutations": 1.0,
         "reference_offset": 1.0,
     }  # fmt: skip
+
+    @property
+    def capabilities(self) -> Capabilities:
+        return replace(super().capabilities, any_order=True)
 
     def _merit(self, f: Array, ordinal: Array, rank: Array) -> Array:
         removed = least_contributors(f, ordinal, rank, self.population, self.reference_offset, self.scale)
