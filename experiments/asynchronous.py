@@ -34,7 +34,7 @@ _HEADER = ["", "", "Target", ""]
 def simulated_run(
     problem: jdfo.Problem, fun: Callable[..., Any], solver: Any, workers: int = 8, **run: Any
 ) -> jdfo.Result:
-    """An asynchronous run on a simulated clock. Its history is in the order in which batches were complete."""
+    """An asynchronous run on a simulated clock."""
     campaign, rng = jdfo.Campaign(problem, solver, **run), np.random.default_rng(run["seed"])
     now, under_way = 0.0, list[tuple[float, list[float]]]()
     while not campaign.done:
@@ -147,7 +147,8 @@ def fun(x):
 
 jdfo.minimize(
     jdfo.BlackBox(fun, [-2, -2, -2], [2, 2, 2], objectives=2), sys.argv[1], budget=int(sys.argv[2]),
-    workers=ThreadPoolExecutor(8), asynchronous=True, journal=sys.argv[3] + "/journal.jsonl", accept_changes=True,
+    workers=ThreadPoolExecutor(8), asynchronous=True, journal=sys.argv[3] + "/journal.jsonl",
+    accept_changes=True,
 )
 """
 

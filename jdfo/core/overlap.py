@@ -26,10 +26,10 @@ if TYPE_CHECKING:
 class Results(NamedTuple):
     """For each row of a batch."""
 
-    answered: Array
-    values: Array
-    charged: Array
-    withdrawn: Array  # it will get no result, so the algorithm is told that it was not evaluated
+    answered: Any
+    values: Any
+    charged: Any
+    withdrawn: Any  # it will get no result, so the algorithm is told that it was not evaluated
 
 
 @steps.standard_promotion()

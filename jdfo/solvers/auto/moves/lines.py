@@ -266,8 +266,8 @@ class LinesMove(Move):
 
     def attached(self, state: _AxisSweep, rows: Array, context: Any) -> _AxisSweep:
         assert state.busy is not None
-        state = state._replace(slots=context)
-        return state._replace(busy=state.busy & ~_searches_of(state, rows))
+        asked = state._replace(slots=context)
+        return asked._replace(busy=state.busy & ~_searches_of(asked, rows))
 
     def wants_repair(
         self, state: _AxisSweep, context: MoveContext, point: Point, nondominated: Array
