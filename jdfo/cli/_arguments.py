@@ -84,6 +84,10 @@ def _add_solve(commands: Any) -> None:
     solve.add_argument("--seed", metavar="N", type=_number, help="the random seed (default: 0)")
     solve.add_argument("--workers", metavar="N", type=_number, help="parallel simulator calls (default: 1)")
     solve.add_argument(
+        "--asynchronous", action=argparse.BooleanOptionalAction,
+        help="give a worker that finishes a new point at once",
+    )  # fmt: skip
+    solve.add_argument(
         "--max-time", metavar="SECONDS", type=_number, help="start no evaluation after this time"
     )
     solve.add_argument(

@@ -17,7 +17,7 @@ from jdfo.simulators.problem_files.nomad_file import is_nomad_file, read_nomad_f
 from jdfo.simulators.problem_files.problem_file import ProblemFile, read_problem_file
 from jdfo.simulators.problem_files.starts import choice_entry
 
-DEFAULTS: dict[str, Any] = {"budget": 2000, "seed": 0, "workers": 1} | dict.fromkeys(
+DEFAULTS: dict[str, Any] = {"budget": 2000, "seed": 0, "workers": 1, "asynchronous": False} | dict.fromkeys(
     ["solver", "x0", "known", "journal", "max_time", "patience"]
 )
 

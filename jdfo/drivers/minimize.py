@@ -8,13 +8,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from jdfo.core.errors import InputError
+from jdfo.core.errors import InputError, warn
 from jdfo.core.problem import BlackBox, Problem
 from jdfo.core.solver import Solver
 from jdfo.core.status import Status
 from jdfo.drivers.compiled.chunks import run_one
+from jdfo.drivers.host.batches import SynchronousRun
 from jdfo.drivers.host.loop import caption, finish, run_black_box
-from jdfo.drivers.host.resuming import RunArguments, open_run
+from jdfo.drivers.host.overlapping import OverlappingRun
+from jdfo.drivers.host.resuming import RunArguments, open_overlapping_run, open_run
 from jdfo.drivers.interrupts import exit_if_terminated
 from jdfo.drivers.prepared import PreparedRun, ProgressCallback, prepare
 from jdfo.drivers.progress import monitoring
@@ -40,6 +42,7 @@ def minimize(
     dtype: Any = "float64",
     progress: bool = False,
     accept_changes: bool = False,
+    asynchronous: bool = False,
     max_time: float | None = None,
     patience: int | None = None,
     callback: Callable[[Progress], object] | None = None,
@@ -65,11 +68,13 @@ def minimize(
         dtype: The working precision, "float64" or "float32", whatever JAX's own setting.
         progress: Whether to draw a progress bar on standard error.
         accept_changes: Whether to resume from a journal although the program's command has changed.
+        asynchronous: Give a worker that finishes a new point at once, without waiting for the others. The run
+            then depends on the order in which calls finish, and only its journal can repeat it.
         max_time: Seconds from this call, after which no evaluation starts. Those under way are finished.
         patience: Stop once so many evaluations in a row have together added under 0.1% of the hypervolume.
             The count begins with this call, or with the first feasible point if that comes later.
-        callback: Called with a `Progress` after each batch. A true return value stops the run. So does an
-            exception, and the result is still returned.
+        callback: Called with a `Progress` after each batch, or each call of an asynchronous run. A true
+            return value stops the run. So does an exception, and the result is still returned.
 
     Raises:
         InputError: For bad input, before any evaluation; and for a program that never works.
@@ -102,11 +107,26 @@ def minimize(
                 cleanup.enter_context(kept.locked())
                 note = cleanup.enter_context(kept.recording_function(problem, accept_changes))
                 arguments = arguments._replace(note=f"{arguments.note} {note}".strip())
-            host_run = open_run(arguments, kept)
+            host_run = _opened(arguments, kept, bool(asynchronous) and isinstance(problem, BlackBox))
             rules.begin(host_run.prepared.spec, lambda: host_run.result(Status.RUNNING))
             cleanup.enter_context(logging_progress(host_run.prepared, host_run.values_so_far, rules))
             with monitoring([host_run.prepared], progress, lambda: caption(host_run)) as report:
                 return finish(host_run, pool, report, rules)
+
+
+def _opened(
+    arguments: RunArguments, journal: Journal | None, asynchronous: bool
+) -> SynchronousRun | OverlappingRun:
+    if asynchronous and arguments.solver.capabilities.any_order:
+        return open_overlapping_run(arguments, journal, asynchronous=True)
+    if asynchronous:
+        note = (
+            f"{arguments.solver!r} needs whole batches, so its workers wait for the slowest call of each. "
+            "'auto', 'dms', 'sms-emoa', 'moead' and 'mo-cma-es' do not."
+        )
+        warn(note)
+        arguments = arguments._replace(note=f"{arguments.note} {note}".strip())
+    return open_run(arguments, journal)
 
 
 def run(prepared: PreparedRun, report: ProgressCallback) -> Result:

@@ -109,8 +109,13 @@ def test_stopping_rules_from_the_file_and_from_flags(run, refusal):
     )
     Path("flat.toml").write_text(text + "max_time = -1")
     assert "line 6" in refusal("solve", "flat.toml")
-    Path("flat.toml").write_text(text + "max_time = 1e6")
+    Path("flat.toml").write_text(text + 'asynchronous = "yes"')
+    assert "Expected true or false" in refusal("solve", "flat.toml")
+    Path("flat.toml").write_text(text + "max_time = 1e6\nasynchronous = true")
     assert "max_time must be" in refusal("solve", "flat.toml", "--max-time", "0")
     for flags, ending in ((), "`patience`"), (("--max-time", "1e-9", "--patience", "50"), "max_time"):
         done = run("solve", "flat.toml", *flags)
         assert (done.status, ending in done.out) == (0, True)
+    assert '"asked"' in Path("out/flat/journal.jsonl").read_text()
+    assert run("solve", "flat.toml", "--no-asynchronous", "--out", "batches").status == 0
+    assert '"asked"' not in Path("batches/journal.jsonl").read_text()

@@ -49,7 +49,8 @@ def test_no_evaluation_starts_after_max_time_and_the_same_call_goes_on(clock, tm
     assert "The same call again" in result.message
 
 
-def test_calls_under_way_at_max_time_are_kept(clock):
+@pytest.mark.parametrize("asynchronous", [False, pytest.param(True, marks=pytest.mark.thorough)])
+def test_calls_under_way_at_max_time_are_kept(clock, asynchronous):
     together = threading.Barrier(2, timeout=60)
 
     def fun(x):
@@ -60,7 +61,9 @@ def test_calls_under_way_at_max_time_are_kept(clock):
     box = jdfo.BlackBox(fun, [-2, -2], [2, 2], objectives=2)
     known = [0.5, 0.25], two_spheres(np.array([0.5, 0.25]))
     with futures.ThreadPoolExecutor(2) as pool:
-        result = jdfo.minimize(box, "dms", budget=50, workers=pool, max_time=0.5, known=known)
+        result = jdfo.minimize(
+            box, "dms", budget=50, workers=pool, max_time=0.5, known=known, asynchronous=asynchronous
+        )
     assert (result.status, result.evaluations, len(clock.starts)) == (Status.MAX_TIME, 2, 2)
     assert result.history.ok.all()
 
@@ -142,6 +145,28 @@ def test_patience_stops_at_the_same_point_whatever_the_driver_the_chunks_or_the_
         compiled = jdfo.minimize(SPHERES, LatticeSearch(), **run)
         assert (compiled.status, compiled.evaluations) == (Status.PATIENCE, result.evaluations)
     assert len(search(**run, journal=tmp_path / "journal")[1]) >= 12
+
+
+@pytest.mark.thorough
+def test_an_asynchronous_run_obeys_the_callback_and_patience_and_goes_on(tmp_path):
+    def fun(x):
+        finished.append(f := two_spheres(x))
+        return f
+
+    finished, seen = [], []
+    box = jdfo.BlackBox(fun, [-2, -2], [2, 2], objectives=2)
+    with futures.ThreadPoolExecutor(3) as pool:
+        run = {"budget": 5000, "workers": pool, "asynchronous": True, "journal": tmp_path / "journal"}
+        first = jdfo.minimize(
+            box, "dms", **run, callback=lambda now: seen.append(now) or now.evaluations >= 40
+        )
+        assert first.status == Status.CALLBACK
+        assert 40 <= first.evaluations == len(finished) <= 42
+        assert [now.evaluations for now in seen] == list(range(1, len(finished) + 1))
+        assert as_set(seen[-1].f) == as_set(first.f)
+        second = jdfo.minimize(box, "dms", **run, patience=30)
+    assert second.status == Status.PATIENCE
+    assert first.evaluations + 30 <= second.evaluations == len(finished) < 5000
 
 
 def stops_after(f, window):

@@ -14,8 +14,11 @@ from jdfo.core.output import Output, RecordedOutput
 from jdfo.core.problem import BlackBox, Problem
 from jdfo.core.run import RunContext
 from jdfo.core.status import Status
-from jdfo.drivers.host.batches import HostRun, Past
+from jdfo.drivers.host.asynchronous import evaluate_asynchronously
+from jdfo.drivers.host.batches import SynchronousRun
 from jdfo.drivers.host.idle_workers import IdleWorkers
+from jdfo.drivers.host.overlapping import OverlappingRun
+from jdfo.drivers.host.run import HostRun, Past
 from jdfo.drivers.interrupts import interrupts_deferred
 from jdfo.drivers.prepared import PreparedRun, ProgressCallback
 from jdfo.drivers.progress import best_values
@@ -36,11 +39,13 @@ def run_black_box(prepared: PreparedRun, report: ProgressCallback) -> Result:
     """Evaluate one point after another, without a journal or known points."""
     nothing = KnownPoints.concatenate([], len(prepared.problem.integer), sum(prepared.spec.counts))
     return finish(
-        HostRun(prepared, Past(known=nothing, observed=nothing)), Workers(1), report, StoppingRules()
+        SynchronousRun(prepared, Past(known=nothing, observed=nothing)), Workers(1), report, StoppingRules()
     )
 
 
-def finish(run: HostRun, workers: Workers, report: ProgressCallback, rules: StoppingRules) -> Result:
+def finish(
+    run: SynchronousRun | OverlappingRun, workers: Workers, report: ProgressCallback, rules: StoppingRules
+) -> Result:
     journal = run.journal
     resumed = journal is not None and any(entry.outcome.ok for entry in journal.contents.entries)
     monitor = FailureMonitor(resumed)
@@ -51,7 +56,7 @@ def finish(run: HostRun, workers: Workers, report: ProgressCallback, rules: Stop
     seconds: dict[int, float] = {}  # of the batch's calls, by their first rows
 
     def result_with(status: Status | None, *notes: str) -> Result:
-        any_order = getattr(run.prepared.solver.capabilities, "any_order", False)
+        any_order = run.prepared.solver.capabilities.any_order
         return run.result(status, " ".join(filter(None, [*notes, idle.note(any_order)])))
 
     def stop_if(error: BaseException | None) -> None:
@@ -78,7 +83,11 @@ def finish(run: HostRun, workers: Workers, report: ProgressCallback, rules: Stop
 
     try:
         with _evaluator(run, workers) as evaluator:
-            while True:
+            if isinstance(run, OverlappingRun):
+                status = evaluate_asynchronously(
+                    run, evaluator, lambda outcome: stop_if(monitor.error_after(outcome)), report, rules
+                )
+            while isinstance(run, SynchronousRun):
                 with interrupts_deferred:
                     _advance(run)
                 if (status := rules.after_evaluations(run)) or run.done:
@@ -98,7 +107,7 @@ def finish(run: HostRun, workers: Workers, report: ProgressCallback, rules: Stop
         if not len(run.values_so_far()):
             raise InputError(str(error)) from error.__cause__
         return run.result(Status.STOPPED, f"{error} {_how_to_resume(run)}")
-    result = result_with(status, rules.note, "" if run.done else _how_to_resume(run))
+    result = result_with(status, rules.note, _how_to_resume(run) if status and not run.done else "")
     if not result.known.ok.any():
         stop_if(monitor.error_at_the_end())
     elif monitor.suspects_bug and journal is not None:

@@ -36,7 +36,7 @@ _PROGRAM_KEYS = (
 )  # fmt: skip
 _KEYS = (
     "name", "variables", "objectives", "constraints", "require", "outputs", "starts", *_PROGRAM_KEYS,
-    "solver", "options", "budget", "seed", "workers", "known", "max_time", "patience",
+    "solver", "options", "budget", "seed", "workers", "known", "asynchronous", "max_time", "patience",
 )  # fmt: skip
 _KEYS_WITHOUT_COMMAND = ("tolerance", "stochastic")  # those of `_PROGRAM_KEYS` that need no program
 _EXAMPLES = {
@@ -213,6 +213,11 @@ def _run_arguments(given: dict[str, ConfigValue], program: BlackBox) -> dict[str
         if key in given:
             with given[key].checking() as value:
                 run[key] = whole_number(key, value, least)
+    if "asynchronous" in given:
+        with given["asynchronous"].checking() as value:
+            if not isinstance(value, bool):
+                raise InputError(f"Expected true or false, without quotes, not {value!r}.")
+            run["asynchronous"] = value
     if "max_time" in given:
         with given["max_time"].checking() as value:
             run["max_time"] = positive_seconds("max_time", value)
