@@ -8,12 +8,14 @@ from jdfo import metrics
 
 MIN_GAIN = 1e-3  # the share of the hypervolume that counts as noticeable
 _REFERENCE = 1.1  # in each objective, where the front spans 0 to 1
-# The hypervolume is measured up to each of these quantiles of the front, and a gain in either counts.
-# One point far out would otherwise hide all progress among the rest.
-_EXTENTS = (1.0, 0.9)
+# Points far out would hide all progress among the rest. So the hypervolume is also measured on the scale of
+# the front's core, and a gain on either scale counts. The core is what remains after halving the front so
+# many times, each time keeping the points with the least sum of scaled objectives.
+_HALVINGS = 2
 # A front of one point has no extent. So an objective's scale is at least `_MIN_SCALE` of the distance from
 # its best value to the lower quartile of the first `_EARLY_POINTS` feasible points.
 _MIN_SCALE, _EARLY_POINTS, _EARLY_QUANTILE = 1e-3, 20, 0.25
+_MAX_TESTS = 4  # in `patience` evaluations; a gain that stays near `MIN_GAIN` would need one after each
 _MAX_EXACT_OBJECTIVES = 3
 _DIRECTIONS, _ROWS_AT_A_TIME = 2048, 128  # of the estimate for more objectives
 
@@ -22,18 +24,18 @@ class Patience:
     """Whether the last `patience` evaluations have added less than `MIN_GAIN` of the hypervolume.
 
     Nothing is computed before `deadline`, the first count of evaluations at which that can be so. Each test
-    moves it to `patience` after the last noticeable gain. All objectives are minimised.
+    moves it to `patience` after the last noticeable gain, or a little later. All objectives are minimised.
     """
 
     def __init__(self, patience: int, evaluations: int, front: np.ndarray) -> None:
         """The count begins after so many `evaluations`, which gave that `front`."""
         self._patience, self._front = patience, front.astype(np.float64)
         self.since = evaluations  # `_front` is that of so many evaluations
-        self._early = self._front[:0]
+        self._early, self._tested = self._front[:0], evaluations
 
     @property
     def deadline(self) -> int:
-        return self.since + self._patience
+        return max(self.since + self._patience, self._tested + self._patience // _MAX_TESTS)
 
     def has_run_out(self, f: np.ndarray) -> bool:
         """`f` holds the evaluations after `since`, with NaN for those that are not feasible."""
@@ -41,6 +43,7 @@ class Patience:
         if not len(self._front):  # the count begins with the first feasible point
             self._accept(f[: rows[0] + 1] if len(rows) else f)
             return False
+        self._tested = self.since + len(f)
         early = np.vstack([self._early, f[rows[:_EARLY_POINTS]]])[:_EARLY_POINTS]
         needed = self._evaluations_needed(f[rows], rows + 1, np.vstack([early, self._front[:1]]))
         self._accept(f[:needed])
@@ -61,7 +64,7 @@ class Patience:
         ideal = both.min(axis=0)
         least = _MIN_SCALE * (np.quantile(early, _EARLY_QUANTILE, axis=0, method="lower") - ideal)
         needed = 0
-        for nadir in np.quantile(both, _EXTENTS, axis=0, method="lower"):
+        for nadir in both.max(axis=0), _core(both, ideal).max(axis=0):
             scale = np.maximum(nadir - ideal, least)
             with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
                 scaled = np.where(points > ideal, (points - ideal) / scale, 0.0)
@@ -73,6 +76,14 @@ class Patience:
 
 def _front_of(f: np.ndarray) -> np.ndarray:
     return np.unique(f[metrics.nondominated(f)], axis=0)
+
+
+def _core(front: np.ndarray, ideal: np.ndarray) -> np.ndarray:
+    for _ in range(_HALVINGS):
+        extent = front.max(axis=0) - ideal
+        sums = np.sum((front - ideal) / np.where(extent > 0, extent, 1), axis=1)
+        front = front[sums <= np.median(sums)]
+    return front
 
 
 def _first_near_the_end(points: np.ndarray, numbers: np.ndarray) -> int:

@@ -39,6 +39,8 @@ def read_worksheet(path: Path, problem: BlackBox) -> list[FilledRow]:
     """The rows that have a result or are abandoned. Raises for the first one that is unclear."""
     layout = layout_of(problem, problem._counts)
     table = read_table(path, [layout], PARTS, every_row=True)
+    if not len(table.lines):
+        warn(f"{table.source} has no rows.")
     parts = table.points(layout, np.arange(len(table.lines))).parts
     outputs, names = np.hstack([parts[part] for part in "fgh"]), layout.of("fgh")
     fields, none = table.output_fields(layout), [""] * len(table.lines)
@@ -56,6 +58,8 @@ def read_worksheet(path: Path, problem: BlackBox) -> list[FilledRow]:
             for name in np.array(layout.names["x"])[np.isnan(x)]:
                 raise InputError(f"{place}: {name} is empty, or is none of its choices.")
             record = {name: each[i] for name, each in extras.items() if each[i] == each[i] and each[i] != ""}
+            if table.failed[i] and record and reasons[i]:
+                record["failure"] = unescaped(reasons[i])
             reason = unescaped(reasons[i]) or state or "marked as failed" if table.failed[i] else ""
             rows.append(FilledRow(place, Kind.RESULT, x, *_result(problem, outputs[i], record, reason)))
     return rows
@@ -106,4 +110,4 @@ def _result(
     values = named.values(record, "The row has")
     if reason and not extras:
         return values, reason
-    return values, extras | record | ({"failure": reason} if reason else {})
+    return values, extras | record
