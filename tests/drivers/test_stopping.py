@@ -205,6 +205,12 @@ def test_a_point_far_out_hides_no_gain():
     assert stops_after([[-1e-9, 1e9], [1e9, -1e-9], *line, *np.vstack([line**p for p in (2, 3)])], 10) is None
 
 
+def test_points_along_the_axes_hide_no_gain_near_the_ideal_point():
+    far = np.vstack([np.roll([1e3 + i, 1e-3 / i, 0], axis) for axis in range(3) for i in range(1, 6)])
+    near = [np.full(3, 10 - i / 10) for i in range(60)]
+    assert stops_after([*far, *near], 20) is None
+
+
 @pytest.mark.parametrize("m", [4, 6])
 def test_the_estimate_for_many_objectives_follows_the_exact_hypervolume(m):
     points = np.random.default_rng(1).dirichlet(np.ones(m), 150)

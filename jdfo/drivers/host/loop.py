@@ -75,6 +75,7 @@ def finish(
 
     def check() -> None:
         nonlocal checked, unreported
+        assert isinstance(run, SynchronousRun)
         while not monitor.has_output and checked < len(rows) and (outcome := run.outcomes.get(rows[checked])):
             checked += 1
             stop_if(monitor.error_after(outcome))
@@ -115,7 +116,7 @@ def finish(
     return result
 
 
-def _advance(run: HostRun) -> None:
+def _advance(run: SynchronousRun) -> None:
     """A Python `feasible` runs in here. If it raises, the evaluations so far must still be returned."""
     try:
         run.advance()
@@ -136,6 +137,7 @@ def _evaluator(run: HostRun, workers: Workers) -> Iterator[Evaluator]:
         with evaluator_for(problem, workers, spec.dtype == np.float64) as evaluator:
             yield evaluator
         return
+    assert isinstance(run, SynchronousRun)  # only a black box runs asynchronously
     size = run.batch_size
 
     def compiled(x: np.ndarray) -> list[Outcome]:

@@ -8,10 +8,10 @@ from jdfo import metrics
 
 MIN_GAIN = 1e-3  # the share of the hypervolume that counts as noticeable
 _REFERENCE = 1.1  # in each objective, where the front spans 0 to 1
-# Points far out would hide all progress among the rest. So the hypervolume is also measured on the scale of
-# the front's core, and a gain on either scale counts. The core is what remains after halving the front so
-# many times, each time keeping the points with the least sum of scaled objectives.
-_HALVINGS = 2
+# Points far out would hide all progress among the rest. So the hypervolume is also measured up to this
+# quantile of the front, and on the scale of its core. A gain on any scale counts. The core is what remains
+# after halving the front so many times, each time keeping the points with the least sum of scaled objectives.
+_TRIMMED_QUANTILE, _HALVINGS = 0.9, 2
 # A front of one point has no extent. So an objective's scale is at least `_MIN_SCALE` of the distance from
 # its best value to the lower quartile of the first `_EARLY_POINTS` feasible points.
 _MIN_SCALE, _EARLY_POINTS, _EARLY_QUANTILE = 1e-3, 20, 0.25
@@ -64,7 +64,8 @@ class Patience:
         ideal = both.min(axis=0)
         least = _MIN_SCALE * (np.quantile(early, _EARLY_QUANTILE, axis=0, method="lower") - ideal)
         needed = 0
-        for nadir in both.max(axis=0), _core(both, ideal).max(axis=0):
+        trimmed = np.quantile(both, _TRIMMED_QUANTILE, axis=0, method="lower")
+        for nadir in both.max(axis=0), trimmed, _core(both, ideal).max(axis=0):
             scale = np.maximum(nadir - ideal, least)
             with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
                 scaled = np.where(points > ideal, (points - ideal) / scale, 0.0)
