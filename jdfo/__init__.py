@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from jdfo.drivers.results.points import History, Points
     from jdfo.drivers.results.result import Result
     from jdfo.simulators.programs.program import Program
+    from jdfo.simulators.queues.settings import SlurmQueue
     from jdfo.solvers import (
         AMOSA,
         DMS,
@@ -56,7 +57,7 @@ __all__ = [
     "Auto", "Batch", "BiMADS", "BlackBox", "Campaign", "Choice", "Continuation", "DirectSearch",
     "DirectedSearch", "EpsilonConstraint", "Front", "GeometricMean", "History", "InputError", "Integer",
     "MultiGLODS", "MultiMADS", "Multidirectional", "NelderMead", "Output", "Points", "Problem", "Program",
-    "Real", "Result", "Solver", "State", "Status", "Tchebycheff", "WeightedSum", "Zigzag",
+    "Real", "Result", "SlurmQueue", "Solver", "State", "Status", "Tchebycheff", "WeightedSum", "Zigzag",
     "extend", "metrics", "minimize", "minimize_many", "plot", "problems", "solvers", "sweep",
 ]  # fmt: skip
 
@@ -75,6 +76,7 @@ _MODULES = {
     "drivers.results.points": ["History", "Points"],
     "drivers.results.result": ["Result"],
     "simulators.programs.program": ["Program"],
+    "simulators.queues.settings": ["SlurmQueue"],
     "solvers": [name for name in __all__ if not name.islower()],  # the classes that are not listed above
 }
 __getattr__, __dir__ = lazy_names(__name__, __all__, _MODULES)

@@ -51,7 +51,8 @@ def minimize(
         seed: The same seed gives the same run.
         x0: One start, `(n,)`, or several, `(k, n)`, in place of the solver's. Unbounded variables need it.
         workers: How many calls of a black box or a program to have under way at once; or a
-            `concurrent.futures` executor, or a Dask client, to make them. A `Problem` needs none.
+            `concurrent.futures` executor, a Dask client or a `SlurmQueue` to make them. A `Problem` needs
+            none.
         journal: A file that gets each evaluation as it ends. The same call again resumes from it, a larger
             budget goes on, and another solver or seed takes what is there as known.
         known: Points evaluated earlier, which cost nothing: a `Result`, the path of a journal or a table,

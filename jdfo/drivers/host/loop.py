@@ -109,7 +109,8 @@ def _how_to_resume(run: HostRun) -> str:
 def _evaluator(run: HostRun, workers: Workers) -> Iterator[Evaluator]:
     problem, spec = run.prepared.problem, run.prepared.spec
     if isinstance(problem, BlackBox):
-        with evaluator_for(problem, workers, spec.dtype == np.float64) as evaluator:
+        journal = None if run.journal is None else run.journal.path
+        with evaluator_for(problem, workers, spec.dtype == np.float64, journal) as evaluator:
             yield evaluator
         return
     size = run.batch_size

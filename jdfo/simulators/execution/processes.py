@@ -1,5 +1,6 @@
 """Starting and stopping child processes. Each has its own process group, and none outlives the run."""
 
+import json
 import os
 import signal
 import subprocess
@@ -8,6 +9,7 @@ import tempfile
 import threading
 from collections.abc import Sequence
 from contextlib import suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,6 +22,24 @@ Process = subprocess.Popen[bytes]
 _GRACE_SECONDS = 1.0
 
 
+class CallScope:
+    """A context manager around a call on another machine. It collects the managers that the call opens."""
+
+    def __init__(self, folder: Path | None = None) -> None:
+        self.folder = folder  # for their scratch folders, in place of the temporary folder
+        self.managers: list[ProcessManager] = []
+
+    def __enter__(self) -> Self:
+        self._token = _scope.set(self)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        _scope.reset(self._token)
+
+
+_scope: ContextVar[CallScope | None] = ContextVar("scope", default=None)
+
+
 class ProcessManager:
     """A context manager. It uses `subprocess`, because running Python in a fork of a JAX process can hang."""
 
@@ -29,12 +49,14 @@ class ProcessManager:
         self._closed = False
 
     def __enter__(self) -> Self:
-        self.scratch = Path(tempfile.mkdtemp(prefix="jdfo-"))
+        scope = _scope.get() or CallScope()
+        self.scratch = Path(tempfile.mkdtemp(prefix="jdfo-", dir=scope.folder))
         script = Path(__file__).with_name("watchdog.py")
         self._watchdog = subprocess.Popen(
             [sys.executable, "-I", "-S", script, self.scratch],
             stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, bufsize=0, start_new_session=True,
         )  # fmt: skip
+        scope.managers.append(self)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -79,10 +101,17 @@ class ProcessManager:
             self._closed, running = True, list(self._running)
         self.stop(*running)
 
+    def set_final_commands(self, commands: Sequence[Sequence[str]]) -> None:
+        """The watchdog runs these when the manager closes or this process dies."""
+        self._send(json.dumps(commands).encode())
+
     def _notify_watchdog(self, signed_pid: int) -> None:
+        self._send(b"%+d" % signed_pid)
+
+    def _send(self, line: bytes) -> None:
         assert self._watchdog.stdin is not None
         with suppress(OSError, ValueError):
-            self._watchdog.stdin.write(b"%+d\n" % signed_pid)
+            self._watchdog.stdin.write(line + b"\n")
 
 
 def _descendants(process: Process) -> list[psutil.Process]:

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from jdfo.core.errors import InputError, one_line, whole_number
 from jdfo.core.naming import Naming
 from jdfo.core.problem import BlackBox
+from jdfo.simulators.execution.dask_calls import until_cancelled
 from jdfo.simulators.execution.processes import ProcessManager
 from jdfo.simulators.execution.serialization import PicklableTask
 from jdfo.simulators.execution.worker_pool import WorkerPool
@@ -29,15 +31,20 @@ class Workers(NamedTuple):
     number: int  # 1 if the executor does not say
     executor: futures.Executor | None = None
     max_running: float = np.inf  # how many blocks may be submitted at once
+    queue: Any = None  # a `SlurmQueue`, whose executor exists only during a run
 
     @staticmethod
     def of(workers: Any) -> "Workers":
+        if hasattr(workers, "_open_executor"):
+            return Workers(workers._jobs, None, workers._jobs, workers)
         if hasattr(workers, "get_executor"):
             # A Dask client. With pure=False, it evaluates a repeated point again.
             return Workers(max(sum(workers.nthreads().values()), 1), workers.get_executor(pure=False))
         if not isinstance(workers, futures.Executor):
             if not np.isscalar(workers):
-                raise InputError(f"workers must be a number, an executor or a Dask client, not {workers!r}.")
+                raise InputError(
+                    f"workers must be a number, an executor, a Dask client or a SlurmQueue, not {workers!r}."
+                )
             number = whole_number("workers", workers, 1, MAX_WORKERS)
             return Workers(number, None, number)
         number = getattr(workers, "_max_workers", 0)
@@ -120,11 +127,13 @@ class Evaluator(NamedTuple):
 
 
 @contextmanager
-def evaluator_for(problem: BlackBox, workers: Workers, x64: bool) -> Iterator[Evaluator]:
-    """On exit, every process that the evaluator started on this machine is stopped."""
+def evaluator_for(
+    problem: BlackBox, workers: Workers, x64: bool, journal: Path | None = None
+) -> Iterator[Evaluator]:
+    """On exit, every process that the evaluator started on this machine is stopped, and every job."""
     if problem.fun is None:
         raise InputError("This BlackBox has no function. To evaluate its points yourself, use jdfo.Campaign.")
-    own_threads = workers.executor is None and workers.number > 1
+    own_threads = workers.executor is None and workers.queue is None and workers.number > 1
     with ExitStack() as cleanup:
         task: Task
         if isinstance(problem, Program):
@@ -145,9 +154,17 @@ def evaluator_for(problem: BlackBox, workers: Workers, x64: bool) -> Iterator[Ev
             threads = cleanup.enter_context(futures.ThreadPoolExecutor(workers.number))
             workers = workers._replace(executor=threads)
             cleanup.callback(manager.stop_all)  # runs first, or the threads would wait for the processes
-        elif workers.executor is not None:
+        elif workers.queue is not None:
             task = PicklableTask(task)
+            _ = task.data  # as below
+            jobs = cleanup.enter_context(workers.queue._open_executor(problem, x64, journal))
+            workers = workers._replace(executor=jobs)
+        elif workers.executor is not None:
             is_dask = hasattr(workers.executor, "_client")
+            has_processes = isinstance(problem, Program) or problem.timeout
+            task = PicklableTask(
+                functools.partial(until_cancelled, task) if is_dask and has_processes else task
+            )
             if is_dask or isinstance(workers.executor, futures.ProcessPoolExecutor):
                 _ = task.data  # serialize now, so that a failure gives a clear error
 

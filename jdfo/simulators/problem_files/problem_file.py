@@ -35,7 +35,7 @@ _PROGRAM_KEYS = (
 )  # fmt: skip
 _KEYS = (
     "name", "variables", "objectives", "constraints", "require", "outputs", "starts", *_PROGRAM_KEYS,
-    "solver", "options", "budget", "seed", "workers", "known",
+    "solver", "options", "budget", "seed", "workers", "known", "queue",
 )  # fmt: skip
 _EXAMPLES = {
     "command": '["./simulate"]',
@@ -201,6 +201,10 @@ def _run_arguments(given: dict[str, ConfigValue], program: Program) -> dict[str,
         run["known"] = [str(item.resolve_path(item.string("a file name"))) for item in given["known"].items()]
     if "starts" in given:
         run["x0"] = read_starts(given["starts"], program)
+    if "queue" in given:
+        from jdfo.simulators.problem_files.queue_table import read_queue
+
+        run["workers"] = read_queue(given, _KEYS)
     return run
 
 

@@ -1,0 +1,1 @@
+"""Evaluations as the jobs of a batch queue."""
