@@ -136,6 +136,16 @@ def test_a_requeued_job(study):
     assert study.starts()[2][0] == job
 
 
+def test_a_failed_node(study):
+    run = study.start_held(no_requeue=True)
+    slurm("scontrol", "update", "NodeName=node", "State=DOWN", "Reason=check")
+    wait_until(lambda: not queued("RUNNING"))
+    slurm("scontrol", "update", "NodeName=node", "State=RESUME")
+    wait_until(lambda: len(study.starts()) == 4)
+    study.hold.unlink()
+    study.assert_succeeds(run, starts=4)
+
+
 def test_preempted_jobs(study):
     run = study.start_held()
     other = occupy_the_node("--partition=urgent")

@@ -1,6 +1,9 @@
 """Ending the processes of a call on a Dask cluster. Dask itself lets a cancelled task run to its end."""
 
+import sys
 import threading
+from concurrent.futures import Executor
+from contextlib import suppress
 
 import numpy as np
 
@@ -8,6 +11,16 @@ from jdfo.simulators.execution.processes import CallScope
 from jdfo.simulators.outcome import CannotEvaluateError, Outcome, Task
 
 _POLL_SECONDS = 0.1
+
+
+def is_dask_executor(executor: Executor) -> bool:
+    return isinstance(executor, getattr(sys.modules.get("distributed.cfexecutor"), "ClientExecutor", ()))
+
+
+def cancel_all(executor: Executor) -> None:
+    """This includes a call that Ctrl-C caught as it was being submitted."""
+    with suppress(Exception):  # the cluster is gone, and its calls with it
+        executor.shutdown(wait=False)
 
 
 def until_cancelled(task: Task, x: np.ndarray) -> list[Outcome]:

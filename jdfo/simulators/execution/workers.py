@@ -14,7 +14,7 @@ import numpy as np
 from jdfo.core.errors import InputError, one_line, whole_number
 from jdfo.core.naming import Naming
 from jdfo.core.problem import BlackBox
-from jdfo.simulators.execution.dask_calls import until_cancelled
+from jdfo.simulators.execution.dask_calls import cancel_all, is_dask_executor, until_cancelled
 from jdfo.simulators.execution.processes import ProcessManager
 from jdfo.simulators.execution.serialization import PicklableTask
 from jdfo.simulators.execution.worker_pool import WorkerPool
@@ -32,6 +32,7 @@ class Workers(NamedTuple):
     executor: futures.Executor | None = None
     max_running: float = np.inf  # how many blocks may be submitted at once
     queue: Any = None  # a `SlurmQueue`, whose executor exists only during a run
+    owns_executor: bool = False  # whether it was made for this run, from a Dask client
 
     @staticmethod
     def of(workers: Any) -> "Workers":
@@ -39,7 +40,8 @@ class Workers(NamedTuple):
             return Workers(workers._jobs, None, workers._jobs, workers)
         if hasattr(workers, "get_executor"):
             # A Dask client. With pure=False, it evaluates a repeated point again.
-            return Workers(max(sum(workers.nthreads().values()), 1), workers.get_executor(pure=False))
+            threads = max(sum(workers.nthreads().values()), 1)
+            return Workers(threads, workers.get_executor(pure=False), owns_executor=True)
         if not isinstance(workers, futures.Executor):
             if not np.isscalar(workers):
                 raise InputError(
@@ -160,7 +162,9 @@ def evaluator_for(
             jobs = cleanup.enter_context(workers.queue._open_executor(problem, x64, journal))
             workers = workers._replace(executor=jobs)
         elif workers.executor is not None:
-            is_dask = hasattr(workers.executor, "_client")
+            is_dask = is_dask_executor(workers.executor)
+            if workers.owns_executor:
+                cleanup.callback(cancel_all, workers.executor)
             has_processes = isinstance(problem, Program) or problem.timeout
             task = PicklableTask(
                 functools.partial(until_cancelled, task) if is_dask and has_processes else task

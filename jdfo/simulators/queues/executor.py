@@ -36,7 +36,7 @@ from jdfo.simulators.queues.verdicts import Interruption, verdict
 
 MAX_INTERRUPTIONS = 10  # of one call; the next one stops the run
 _FILE_POLL_SECONDS = 0.5  # between looks for results, which cost the scheduler nothing
-_EARLY_POLL_SECONDS = 2.0  # replaces `poll` once after a result appears, so that its job is soon replaced
+_EARLY_POLL_SECONDS = 2.0  # replaces `poll` when a result appears, so that its job is soon replaced
 _CLAIM_SECONDS = 5.0  # from the first call, until an earlier run's other jobs are cancelled
 _FILE_DELAY_SECONDS = 60.0  # how long a network file system may take to show a result
 _OUTAGE_SECONDS = 1800.0  # how long Slurm may be unavailable before the run stops
@@ -52,6 +52,8 @@ class _Call(futures.Future[list[Outcome]]):
         self.interruptions = 0
         self.taken = False  # the driver has read the result
         self.recorded = False  # and has since come back for more, so the journal has it
+        # `futures.wait` sees a cancellation only after this notice.
+        self.add_done_callback(lambda call: call.cancelled() and call.set_running_or_notify_cancel())
 
     def result(self, timeout: float | None = None) -> list[Outcome]:
         try:
@@ -73,8 +75,12 @@ class _Job:
     id: str
     call: _Call | None = None  # None for an earlier run's job, until the driver asks for its points
     in_queue: bool = True
-    has_reply: bool = False
-    completed_at: float = math.inf  # when Slurm first said so
+    replied_at: float = math.inf  # when its reply was first seen
+    ended_at: float = math.inf  # when Slurm first said so
+
+    @property
+    def has_reply(self) -> bool:
+        return self.replied_at < math.inf
 
 
 class QueueExecutor(futures.Executor):
@@ -177,18 +183,20 @@ class QueueExecutor(futures.Executor):
             if job.in_queue and (is_awaited or not job.has_reply) and (reply := job.folder.reply()):
                 if not job.has_reply:
                     self._next_poll = min(self._next_poll, self._last_poll + _EARLY_POLL_SECONDS)
-                job.has_reply = True
+                    job.replied_at = time.monotonic()
                 if job.call is not None and succeeded(reply):
                     job.call.settle(reply)
 
     def _poll_slurm(self) -> None:
         now = self._last_poll = time.monotonic()
         self._next_poll = now + self._poll
+        silent = "Slurm does not report on the jobs"
         try:
             statuses = self._slurm.statuses(self.names)
         except SlurmError as error:
-            return self._tolerate("Slurm does not report on the jobs", error)
-        self._failing_since.pop("Slurm does not report on the jobs", None)
+            return self._tolerate(silent, error)
+        self._failing_since.pop(silent, None)
+        self._take_new_calls()  # the request may have taken long
         wanted = set()
         for job in [job for job in self._jobs if job.in_queue]:
             status = statuses.get(job.id, JobStatus())
@@ -196,8 +204,7 @@ class QueueExecutor(futures.Executor):
                 wanted.add(job.id)
             # A job may be seen just before it exits, so look again soon, and then ever less often.
             if job.in_queue and job.has_reply:
-                job.completed_at = min(job.completed_at, now)
-                delay = max(_EARLY_POLL_SECONDS, now - job.completed_at)
+                delay = max(_EARLY_POLL_SECONDS, now - job.replied_at)
                 self._next_poll = min(self._next_poll, now + delay)
         # This includes a job whose id never came back from `sbatch`.
         if unwanted := [
@@ -214,9 +221,9 @@ class QueueExecutor(futures.Executor):
         elif call.done():
             job.in_queue = not status.has_ended
         elif status.has_ended or status.launch_failed:
-            job.completed_at = min(job.completed_at, now)
+            job.ended_at = min(job.ended_at, now)
             is_late = status.state == "COMPLETED" and job.folder.reply() is None
-            if not is_late or now > job.completed_at + _FILE_DELAY_SECONDS:
+            if not is_late or now > job.ended_at + _FILE_DELAY_SECONDS:
                 self._conclude(job, call, status)
         elif status.cannot_start:
             self._warn_once(f"Slurm is not starting the jobs ({status.reason}). Check the queue's options.")
