@@ -35,8 +35,8 @@ def solve(arguments: argparse.Namespace, plotter: BackgroundPlotter) -> ExitStat
     file = _problem_file(arguments.target)
     flags = {key: value for key in _DEFAULTS if (value := getattr(arguments, key)) is not None}
     run: dict[str, Any] = _DEFAULTS | (file.run if file else {}) | flags
-    if file and "workers" in flags and hasattr(queue := file.run.get("workers"), "_with_jobs"):
-        run["workers"] = queue._with_jobs(flags["workers"])
+    if file and "workers" in flags and hasattr(file.run.get("workers"), "_with_jobs"):
+        run["workers"] = file.run["workers"]._with_jobs(flags["workers"])
     run["accept_changes"] = arguments.accept_changes
     solver_name = run["solver"] or solvers._DEFAULT
     options = _settings.file_options(file, solver_name)

@@ -16,6 +16,7 @@ SIMULATOR = """
 echo "$SLURM_JOB_ID $$ $1" >> starts
 while [ -e hold ]; do sleep 0.1; done
 [ -e hungry ] && python3 -c 'import time; data = b"x" * 400_000_000; time.sleep(30)'
+[ -e parallel ] && exec srun sh -c 'echo $SLURM_PROCID >> ranks; cat "$0"' "$1"
 cat "$1"
 """
 PATIENCE_SECONDS = 100
@@ -103,6 +104,12 @@ def test_a_normal_run(study):
     study.assert_succeeds(run, 6, 6)
     assert most == 2
     assert all(path.startswith(str(study.jobs)) for _, _, path in study.starts())
+
+
+def test_a_program_that_uses_srun(study):
+    (study.folder / "parallel").touch()
+    study.assert_succeeds(study.start(budget=1, ntasks=2), 1, 1)
+    assert sorted((study.folder / "ranks").read_text().split()) == ["0", "1"]
 
 
 def test_queueing_for_longer_than_the_timeout(study):

@@ -27,7 +27,8 @@ def read_queue(given: Mapping[str, ConfigValue], file_keys: Collection[str]) -> 
                 value = entry.resolve_path(entry.string("a folder's path"))
             # TOML reads 02:00:00 without quotation marks as a time of day.
             arguments[key] = f"{value:%H:%M:%S}" if isinstance(value, datetime.time) else value
-            SlurmQueue(**{"jobs": 1} | arguments)
+            so_far: dict[str, Any] = {"jobs": 1} | arguments
+            SlurmQueue(**so_far)
     if "jobs" not in arguments:
         raise table.error("jobs is missing. Say how many jobs may be in the queue at once, as in jobs = 20.")
     return SlurmQueue(**arguments)
