@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import jdfo
+from jdfo.core.naming import Naming
 from jdfo.core.output import Counts
 from jdfo.drivers import interrupts
 from jdfo.simulators.function import FunctionTask
@@ -216,5 +217,7 @@ def test_a_second_ctrl_c_within_seconds_ends_the_script(monkeypatch):
 
 @pytest.mark.parametrize("points", [1, 2, 3])
 def test_a_vectorized_functions_columns_are_never_read_as_rows(points):
-    task = FunctionTask(lambda x: (x[:, 0], x[:, 1]), (), Counts(2, 0, 0), vectorized=True, x64=False)
+    task = FunctionTask(
+        lambda x: (x[:, 0], x[:, 1]), (), Counts(2, 0, 0), Naming(), vectorized=True, x64=False
+    )
     assert not any(outcome.ok for outcome in task(np.arange(2.0 * points).reshape(points, 2)))

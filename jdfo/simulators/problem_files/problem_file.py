@@ -37,6 +37,7 @@ _PROGRAM_KEYS = (
 _KEYS = (
     "name", "variables", "objectives", "constraints", "require", "outputs", "starts", *_PROGRAM_KEYS,
     "solver", "options", "budget", "seed", "workers", "known", "asynchronous", "max_time", "patience",
+    "queue",
 )  # fmt: skip
 _KEYS_WITHOUT_COMMAND = ("tolerance", "stochastic")  # those of `_PROGRAM_KEYS` that need no program
 _EXAMPLES = {
@@ -227,6 +228,10 @@ def _run_arguments(given: dict[str, ConfigValue], program: BlackBox) -> dict[str
         run["known"] = [str(item.resolve_path(item.string("a file name"))) for item in given["known"].items()]
     if "starts" in given:
         run["x0"] = read_starts(given["starts"], program)
+    if "queue" in given:
+        from jdfo.simulators.problem_files.queue_table import read_queue
+
+        run["workers"] = read_queue(given, _KEYS)
     return run
 
 
