@@ -108,6 +108,7 @@ def busy(_: range) -> None:
 
 def quality(seeds: range) -> None:
     found = np.zeros((len(PROBLEMS), 2, len(seeds), len(_ALLOWED_LOSSES)))
+    solver = jdfo.Auto(cache_size=8192)  # enough for these runs, and quicker to copy at every call
     for i, (name, problem) in enumerate(PROBLEMS.items()):
         fun = jax.jit(
             problem.fun if problem.params is None else functools.partial(problem.fun, params=problem.params)
@@ -115,7 +116,7 @@ def quality(seeds: range) -> None:
         for k, seed in enumerate(seeds):
             run = {"budget": max(_ALLOWED_LOSSES), "seed": seed, "x0": random_start(name, seed)}
             with jax.enable_x64(True):
-                results = jdfo.minimize(problem, **run), simulated_run(problem, fun, "auto", **run)
+                results = jdfo.minimize(problem, solver, **run), simulated_run(problem, fun, solver, **run)
             for j, history in enumerate(result.history for result in results):
                 found[i, j, k] = [
                     score(name, history.f[:count], history.g[:count]) for count in _ALLOWED_LOSSES
