@@ -7,12 +7,13 @@ import argparse
 import functools
 import heapq
 import json
+import multiprocessing
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -106,22 +107,24 @@ def busy(_: range) -> None:
     print_table("Workers that sleep", _HEADER, [each.cells() for each in measures])
 
 
-def quality(seeds: range) -> None:
-    found = np.zeros((len(PROBLEMS), 2, len(seeds), len(_ALLOWED_LOSSES)))
+def _scores_on(name: str, seeds: range) -> np.ndarray:
+    """Serial and asynchronous, by seed and budget."""
+    problem, found = PROBLEMS[name], np.zeros((2, len(seeds), len(_ALLOWED_LOSSES)))
     solver = jdfo.Auto(cache_size=8192)  # enough for these runs, and quicker to copy at every call
-    for i, (name, problem) in enumerate(PROBLEMS.items()):
-        fun = jax.jit(
-            problem.fun if problem.params is None else functools.partial(problem.fun, params=problem.params)
-        )
-        for k, seed in enumerate(seeds):
-            run = {"budget": max(_ALLOWED_LOSSES), "seed": seed, "x0": random_start(name, seed)}
-            with jax.enable_x64(True):
-                results = jdfo.minimize(problem, solver, **run), simulated_run(problem, fun, solver, **run)
-            for j, history in enumerate(result.history for result in results):
-                found[i, j, k] = [
-                    score(name, history.f[:count], history.g[:count]) for count in _ALLOWED_LOSSES
-                ]
-        print(f"{name:12}", *np.median(found[i], axis=1).round(3), file=sys.stderr, flush=True)
+    fun = jax.jit(lambda x: problem.fun(x) if problem.params is None else problem.fun(x, problem.params))
+    for k, seed in enumerate(seeds):
+        run = {"budget": max(_ALLOWED_LOSSES), "seed": seed, "x0": random_start(name, seed)}
+        with jax.enable_x64(True):
+            results = jdfo.minimize(problem, solver, **run), simulated_run(problem, fun, solver, **run)
+        for j, history in enumerate(result.history for result in results):
+            found[j, k] = [score(name, history.f[:count], history.g[:count]) for count in _ALLOWED_LOSSES]
+    print(f"{name:12}", *np.median(found, axis=1).round(3), file=sys.stderr, flush=True)
+    return found
+
+
+def quality(seeds: range) -> None:
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        found = np.array(list(pool.map(functools.partial(_scores_on, seeds=seeds), PROBLEMS)))
     medians, worst = np.median(found, axis=2).mean(axis=0), found.min(axis=2).mean(axis=0)
     measures = []
     for b, (budget, allowed) in enumerate(_ALLOWED_LOSSES.items()):

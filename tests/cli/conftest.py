@@ -4,6 +4,7 @@ from types import SimpleNamespace
 import pytest
 
 from jdfo.cli import main
+from jdfo.drivers import progress_log
 
 HEADER = "import jdfo, jax.numpy as jnp, numpy as np\n"
 
@@ -11,6 +12,12 @@ HEADER = "import jdfo, jax.numpy as jnp, numpy as np\n"
 @pytest.fixture(autouse=True)
 def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def without_progress_lines(monkeypatch):
+    """They come by the clock, so standard error would depend on the machine's speed."""
+    monkeypatch.setattr(progress_log, "_FIRST_PAUSE_SECONDS", 1e6)
 
 
 @pytest.fixture

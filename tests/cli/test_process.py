@@ -24,7 +24,7 @@ def solved(*flags, **environment):
     command = [sys.executable, "-m", "jdfo", "solve", "model.py", "--solver=dms", "--budget=60", "--out=o"]
     environment = os.environ | {"XDG_CACHE_HOME": str(Path("cache").absolute())} | environment
     done = subprocess.run([*command, *flags], env=environment, capture_output=True, text=True, check=True)
-    assert done.stderr == ""
+    assert [line for line in done.stderr.splitlines() if " evaluations after " not in line] == []
     return [Path("o", name).read_bytes() for name in ("history.csv", "front.png")], len(traces())
 
 
