@@ -151,8 +151,9 @@ class Ledger:
             cache = cache.store(pending.lookup, fresh, values)
         feasible = jnp.where(due, self.ranges.any_feasible, self.told_feasible)
         # A compiled loop then never stores a one-row batch, so XLA fuses its unscaling into the objective.
-        placeholder = run.space.to_user(run.space.placeholder)
-        x = jnp.where(due, placeholder, pending.x) if len(pending.x) == 1 else pending.x
+        x = pending.x
+        if len(x) == 1:
+            x = jnp.where(due, run.space.to_user(run.space.placeholder), x)
         closed = replace(
             self, cache=cache, told_feasible=feasible, pending=pending._replace(open=pending.open & ~due, x=x)
         )
