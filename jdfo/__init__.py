@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from jdfo.drivers.minimize import minimize
     from jdfo.drivers.results.points import History, Points
     from jdfo.drivers.results.result import Result
+    from jdfo.drivers.stopping.rules import Progress
     from jdfo.simulators.programs.program import Program
     from jdfo.simulators.queues.settings import SlurmQueue
     from jdfo.solvers import (
