@@ -53,16 +53,23 @@ def read_worksheet(path: Path, problem: BlackBox) -> list[FilledRow]:
         if _ABANDONED.fullmatch(state):
             if any(cells.values()):
                 raise InputError(f"{place}: the row is {state}, but has results. Clear one or the other.")
+            _check_variables(place, x, layout)
             rows.append(FilledRow(place, Kind.ABANDONED, x, outputs[i], None))
         elif table.failed[i] or _is_complete(place, state, cells):
-            for name in np.array(layout.names["x"])[np.isnan(x)]:
-                raise InputError(f"{place}: {name} is empty, or is none of its choices.")
+            _check_variables(place, x, layout)
             record = {name: each[i] for name, each in extras.items() if each[i] == each[i] and each[i] != ""}
             if table.failed[i] and record and reasons[i]:
                 record["failure"] = unescaped(reasons[i])
             reason = unescaped(reasons[i]) or state or "marked as failed" if table.failed[i] else ""
             rows.append(FilledRow(place, Kind.RESULT, x, *_result(problem, outputs[i], record, reason)))
     return rows
+
+
+def _check_variables(place: str, x: np.ndarray, layout: Layout) -> None:
+    for variable in np.flatnonzero(np.isnan(x)).tolist():
+        choices = layout.labels.get(variable)
+        other = "not a number" if choices is None else f"none of its choices: {listed(choices.labels)}"
+        raise InputError(f"{place}: {layout.names['x'][variable]} is empty, or is {other}.")
 
 
 def _extra_columns(table: Table, layout: Layout) -> dict[str, np.ndarray]:
