@@ -37,6 +37,7 @@ if TYPE_CHECKING:
         NSGA2,
         SMSEMOA,
         Auto,
+        Bayes,
         BiMADS,
         Continuation,
         DirectedSearch,
@@ -55,7 +56,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "AMOSA", "DMS", "GLODS", "HCS", "MADS", "MOCMAES", "MOEAD", "MOGEN", "NSGA2", "SMSEMOA",
-    "Auto", "Batch", "BiMADS", "BlackBox", "Campaign", "Choice", "Continuation", "DirectSearch",
+    "Auto", "Batch", "Bayes", "BiMADS", "BlackBox", "Campaign", "Choice", "Continuation", "DirectSearch",
     "DirectedSearch", "EpsilonConstraint", "Front", "GeometricMean", "History", "InputError", "Integer",
     "MultiGLODS", "MultiMADS", "Multidirectional", "NelderMead", "Output", "Points", "Problem", "Program",
     "Progress", "Real", "Result", "SlurmQueue", "Solver", "State", "Status", "Tchebycheff", "WeightedSum",

@@ -36,6 +36,11 @@ def pytest_collection_modifyitems(items):
     for item in items:
         group = _group_of(item)
         item.add_marker(pytest.mark.xdist_group(group))
+        if group in (
+            "bayes",
+            "tests/solvers/test_auto.py",
+        ):  # unoptimised, their runs take longer than compiling
+            item.add_marker(pytest.mark.optimised)
         groups[group].append(item)
     order = sorted(groups, key=lambda group: (group not in SLOWEST_FILES, group not in OBJECTIVES))
     items[:] = [item for group in order for item in groups[group]]

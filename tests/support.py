@@ -39,6 +39,7 @@ ONE, TWO, SEVERAL, ANY = range(1, 2), range(2, 3), range(2, 100), range(1, 100)
 # so that the conformance suite notices when one stops taking what it took.
 OBJECTIVES = {
     "auto": ANY,
+    "bayes": ANY,
     "dms": ANY,
     "multiglods": ANY,
     "glods": ONE,

@@ -2,7 +2,7 @@
 
 import abc
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
 import jax
 import numpy as np
@@ -59,6 +59,11 @@ class Algorithm(Solver):
     cache are handled outside. Its state is any pytree of arrays whose shapes never change; an attribute
     `evicted` is reported as `State.evicted`. Options are declared as in a dataclass, each with a default.
     """
+
+    _REVISION: ClassVar[int] = 1  # raised when a release changes its runs, so that a sweep does not mix them
+    _ESTIMATES_MEANS: ClassVar[bool] = (
+        False  # with noise, its result has estimates in place of the raw values
+    )
 
     @property
     def capabilities(self) -> Capabilities:

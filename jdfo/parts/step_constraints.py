@@ -1,4 +1,4 @@
-"""Known constraints on a trust-region step: those of `require`, and one that is learned from refusals.
+"""Known constraints on a trust-region step: those of `require`, and one that is learned from failures.
 
 Steps are in radii: the step `s` leads to `centre + axes * s`.
 """
@@ -23,13 +23,13 @@ _THIN = 0.1  # a rule that leaves less room than this, anywhere in the region, c
 _DEPENDENT = 1e-6  # a unit normal with a smaller squared part outside the span of the others adds nothing
 _BITS = 20  # the precision of the rows, so that every compilation takes the same step
 
-_REFUSALS_KEPT = 256
+_FAILURES_KEPT = 256
 _MAX_POINTS_PER_SIDE = 24  # of the boundary, in a fit; and at most 2n + 4
 _OTHER_CHOICE = 1e3  # the squared distance that a different choice adds
-_NEAR = 3.0  # without a refused point this near, there is no boundary to respect
+_NEAR = 3.0  # without a failure this near, there is no boundary to respect
 _CURVATURE = 0.01  # a point may be on the wrong side by about this times its squared distance
-# Where the row lies between the accepted points (-1) and the refused ones (1). A step goes where the plane
-# errs most in its favour, so it is more often refused than this suggests.
+# Where the row lies between the accepted points (-1) and the failures (1). A step goes where the plane
+# errs most in its favour, so it fails more often than this suggests.
 _BOUNDARY_LEVEL = -0.4
 
 
@@ -57,6 +57,16 @@ class StepConstraints(NamedTuple):
         return StepConstraints(
             *(round_to_grid(finite_or(part), jnp.ones((), norms.dtype), _BITS) for part in parts)
         )
+
+    @staticmethod
+    def inactive(space: Space) -> "StepConstraints":
+        """One row that no step violates."""
+        zeros = jnp.zeros((1, space.n, space.n), space.dtype)
+        return StepConstraints(jnp.full(1, _OUT_OF_REACH, space.dtype), zeros[0, :1], zeros)
+
+    @property
+    def within_reach(self) -> Array:
+        return jnp.any(self.slacks < _OUT_OF_REACH)
 
     def followed_by(self, other: "StepConstraints | None") -> "StepConstraints":
         return (
@@ -102,18 +112,24 @@ def rule_rows(space: Space, centre: Array, axes: Array, sides: Array) -> tuple[S
     return rows, lax.scan(without, jnp.diag((~unordered(space)).astype(space.dtype)), normals)[0]
 
 
-class Refusals(NamedTuple):
-    """A ring buffer of the latest points that `feasible` refused."""
+class Failures(NamedTuple):
+    """A ring buffer of the latest points that failed, or that `feasible` refused."""
 
     x: Buffer
     added: Array
 
     @staticmethod
-    def empty(space: Space) -> "Refusals":
-        return Refusals(Buffer(jnp.zeros((_REFUSALS_KEPT, space.n), space.dtype)), jnp.zeros((), np.int32))
+    def empty(space: Space) -> "Failures":
+        return Failures(Buffer(jnp.zeros((_FAILURES_KEPT, space.n), space.dtype)), jnp.zeros((), np.int32))
 
-    def including(self, x: Array, wanted: Array) -> "Refusals":
-        return Refusals(self.x.put(self.added % _REFUSALS_KEPT, x, wanted), self.added + wanted)
+    def including(self, x: Array, wanted: Array) -> "Failures":
+        return Failures(self.x.put(self.added % _FAILURES_KEPT, x, wanted), self.added + wanted)
+
+    def including_all(self, x: Array, mask: Array) -> "Failures":
+        """With the rows of `x` in `mask`; the last of them, if they do not all fit."""
+        numbers, count = jnp.cumsum(mask, dtype=np.int32), mask.sum(dtype=np.int32)
+        slots = (self.added + numbers - 1) % _FAILURES_KEPT
+        return Failures(self.x.write(slots, x, mask & (numbers > count - _FAILURES_KEPT)), self.added + count)
 
     def boundary(
         self, space: Space, accepted: Array, count: Array, centre: Array, axes: Array

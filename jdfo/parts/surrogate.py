@@ -6,7 +6,6 @@ points, gives little weight to far ones, works with any number of them, and has 
 derivative. Lengths are in trust-region radii. The constants were tuned on the benchmark problems.
 """
 
-import functools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -16,12 +15,16 @@ from jax import Array, lax
 from jdfo.core.objective import split_columns, violation
 from jdfo.core.run import RunContext
 from jdfo.core.space import Space
-from jdfo.jaxutils.arrays import Buffer, indices, take
+from jdfo.jaxutils.arrays import Buffer, indices, take, tree_index
+from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.rounding import finite_or, round_mantissa, round_to_grid
+from jdfo.jaxutils.triangular import invert_triangular, solve_triangular
 from jdfo.parts.choices import differ, unordered, with_choices_of
 from jdfo.parts.directions import conforming
+from jdfo.parts.interior_point import Quadratics
 from jdfo.parts.points import Point, dominator_counts
 from jdfo.parts.step_constraints import StepConstraints, rule_rows
+from jdfo.parts.unfolding import thinnest, unfolded
 from jdfo.parts.variation import integer_step
 
 OUTLIER_RATIO = 1e4  # a change this many times the usual is a penalty value, which stands for a failure
@@ -42,7 +45,6 @@ _MAX_POINTS_FULL = 64  # up to this many; beyond it, enough for a diagonal Hessi
 _MAX_POINTS = 127  # up to the largest size at which a Cholesky factorisation is fast
 _SHARE_LEARNING_RATE = 0.08  # the weight of each fit in `Curvature.shares`
 _SHARE_FLOOR = 0.125  # added to each share, which limits how long the region gets along a flat variable
-MAX_SERIAL_SOLVE = 1023  # BLAS starts threads for a right-hand side with more entries
 
 
 class ModelHistory(NamedTuple):
@@ -111,16 +113,34 @@ class QuadraticModels(NamedTuple):
     probe_directions: Array | None = None  # (n, n); with rules, `gradient_variance` is along these rows
 
 
+class _Fold(NamedTuple):
+    """An inequality `abs(h) - tolerance <= 0`, modelled as `h - tolerance` with h > 0 at the centre."""
+
+    found: Array
+    output: Array
+    other_value: Array  # of `-h - tolerance`, at the centre
+
+    def other_side(self, models: QuadraticModels) -> StepConstraints:
+        scale, gradient, hessian = tree_index((models.scales, models.gradients, models.hessians), self.output)
+        row = Quadratics((self.other_value / scale)[None], -gradient[None], -hessian[None])
+        return StepConstraints.of(row, wanted=self.found)
+
+
 def side_lengths(space: Space) -> Array:
     """The unit of length along each axis."""
     return jnp.where(space.width > 0, space.width, 1)
 
 
 def fit_models(
-    space: Space, history: ModelHistory, curvature: Curvature, centre: Point, radius: Array, per_unit: Array
+    run: RunContext,
+    history: ModelHistory,
+    curvature: Curvature,
+    centre: Point,
+    radius: Array,
+    per_unit: Array,
 ) -> tuple[QuadraticModels, Curvature]:
     """Models around `centre`, and the updated curvature. `per_unit` `(m,)` normalises the objectives."""
-    n, m = space.n, len(per_unit)
+    space, n, m = run.space, run.space.n, len(per_unit)
     axes, frozen = _half_axes(space, radius, curvature.shares)
     squares = ((history.x.data - centre.x) * (1 / axes)) ** 2
     if any(space.categories):
@@ -147,18 +167,20 @@ def fit_models(
         known_constraints, projector = rule_rows(space, centre.x, axes, side_lengths(space))
         steps = steps @ projector
     changes = jnp.where(used[:, None], finite_or(changes), 0)
+    factor, fold = _covariance_factor(steps, used, other_choices), None
+    if run.counts.inequalities:
+        changes, fold = _unfolded(run, history, centre, steps, used, factor, changes)
     scales = jnp.maximum(round_mantissa(jnp.abs(changes).max(axis=0) / 2, 0), jnp.finfo(axes.dtype).tiny)
 
     prior = finite_or(curvature.hessians / scales[:m, None, None] * (axes[:, None] * axes))
     predicted = jnp.sum((steps @ prior) * steps, axis=2).T / 2
-    factor = _covariance_factor(steps, used, other_choices)
-    whitened = _solve_triangular(factor, jnp.hstack([steps, finite_or(predicted), changes / scales]))
+    whitened = solve_triangular(factor, jnp.hstack([steps, finite_or(predicted), changes / scales]))
     whitened_steps, predicted, actual = jnp.split(whitened, [n, n + m], axis=1)
     # The last Hessian is weighted by how well it explains these points, so one from elsewhere does no harm.
     agreement = jnp.sum(predicted * actual[:, :m], axis=0) / jnp.sum(predicted**2, axis=0)
     prior_weight = jnp.clip(finite_or(agreement), 0, 1)
     residuals = jnp.hstack([actual[:, :m] - prior_weight * predicted, actual[:, m:]])
-    weighted = _solve_triangular(factor, residuals, transposed=True).T[:, None] * steps.T
+    weighted = solve_triangular(factor, residuals, transposed=True).T[:, None] * steps.T
     hessians = (weighted @ steps) * (1 + _DIAGONAL_VARIANCE * jnp.eye(n, dtype=axes.dtype))
     hessians = jnp.concatenate([hessians[:m] + prior_weight[:, None, None] * prior, hessians[m:]])
 
@@ -180,7 +202,35 @@ def fit_models(
         probe_directions=probe_directions,
         sample_radius=round_mantissa(jnp.sqrt(jnp.minimum(-nearness.min(), 1))).astype(axes.dtype),
     )
+    if fold is not None:
+        models = models._replace(known_constraints=fold.other_side(models).followed_by(known_constraints))
     return models, _updated_curvature(curvature, models, space, per_unit, used.sum() > n)
+
+
+def _unfolded(
+    run: RunContext,
+    history: ModelHistory,
+    centre: Point,
+    steps: Array,
+    used: Array,
+    factor: Array,
+    changes: Array,
+) -> tuple[Array, _Fold]:
+    """The outputs' `changes`, with those of a smooth equality in place of those of its absolute value."""
+    m = run.counts.objectives
+    column, tolerance, thin = thinnest(history.outputs.data[:, m : m + run.counts.inequalities])
+    plain, at_centre = (
+        tree_index(changes, m + column, axis=1),
+        tree_index(centre.outputs, m + column) + tolerance,
+    )
+
+    def search() -> tuple[Array, Array]:
+        inverse_factor = jnp.where(used[:, None], invert_triangular(factor), 0)
+        return unfolded(steps, at_centre + plain, at_centre, inverse_factor, _GRADIENT_VARIANCE)
+
+    signed, found = batched_cond(thin, search, (plain, jnp.array(False)))
+    replaced = found & used[:, None] & (indices(changes.shape[1]) == m + column)
+    return jnp.where(replaced, signed[:, None], changes), _Fold(found, m + column, -at_centre - tolerance)
 
 
 def _sample_size(n: int) -> int:
@@ -228,14 +278,6 @@ def _covariance_factor(steps: Array, used: Array, other_choices: Array | None) -
         used, _REMAINDER_VARIANCE * squares**3 + _NOISE_VARIANCE + jitter * jnp.diagonal(kernel), 1
     )
     return lax.linalg.cholesky(kernel + jnp.where(row[:, None] == row, noise, 0), symmetrize_input=False)
-
-
-def _solve_triangular(factor: Array, columns: Array, transposed: bool = False) -> Array:
-    """Solve in pieces too small for BLAS to start threads, which would double a step's cost."""
-    width = MAX_SERIAL_SOLVE // len(factor)
-    pieces = (columns[:, first : first + width] for first in range(0, columns.shape[1], width))
-    solve = functools.partial(lax.linalg.triangular_solve, left_side=True, lower=True, transpose_a=transposed)
-    return jnp.hstack([solve(factor, piece) for piece in pieces])
 
 
 def _updated_curvature(

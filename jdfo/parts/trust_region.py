@@ -138,7 +138,8 @@ def next_point(
     well_poised, unknown = variance < _WELL_POISED_VARIANCE, variance > _UNKNOWN_VARIANCE
     probing = unknown | (request.after_failure & ~well_poised)
     if models.known_constraints is not None:  # a boundary may keep some derivative from ever being known
-        probing &= rng.uniform("step anyway", (), space.dtype) > _FORCED_STEP_RATE
+        forced = rng.uniform("step anyway", (), space.dtype) < _FORCED_STEP_RATE
+        probing &= ~(forced & models.known_constraints.within_reach)
     solved = request.repair | ~(probing | taken[-1])
     x = batched_cond(solved, lambda: _solve_subproblem(run, models, request, per_unit), centre.x)
 

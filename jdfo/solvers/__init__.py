@@ -7,6 +7,7 @@ from jdfo.core.errors import InputError
 from jdfo.core.solver import Solver
 from jdfo.solvers._registry import REGISTRY, named
 from jdfo.solvers.auto._auto import Auto
+from jdfo.solvers.auto._bayes import Bayes
 from jdfo.solvers.continuation._continuation import Continuation
 from jdfo.solvers.continuation._directed_search import DirectedSearch
 from jdfo.solvers.continuation._hill_climber import HCS
@@ -28,7 +29,7 @@ from jdfo.solvers.scalarized._mads_family import BiMADS, MultiMADS
 
 __all__ = [
     "AMOSA", "DMS", "GLODS", "HCS", "MADS", "MOCMAES", "MOEAD", "MOGEN", "NSGA2", "SMSEMOA", "Auto",
-    "BiMADS", "Continuation", "DirectSearch", "DirectedSearch", "EpsilonConstraint", "GeometricMean",
+    "Bayes", "BiMADS", "Continuation", "DirectSearch", "DirectedSearch", "EpsilonConstraint", "GeometricMean",
     "MultiGLODS", "MultiMADS", "Multidirectional", "NelderMead", "Tchebycheff", "WeightedSum", "Zigzag",
     "get", "names",
 ]  # fmt: skip
@@ -36,6 +37,7 @@ __all__ = [
 # An entry here puts a solver on the command line and through the conformance suite.
 REGISTRY |= {
     "auto": Auto,
+    "bayes": Bayes,
     "dms": DMS,
     "multiglods": MultiGLODS,
     "glods": GLODS,

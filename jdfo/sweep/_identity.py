@@ -40,18 +40,30 @@ _FIELD_DESCRIPTIONS = {
     "source": "its function's code",
     "code": "its code",
     "steps": "its steps",
+    "revision": "its method, which another release of jdfo has revised",
     "domains": "its variables",
     "outputs": "its objectives or limits",
 }
 # Fields whose values would mean nothing to the reader of a message.
-_OPAQUE_FIELDS = ("catalogue", "probe", "source", "params", "feasible", "code", "steps", "domains", "outputs")
+_OPAQUE_FIELDS = (
+    "catalogue",
+    "probe",
+    "source",
+    "params",
+    "feasible",
+    "code",
+    "steps",
+    "domains",
+    "outputs",
+    "revision",
+)
 _SOURCE_FIELDS = ("source", "feasible", "code", "search", "compare")
 _MAX_SHOWN_CHARACTERS = 120
 _PROBE_RTOL = 1e-9  # another machine or release of JAX may round differently
 _CHECKED_RUNS, _CHECKED_POINTS = 8, 64
 _PROBES, _PROBE_CANDIDATES = 3, 128  # with rules, the probes are the first candidates that meet them
-# A problem's description has these only if it uses them.
-_OPTIONAL_FIELDS = ("domains", "outputs", "require", "stochastic")
+# A description has these only if it uses them.
+_OPTIONAL_FIELDS = ("domains", "outputs", "require", "stochastic", "revision")
 
 
 def describe_solver(labelled: LabelledSolver) -> dict[str, Any]:
@@ -64,7 +76,8 @@ def _describe_option(value: Any) -> Any:
     if isinstance(value, OptaxSolver):
         return {"name": "optax", "steps": _json_numbers(value.probe())}
     if isinstance(value, Solver):
-        own = {} if type(value) in REGISTRY.values() else {"code": _source_digest(value)}
+        own: dict[str, Any] = {} if type(value) in REGISTRY.values() else {"code": _source_digest(value)}
+        own |= {"revision": revision} if (revision := value._as_algorithm._REVISION) > 1 else {}
         options = {option: _describe_option(entry) for option, entry in vars(value).items()}
         return {"name": registered_name(value), "options": options, **own}
     if isinstance(value, tuple):

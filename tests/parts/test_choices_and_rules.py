@@ -18,7 +18,7 @@ from jdfo.jaxutils.rng import CounterRNG
 from jdfo.parts import gaussian_process, variation
 from jdfo.parts.choices import codes_of, separations
 from jdfo.parts.directions import conforming, with_polled_choices
-from jdfo.parts.step_constraints import Refusals
+from jdfo.parts.step_constraints import Failures
 
 RNG = CounterRNG(np.uint32(1), np.uint32(2))
 VALUES = 6
@@ -81,7 +81,7 @@ def test_a_boundary_is_learned_from_refused_points(x64):
     normal, points = np.array([2, 1, 2]) / 3, np.random.default_rng(0).uniform(0.3, 0.7, (256, 3))
     heights = (points - 0.5) @ normal
     points -= np.outer(heights - 0.003 * np.sign(heights), normal)  # all are 0.003 from the plane
-    refusals = Refusals(Buffer(jnp.asarray(points[heights > 0])), jnp.sum(heights > 0))
+    refusals = Failures(Buffer(jnp.asarray(points[heights > 0])), jnp.sum(heights > 0))
     centre, accepted = 0.5 - 0.05 * normal, points[heights < 0]
     row = jax.jit(lambda: refusals.boundary(unit_box(3), accepted, len(accepted), centre, jnp.full(3, 0.1)))()
     np.testing.assert_allclose(row.normals[0], normal, atol=0.01)
@@ -94,20 +94,19 @@ def test_a_gaussian_process_learns_what_matters_and_shares_it_among_choices(spac
 
     x, used = np.random.default_rng(0).random((2, 60, 3)), np.arange(60) < 40
     x[..., 0] = np.floor(x[..., 0] * VALUES) / 5
-    y = np.where(used, truth(x[0]), np.nan)[:, None]
+    y = np.where(used, truth(x[0]), np.nan)
 
     @jax.jit
-    def fitted(log_weights):
-        model = gaussian_process.fit(space, x[0], y, used, log_weights)
-        return model, *model.predict(space, np.vstack(x))
+    def fitted(hyper):
+        model, hyper = gaussian_process.fit(space, x[0], y, used, used & False, hyper, noisy=False)
+        return model, hyper, *model.predict(space, np.vstack(x))
 
-    log_weights = gaussian_process.initial_log_weights(space, 1)
-    for _ in range(20):
-        model, mean, deviation = fitted(log_weights)
-        log_weights = model.log_weights
-    errors = np.abs(model.warping.backward(mean)[:, 0] / truth(np.vstack(x)) - 1)
+    hyper = gaussian_process.Hyperparameters.first(space)
+    for _ in range(10):
+        model, hyper, mean, deviation = fitted(hyper)
+    errors = np.abs(model.warping.backward(mean) / truth(np.vstack(x)) - 1)
     assert errors[:40].max() < 0.01, "it interpolates"
     assert np.median(errors[60:]) < 0.05
-    assert log_weights[0, 2] < log_weights[0, 1] - 3
-    off = np.abs(model.warping.forward(truth(x[1])[:, None]) - mean[60:]) / deviation[60:]
+    assert hyper.values[2] < hyper.values[1] - 3
+    off = np.abs(model.warping.forward(truth(x[1])) - mean[60:]) / deviation[60:]
     assert np.mean(off < 3) > 0.9

@@ -42,7 +42,7 @@ def fitted(x, outputs):
     x_rows, output_rows = empty.x.data.at[: len(x)].set(x), empty.outputs.data.at[: len(x)].set(outputs)
     history = ModelHistory(Buffer(x_rows), Buffer(output_rows), jnp.int32(len(x)))
     centre = Point(x_rows[0], output_rows[0], jnp.zeros(()))
-    models, _ = _fit(run.space, history, Curvature.flat(run), centre, jnp.array(0.5), jnp.ones(2))
+    models, _ = _fit(run, history, Curvature.flat(run), centre, jnp.array(0.5), jnp.ones(2))
     sizes, axes = np.array(models.scales), np.array(models.axes)
     hessians = models.hessians * sizes[:, None, None] / np.outer(axes, axes)
     return models.gradients * sizes[:, None] / axes, hessians, np.array(models.gradient_variance)

@@ -186,6 +186,15 @@ def test_the_stored_sample_opens_whole(tmp_path, monkeypatch):
     assert own.history.reason[1] == "exit status 1; the output ended with 'no convergence'"
 
 
+def test_a_journal_of_the_first_revision_of_auto_resumes_and_pays_only_the_difference(tmp_path):
+    journal, calls = shutil.copy(SAMPLE.with_name("journal-1-auto.jsonl"), tmp_path), []
+    stored = [line["x"] for line in map(json.loads, Path(journal).read_text().splitlines()) if "x" in line]
+    problem = jdfo.BlackBox(lambda x: calls.append(x) or two_spheres(x), LOWER, UPPER, objectives=2)
+    result = jdfo.minimize(problem, budget=20, journal=journal, accept_changes=True)
+    assert (len(stored), len(calls), result.evaluations) == (12, 8, 20)
+    np.testing.assert_array_equal(result.history.x, stored + [x.tolist() for x in calls])
+
+
 RUN = """
 import json, resource, sys
 import jdfo

@@ -14,7 +14,7 @@ import jdfo
 from auto import rotated_ellipsoids
 from tests.support import LOWER, UPPER, hypervolume_ratio, listed, two_spheres
 
-MOVES = ("extremes", "models", "restarts", "lines", "interpolation", "mutation", "crossover")
+MOVES = ("extremes", "models", "restarts", "lines", "interpolation", "mutation", "crossover", "global-models")
 ALONG = np.linspace(0, 1, 1001)
 UNIT_FRONT = np.column_stack([ALONG**2, (1 - ALONG) ** 2])  # of two spheres whose centres are 1 apart
 

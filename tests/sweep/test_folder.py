@@ -39,6 +39,18 @@ def test_the_folder_records_the_config_and_the_versions(tmp_path):
     np.testing.assert_array_equal(found.true_front("dms/bk1"), jdfo.problems.get("BK1").true_front())
 
 
+def test_runs_of_an_earlier_revision_of_a_solver_are_not_mixed_with_new_ones(tmp_path, monkeypatch):
+    sweep(tmp_path, seeds=[1])
+    before = files_in(tmp_path)
+    assert "revision" not in (tmp_path / "sweep.json").read_text(), "as in every folder of format 1"
+    monkeypatch.setattr(jdfo.DMS, "_REVISION", jdfo.Auto._REVISION)
+    with pytest.raises(
+        jdfo.InputError, match="'dms', there is a change in its method, which another release"
+    ):
+        sweep(tmp_path, seeds=[1, 2])
+    assert files_in(tmp_path) == before
+
+
 def box(fun):
     return {"name": jdfo.BlackBox(fun, LOWER, UPPER, objectives=2), "label": "box"}
 

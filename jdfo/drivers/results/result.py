@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -14,16 +14,26 @@ from jdfo.core.columns import Columns, from_records
 from jdfo.core.errors import InputError
 from jdfo.core.formatting import counted
 from jdfo.core.named_outputs import Record
+from jdfo.core.naming import apart_from
 from jdfo.core.objective import split_columns, violation
 from jdfo.core.output import Output
 from jdfo.core.state import State
 from jdfo.core.status import ADVICE, ALL_REFUSED, Status
 from jdfo.drivers.prepared import PreparedRun
 from jdfo.drivers.results import choosing, summary
+from jdfo.drivers.results.estimates import estimate_means
 from jdfo.drivers.results.points import History, Points
 from jdfo.drivers.results.selection import best_rows
 from jdfo.simulators.known_points.known import KnownPoints
 
+_FLAT = (
+    "Every evaluation gave the same objective values, so the solver had nothing to follow. Check that they "
+    "depend on the variables, or give a start where they do."
+)
+_ESTIMATED = (
+    "The front's objectives are estimated means, with `standard_errors`; the history has the raw values."
+)
+_ERROR_SUFFIX = "_standard_error"
 _rewound = jax.jit(steps.rewound)
 
 
@@ -41,6 +51,8 @@ class Result(Points):
         history: Every evaluation.
         known: The points from `known`, and from other runs in the journal.
         least_infeasible: If no point is feasible, those that miss the constraints by least; otherwise empty.
+        standard_errors: None, unless the problem is stochastic and the solver is `auto` or `bayes`. Then `f`
+            holds estimated means, and these are their standard errors, `(k, m)`.
     """
 
     evaluations: int
@@ -57,6 +69,7 @@ class Result(Points):
     _points: Points  # the history, and then the known points
     _feasible_rows: np.ndarray
     _front_rows: np.ndarray
+    standard_errors: np.ndarray | None = field(default=None, kw_only=True)
 
     @functools.cached_property
     def state(self) -> State:
@@ -163,6 +176,25 @@ def _logged(prepared: PreparedRun, columns: np.ndarray) -> Columns:
     }
 
 
+def _is_constant(rows: np.ndarray) -> bool:
+    return bool(np.all(rows == rows[0]))
+
+
+def _with_estimated_means(points: History, rows: np.ndarray, state: State) -> tuple[History, np.ndarray]:
+    """The points with estimated objectives in `rows`, and the standard errors, which get columns too."""
+    f, errors = points.f.copy(), np.full_like(points.f, np.nan)
+    f[rows], errors[rows] = estimate_means(state._run.space, points.x[rows], points.f[rows])
+    columns = {
+        f"{name}{_ERROR_SUFFIX}": column
+        for name, column in zip(points._objective_names, errors.T, strict=True)
+    }
+    # They replace those of an earlier front that was given as known.
+    recorded = points._recorded | {
+        apart_from(name, points._output_names): each for name, each in columns.items()
+    }
+    return replace(points, f=f, _recorded=recorded), errors
+
+
 def make_result(
     prepared: PreparedRun,
     state: State,
@@ -191,9 +223,15 @@ def make_result(
     given = listed(known or KnownPoints(x[:0], values[:0], {}), {})
     if known is not None and len(given.x):
         points = listed(KnownPoints.concatenate([own, known], x.shape[1], values.shape[1]), {})
-    f, worked = _minimised(points.f, spec.maximize), np.flatnonzero(points.ok)
+    worked = np.flatnonzero(points.ok)
     if len(given.x) and prepared.problem._region is not None:  # a journal's runs may be older than a rule
         worked = worked[prepared.problem._violated_rules(points.x[worked]) < 0]
+    flat = len(worked) > 1 and _is_constant(points.f[worked]) and not _is_constant(points.x[worked])
+    errors = None
+    if spec.stochastic and solver._ESTIMATES_MEANS:
+        oldest_first = np.concatenate([worked[worked >= len(x)], worked[worked < len(x)]])
+        points, errors = _with_estimated_means(points, oldest_first, state)
+    f = _minimised(points.f, spec.maximize)
     with np.errstate(over="ignore"):
         missed = violation(Output(None, points.g[worked], points.h[worked]), spec.tolerance)
     feasible = worked[missed == 0]
@@ -206,6 +244,10 @@ def make_result(
     convergence = solver.capabilities.convergence if status == Status.CONVERGED else None
     refused = status == Status.NO_FEASIBLE_POINT and not len(points.x)
     message = f"{ALL_REFUSED if refused else convergence or ADVICE[status]} {note}".rstrip()
+    if flat:
+        message += f" {_FLAT}"
+    if errors is not None and np.isfinite(errors[rows]).any():
+        message += f" {_ESTIMATED}"
     failed = len(x) - int(history.ok.sum())
     if failed and status != Status.ALL_FAILED:
         message += f" {failed} of {len(x)} evaluations failed; `history.reason` says how."
@@ -222,5 +264,5 @@ def make_result(
         message=message, history=history, known=given, least_infeasible=least_infeasible, _state=state,
         _checkpoint=checkpoint, _solver=solver, _title=prepared.title, _maximize=spec.maximize,
         _points=points, _feasible_rows=feasible, _front_rows=rows, _naming=naming,
-        _recorded=front._recorded,
+        _recorded=front._recorded, standard_errors=None if errors is None else errors[rows],
     )  # fmt: skip

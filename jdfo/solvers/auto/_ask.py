@@ -12,6 +12,7 @@ from jdfo.jaxutils.arrays import indices, masked_set, take, tree_index, tree_whe
 from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.rng import CounterRNG
 from jdfo.jaxutils.rounding import finite_or
+from jdfo.parts.step_constraints import StepConstraints
 from jdfo.parts.surrogate import Curvature, fit_models
 from jdfo.parts.trust_region import MinimaxMerit, StepPrediction, StepRequest, next_point
 from jdfo.parts.variation import uniform_points
@@ -69,7 +70,15 @@ def _ask_row(
     # The drawn move replaces either the random point or the request for a repair.
     x, request = uniform_points(rng, 1, space)[0], _repair_request(earlier, repairing)
     for move, drawn, own_arm in moves.each(arm):
-        context = MoveContext(rng=rng, archive=archive, history=state.history, gap=gap, row=row, arm=own_arm)
+        context = MoveContext(
+            rng=rng,
+            archive=archive,
+            history=state.history,
+            failures=state.failures,
+            gap=gap,
+            row=row,
+            arm=own_arm,
+        )
         propose = functools.partial(move.propose, states[move.name], context)
         if move.uses_models:
             states[move.name], request = batched_cond(drawn, propose, (states[move.name], request))
@@ -80,13 +89,11 @@ def _ask_row(
     # All requests share this one call, because the models are slow to compile.
     def from_models() -> tuple[tuple[Array, StepPrediction, Array], Curvature]:
         centre, per_unit = request.centre, archive.scale.per_unit
-        models, curvature = fit_models(
-            space, state.history, carry.curvature, centre, request.radius, per_unit
-        )
-        if state.refusals is not None:
-            accepted = state.history.x.data, state.history.added
-            boundary = state.refusals.boundary(space, *accepted, centre.x, models.axes)
-            models = models._replace(known_constraints=boundary.followed_by(models.known_constraints))
+        models, curvature = fit_models(run, state.history, carry.curvature, centre, request.radius, per_unit)
+        accepted = state.history.x.data, state.history.added
+        learned = functools.partial(state.failures.boundary, space, *accepted, centre.x, models.axes)
+        boundary = batched_cond(state.failures.added > 0, learned, StepConstraints.inactive(space))
+        models = models._replace(known_constraints=boundary.followed_by(models.known_constraints))
         return next_point(run, rng, models, request, per_unit, taken), curvature
 
     requested, taken = moves.holds(arm, lambda move: move.uses_models), tree_index(carry.taken, arm)

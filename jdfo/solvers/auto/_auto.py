@@ -1,23 +1,17 @@
 """The default solver."""
 
-import jax.numpy as jnp
-from jax import Array
+from typing import ClassVar
 
-from jdfo.core.algorithm import Algorithm, Capabilities
-from jdfo.core.options import number, size, some_of
-from jdfo.core.output import Counts
+import jax.numpy as jnp
+
+from jdfo.core.options import number, some_of
 from jdfo.core.run import RunContext
-from jdfo.core.state import Front
-from jdfo.core.trials import Proposal, Trials
-from jdfo.parts.nondominated import check_capacity
-from jdfo.solvers.auto._ask import ask
-from jdfo.solvers.auto._overlap import DetachedBatch, attach, detach
-from jdfo.solvers.auto._state import AutoState, MoveSet
-from jdfo.solvers.auto._tell import observe, tell
+from jdfo.solvers.auto._base import MoveSolver
+from jdfo.solvers.auto._state import MoveSet
 from jdfo.solvers.auto.moves import MOVES, OPTIONAL_MOVES
 
 
-class Auto(Algorithm):
+class Auto(MoveSolver):
     """The default solver, built for the best front per evaluation.
 
     It first minimises each objective, by trust-region steps on quadratic models of the points evaluated so
@@ -44,45 +38,10 @@ class Auto(Algorithm):
         True
     """
 
-    batch: int = size(default=1)
-    capacity: int = size(default=1024, minimum=2)
+    _REVISION: ClassVar[int] = 2
+
     initial_step: float = number(default=1.0, above=0, most=1e3)
     without: tuple[str, ...] = some_of(*OPTIONAL_MOVES)
-
-    @property
-    def capabilities(self) -> Capabilities:
-        return Capabilities(unordered_choices=True, any_order=True, cached_outputs=True, batch_option="batch")
-
-    def check_options(self, counts: Counts) -> None:
-        check_capacity(self.capacity, counts.objectives)
-
-    def batch_size(self, n: int) -> int:
-        return self.batch
-
-    def on_init(self, run: RunContext) -> AutoState:
-        return AutoState.of(run, self._moves(run), self.batch, self.capacity)
-
-    def on_ask(self, run: RunContext, state: AutoState) -> tuple[AutoState, Proposal]:
-        return ask(run, self._moves(run), state)
-
-    def on_tell(self, run: RunContext, state: AutoState, trials: Trials) -> tuple[AutoState, Array]:
-        return tell(run, self._moves(run), state, trials), jnp.array(False)
-
-    def on_detach(
-        self, run: RunContext, state: AutoState, nothing: Trials
-    ) -> tuple[AutoState, DetachedBatch]:
-        return detach(run, self._moves(run), state)
-
-    def on_tell_detached(
-        self, run: RunContext, state: AutoState, context: DetachedBatch, trials: Trials
-    ) -> tuple[AutoState, Array]:
-        return self.on_tell(run, attach(self._moves(run), state, context), trials)
-
-    def on_observe(self, run: RunContext, state: AutoState, trials: Trials) -> AutoState:
-        return observe(run, state, trials)
-
-    def on_front(self, state: AutoState) -> Front:
-        return state.archive.points.as_front()
 
     def _moves(self, run: RunContext) -> MoveSet:
         step = jnp.asarray(self.initial_step)

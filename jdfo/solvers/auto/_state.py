@@ -12,7 +12,7 @@ from jdfo.core.run import RunContext
 from jdfo.parts.bandit import Bandit
 from jdfo.parts.points import Point, no_point_with_constraints
 from jdfo.parts.sampler import Sampler
-from jdfo.parts.step_constraints import Refusals
+from jdfo.parts.step_constraints import Failures
 from jdfo.parts.surrogate import Curvature, ModelHistory
 from jdfo.parts.trust_region import StepPrediction
 from jdfo.solvers.auto._archive import FrontGap, GapArchive
@@ -73,7 +73,7 @@ class AutoState(NamedTuple):
     sampler: Sampler
     archive: GapArchive
     history: ModelHistory
-    refusals: Refusals | None  # None without `feasible`
+    failures: Failures
     curvature: Curvature
     bandit: Bandit
     moves: dict[str, Any]  # each move's own state, by name
@@ -90,7 +90,7 @@ class AutoState(NamedTuple):
             sampler=sampler,
             archive=GapArchive.empty(run, capacity),
             history=ModelHistory.empty(run),
-            refusals=None if run.feasible is None else Refusals.empty(run.space),
+            failures=Failures.empty(run.space),
             curvature=Curvature.flat(run),
             bandit=Bandit.of(moves.arms, run.space.dtype),
             moves={move.name: move.init(sampler.rng) for move in moves.moves},

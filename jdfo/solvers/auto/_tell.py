@@ -1,10 +1,11 @@
 """How `Auto` takes in evaluated points, row by row: those of its own batch, and observed ones."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jdfo.core.run import RunContext
@@ -15,7 +16,8 @@ from jdfo.jaxutils.reductions import any_each, first_true
 from jdfo.jaxutils.rounding import finite_or, round_mantissa
 from jdfo.parts.barrier import extreme_barrier
 from jdfo.parts.points import Point, dominator_counts, points_with_constraints
-from jdfo.parts.surrogate import OUTLIER_RATIO
+from jdfo.parts.surrogate import OUTLIER_RATIO, ModelHistory
+from jdfo.parts.unfolding import thinnest
 from jdfo.solvers.auto._archive import GapArchive
 from jdfo.solvers.auto._state import DEFAULT_STEP_SIZE, NO_ARM, AutoState, MoveSet, RowTask
 from jdfo.solvers.auto.moves._move import Move, MoveContext
@@ -34,6 +36,7 @@ class _RowResult(NamedTuple):
     row: Array
     point: Point
     new: Array  # it was evaluated now, and did not fail
+    failed: Array  # it was evaluated now, and failed
     admitted: Array  # the barrier lets it into the archive
     values: Array  # what it is compared by there
     refused: Array | None  # by `feasible`; None without that test
@@ -44,7 +47,10 @@ def tell(run: RunContext, moves: MoveSet, state: AutoState, trials: Trials) -> A
     tell_row = functools.partial(_tell_row, run, moves, phase_one)
     told, tasks = lax.scan(tell_row, state._replace(archive=archive), (state.tasks, results))
     (filled,) = any_each(told.archive.points.mask)
-    return told._replace(sampler=state.sampler.advanced(run, trials, len(trials.x), ~filled), tasks=tasks)
+    # On a plateau no move has a direction, so points are sampled until an objective varies.
+    flat = ~phase_one & (told.history.added > 1) & jnp.all(told.archive.scale.unit == 0)
+    sampler = state.sampler.advanced(run, trials, len(trials.x), ~filled | flat)
+    return told._replace(sampler=sampler, tasks=tasks)
 
 
 def observe(run: RunContext, state: AutoState, trials: Trials) -> AutoState:
@@ -70,6 +76,7 @@ def observe(run: RunContext, state: AutoState, trials: Trials) -> AutoState:
         sampler=state.sampler.observed(run, trials, len(state.tasks.arm)),
         archive=archive,
         history=state.history.including_best(run, results.point, results.new),
+        failures=state.failures.including_all(results.point.x, results.failed),
     )
 
 
@@ -84,7 +91,13 @@ def _through_barrier(
         proposed = jnp.any(trials.x != run.space.placeholder, axis=1)
         refused = proposed & ~trials.ok & ~trials.fresh & trials.live
     results = _RowResult(
-        row=rows, point=points, new=new, admitted=barrier.mask & new, values=barrier.f, refused=refused
+        row=rows,
+        point=points,
+        new=new,
+        failed=~trials.ok & trials.fresh & trials.live,
+        admitted=barrier.mask & new,
+        values=barrier.f,
+        refused=refused,
     )
     return archive._replace(points=archive.points.cleared(barrier.first_feasible)), results, barrier.phase_one
 
@@ -106,16 +119,34 @@ def _screened(
     return archive._replace(scale=scale), filled, result.admitted & ~dominated
 
 
+def _failed_if_told_no(
+    run: RunContext, history: ModelHistory, result: _RowResult, phase_one: Array
+) -> _RowResult:
+    """A point that violates a yes-or-no constraint counts as failed, since the value gives no direction.
+
+    Such a constraint has had the same value whenever it was violated.
+    """
+    columns = slice(run.counts.objectives, run.counts.objectives + run.counts.inequalities)
+    earlier, own = history.outputs.data[:, columns], result.point.outputs[columns]
+    same = jnp.any(earlier > 0, axis=0) & jnp.all((earlier <= 0) | (earlier == own), axis=0)
+    no = result.new & ~phase_one & ~result.point.feasible & jnp.any(same)
+    point = result.point._replace(violation=jnp.where(no, np.inf, result.point.violation))
+    return result._replace(point=point, new=result.new & ~no, failed=result.failed | no)
+
+
 def _tell_row(
     run: RunContext, moves: MoveSet, phase_one: Array, state: AutoState, told: tuple[RowTask, _RowResult]
 ) -> tuple[AutoState, RowTask]:
     task, result = told
+    if run.counts.inequalities:
+        result = _failed_if_told_no(run, state.history, result, phase_one)
     point, gap, rng, states = result.point, task.gap, state.sampler.rng, dict(state.moves)
     archive, filled, entering = _screened(state.archive, result, state.history.added, phase_one)
     context = MoveContext(
         rng=rng,
         archive=archive,
         history=state.history,
+        failures=state.failures,
         gap=gap,
         row=result.row,
         arm=task.arm,
@@ -142,25 +173,27 @@ def _tell_row(
 
     from_gap, failed = moves.holds(arm, lambda move: move.starts_at_gap), gain <= _MIN_GAIN * gap.volume
     least_cost = jnp.where(point.ok, _CACHED_COST, 1).astype(gain.dtype)
-    if state.refusals is not None and result.refused is not None and task.refusals is not None:
+    without_outputs = result.failed
+    if result.refused is not None and task.refusals is not None:
         again = (
             result.refused & task.prediction.is_step & (task.refusals < _MAX_REFUSALS) & (task.repairs == 0)
         )
         task = task._replace(refusals=jnp.where(again, task.refusals + 1, 0))
         failed, least_cost = failed & ~again, jnp.where(result.refused, _CACHED_COST, least_cost)
         arm = jnp.where(again, NO_ARM, arm)
-        state = state._replace(refusals=state.refusals.including(point.x, result.refused))
+        without_outputs |= result.refused
     inherited = jnp.where(failed, 1 + jnp.where(from_gap, tree_index(archive.failures, gap.parent), 0), 0)
     archive = archive.with_failure(gap.parent, failed & from_gap)
     archive = archive.with_failure(
         gap.neighbour, failed & moves.holds(arm, lambda move: move.charges_neighbour)
     )
     cost = jnp.maximum((task.repairs + result.new).astype(gain.dtype), least_cost)
-    bandit = state.bandit.updated(moves.arms, arm, gain, cost, state.sampler.evaluations)
+    bandit = state.bandit.updated(moves.arms, arm, gain, cost, result.failed, state.sampler.evaluations)
     state = state._replace(
         sampler=state.sampler._replace(rng=rng.next()),
         archive=archive.merged(point, result.values, entering, task.step_size, inherited),
         history=state.history.including(point, result.new),
+        failures=state.failures.including(point.x, without_outputs),
         bandit=tree_where(arm != NO_ARM, bandit, state.bandit),
         moves=states,
     )
@@ -183,6 +216,10 @@ def _worth_repairing(
         wants = move.wants_repair(state.moves[move.name], context._replace(arm=own_arm), point, nondominated)
         # Probes and random points only serve the models.
         wanted |= drawn & wants & (task.prediction.is_step | (not move.uses_models))
-    most = _MAX_REPAIRS_WITH_EQUALITIES if run.counts.equalities else _MAX_REPAIRS
+    most: Any = _MAX_REPAIRS_WITH_EQUALITIES if run.counts.equalities else _MAX_REPAIRS
+    if run.counts.inequalities:  # a thin one is as hard to meet
+        first = run.counts.objectives
+        thin = thinnest(state.history.outputs.data[:, first : first + run.counts.inequalities])[2]
+        most = jnp.where(thin, _MAX_REPAIRS_WITH_EQUALITIES, most)
     helped = (point.violation < _REPAIR_REDUCTION * task.last_point.violation) & (task.repairs < most)
     return wanted & ~point.feasible & ((task.repairs == 0) | helped)

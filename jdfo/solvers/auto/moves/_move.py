@@ -9,11 +9,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jdfo.core.run import RunContext
-from jdfo.jaxutils.arrays import masked_set
+from jdfo.jaxutils.arrays import indices, masked_set, tree_index
+from jdfo.jaxutils.reductions import approx_argmax
 from jdfo.jaxutils.rng import CounterRNG
-from jdfo.jaxutils.rounding import round_mantissa
+from jdfo.jaxutils.rounding import finite_or, round_mantissa
 from jdfo.parts.bandit import Arm, Bandit
 from jdfo.parts.points import Point
+from jdfo.parts.step_constraints import Failures
 from jdfo.parts.surrogate import ModelHistory
 from jdfo.parts.trust_region import StepPrediction
 from jdfo.solvers.auto._archive import FrontGap, GapArchive
@@ -27,10 +29,22 @@ class MoveContext(NamedTuple):
     rng: CounterRNG
     archive: GapArchive  # without the row's point
     history: ModelHistory  # likewise
+    failures: Failures  # likewise
     gap: FrontGap  # for a move that `starts_at_gap`
     row: Array
     arm: Array  # which of the move's own arms was drawn
     refused: Array | None = None  # whether `feasible` refused the row's point; None without that test
+
+    def best_ignoring_constraints(self, weights: Array) -> Point:
+        """The recent point with the least weighted sum of normalised objectives, as if it were feasible.
+
+        Beyond an infeasible band there may be a better island, to which only such points lead.
+        """
+        outputs, scale, m = self.history.outputs.data, self.archive.scale, len(weights)
+        sums = jnp.sum((outputs[:, :m] - scale.ideal) * (weights * scale.per_unit), axis=1)
+        slot = approx_argmax(indices(len(sums)) < self.history.added, -finite_or(sums))
+        x, row = tree_index((self.history.x.data, outputs), slot)
+        return Point(x=x, f=row[:m], violation=jnp.zeros((), x.dtype), constraints=row[m:])
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -32,7 +32,7 @@ class ExtremesMove(Move):
 
     def arms(self) -> list[Arm]:
         m = self.run.counts.objectives
-        return [Arm(floor=0.04 / m, credit=1, window=descent_window(self.run.space.n))] * m
+        return [Arm(floor=0.04 / m, credit=0.4, window=descent_window(self.run.space.n))] * m
 
     def init(self, rng: CounterRNG) -> _Extreme:
         return tree_repeat(_Extreme(TrustRegionDescent.idle(self.run), jnp.array(True)), len(self.arms()))

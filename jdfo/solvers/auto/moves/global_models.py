@@ -1,81 +1,53 @@
-"""The point of greatest expected hypervolume gain under global Gaussian processes, for unordered choices.
+"""The point of greatest expected hypervolume gain, under a Gaussian process of each output."""
 
-Local models cannot say which other value of a choice is worth trying, nor how the other variables should
-change with it. These can, because they share what they learn among the values.
-"""
-
-import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
-from jax.scipy.special import log_ndtr, ndtri
+from jax import Array
 
-from jdfo.core.objective import split_columns, violation
-from jdfo.core.rules.projection import project
 from jdfo.core.run import RunContext
-from jdfo.jaxutils.arrays import indices, take
+from jdfo.jaxutils.arrays import indices, take, tree_index
+from jdfo.jaxutils.reductions import masked_argmax
 from jdfo.jaxutils.rng import CounterRNG
 from jdfo.jaxutils.rounding import finite_or, round_mantissa
-from jdfo.parts import gaussian_process
 from jdfo.parts.bandit import Arm, Bandit
-from jdfo.parts.choices import switched, unordered, with_choices_of
-from jdfo.parts.gaussian_process import GaussianProcess
+from jdfo.parts.choices import separations
+from jdfo.parts.gaussian_process import Hyperparameters
+from jdfo.parts.points import Point
 from jdfo.parts.surrogate import side_lengths
-from jdfo.parts.variation import integer_step, uniform_points
-from jdfo.solvers.auto._archive import GapArchive
-from jdfo.solvers.auto.moves._move import Move, MoveContext, shifted
+from jdfo.parts.trust_region import StepPrediction
+from jdfo.parts.variation import uniform_points
+from jdfo.solvers.auto.moves._acquisition import Acquisition
+from jdfo.solvers.auto.moves._candidates import CANDIDATES, Limits, best_candidate, within_reach
+from jdfo.solvers.auto.moves._move import Move, MoveContext
+from jdfo.solvers.auto.moves._training import OutputModels, Pending, first_hyperparameters, fit_outputs
 from jdfo.solvers.auto.moves.switches import seldom_tried
 
-_BONUS, _BONUS_HALF_LIFE = 30.0, 60  # its extra weight at first, and after how many evaluations it has halved
-_RANDOM_POINTS = 5  # so many come before the first fit
-_MAX_POINTS, _NEWEST_POINTS = 127, 40  # a fit takes the newest points, and then those nearest to the front
-# The models judge a value too soon by its first points. So at this rate one that was seldom tried is
-# prescribed, and their deviations are widened by a log-uniform factor from 1 to this.
-_EXPLORATION_RATE, _MAX_WIDENING = 0.2, 3.0
-_INFEASIBLE_LAG = 0.3  # an infeasible point counts as this many units further behind the front
+_MAX_VARIABLES = 64  # with more, it is used only for unordered choices
+_BONUS, _BONUS_HALF_LIFE = 30.0, 50  # its extra weight at first, and after how many evaluations it has halved
+_BONUS_END = 500
+_RANDOM_POINTS = 5  # so many points come before the first fit
+_RELAXED_STARTS = 16  # of the search's starts, so many are the best points regardless of the constraints
+_MAX_PENDING = 24  # how many of its points under way it keeps away from
+# The models judge a value of a choice too soon by its first points. So at this rate one that was seldom tried
+# is prescribed.
+_EXPLORATION_RATE = 0.2
+# After a failure it stays nearer to the front's points. Its reach is a share of the option `initial_step`.
+_MAX_REACH, _MIN_REACH, _REACH_GROWTH, _REACH_SHRINKAGE = 1.5, 1e-3, 1.2, 0.7
 
-# The search for the best candidate. Each round mutates the best of the round before.
-_CANDIDATES, _ROUNDS, _SURVIVORS = 128, 4, 8
-_UNIFORM_SHARE = 0.25  # of the first round; the rest are mutations of members
-_MAX_SIGMA, _MIN_SIGMA_RATIO = 0.5, 0.02  # a mutation's deviation is log-uniform, in sides of the box
-_SWITCH_RATE = 0.6  # how many of its unordered choices change, on average
-
-# The hypervolume is estimated along random rays from the reference point, for draws of the objectives.
-_RAYS, _DRAWS = 48, 12
-_MIN_MARGIN, _MARGIN_SPREAD = 0.1, 10  # the reference point is log-uniformly so many units beyond the nadir
-_MISS_WEIGHT, _MISS_SCALE = 1e-7, 0.01  # a near miss counts so much, and less from so many units behind
+# With noise above this many units, the other moves follow lucky draws, so this one keeps its extra weight.
+_NOTABLE_NOISE = 0.005
+_FIRST_REPEATS = 2  # they follow the random points
+# Later, a point is repeated if it is within this share of the new one's distance from the farthest member.
+_REPEAT_DISTANCE = 0.025
 
 
-class _Rays(NamedTuple):
-    """The hypervolume is proportional to the mean m-th power of how far the front reaches along a ray."""
-
-    reference: Array
-    inverse_directions: Array  # (m, rays), in the objectives' own units
+class _GlobalModels(NamedTuple):
+    hyperparameters: Hyperparameters
+    pending: Pending
     reach: Array
-
-    @staticmethod
-    def of(archive: GapArchive, rng: CounterRNG) -> "_Rays":
-        scale, dtype = archive.scale, archive.scale.unit.dtype
-        margin = _MIN_MARGIN * _MARGIN_SPREAD ** rng.uniform("margin", (), dtype)
-        directions = jnp.abs(rng.normal("rays", (len(scale.unit), _RAYS), dtype))
-        directions /= jnp.sqrt(jnp.sum(directions**2, axis=0))
-        unit = jnp.where(scale.unit > 0, scale.unit, jnp.abs(scale.nadir) + (scale.nadir == 0))
-        rays = _Rays(scale.nadir + margin * unit, 1 / (directions * unit[:, None]), directions[0])
-        reaches = jnp.where(archive.points.mask[:, None], rays._reach_of(archive.points.f.T), 0)
-        return rays._replace(reach=jnp.max(reaches, axis=0))
-
-    def _reach_of(self, f: Array) -> Array:
-        parts = ((self.reference[i] - f[..., i, None]) * row for i, row in enumerate(self.inverse_directions))
-        return functools.reduce(jnp.minimum, parts)
-
-    def log_gain(self, f: Array) -> Array:
-        """For draws `(q, draws, m)`. Where none of them gains, the nearest miss counts, very little."""
-        m, reach = len(self.reference), self._reach_of(f)
-        gain = jnp.mean(jnp.maximum(reach, self.reach) ** m - self.reach**m, axis=(1, 2))
-        miss = jnp.min(self.reach - reach, axis=(1, 2))
-        return jnp.log(gain + _MISS_WEIGHT / (1 + jnp.maximum(miss, 0) / _MISS_SCALE) ** 2)
+    noise: Array  # how much it matters, from 0 to 1
 
 
 class GlobalModelsMove(Move):
@@ -83,95 +55,82 @@ class GlobalModelsMove(Move):
 
     @classmethod
     def applies(cls, run: RunContext) -> bool:
-        return any(run.space.categories)
+        return run.space.n <= _MAX_VARIABLES or any(run.space.categories)
 
     def arms(self) -> list[Arm]:
-        return [Arm(floor=0.05, credit=5, window=20, half_life=300)]
+        # It fades, since a point costs milliseconds, and a fit cannot hold a large front.
+        return [Arm(floor=0.05, credit=10, window=20, premium=0.7, half_life=400)]
 
-    def init(self, rng: CounterRNG) -> Array:
-        """The state is the kernels' log weights."""
-        return gaussian_process.initial_log_weights(self.run.space, self._outputs)
-
-    def bonus(self, state: Array, bandit: Bandit, evaluations: Array) -> Array:
-        return _BONUS / (1 + (evaluations.astype(state.dtype) / _BONUS_HALF_LIFE) ** 4)
-
-    @property
-    def _outputs(self) -> int:
-        """Equalities are left to the repairs."""
-        return self.run.counts.objectives + self.run.counts.inequalities
-
-    def propose(self, state: Array, context: MoveContext) -> tuple[Array, Array]:
-        space, rng, history, archive = self.run.space, context.rng, context.history, context.archive
-        rows = self._training_rows(context)
-        x, y = take(history.x.data, rows), take(history.outputs.data, rows)[:, : self._outputs]
-        model = gaussian_process.fit(space, x, y, rows < history.added, state)
-        acquisition = functools.partial(self._acquisition, model, rng, _Rays.of(archive, rng), archive)
-        parents = take(archive.points.x.data, archive.spread_members(rng, _SURVIVORS))
-        changed, values = seldom_tried(space, context)
-        forced = changed & (rng.uniform("explore", (), space.dtype) < _EXPLORATION_RATE), values
-
-        def search(carry: tuple[CounterRNG, Array], number: Array) -> tuple[tuple[CounterRNG, Array], None]:
-            rng, parents = carry
-            candidates, usable = self._candidates(rng, parents, forced, first=number == 0)
-            scores = jnp.where(usable, acquisition(candidates), -np.inf)
-            return (rng.next(), take(candidates, lax.top_k(scores.astype(np.float32), _SURVIVORS)[1])), None
-
-        best = lax.scan(search, (rng.split("candidates"), parents), indices(_ROUNDS))[0][1][0]
-        return model.log_weights, jnp.where(
-            history.added < _RANDOM_POINTS, uniform_points(rng, 1, space)[0], best
+    def init(self, rng: CounterRNG) -> _GlobalModels:
+        space = self.run.space
+        slots = _MAX_PENDING if self.run.overlapping else min(self.batch - 1, _MAX_PENDING)
+        return _GlobalModels(
+            hyperparameters=first_hyperparameters(self.run),
+            pending=Pending(jnp.zeros((slots, space.n), space.dtype), jnp.zeros(slots, bool)),
+            reach=jnp.ones((), space.dtype),
+            noise=jnp.full((), self.run.stochastic, space.dtype),
         )
 
-    def _training_rows(self, context: MoveContext) -> Array:
-        archive, history, run = context.archive, context.history, self.run
-        outputs = split_columns(history.outputs.data, run.counts)
-        members = take(archive.points.f, archive.spread_members(context.rng, _RAYS), axis=1)
-        lags = jnp.max(
-            jnp.min((outputs.f[:, :, None] - members) * archive.scale.per_unit[:, None], axis=1), axis=1
-        )
-        lags = jnp.maximum(finite_or(lags), 0) + _INFEASIBLE_LAG * (violation(outputs, run.tolerance) > 0)
-        slots = indices(len(lags))
-        lags = jnp.where((history.added - 1 - slots) % len(slots) < _NEWEST_POINTS, -1, round_mantissa(lags))
-        return lax.top_k(jnp.where(slots < history.added, -lags, -np.inf).astype(np.float32), _MAX_POINTS)[1]
+    def bonus(self, state: _GlobalModels, bandit: Bandit, evaluations: Array) -> Array:
+        early = 1 / (1 + (evaluations.astype(state.noise.dtype) / _BONUS_HALF_LIFE) ** 4)
+        return _BONUS * jnp.maximum(state.noise, jnp.where(evaluations < _BONUS_END, early, 0))
 
-    def _candidates(
-        self, rng: CounterRNG, parents: Array, forced: tuple[Array, Array], first: Array
-    ) -> tuple[Array, Array]:
-        """The parents and mutations of them, with the `forced` value; and which meet the rules."""
-        space, shape, row = self.run.space, (_CANDIDATES, self.run.space.n), indices(_CANDIDATES)[:, None]
-        x, dtype = jnp.tile(parents, (_CANDIDATES // _SURVIVORS, 1)), space.dtype
-        sigma = _MAX_SIGMA * _MIN_SIGMA_RATIO ** rng.uniform("sigma", (_CANDIDATES, 1), dtype)
-        steps = rng.normal("step", shape, dtype) * jnp.maximum(
-            sigma * side_lengths(space), integer_step(space)
-        )
-        moved = (
-            rng.uniform("moved", shape, dtype) < rng.uniform("rate", (_CANDIDATES, 1), dtype) + 1 / space.n
-        )
-        switches = rng.uniform("switch", shape, dtype) < _SWITCH_RATE / int(unordered(space).sum())
-        choices = jnp.where(switches, switched(x, rng.bits("value", shape), space), x)
-        mutants = with_choices_of(choices, shifted(x, jnp.where(moved, steps, 0)), space)
-        uniform = first & (row >= (1 - _UNIFORM_SHARE) * _CANDIDATES)
-        x = jnp.where(
-            uniform, uniform_points(rng, _CANDIDATES, space), jnp.where(row < _SURVIVORS, x, mutants)
-        )
-        x, usable = space.snap(space.clip(jnp.where(*forced, x))), ~first | (row[:, 0] >= _SURVIVORS)
-        if space.region is None:
-            return x, usable
-        code, usable = project(space, space.code_of(x), usable, rng)
-        return space.clip(space.scaled(code)), usable
+    def propose(self, state: _GlobalModels, context: MoveContext) -> tuple[_GlobalModels, Array]:
+        space, rng = self.run.space, context.rng
+        models, hyperparameters = fit_outputs(self.run, context, state.pending, state.hyperparameters)
+        starts, reach = self._starts(context), state.reach * self.initial_step
+        forced, values = jnp.zeros(space.n, bool), space.low
+        if any(space.categories):
+            changed, values = seldom_tried(space, context)
+            forced = changed & (rng.uniform("explore", (), space.dtype) < _EXPLORATION_RATE)
+        acquisition = Acquisition.of(self.run, context, models, state.pending)
+        x = best_candidate(space, rng, acquisition.log_worth, starts, Limits(reach, forced, values))
+        if self.run.stochastic:
+            state = state._replace(noise=self._noise(context, models))
+            x = self._repeated_if_near(context, x, state.noise)
+        random = within_reach(space, uniform_points(rng, 1, space)[0], starts[0], reach)
+        x = jnp.where(context.history.added < _RANDOM_POINTS, random, x)
+        return state._replace(hyperparameters=hyperparameters, pending=state.pending.including(x)), x
 
-    def _acquisition(
-        self, model: GaussianProcess, rng: CounterRNG, rays: _Rays, archive: GapArchive, x: Array
-    ) -> Array:
-        """The logarithm of the expected gain times the probability of being feasible."""
-        m, (mean, deviation) = self.run.counts.objectives, model.predict(self.run.space, x)
-        deviation *= _MAX_WIDENING ** rng.uniform("widening", (), x.dtype)
-        limits = model.warping.forward(jnp.zeros_like(mean[0]))
-        log_feasible = jnp.sum(log_ndtr((limits - mean) / deviation)[:, m:], axis=1)
-        # A Latin hypercube of normal draws, the same for every candidate.
-        slices = rng.permutations("draws", (mean.shape[1], _DRAWS)).T.astype(x.dtype)
-        draws = ndtri((slices + rng.uniform("draws", slices.shape, x.dtype)) / _DRAWS)
-        f = model.warping.backward(mean[:, None] + deviation[:, None] * draws)[..., :m]
-        has_front = archive.member(jnp.argmax(archive.points.mask)).feasible
-        return round_mantissa(
-            finite_or(jnp.where(has_front, rays.log_gain(f), 0) + log_feasible, -1e30), bits=10
+    def update(
+        self, state: _GlobalModels, context: MoveContext, point: Point, prediction: StepPrediction
+    ) -> _GlobalModels:
+        factor = jnp.where(point.ok, _REACH_GROWTH, _REACH_SHRINKAGE).astype(state.reach.dtype)
+        reach = round_mantissa(jnp.clip(state.reach * factor, _MIN_REACH, _MAX_REACH))
+        return state._replace(pending=state.pending.without(point.x), reach=reach)
+
+    def _starts(self, context: MoveContext) -> Array:
+        """For the search: random members of the front, and a few points that may be infeasible."""
+        points, rng = context.archive.points, context.rng
+        drawn = rng.below("starts", (CANDIDATES,), jnp.maximum(points.mask.sum(), 1))
+        starts = take(points.x.data, take(jnp.nonzero(points.mask, size=self.capacity)[0], drawn))
+        if not self.run.constrained:
+            return starts
+        weights = rng.uniform("relaxed", (_RELAXED_STARTS, self.run.counts.objectives), starts.dtype) ** 2
+        return starts.at[-_RELAXED_STARTS:].set(jax.vmap(context.best_ignoring_constraints)(weights).x)
+
+    def _noise(self, context: MoveContext, models: OutputModels) -> Array:
+        """How much the noise matters, from 0 to 1, by the objective in which it is largest on the front."""
+        scale, m = context.archive.scale, self.run.counts.objectives
+        processes, middle = (
+            jax.tree.map(lambda field: field[:m], models.processes),
+            (scale.ideal + scale.nadir) / 2,
         )
+        high = processes.warping.backward(processes.warping.forward(middle) + processes.noise)
+        noise = jnp.max(finite_or((high - middle) * scale.per_unit))
+        return round_mantissa(finite_or(noise**2 / (noise**2 + _NOTABLE_NOISE**2), 1))
+
+    def _repeated_if_near(self, context: MoveContext, x: Array, noise: Array) -> Array:
+        """A repeat tells the noise from the signal, and costs little if the new point would be close by."""
+        history, space = context.history, self.run.space
+
+        def distances_to(points: Array) -> Array:
+            return jnp.max(jnp.abs(separations(points, x, side_lengths(space), space)), axis=1)
+
+        distances = distances_to(history.x.data)
+        nearest = masked_argmax(indices(len(distances)) < history.added, -round_mantissa(distances))
+        early = (history.added < _RANDOM_POINTS + _FIRST_REPEATS) & (context.row == 0)
+        members = context.archive.points
+        extent = jnp.max(jnp.where(members.mask, distances_to(members.x.data), 0))
+        near = tree_index(distances, nearest) < _REPEAT_DISTANCE * noise * extent
+        return jnp.where(early | near, tree_index(history.x.data, nearest), x)

@@ -27,6 +27,7 @@ from jdfo.solvers.auto.moves._move import Move, MoveContext, tree_repeat, tree_s
 # What a search evaluates next: nothing, a point of a local search, the start of one, or its final point.
 _IDLE, _DESCENDING, _JUMPING, _FINISHING = np.arange(4, dtype=np.int32)
 _MIN_WEIGHT = 0.25  # an objective's weight is this plus a uniform draw
+_RELAXED_RATE = 0.7  # the share of the sweeps that ignore the constraints
 _FIRST_STEP = 0.01  # of a local search, roughly, in sides of the box
 _EXPANSION = 2  # multiplies the step while the merit falls
 _SECTION = 0.375  # where to divide a bracket that has an infinite merit; close to the golden section
@@ -36,7 +37,7 @@ _MAX_LOCAL_SEARCHES = 7  # on one line
 _SAME_MINIMUM = 1.5  # local minima count as one if they are fewer first steps apart
 _START_CANDIDATES = 3  # a random start is the most isolated of this many
 _OVERLAPPING_SEARCHES = 16  # how many lines may have a point under way, in an asynchronous run
-_MAX_BONUS = 0.6  # after a line that had several local minima, and a lower one than its base's
+_MAX_BONUS = 3  # after a line that had several local minima, and a lower one than its base's
 _BONUS_DECAY = 0.3  # multiplies the bonus after any other line
 
 
@@ -87,6 +88,7 @@ class _AxisSearch(NamedTuple):
 
     phase: Array
     base: Point  # the line passes through it
+    relaxed: Array  # the constraints are ignored
     axis: Array
     weights: Array
     per_unit: Array
@@ -103,6 +105,7 @@ class _AxisSearch(NamedTuple):
         return _AxisSearch(
             phase=jnp.asarray(_IDLE),
             base=no_point_with_constraints(run),
+            relaxed=jnp.array(False),
             axis=count,
             weights=jnp.full(m, zero),
             per_unit=jnp.full(m, zero),
@@ -117,7 +120,7 @@ class _AxisSearch(NamedTuple):
     def merit(self, point: Point) -> Array:
         """How much worse than the base the point is."""
         change = (point.f - self.base.f) * self.per_unit
-        merit = jnp.where(point.feasible, jnp.sum(self.weights * change), np.inf)
+        merit = jnp.where(point.feasible | (self.relaxed & point.ok), jnp.sum(self.weights * change), np.inf)
         merit = jnp.where(self.base.feasible, merit, point.violation / self.base.violation - 1)
         return round_mantissa(finite_or(merit, np.inf), bits=24)
 
@@ -202,7 +205,7 @@ class LinesMove(Move):
     name = "lines"
 
     def arms(self) -> list[Arm]:
-        return [Arm(floor=0.06, credit=3, window=50)]
+        return [Arm(floor=0.04, credit=18, window=50)]
 
     def init(self, rng: CounterRNG) -> _AxisSweep:
         overlapping = self.run.overlapping
@@ -233,7 +236,11 @@ class LinesMove(Move):
         )
         axis = tree_index(jnp.asarray(ordered), axis) if any(space.categories) else axis
         weights = _MIN_WEIGHT + sweep_rng.uniform("weights", search.weights.shape, space.dtype)
-        best = context.archive.best_by(jnp.where(idle, weights, search.weights))
+        weights, relaxed = jnp.where(idle, weights, search.weights), search.relaxed
+        best = context.archive.best_by(weights)
+        if self.run.counts.inequalities:
+            relaxed = jnp.where(idle, sweep_rng.uniform("relaxed", (), space.dtype) < _RELAXED_RATE, relaxed)
+            best = tree_where(relaxed, context.best_ignoring_constraints(weights), best)
         position, side, spacing, lower, upper = tree_index(
             (best.x, side_lengths(space), integer_step(space), space.lower, space.upper), axis
         )
@@ -242,6 +249,7 @@ class LinesMove(Move):
         new = _AxisSearch.idle(self.run)._replace(
             phase=jnp.asarray(_DESCENDING),
             base=best,
+            relaxed=relaxed,
             axis=axis,
             weights=weights,
             per_unit=context.archive.scale.per_unit,
@@ -272,7 +280,8 @@ class LinesMove(Move):
     def wants_repair(
         self, state: _AxisSweep, context: MoveContext, point: Point, nondominated: Array
     ) -> Array:
-        return jnp.array(False)  # a repair would leave the line
+        # An earlier repair would leave the line.
+        return nondominated & (tree_index(state.searches.phase, _slot_of(state, context.row)) == _FINISHING)
 
     def update(
         self, state: _AxisSweep, context: MoveContext, point: Point, prediction: StepPrediction

@@ -7,6 +7,9 @@ from jdfo.parts.bandit import Arm
 from jdfo.parts.trust_region import MinimaxMerit, StepRequest
 from jdfo.solvers.auto.moves._move import Move, MoveContext
 
+# Its points are soon dominated while the front advances, so it has half its weight only after this many
+# evaluations for each variable.
+_DELAY = 30
 _RADIUS, _LOG_RADIUS_SPREAD = 0.8, 1.5  # the radius is log-uniform around this share of the gap's length
 _MIN_POSITION, _POSITION_SPREAD = 0.425, 0.15  # where the target lies, as a share of the gap
 _OUTWARD_RATE = 0.2  # how often, at the edge of the front, it lies as far the other way
@@ -20,7 +23,7 @@ class ModelsMove(Move):
     starts_at_gap = uses_models = True
 
     def arms(self) -> list[Arm]:
-        return [Arm(floor=0.1, credit=5, window=10)]
+        return [Arm(floor=0.1, credit=6, window=10, delay=_DELAY * self.run.space.n)]
 
     def propose(self, state: None, context: MoveContext) -> tuple[None, StepRequest]:
         """The merit is a Tchebycheff function along the diagonal of the gap's box, through its middle."""
