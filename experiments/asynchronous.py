@@ -3,17 +3,15 @@
 Name the parts to run, or none for all. Run times are log-normal with sigma 1.
 """
 
-import argparse
 import functools
 import heapq
 import json
-import multiprocessing
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Sequence
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,14 +20,13 @@ import numpy as np
 
 import jdfo
 from peer_problems import PROBLEMS, random_start, score
-from reporting import Measure, print_table
+from reporting import Measure, in_processes, print_measures, run_parts
 
 _MEDIAN_SECONDS, _SIGMA = 0.5, 1.0
 _BUSY_TARGETS = {8: 0.92, 32: 0.85}
 _EVALUATIONS_PER_WORKER = 60
 _ALLOWED_LOSSES = {500: 0.05, 2_000: 0.01}
 _KILLS = 20
-_HEADER = ["", "", "Target", ""]
 
 
 def simulated_run(
@@ -104,7 +101,7 @@ def busy(_: range) -> None:
         ),
         Measure("Final hypervolume, over that run's", _hypervolume(own) / goal),
     ]
-    print_table("Workers that sleep", _HEADER, [each.cells() for each in measures])
+    print_measures("Workers that sleep", measures)
 
 
 def _scores_on(name: str, seeds: range) -> np.ndarray:
@@ -123,8 +120,7 @@ def _scores_on(name: str, seeds: range) -> np.ndarray:
 
 
 def quality(seeds: range) -> None:
-    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        found = np.array(list(pool.map(functools.partial(_scores_on, seeds=seeds), PROBLEMS)))
+    found = np.array(in_processes(functools.partial(_scores_on, seeds=seeds), PROBLEMS))
     medians, worst = np.median(found, axis=2).mean(axis=0), found.min(axis=2).mean(axis=0)
     measures = []
     for b, (budget, allowed) in enumerate(_ALLOWED_LOSSES.items()):
@@ -134,7 +130,7 @@ def quality(seeds: range) -> None:
             Measure("  serial, worst seeds", worst[0, b]),
             Measure("  8 asynchronous workers, worst seeds", worst[1, b]),
         ]
-    print_table("auto's mean score on the 20 problems", _HEADER, [each.cells() for each in measures])
+    print_measures("auto's mean score on the 20 problems", measures)
 
 
 # Its arguments are the solver, the budget and a folder. Each call is written down as it starts.
@@ -192,22 +188,8 @@ def kills(_: range) -> None:
             Measure("Evaluations left for the last restart", len(after) - len(before), least=1),
             Measure("Restarts that did not replay exactly", journal.read_text().count('"call"') - 1, most=0),
         ]
-    print_table(f"auto, killed {_KILLS} times", _HEADER, [each.cells() for each in measures])
-
-
-PARTS = {"busy": busy, "quality": quality, "kills": kills}
-
-
-def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="part", help=", ".join(PARTS))
-    parser.add_argument("--seeds", type=int, default=5, help="how many, counted from 1")
-    given = parser.parse_args(arguments)
-    for name in given.parts or PARTS:
-        if name not in PARTS:
-            parser.error(f"unknown part {name!r}")
-        PARTS[name](range(1, given.seeds + 1))
+    print_measures(f"auto, killed {_KILLS} times", measures)
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, [busy, quality, kills])

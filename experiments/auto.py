@@ -7,10 +7,8 @@ mean over the twenty problems of the median over the seeds. `auto` was tuned on 
 import argparse
 import csv
 import functools
-import multiprocessing
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from scipy.stats import ortho_group
@@ -19,11 +17,11 @@ import continuation
 import jdfo
 from jdfo.solvers.auto.moves import OPTIONAL_MOVES
 from peer_problems import PROBLEMS, random_start, score
-from reporting import REFERENCE_POINT, ROOT, verdict
+from reporting import REFERENCE_POINT, ROOT, in_processes, verdict
 from rivals import Scores, mean_of_medians
 
 # The score that `auto` should reach, by budget.
-TARGETS = {500: 0.80, 2_000: 0.95, 20_000: 0.993}
+TARGETS = {500: 0.90, 2_000: 0.98, 20_000: 0.995}
 SHORT_BUDGETS = (500, 2_000)
 # At 2,000 evaluations: how far `auto` may be behind the best peer on a problem, and what batches may cost it.
 ALLOWED_SHORTFALL, ALLOWED_LOSS_TO_WORKERS = 0.05, 0.03
@@ -60,10 +58,8 @@ def scores_on(name: str, solver: jdfo.Solver, budgets: Sequence[int], seeds: Seq
 def scores_of(
     solver: jdfo.Solver, budgets: Sequence[int], names: Sequence[str], seeds: Sequence[int]
 ) -> Scores:
-    # Processes, since much of the time is tracing, which holds the GIL.
-    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        run = functools.partial(scores_on, solver=solver, budgets=budgets, seeds=seeds)
-        return dict(zip(names, pool.map(run, names), strict=True))
+    run = functools.partial(scores_on, solver=solver, budgets=budgets, seeds=seeds)
+    return dict(zip(names, in_processes(run, names), strict=True))
 
 
 def table_of_scores(found: Scores) -> str:

@@ -1,6 +1,8 @@
 """`auto` beside NOMAD and pymoo on a sample of COCO's bbob-biobj, on which it was not tuned.
 
-The sample is every fifth function, from the third, in instance 1 with 5 and 10 variables, over [-5, 5].
+A sample is every fifth function, with 5 and 10 variables, over [-5, 5]. The first begins at the third
+function, in instance 1, and has steered some tuning. The second begins at the fifth, in instance 2, and has
+not: score it at milestones only.
 A run's score is the hypervolume of all that it evaluated, as a share of the box from the ideal point to
 1.1 times the nadir. No front fills that box, so even a perfect run scores below 1. A solver's figure is the
 mean over the problems of the median over the seeds. The peers' scores are kept in out/ and reused.
@@ -21,7 +23,7 @@ import jdfo
 from reporting import REFERENCE_POINT, ROOT, require
 from rivals import pymoo_algorithm, read_saved, save
 
-FUNCTIONS = tuple(range(3, 56, 5))
+FUNCTIONS = {1: range(3, 56, 5), 2: range(5, 56, 5)}  # by sample, whose number is that of its instance
 DIMENSIONS = (5, 10)
 BUDGETS = (500, 2_000)
 BOUND = 5.0
@@ -33,9 +35,10 @@ SAVED_SCORES = ROOT / "out" / "coco_scores.json"
 class Case(NamedTuple):
     function: int
     n: int
+    instance: int = 1
 
     def __str__(self) -> str:
-        return f"f{self.function}-n{self.n}"
+        return f"f{self.function}-n{self.n}-i{self.instance}"
 
 
 class Recorded:
@@ -45,8 +48,8 @@ class Recorded:
         import cocoex
 
         self.n, self.values = case.n, []
-        self._suite = cocoex.Suite("bbob-biobj", "instances: 1", f"dimensions: {case.n}")
-        self._problem = self._suite.get_problem_by_function_dimension_instance(case.function, case.n, 1)
+        self._suite = cocoex.Suite("bbob-biobj", f"instances: {case.instance}", f"dimensions: {case.n}")
+        self._problem = self._suite.get_problem_by_function_dimension_instance(*case)
         objectives = re.findall(r"bbob_f(\d+)_i(\d+)", self._problem.name)
         self.ideal = np.array(
             [cocoex.BareProblem("bbob", int(f), case.n, int(i)).best_value() for f, i in objectives]
@@ -124,10 +127,10 @@ def table(medians: dict[str, np.ndarray], cases: Sequence[Case]) -> str:
     """`medians` has, for each solver, a row for each case and a column for each budget."""
     lines = []
     for column, budget in enumerate(BUDGETS):
-        lines.append(f"{budget:<10,}" + "".join(f"{solver:>10}" for solver in medians))
+        lines.append(f"{budget:<12,}" + "".join(f"{solver:>10}" for solver in medians))
         rows = np.column_stack([scores[:, column] for scores in medians.values()])
         for label, row in [*zip(map(str, cases), rows, strict=True), ("mean", rows.mean(axis=0))]:
-            lines.append(f"{label:10}" + "".join(f"{value:10.3f}" for value in row))
+            lines.append(f"{label:12}" + "".join(f"{value:10.3f}" for value in row))
         lines.append("")
     return "\n".join(lines)
 
@@ -136,14 +139,16 @@ def main(words: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--solvers", nargs="*", default=["auto"], metavar="NAME", help="jdfo's")
     parser.add_argument("--peers", nargs="*", default=[*PEERS], choices=PEERS)
-    parser.add_argument("--functions", nargs="+", type=int, default=FUNCTIONS, metavar="NUMBER")
+    parser.add_argument("--sample", type=int, default=1, choices=FUNCTIONS)
+    parser.add_argument("--functions", nargs="+", type=int, metavar="NUMBER", help="in place of the sample's")
     parser.add_argument("--dimensions", nargs="+", type=int, default=DIMENSIONS, metavar="N")
     parser.add_argument("--seeds", type=int, default=3, help="how many, counted from 1")
     arguments = parser.parse_args(words)
     if arguments.seeds < 1 or not (arguments.solvers or arguments.peers):
         parser.error("name a solver or a peer, and 1 or more seeds")
     require("cocoex", *{"PyNomad" if peer == "nomad" else "pymoo" for peer in arguments.peers})
-    cases = [Case(function, n) for n in arguments.dimensions for function in arguments.functions]
+    functions = arguments.functions or FUNCTIONS[arguments.sample]
+    cases = [Case(function, n, arguments.sample) for n in arguments.dimensions for function in functions]
     seeds = range(1, arguments.seeds + 1)
     scores = {
         f"jdfo:{solver}": [[scores_of(run_jdfo, solver, case, seed) for case in cases] for seed in seeds]

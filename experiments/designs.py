@@ -4,7 +4,6 @@ Name the parts to run, or none for all. A score is the hypervolume of all that a
 the true front's.
 """
 
-import argparse
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -14,7 +13,7 @@ import numpy as np
 import jdfo
 from design_problems import ACTIVE_SUM, MIXED, RATES, STEPS, TEN_WEIGHTS, Case, Design
 from jdfo import Choice, Integer
-from reporting import Measure, print_table, require, verdict
+from reporting import Measure, print_measures, print_table, require, run_parts, verdict
 
 BUDGETS = (100, 300)
 _POPULATION = 20  # of pymoo's NSGA-II. Its default, 100, would make 100 evaluations a random search
@@ -159,7 +158,7 @@ def scales(seeds: range) -> None:
     found, evaluated = scored_runs(STEPS, 200, seeds)
     repeats = sum(len(run) - len({tuple(x.values()) for x in run}) for run in evaluated)
     measures += [*_with_worst("Steps, 200", found), Measure("  repeated designs", repeats, most=0)]
-    print_table("Scales and steps", ["", "", "Target", ""], [each.cells() for each in measures])
+    print_measures("Scales and steps", measures)
 
 
 def rules(seeds: range) -> None:
@@ -174,7 +173,7 @@ def rules(seeds: range) -> None:
         measures.append(Measure("  largest sum - 1", excess, most=_ALLOWED_VIOLATION))
         found, _ = scored_runs(case, budget, seeds, require=None, feasible=_sum_is_at_most_one)
         measures += _with_worst(f"{name}, feasible", found)
-    print_table("A limit on a sum", ["", "", "Target", ""], [each.cells() for each in measures])
+    print_measures("A limit on a sum", measures)
 
 
 def _sum_is_at_most_one(x: Design) -> bool:
@@ -206,19 +205,5 @@ def choices(seeds: range) -> None:
         print(f"\nShuffling moves the mean by {shift:.4f}: {verdict(shift <= _ALLOWED_SHIFT)}")
 
 
-PARTS = {"scales": scales, "rules": rules, "choices": choices}
-
-
-def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="part", help=", ".join(PARTS))
-    parser.add_argument("--seeds", type=int, default=5)
-    given = parser.parse_args(arguments)
-    for name in given.parts or PARTS:
-        if name not in PARTS:
-            parser.error(f"unknown part {name!r}")
-        PARTS[name](range(given.seeds))
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, [scales, rules, choices])

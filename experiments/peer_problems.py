@@ -66,7 +66,7 @@ def _wfg9() -> jdfo.Problem:
     return jdfo.Problem(objectives, 0, upper, name="wfg9")
 
 
-def _rotation(n: int, seed: int) -> np.ndarray:
+def rotation(n: int, seed: int) -> np.ndarray:
     # The legacy generator's stream is frozen, so the problems stay the same under every version of NumPy.
     orthogonal, triangular = np.linalg.qr(np.random.RandomState(seed).standard_normal((n, n)))
     return orthogonal * np.sign(triangular.diagonal())
@@ -75,7 +75,7 @@ def _rotation(n: int, seed: int) -> np.ndarray:
 def _ellipsoids(name: str, condition: float, rotation_seeds: tuple[int, int]) -> jdfo.Problem:
     index = np.arange(1, 11)
     centres = np.stack([1 + 2 * np.sin(index), 2 * np.cos(2 * index) - 0.5])
-    rotations = np.stack([_rotation(10, seed) for seed in rotation_seeds])
+    rotations = np.stack([rotation(10, seed) for seed in rotation_seeds])
     curvatures = np.geomspace(1, condition, 10)
 
     def objectives(x: jax.Array) -> jax.Array:
@@ -105,10 +105,10 @@ def _uf(name: str) -> jdfo.Problem:
 
 def _birosen() -> jdfo.Problem:
     """Two objectives that pull towards opposite ends of one rotated Rosenbrock valley."""
-    rotation, shift = _rotation(6, 3), 0.7 * np.sin(np.arange(1, 7))
+    axes, shift = rotation(6, 3), 0.7 * np.sin(np.arange(1, 7))
 
     def objectives(x: jax.Array) -> jax.Array:
-        z = like(x, rotation) @ (x - like(x, shift)) + 0.5
+        z = like(x, axes) @ (x - like(x, shift)) + 0.5
         valley_term = 100 * jnp.sum((z[1:] - z[:-1] ** 2) ** 2)
         return valley_term + jnp.stack([jnp.sum((z[:-1] - 1) ** 2), jnp.sum(z[:-1] ** 2)])
 
