@@ -173,7 +173,7 @@ def _tell_row(
 
     from_gap, failed = moves.holds(arm, lambda move: move.starts_at_gap), gain <= _MIN_GAIN * gap.volume
     least_cost = jnp.where(point.ok, _CACHED_COST, 1).astype(gain.dtype)
-    without_outputs = result.failed
+    without_outputs = setback = result.failed
     if result.refused is not None and task.refusals is not None:
         again = (
             result.refused & task.prediction.is_step & (task.refusals < _MAX_REFUSALS) & (task.repairs == 0)
@@ -182,13 +182,14 @@ def _tell_row(
         failed, least_cost = failed & ~again, jnp.where(result.refused, _CACHED_COST, least_cost)
         arm = jnp.where(again, NO_ARM, arm)
         without_outputs |= result.refused
+        setback |= result.refused & ~moves.holds(task.arm, lambda move: move.uses_models)
     inherited = jnp.where(failed, 1 + jnp.where(from_gap, tree_index(archive.failures, gap.parent), 0), 0)
     archive = archive.with_failure(gap.parent, failed & from_gap)
     archive = archive.with_failure(
         gap.neighbour, failed & moves.holds(arm, lambda move: move.charges_neighbour)
     )
     cost = jnp.maximum((task.repairs + result.new).astype(gain.dtype), least_cost)
-    bandit = state.bandit.updated(moves.arms, arm, gain, cost, result.failed, state.sampler.evaluations)
+    bandit = state.bandit.updated(moves.arms, arm, gain, cost, setback, state.sampler.evaluations)
     state = state._replace(
         sampler=state.sampler._replace(rng=rng.next()),
         archive=archive.merged(point, result.values, entering, task.step_size, inherited),

@@ -21,7 +21,6 @@ _MAX_WIDENING = 2.0  # the deviations are widened by a log-uniform factor from 1
 _MIN_MARGIN, _MARGIN_SPREAD = 0.1, 30.0
 _LEAST_GAIN = 1e-12  # times the uncertainty; it ranks the candidates from which no gain is expected
 _LOGISTIC_SLOPE = 1.7  # of the logistic function that is nearest to the normal distribution
-_FAILURE_POWER = 2.0  # on the probability of not failing, since a failure teaches nothing else
 _MIN_EQUALITY_DEVIATION = 0.02  # in warped units; the rest is left to the repairs
 _WORTHLESS, _REPEATED = -1e30, -1e31
 _SAME_POINT = 64  # two points count as one if their hashes differ by fewer roundings
@@ -33,9 +32,12 @@ class Acquisition(NamedTuple):
     models: OutputModels
     rays: Rays
     hashes: Array  # of the points that were evaluated or are pending, in ascending order
+    caution: Array  # the power of the probability of not failing
 
     @staticmethod
-    def of(run: RunContext, context: MoveContext, models: OutputModels, pending: Pending) -> "Acquisition":
+    def of(
+        run: RunContext, context: MoveContext, models: OutputModels, pending: Pending, caution: Array
+    ) -> "Acquisition":
         """The front gets the predictions at the pending points. With noise, it has predictions only."""
         scale, points, m = context.archive.scale, context.archive.points, run.counts.objectives
         units = jnp.where(
@@ -53,7 +55,7 @@ class Acquisition(NamedTuple):
             for each in (context.history, context.failures)
         ]
         hashes = jnp.concatenate([*seen, jnp.where(pending.mask, _hashes(pending.x), np.inf)])
-        return Acquisition(run, context, models, rays, jnp.sort(hashes))
+        return Acquisition(run, context, models, rays, jnp.sort(hashes), caution)
 
     def log_worth(self, x: Array) -> Array:
         """Of each row. Until there is a feasible point, the gain is left out."""
@@ -83,7 +85,7 @@ class Acquisition(NamedTuple):
             misses = jnp.log1p(slack**2 / (deviation[m:] ** 2 + _MIN_EQUALITY_DEVIATION**2))
             logs = jnp.where(models.equality[:, None], -2 * misses, logs)
         logs = jnp.where(models.needed[m:, None], logs, 0)
-        return logs[:-1].sum(axis=0) + _FAILURE_POWER * logs[-1]
+        return logs[:-1].sum(axis=0) + self.caution * logs[-1]
 
 
 def _hashes(x: Array) -> Array:

@@ -35,6 +35,9 @@ _MAX_PENDING = 24  # how many of its points under way it keeps away from
 _EXPLORATION_RATE = 0.2
 # After a failure it stays nearer to the front's points. Its reach is a share of the option `initial_step`.
 _MAX_REACH, _MIN_REACH, _REACH_GROWTH, _REACH_SHRINKAGE = 1.5, 1e-3, 1.2, 0.7
+_REFUSED_SHRINKAGE = 0.97  # when `feasible` refuses its point
+# The power of the probability of not failing. A failure teaches nothing else, but a refusal is free.
+_CAUTION, _CAUTION_IF_REFUSED = 2.0, 0.05
 
 # With noise above this many units, the other moves follow lucky draws, so this one keeps its extra weight.
 _NOTABLE_NOISE = 0.005
@@ -47,6 +50,7 @@ class _GlobalModels(NamedTuple):
     hyperparameters: Hyperparameters
     pending: Pending
     reach: Array
+    has_failed: Array  # otherwise the points without outputs were only refused, which costs nothing
     noise: Array  # how much it matters, from 0 to 1
 
 
@@ -68,6 +72,7 @@ class GlobalModelsMove(Move):
             hyperparameters=first_hyperparameters(self.run),
             pending=Pending(jnp.zeros((slots, space.n), space.dtype), jnp.zeros(slots, bool)),
             reach=jnp.ones((), space.dtype),
+            has_failed=jnp.array(self.run.feasible is None),
             noise=jnp.full((), self.run.stochastic, space.dtype),
         )
 
@@ -83,7 +88,8 @@ class GlobalModelsMove(Move):
         if any(space.categories):
             changed, values = seldom_tried(space, context)
             forced = changed & (rng.uniform("explore", (), space.dtype) < _EXPLORATION_RATE)
-        acquisition = Acquisition.of(self.run, context, models, state.pending)
+        caution = jnp.where(state.has_failed, _CAUTION, _CAUTION_IF_REFUSED).astype(space.dtype)
+        acquisition = Acquisition.of(self.run, context, models, state.pending, caution)
         x = best_candidate(space, rng, acquisition.log_worth, starts, Limits(reach, forced, values))
         if self.run.stochastic:
             state = state._replace(noise=self._noise(context, models))
@@ -96,6 +102,9 @@ class GlobalModelsMove(Move):
         self, state: _GlobalModels, context: MoveContext, point: Point, prediction: StepPrediction
     ) -> _GlobalModels:
         factor = jnp.where(point.ok, _REACH_GROWTH, _REACH_SHRINKAGE).astype(state.reach.dtype)
+        if context.refused is not None:
+            factor = jnp.where(context.refused, _REFUSED_SHRINKAGE, factor)
+            state = state._replace(has_failed=state.has_failed | ~(point.ok | context.refused))
         reach = round_mantissa(jnp.clip(state.reach * factor, _MIN_REACH, _MAX_REACH))
         return state._replace(pending=state.pending.without(point.x), reach=reach)
 

@@ -23,7 +23,9 @@ class ModelsMove(Move):
     starts_at_gap = uses_models = True
 
     def arms(self) -> list[Arm]:
-        return [Arm(floor=0.1, credit=6, window=10, delay=_DELAY * self.run.space.n)]
+        # Only the local models can follow a boundary of `feasible` closely, so then they do not wait.
+        delay = _DELAY * self.run.space.n if self.run.feasible is None else 0
+        return [Arm(floor=0.1, credit=6, window=10, delay=delay)]
 
     def propose(self, state: None, context: MoveContext) -> tuple[None, StepRequest]:
         """The merit is a Tchebycheff function along the diagonal of the gap's box, through its middle."""
