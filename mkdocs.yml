@@ -49,7 +49,7 @@ nav:
       - jit, vmap and sharding: composing.md
       - Your own solver: extending.md
   - Solvers:
-      - The default: solvers/auto.md
+      - The default, and bayes: solvers/auto.md
       - DMS and MultiGLODS: solvers/direct-search.md
       - MOGEN: solvers/mogen.md
       - MADS family and scalarizations: solvers/scalarizations.md

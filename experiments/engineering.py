@@ -13,14 +13,12 @@ import numpy as np
 
 import jdfo
 from engineering_problems import BEST_PEER, OPTUNA_GP, REFERENCES, black_box, score
-from peer_problems import PROBLEMS
 from reporting import Measure, in_processes, print_measures, print_table, require, run_parts
 
 TARGETS = {25: 0.83, 50: 0.91, 100: 0.955, 200: 0.978, 500: 0.99}
 _ALLOWED_SHORTFALL = 0.05  # behind the best peer on a problem, from 50 evaluations on
 _BAYES_BUDGETS = 25, 50, 100
 _TIMED_PROBLEMS, _TIMED_BUDGET, _SPEED_UP = ("RE21", "RE34", "RE37"), 50, 20
-_FIRST_EVALUATIONS, _ALL_EVALUATIONS = 500, 20_000
 
 
 def scores_on(name: str, solver: str, budgets: Sequence[int], seeds: range) -> np.ndarray:
@@ -107,32 +105,6 @@ def optuna(seeds: range) -> None:
     )
 
 
-def cost(seeds: range) -> None:
-    """The solver's own time, on JAX functions: two objectives in 10 variables, and three in 12."""
-    measures = []
-    for name in "quad_diff", "dtlz2":
-
-        def seconds(budget: int, seed: int, problem: jdfo.Problem = PROBLEMS[name]) -> float:
-            start = time.perf_counter()
-            jdfo.minimize(problem, "auto", budget=budget, seed=seed)
-            return time.perf_counter() - start
-
-        compiling = seconds(1, 0)
-        first, whole = np.median(
-            [[seconds(b, seed) for b in (_FIRST_EVALUATIONS, _ALL_EVALUATIONS)] for seed in seeds], axis=0
-        )
-        measures += [
-            Measure(f"{name}: compiling, s", compiling, most=12),
-            Measure(f"{name}: the first {_FIRST_EVALUATIONS} evaluations, s", first, most=3),
-            Measure(
-                f"{name}: a later one, µs",
-                1e6 * (whole - first) / (_ALL_EVALUATIONS - _FIRST_EVALUATIONS),
-                most=300,
-            ),
-        ]
-    print_measures("auto's own time", measures)
-
-
 if __name__ == "__main__":
     require("jmetal")
-    run_parts(__doc__, [auto, bayes, optuna, cost], default=[auto])
+    run_parts(__doc__, [auto, bayes, optuna], default=[auto])

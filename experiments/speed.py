@@ -44,7 +44,7 @@ from timing import (
 )
 
 ONE_OBJECTIVE = ("glods", "direct-search", "nelder-mead", "multidirectional", "mads")
-SEEDS, AUTO_BUDGET = 256, 2000
+SEEDS, AUTO_BUDGET = 256, 500
 
 
 def many_against_one_by_one(rounds: int, seeds: int, budget: int) -> float:
@@ -161,8 +161,10 @@ def processes(rounds: int) -> Iterator[Measure]:
 
 
 def solvers(rounds: int) -> Iterator[Measure]:
-    """All the other solvers. A single-objective solver minimises the sum of the two objectives."""
-    names = [name for name in jdfo.solvers.names() if name not in ("auto", "dms", "nsga2", "multiglods")]
+    """The other solvers but `bayes`. A single-objective solver minimises the sum of the two objectives."""
+    names = [
+        name for name in jdfo.solvers.names() if name not in ("auto", "bayes", "dms", "nsga2", "multiglods")
+    ]
     runners = {"pymoo NSGA-II": pymoo_runner(BUDGET)}
     runners |= {
         name: jdfo_runner(name, BUDGET, ZDT1_SUMMED if name in ONE_OBJECTIVE else ZDT1) for name in names
@@ -174,11 +176,16 @@ def solvers(rounds: int) -> Iterator[Measure]:
 
 def auto(rounds: int) -> Iterator[Measure]:
     """The default solver, which spends time to save evaluations."""
-    runners = {"auto": jdfo_runner("auto", AUTO_BUDGET), "pymoo NSGA-II": pymoo_runner(AUTO_BUDGET)}
-    ours, pymoo = time_in_turn(rounds, runners)
-    yield Measure("auto, µs for an evaluation", 1e6 * float(np.median(ours.per_evaluation())), most=300)
-    yield Measure("auto, speed over pymoo's", speed_up(pymoo, ours))
-    yield Measure("auto, seconds to compile", ours.first_call - float(np.median(ours.seconds)), most=15)
+    problem, budgets = jdfo.problems.get("ZDT4"), (AUTO_BUDGET, BUDGET)  # it has 10 variables
+
+    def runner(budget: int) -> Callable[[int], float]:
+        return lambda seed: seconds(lambda: jdfo.minimize(problem, "auto", budget=budget, seed=seed))
+
+    compiling = runner(1)(0)
+    first, whole = np.median([[runner(budget)(seed) for budget in budgets] for seed in range(rounds)], axis=0)
+    yield Measure("auto, seconds to compile", compiling, most=12)
+    yield Measure(f"auto, seconds for the first {AUTO_BUDGET} evaluations", first, most=3)
+    yield Measure("auto, µs for a later one", 1e6 * (whole - first) / (BUDGET - AUTO_BUDGET), most=300)
 
 
 PARTS: dict[str, Callable[[int], Iterator[Measure]]] = {

@@ -14,22 +14,21 @@ from jdfo.solvers.auto.moves import MOVES, OPTIONAL_MOVES
 class Auto(MoveSolver):
     """The default solver, built for the best front per evaluation.
 
-    It first minimises each objective, by trust-region steps on quadratic models of the points evaluated so
-    far. Then a bandit, rewarded by the hypervolume gained per evaluation, shares the budget among model steps
-    into the front's gaps, interpolation, mutation, crossover, global line searches along the axes, and
-    descents from random points. A poll keeps a fixed share, so the run converges where models fail.
-    Constraints are modelled too, and a promising point that violates them is repaired. The steps respect
-    `require`, and a boundary that is learned from what `feasible` refuses. With unordered choices, Gaussian
-    processes over the whole space lead the first hundred evaluations or so.
+    Gaussian processes of the outputs lead the first hundred evaluations or so. Then a bandit, rewarded by the
+    hypervolume gained per evaluation, shares the budget among them, trust-region steps on local quadratic
+    models, interpolation, mutation, crossover, global line searches along the axes, and descents from random
+    points. A poll keeps a fixed share, so the run converges where models fail. Constraints are modelled too,
+    and a promising point that violates them is repaired. The steps respect `require`, and a boundary that is
+    learned from failures and from what `feasible` refuses.
 
     It never declares convergence: once the front stops improving, it searches for a better one elsewhere.
 
     Args:
         batch: How many points a step proposes. `minimize` raises it to a multiple of `workers`.
         capacity: How many nondominated points the solver keeps.
-        initial_step: The first radius of a descent, in sides of the box. Lower it to stay near a good start.
-        without: Moves to leave out: "extremes", "models", "restarts", "lines", "interpolation", "mutation",
-            "crossover", and, for unordered choices, "global-models" and "switches".
+        initial_step: How far the first steps reach, in sides of the box. Lower it to stay near a good start.
+        without: Moves to leave out: "global-models", "extremes", "models", "restarts", "lines",
+            "interpolation", "mutation", "crossover", and, for unordered choices, "switches".
 
     Examples:
         >>> import jdfo
