@@ -26,7 +26,7 @@ from jdfo.solvers.auto.moves.switches import seldom_tried
 
 _MAX_VARIABLES = 64  # with more, it is used only for unordered choices
 _BONUS, _BONUS_HALF_LIFE = 30.0, 50  # its extra weight at first, and after how many evaluations it has halved
-_BONUS_END = 500
+_BONUS_END = 500  # from here on it has none
 _RANDOM_POINTS = 5  # so many points come before the first fit
 _RELAXED_STARTS = 16  # of the search's starts, so many are the best points regardless of the constraints
 _MAX_PENDING = 24  # how many of its points under way it keeps away from
@@ -93,7 +93,7 @@ class GlobalModelsMove(Move):
         x = best_candidate(space, rng, acquisition.log_worth, starts, Limits(reach, forced, values))
         if self.run.stochastic:
             state = state._replace(noise=self._noise(context, models))
-            x = self._repeated_if_near(context, x, state.noise)
+            x = self._repeated_if_near(state, context, x)
         random = within_reach(space, uniform_points(rng, 1, space)[0], starts[0], reach)
         x = jnp.where(context.history.added < _RANDOM_POINTS, random, x)
         return state._replace(hyperparameters=hyperparameters, pending=state.pending.including(x)), x
@@ -129,7 +129,7 @@ class GlobalModelsMove(Move):
         noise = jnp.max(finite_or((high - middle) * scale.per_unit))
         return round_mantissa(finite_or(noise**2 / (noise**2 + _NOTABLE_NOISE**2), 1))
 
-    def _repeated_if_near(self, context: MoveContext, x: Array, noise: Array) -> Array:
+    def _repeated_if_near(self, state: _GlobalModels, context: MoveContext, x: Array) -> Array:
         """A repeat tells the noise from the signal, and costs little if the new point would be close by."""
         history, space = context.history, self.run.space
 
@@ -138,8 +138,8 @@ class GlobalModelsMove(Move):
 
         distances = distances_to(history.x.data)
         nearest = masked_argmax(indices(len(distances)) < history.added, -round_mantissa(distances))
-        early = (history.added < _RANDOM_POINTS + _FIRST_REPEATS) & (context.row == 0)
+        early = (history.added < _RANDOM_POINTS + _FIRST_REPEATS) & ~state.pending.mask.any()
         members = context.archive.points
         extent = jnp.max(jnp.where(members.mask, distances_to(members.x.data), 0))
-        near = tree_index(distances, nearest) < _REPEAT_DISTANCE * noise * extent
+        near = tree_index(distances, nearest) < _REPEAT_DISTANCE * state.noise * extent
         return jnp.where(early | near, tree_index(history.x.data, nearest), x)

@@ -87,11 +87,11 @@ class RestartsMove(Move):
         missed = (feasible & (behind > _AT_FRONT)).astype(behind.dtype)
         miss_rate = round_mantissa((1 - _MISS_WEIGHT) * state.miss_rate + _MISS_WEIGHT * missed)
         fruitless = ~descent.has_centre | (ended & ~feasible)
-        factor = jnp.where(fruitless, _REACH_SHRINKAGE, jnp.where(ended, _REACH_GROWTH, 1)).astype(
-            behind.dtype
-        )
+        factor = jnp.where(fruitless, _REACH_SHRINKAGE, jnp.where(ended, _REACH_GROWTH, 1))
         return _Restarts(
             descent._replace(running=descent.running & ~ended & descent.has_centre),
             miss_rate=jnp.where(ended, miss_rate, state.miss_rate),
-            reach=round_mantissa(jnp.clip(state.reach * factor, _MIN_RADIUS, _MAX_REACH)),
+            reach=round_mantissa(
+                jnp.clip(state.reach * factor.astype(behind.dtype), _MIN_RADIUS, _MAX_REACH)
+            ),
         )
