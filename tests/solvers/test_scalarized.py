@@ -34,8 +34,9 @@ SCALARIZATIONS = [
 ]
 # The registered solvers that a scalarization accepts as `inner`, and those that it refuses.
 ACCEPTED = [
-    "auto", "dms", "multiglods", "glods", "mogen", "mogen-nm", "mogen-dds", "mogen-mds", "direct-search",
-    "nelder-mead", "multidirectional", "mads", "nsga2", "moead", "sms-emoa", "mo-cma-es", "amosa",
+    "auto", "bayes", "dms", "multiglods", "glods", "mogen", "mogen-nm", "mogen-dds", "mogen-mds",
+    "direct-search", "nelder-mead", "multidirectional", "mads", "nsga2", "moead", "sms-emoa", "mo-cma-es",
+    "amosa",
 ]  # fmt: skip
 REFUSED = [*SCALARIZATIONS, "continuation", "directed-search", "hcs", "zigzag"]
 WITH_EQUALITIES = jdfo.Problem(lambda x: jdfo.Output(two_spheres(x), x - 1, x[0] - x[1]), LOWER, UPPER)
