@@ -23,6 +23,7 @@ from rivals import Scores, mean_of_medians
 # The score that `auto` should reach, by budget.
 TARGETS = {500: 0.90, 2_000: 0.98, 20_000: 0.995}
 SHORT_BUDGETS = (500, 2_000)
+PROFILE_BUDGETS = (25, 50, 100, 200, 500, 1_000, 2_000)
 # At 2,000 evaluations: how far `auto` may be behind the best peer on a problem, and what batches may cost it.
 ALLOWED_SHORTFALL, ALLOWED_LOSS_TO_WORKERS = 0.05, 0.03
 TRANSFER_TARGET = 0.97
@@ -152,10 +153,11 @@ def shares_solved(runs: Iterable[dict[str, str]], column: str, budgets: Sequence
     }
 
 
-def profile(names: Sequence[str], seeds: Sequence[int]) -> None:
-    """The sweep of configs/auto.toml: the share of the 100 problems solved, beside the best rival's."""
-    folder, budgets = ROOT / "out" / "auto", (25, 50, 100, 200, 500, 1_000, 2_000)
-    jdfo.sweep.run(ROOT / "configs" / "auto.toml", folder)
+def print_profile(config: str) -> None:
+    """Run a sweep of configs/, and print the share of the problems that `auto` and the best rival solve."""
+    folder = ROOT / "out" / config
+    sweep = jdfo.sweep.run(ROOT / "configs" / f"{config}.toml", folder)
+    budgets = [budget for budget in PROFILE_BUDGETS if budget <= sweep.budget]
     with (jdfo.sweep.report(folder).parent / "tables" / "runs.csv").open(encoding="utf-8-sig") as file:
         runs = list(csv.DictReader(file))
     for column in (column for column in runs[0] if column.startswith("evaluations_to")):
@@ -167,7 +169,17 @@ def profile(names: Sequence[str], seeds: Sequence[int]) -> None:
             print(f"{budget:7,}   auto {ours[i]:4.0%}   {rival} {shares[rival][i]:.0%}")
 
 
-MEASURES = {measure.__name__: measure for measure in (scores, workers, moves, rotated, transfer, profile)}
+def profile(names: Sequence[str], seeds: Sequence[int]) -> None:
+    """The sweep of configs/auto.toml: the share of the 100 problems solved, beside the best rival's."""
+    print_profile("auto")
+
+
+def bayes(names: Sequence[str], seeds: Sequence[int]) -> None:
+    """The same for configs/bayes.toml, up to 100 evaluations."""
+    print_profile("bayes")
+
+
+MEASURES = {each.__name__: each for each in (scores, workers, moves, rotated, transfer, profile, bayes)}
 
 
 def main(words: Sequence[str] | None = None) -> None:

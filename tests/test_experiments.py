@@ -16,7 +16,6 @@ import paper_mogen
 import paper_multiglods
 import paper_thesis
 import papers
-import small_budgets
 import speed
 import timing
 from reporting import Measure, require
@@ -64,13 +63,6 @@ def test_a_data_profile_counts_the_problems_whose_median_run_is_in_time():
     costs = {"easy": ["5", "10", ""], "hard": ["1", "", ""]}
     runs = [{"solver": "a", "problem": name, "cost": cost} for name in costs for cost in costs[name]]
     assert auto.shares_solved(runs, "cost", [9, 10, 1000])["a"].tolist() == [0, 0.5, 0.5]
-
-
-def test_a_ratio_at_a_small_budget_counts_only_the_evaluations_made_by_then():
-    runs = np.full((1, 3, 200, 2), np.nan)
-    runs[0, :, 0], runs[0, :2, 60] = [0, 1], [1, 0]
-    ratios = small_budgets.median_ratios(runs, np.array([[0.5, 0.5]]), None)
-    np.testing.assert_allclose(ratios, np.array([[0.11, 0.11, 0.21, 0.21]]) / 0.46)
 
 
 def test_a_coco_score_approaches_the_closed_form_of_two_spheres():

@@ -184,7 +184,7 @@ def test_a_broken_problem_file_is_refused(code, entry, message):
         jdfo.sweep.run(SMALL | {"problems": [{"name": "model.py"} | entry]}, "out")
 
 
-@pytest.mark.parametrize("name", ["quick", "auto"])
+@pytest.mark.parametrize("name", ["quick", "auto", "bayes"])
 def test_the_shipped_configs_are_valid(name):
     config = read(Path(__file__).parents[2] / "configs" / f"{name}.toml")
-    assert len(config.problems) == {"quick": 9, "auto": 100}[name]
+    assert len(config.problems) == {"quick": 9, "auto": 100, "bayes": 100}[name]
