@@ -101,6 +101,10 @@ class GapArchive(NamedTuple):
         m = len(self.scale.unit)
         return Point(x=x, f=row[:m], violation=row[-1], constraints=row[m:-1])
 
+    @property
+    def has_feasible(self) -> Array:
+        return self.member(first_true(self.points.mask)).feasible
+
     def values(self, slot: Array) -> Array:
         """What a member is compared by: its objectives or, if it is infeasible, its violation m times."""
         return tree_index(self.points.f, slot, axis=1)

@@ -18,7 +18,7 @@ from jdfo.parts.trust_region import MinimaxMerit, StepPrediction, StepRequest, n
 from jdfo.parts.variation import uniform_points
 from jdfo.solvers.auto._archive import distance
 from jdfo.solvers.auto._state import DEFAULT_STEP_SIZE, NO_ARM, AutoState, MoveSet, RowTask
-from jdfo.solvers.auto.moves._move import MoveContext
+from jdfo.solvers.auto.moves._move import MoveContext, feasibility_overdue
 
 
 class _AskCarry(NamedTuple):
@@ -57,7 +57,7 @@ def _ask_row(
     (row, earlier), space, rng, states = row_and_task, run.space, carry.rng, dict(carry.moves)
     archive, task = state.archive._replace(gap_volumes=carry.gap_volumes), RowTask.idle(run)
     repairing = (earlier.repairs > 0) & ~state.sampler.active
-    arm = jnp.where(state.sampler.active | repairing, NO_ARM, _draw_arm(moves, state, states, rng, row))
+    arm = jnp.where(state.sampler.active | repairing, NO_ARM, _draw_arm(run, moves, state, states, rng, row))
     if earlier.refusals is not None:
         again = (earlier.refusals > 0) & ~state.sampler.active
         arm, task = jnp.where(again, earlier.arm, arm), task._replace(refusals=earlier.refusals * again)
@@ -115,13 +115,21 @@ def _ask_row(
     return carry, (tree_where(repairing, earlier, task), x)
 
 
-def _draw_arm(moves: MoveSet, state: AutoState, states: dict[str, Any], rng: CounterRNG, row: Array) -> Array:
+def _draw_arm(
+    run: RunContext, moves: MoveSet, state: AutoState, states: dict[str, Any], rng: CounterRNG, row: Array
+) -> Array:
     bonuses = [
         jnp.broadcast_to(
             move.bonus(states[move.name], state.bandit, state.sampler.evaluations), len(move.arms())
         )
         for move in moves.moves
     ]
+    if run.counts.inequalities:
+        overdue = feasibility_overdue(run, state.archive, state.history)
+        bonuses = [
+            jnp.where(overdue, bonus + move.overdue_bonus, bonus)
+            for move, bonus in zip(moves.moves, bonuses, strict=True)
+        ]
     available = None
     if state.under_way is not None:  # a descent waits for its step
         free = [

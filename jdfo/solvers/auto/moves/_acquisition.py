@@ -9,7 +9,6 @@ from jax import Array
 
 from jdfo.core.run import RunContext
 from jdfo.jaxutils.arrays import indices, take
-from jdfo.jaxutils.reductions import first_true
 from jdfo.jaxutils.rounding import finite_or, round_mantissa
 from jdfo.parts.expected_gain import Rays, normal_draws
 from jdfo.parts.warping import Warping
@@ -59,7 +58,7 @@ class Acquisition(NamedTuple):
 
     def log_worth(self, x: Array) -> Array:
         """Of each row. Until there is a feasible point, the gain is left out."""
-        m, rng, archive = self.run.counts.objectives, self.context.rng, self.context.archive
+        m, rng = self.run.counts.objectives, self.context.rng
         mean, deviation = self.models.predict(self.run.space, x)
         deviation *= _MAX_WIDENING ** rng.uniform("widening", (), x.dtype)
         draws = mean[:m, :, None] + deviation[:m, :, None] * normal_draws(rng, m, x.dtype)[:, None]
@@ -67,8 +66,9 @@ class Acquisition(NamedTuple):
             jax.tree.map(lambda field: field[:m], self.models.processes.warping), draws
         )
         gain = finite_or(self.rays.expected_gain(f)) + _LEAST_GAIN * deviation[:m].sum(axis=0)
-        has_front = archive.member(first_true(archive.points.mask)).feasible
-        score = jnp.where(has_front, jnp.log(gain), 0) + self._log_chances(mean, deviation)
+        score = jnp.where(self.context.archive.has_feasible, jnp.log(gain), 0) + self._log_chances(
+            mean, deviation
+        )
         score = round_mantissa(finite_or(score, _WORTHLESS), bits=14)
         if self.run.stochastic:
             return score

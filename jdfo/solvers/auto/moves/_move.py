@@ -21,6 +21,17 @@ from jdfo.parts.trust_region import StepPrediction
 from jdfo.solvers.auto._archive import FrontGap, GapArchive
 
 T = TypeVar("T")
+# After so many evaluations, and so many for each variable, a feasible point is overdue.
+_PATIENCE, _PATIENCE_PER_VARIABLE = 50, 8
+
+
+def feasibility_overdue(run: RunContext, archive: GapArchive, history: ModelHistory) -> Array:
+    """Whether the run is probably at a local minimum of the violation, and has no feasible point.
+
+    It then also seeks one among the points with the best objectives. That is futile with an equality.
+    """
+    patience = max(_PATIENCE, _PATIENCE_PER_VARIABLE * run.space.n)
+    return ~archive.has_feasible & (history.added > patience) & (run.counts.equalities == 0)
 
 
 class MoveContext(NamedTuple):
@@ -56,6 +67,7 @@ class Move(abc.ABC):
     charges_neighbour: ClassVar[bool] = False  # the gap's other end is charged too
     uses_models: ClassVar[bool] = False  # `propose` returns a `StepRequest` in place of a point
     has_own_start: ClassVar[bool] = False  # a centre without outputs is evaluated, and not a random point
+    overdue_bonus: ClassVar[float] = 0  # extra weight for its arms while `feasibility_overdue`
 
     run: RunContext
     batch: int

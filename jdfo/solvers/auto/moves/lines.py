@@ -203,6 +203,7 @@ def _searches_of(state: _AxisSweep, rows: Array) -> Array:
 
 class LinesMove(Move):
     name = "lines"
+    overdue_bonus = 3
 
     def arms(self) -> list[Arm]:
         return [Arm(floor=0.04, credit=18, window=50)]

@@ -23,7 +23,8 @@ _AUGMENTATION = 0.01  # the weight of the other objectives, which rules out weak
 _AT_FRONT = 0.02  # a centre that is fewer units behind the front has reached it
 _MIN_PROGRESS = 0.7  # between reviews, a descent must gain this share of its distance behind the front,
 _MIN_INFEASIBLE_PROGRESS = 0.1  # or remove this share of its violation
-# The reach shrinks when a start fails or a descent finds no feasible point, and otherwise grows back.
+# The reach shrinks when a start fails, or a descent ends infeasible although there is a feasible point.
+# Otherwise it grows back.
 _REACH_SHRINKAGE, _REACH_GROWTH, _MAX_REACH = 0.75, 2.0, 2.0
 _MISS_WEIGHT = 0.25  # of each ended descent in `miss_rate`
 _MAX_BONUS = 1.2  # once the front has stopped improving, and if every restart ends behind it
@@ -86,7 +87,7 @@ class RestartsMove(Move):
         ended = (progress < needed) | (descent.radius < _MIN_RADIUS)
         missed = (feasible & (behind > _AT_FRONT)).astype(behind.dtype)
         miss_rate = round_mantissa((1 - _MISS_WEIGHT) * state.miss_rate + _MISS_WEIGHT * missed)
-        fruitless = ~descent.has_centre | (ended & ~feasible)
+        fruitless = ~descent.has_centre | (ended & ~feasible & archive.has_feasible)
         factor = jnp.where(fruitless, _REACH_SHRINKAGE, jnp.where(ended, _REACH_GROWTH, 1))
         return _Restarts(
             descent._replace(running=descent.running & ~ended & descent.has_centre),
