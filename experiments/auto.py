@@ -65,13 +65,17 @@ def scores_of(
 
 def table_of_scores(found: Scores) -> str:
     medians = {name: np.median(runs, axis=0) for name, runs in found.items()}
+    lowest = {name: runs.min(axis=0) for name, runs in found.items()}
     leads = {name: medians[name] - BEST_PEER[name] for name in found}
     means, worst = mean_of_medians(found, [*found]), min(leads, key=lambda name: leads[name][1])
     return "\n".join(
         [
-            f"{'':12}{cells(TARGETS, '9,')}   lead over the best peer",
-            *(f"{name:12}{cells(medians[name])}{cells(leads[name], '+9.3f')}" for name in found),
-            f"{'mean':12}{cells(means, '9.4f')}",
+            f"{'':12}{cells(TARGETS, '9,')}{'lead over the best peer':>27}{'worst seed':>27}",
+            *(
+                f"{name:12}{cells(medians[name])}{cells(leads[name], '+9.3f')}{cells(lowest[name])}"
+                for name in found
+            ),
+            f"{'mean':12}{cells(means, '9.4f')}{'':27}{cells(np.mean([*lowest.values()], axis=0))}",
             f"{'target':12}{cells(TARGETS.values())}   {verdict(all(means >= [*TARGETS.values()]))}",
             f"The least lead at 2,000 is {leads[worst][1]:+.3f}, on {worst}; "
             f"target -{ALLOWED_SHORTFALL}   {verdict(leads[worst][1] >= -ALLOWED_SHORTFALL)}",

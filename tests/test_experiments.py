@@ -54,7 +54,7 @@ def test_coverage_and_error():
 def test_the_table_of_auto_s_scores_takes_medians_and_names_a_miss():
     runs = {"zdt1": [[0.9, 0.1, 1], [0.9, 0.814, 1], [0.9, 1, 1]], "bnh": [[0.8, 1, 1]] * 3}
     *_, mean, target, lead = auto.table_of_scores({k: np.array(v) for k, v in runs.items()}).splitlines()
-    assert mean.split() == ["mean", "0.8500", "0.9070", "1.0000"]
+    assert mean.split() == ["mean", "0.8500", "0.9070", "1.0000", "0.850", "0.550", "1.000"]
     assert target.endswith("MISSED")
     assert "-0.100, on zdt1" in lead
 

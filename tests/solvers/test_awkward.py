@@ -77,6 +77,19 @@ def test_it_crosses_an_infeasible_band_to_a_better_island():
     assert min(case.score(case.run(seed)) for seed in SEEDS) > 0.9
 
 
+def test_it_leaves_a_local_minimum_of_the_violation():
+    problem = pytest.importorskip("pymoo.problems").get_problem("mw10", n_var=6)
+    case = awkward.Case(
+        lambda x: jdfo.Output(*problem.evaluate(x, return_values_of=["F", "G"])),
+        problem.xl,
+        problem.xu,
+        500,
+        np.eye(2),
+        {"inequalities": 3},
+    )
+    assert all(np.all(case.run(seed).history.g <= 0, axis=1).any() for seed in (2, 5))
+
+
 class TestWithNoise:
     @BOTH
     def test_the_front_holds_estimated_means_with_honest_errors(self, solver):

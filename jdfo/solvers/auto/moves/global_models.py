@@ -32,7 +32,7 @@ _RELAXED_STARTS = 16  # of the search's starts, so many are the best points rega
 _MAX_PENDING = 24  # how many of its points under way it keeps away from
 # The models judge a value of a choice too soon by its first points. So at this rate one that was seldom tried
 # is prescribed.
-_EXPLORATION_RATE = 0.2
+_EXPLORATION_RATE = 0.5
 # After a failure it stays nearer to the front's points. Its reach is a share of the option `initial_step`.
 _MAX_REACH, _MIN_REACH, _REACH_GROWTH, _REACH_SHRINKAGE = 1.5, 1e-3, 1.2, 0.7
 _REFUSED_SHRINKAGE = 0.97  # when `feasible` refuses its point

@@ -62,7 +62,7 @@ class SwitchesMove(Move):
         return any(run.space.categories) and not all(run.space.categories)
 
     def arms(self) -> list[Arm]:
-        return [Arm(floor=0.3, credit=5, window=20)]
+        return [Arm(floor=0.6, credit=5, window=20)]
 
     def init(self, rng: CounterRNG) -> _SwitchDescent:
         return _SwitchDescent(TrustRegionDescent.idle(self.run), jnp.zeros((), np.int32))
