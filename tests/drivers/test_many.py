@@ -2,6 +2,9 @@
 
 import os
 import signal
+import subprocess
+import sys
+import textwrap
 import threading
 from unittest import mock
 
@@ -224,3 +227,24 @@ def test_after_ctrl_c_the_runs_that_finished_ahead_can_be_had(monkeypatch):
     results = jdfo.minimize_many(SPHERES, "dms", budget=200, seeds=range(4))
     assert [result.status for result in results] == [jdfo.Status.BUDGET_SPENT, jdfo.Status.INTERRUPTED]
     assert {i: result.evaluations for i, result in results.finished.items()} == {0: 200, 2: 200, 3: 200}
+
+
+@pytest.mark.skipif(not os.path.exists("/proc/self/maps"), reason="only Linux limits memory mappings")
+def test_compiled_code_is_freed_before_the_memory_mappings_run_out():
+    # In a process of its own, so that the other tests keep their compiled code.
+    script = """
+        from pathlib import Path
+        import jdfo
+        from jdfo.drivers.compiled import compiler
+
+        def mappings_after_a_run(n):
+            jdfo.minimize(jdfo.Problem(lambda x: (x[0], 1 - x.sum()), [0.0] * n, 1.0), "dms", budget=20)
+            return len(Path("/proc/self/maps").read_bytes().splitlines())
+
+        first, _, third = (mappings_after_a_run(n) for n in (2, 3, 4))
+        compiler._MAX_MAPPING_SHARE = 0.99 * compiler._mapping_share()
+        print(first, third, mappings_after_a_run(5))
+    """
+    printed = subprocess.check_output([sys.executable, "-c", textwrap.dedent(script)], text=True)
+    with_one_program, with_three, after_freeing = map(int, printed.split())
+    assert after_freeing - with_one_program < (with_three - with_one_program) / 2

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -25,6 +26,7 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_parallel_codegen_split_count": 2,
     "xla_cpu_copy_insertion_use_region_analysis": True,
 }
+_MAX_MAPPING_SHARE = 0.7  # of the memory mappings that the system allows a process
 _cache_lock = threading.Lock()
 
 
@@ -68,6 +70,27 @@ def _slot(key: tuple[Any, ...]) -> tuple[Any, list[Any]]:
     return threading.Lock(), []
 
 
+def _mapping_share() -> float:
+    """The share of its allowed memory mappings that the process uses. Only Linux has such a limit."""
+    try:
+        limit = int(Path("/proc/sys/vm/max_map_count").read_bytes())
+        return Path("/proc/self/maps").read_bytes().count(b"\n") / limit
+    except (OSError, ValueError):
+        return 0.0
+
+
+def _slot_with_room(key: tuple[Any, ...]) -> tuple[Any, list[Any]]:
+    """The slot for `key`. If it is empty and memory mappings are short, unused compiled code is freed.
+
+    A solver's code takes hundreds of mappings, and XLA aborts the process when it cannot get one.
+    """
+    if not _slot(key)[1] and _mapping_share() > _MAX_MAPPING_SHARE:
+        _slot.cache_clear()
+        jax.clear_caches()  # they hold the code too
+        gc.collect()
+    return _slot(key)
+
+
 def compiled_pair(
     start: Callable[..., Any],
     arguments: tuple[Any, ...],
@@ -82,7 +105,7 @@ def compiled_pair(
     own = user_code(arguments[0])
     with _cache_lock:
         keys = tuple(cache_key(hashable(code)) for code in own.values())
-        compiling, slot = _slot((start, advance, keys, signature(arguments, then(None))))
+        compiling, slot = _slot_with_room((start, advance, keys, signature(arguments, then(None))))
     with compiling:
         if not slot:
             if own:  # new function objects, so that JAX does not reuse a trace of the code as it was
@@ -103,7 +126,7 @@ def compiled_for(function: Callable[..., Any], *arguments: Any) -> Callable[...,
     own = user_code(arguments[0])
     with _cache_lock:
         keys = tuple(cache_key(hashable(code)) for code in own.values())
-        compiling, slot = _slot((function, keys, signature(arguments)))
+        compiling, slot = _slot_with_room((function, keys, signature(arguments)))
     with compiling, _collector_paused(), ExitStack() as tracing:
         if not slot:
             for code in own.values():
