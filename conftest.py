@@ -55,10 +55,10 @@ def _drop_the_oldest_cache_entries():
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_protocol(item):
     """Compile a test and its fixtures without optimising, unless it is marked `optimised`."""
+    from jdfo.drivers.compiled import compiler
     from tests import support
 
-    maps = Path("/proc/self/maps")
-    if next(_tests_begun) % 5 == 0 and maps.exists() and maps.read_bytes().count(b"\n") > MAX_MAPPINGS:
+    if next(_tests_begun) % 5 == 0 and compiler._mapping_count() > MAX_MAPPINGS:
         support.forget_compiled_code()
     with support.optimising_compiler() if item.get_closest_marker("optimised") else support.quick_compiler():
         return (yield)

@@ -126,11 +126,9 @@ def optimising_compiler():
 
 
 def forget_compiled_code():
-    compiler._slot.cache_clear()
     _quick_slots.cache_clear()
-    jax.clear_caches()
     gc.unfreeze()
-    gc.collect()
+    compiler._free_compiled_code()
     gc.freeze()
 
 

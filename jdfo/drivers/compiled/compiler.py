@@ -67,28 +67,34 @@ def _collector_paused() -> Iterator[None]:
 
 @functools.lru_cache(maxsize=128)
 def _slot(key: tuple[Any, ...]) -> tuple[Any, list[Any]]:
+    """A lock and a list for the code compiled for `key`. The body runs only when that code is new."""
+    # A solver's code takes hundreds of memory mappings, and XLA aborts the process when it cannot get one.
+    if _mapping_share() > _MAX_MAPPING_SHARE:
+        _free_compiled_code()
     return threading.Lock(), []
+
+
+def _mapping_count() -> int:
+    """The process's memory mappings, or 0 where the system does not list them."""
+    try:
+        return Path("/proc/self/maps").read_bytes().count(b"\n")
+    except OSError:
+        return 0
 
 
 def _mapping_share() -> float:
     """The share of its allowed memory mappings that the process uses. Only Linux has such a limit."""
     try:
-        limit = int(Path("/proc/sys/vm/max_map_count").read_bytes())
-        return Path("/proc/self/maps").read_bytes().count(b"\n") / limit
+        return _mapping_count() / int(Path("/proc/sys/vm/max_map_count").read_bytes())
     except (OSError, ValueError):
         return 0.0
 
 
-def _slot_with_room(key: tuple[Any, ...]) -> tuple[Any, list[Any]]:
-    """The slot for `key`. If it is empty and memory mappings are short, unused compiled code is freed.
-
-    A solver's code takes hundreds of mappings, and XLA aborts the process when it cannot get one.
-    """
-    if not _slot(key)[1] and _mapping_share() > _MAX_MAPPING_SHARE:
-        _slot.cache_clear()
-        jax.clear_caches()  # they hold the code too
-        gc.collect()
-    return _slot(key)
+def _free_compiled_code() -> None:
+    """Free all compiled code that no run is using."""
+    _slot.cache_clear()
+    jax.clear_caches()  # they hold the code too
+    gc.collect()
 
 
 def compiled_pair(
@@ -105,7 +111,7 @@ def compiled_pair(
     own = user_code(arguments[0])
     with _cache_lock:
         keys = tuple(cache_key(hashable(code)) for code in own.values())
-        compiling, slot = _slot_with_room((start, advance, keys, signature(arguments, then(None))))
+        compiling, slot = _slot((start, advance, keys, signature(arguments, then(None))))
     with compiling:
         if not slot:
             if own:  # new function objects, so that JAX does not reuse a trace of the code as it was
@@ -126,7 +132,7 @@ def compiled_for(function: Callable[..., Any], *arguments: Any) -> Callable[...,
     own = user_code(arguments[0])
     with _cache_lock:
         keys = tuple(cache_key(hashable(code)) for code in own.values())
-        compiling, slot = _slot_with_room((function, keys, signature(arguments)))
+        compiling, slot = _slot((function, keys, signature(arguments)))
     with compiling, _collector_paused(), ExitStack() as tracing:
         if not slot:
             for code in own.values():
