@@ -1,0 +1,1 @@
+"""What `jdfo status` and the report say about one run. Nothing here imports JAX."""
