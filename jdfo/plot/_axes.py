@@ -1,19 +1,22 @@
-"""What all charts share: the figure and axes, the grid, the legend and the labels."""
+"""What all charts share: the figure and axes, the grid, the scales and the labels."""
 
 import textwrap
 from typing import Any
 
+import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.legend_handler import HandlerTuple
-from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from jdfo.core.errors import InputError
-from jdfo.plot._series import NAMED_LOCAL_FRONTS, FrontSeries
 
 PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+EMPTY_FRONT = "The front is empty:\nno feasible point was found."
 _GRID_COLOUR = "0.92"
+_LOG_X_EVALUATIONS = 200  # longer runs get a logarithmic x axis
+_LOG_Y_RATIO = 1e3  # positive values that span a wider ratio get a logarithmic y axis
+_ZERO_TO_ONE_DECADES = 0.3  # the length from evaluation 0 to 1 on a logarithmic axis
 
 
 def printable(text: object, width: int = 48) -> str:
@@ -29,14 +32,14 @@ def new_axes(objectives: int) -> Axes:
         return figure.add_subplot(projection="3d" if objectives == 3 else None)
 
 
-def check_axes(ax: Any, objectives: int) -> Axes:
+def check_axes(ax: Any, chart: str, *, is_3d: bool) -> Axes:
     if not isinstance(ax, Axes):
         raise InputError(
             f"ax must be one Matplotlib Axes, as from figure.add_subplot(), not {type(ax).__name__}."
         )
-    if (ax.name == "3d") != (objectives == 3):
-        remedy = 'figure.add_subplot(projection="3d")' if objectives == 3 else "figure.add_subplot()"
-        raise InputError(f"ax has the wrong projection for {objectives} objectives. Make it with {remedy}.")
+    if (ax.name == "3d") != is_3d:
+        remedy = 'figure.add_subplot(projection="3d")' if is_3d else "figure.add_subplot()"
+        raise InputError(f"ax has the wrong projection for {chart}. Make it with {remedy}.")
     return ax
 
 
@@ -45,33 +48,27 @@ def add_grid(ax: Axes) -> None:
     ax.set_axisbelow(True)
 
 
-def add_legend(ax: Axes, series: list[FrontSeries], *, beside: bool) -> None:
-    """A legend, unless there is only the global front. Local fronts beyond the first few share one entry."""
-    if all(front.kind == "global" for front in series):
-        return
-    later = [front for front in series if front.rank > NAMED_LOCAL_FRONTS]
-    entries: dict[str, Any] = {}
-    for front in series:
-        if front.rank <= NAMED_LOCAL_FRONTS or len(later) == 1:
-            entries[front.label] = _legend_marker(front)
-        elif front is later[0]:
-            entries[f"{len(later)} more, paler"] = tuple(map(_legend_marker, later[:3]))
-    place: dict[str, Any] = {"loc": "best"}
-    if beside:
-        place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False}
-    handlers = {tuple: HandlerTuple(ndivide=None)}
-    ax.legend(list(entries.values()), list(entries), handler_map=handlers, fontsize="small", **place)
+def scale_evaluations(ax: Axes, last: int, *, from_zero: bool) -> None:
+    """Set the x axis for counts up to `last`. `from_zero` keeps evaluation 0 on a logarithmic axis."""
+    if last <= _LOG_X_EVALUATIONS:
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    elif from_zero:
+        ax.set_xscale("symlog", linthresh=1, linscale=_ZERO_TO_ONE_DECADES, subs=range(2, 10))
+    else:
+        ax.set_xscale("log")
 
 
-def _legend_marker(front: FrontSeries) -> Line2D:
-    return Line2D([], [], linestyle="none", marker="o", color=front.colour)
+def scale_values(ax: Axes, values: np.ndarray) -> None:
+    """Set the y axis for these values of one objective."""
+    if len(values) and 0 < values.min() < values.max() / _LOG_Y_RATIO:
+        ax.set_yscale("log")
 
 
-def add_empty_notice(ax: Axes, *, blank: bool) -> None:
+def add_notice(ax: Axes, text: str, *, blank: bool) -> None:
     if blank:
         ax.set_axis_off()
     # The plain method places text in the plane of the picture, on 3-D axes too.
     Axes.text(
-        ax, 0.5, 0.5, "The front is empty:\nno feasible point was found.", transform=ax.transAxes,
+        ax, 0.5, 0.5, text, transform=ax.transAxes,
         ha="center", va="center", fontsize="large", zorder=10, backgroundcolor=(1, 1, 1, 0.8),
     )  # fmt: skip

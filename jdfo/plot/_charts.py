@@ -1,64 +1,51 @@
-"""The kinds of chart. The number of objectives decides which is drawn."""
+"""The kinds of chart that `front` draws. The number of objectives decides which."""
 
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.ticker import MaxNLocator
 
 from jdfo.core.formatting import distinguishable
-from jdfo.plot._axes import PLAIN_TEXT, add_grid, printable
-from jdfo.plot._inputs import ResultLike
+from jdfo.plot._axes import PLAIN_TEXT, add_grid, printable, scale_evaluations, scale_values
+from jdfo.plot._results import Run
 from jdfo.plot._series import FrontSeries
+from jdfo.plot._traces import found_at, read_trace
 
-_LOG_X_EVALUATIONS = 200  # longer runs get a logarithmic x axis
-_LOG_Y_RATIO = 1e3  # positive values that span a wider ratio get a logarithmic y axis
+_MIN_AREA, _MIN_SHAPED_AREA = 6, 14  # of a marker, in square points; a shape needs more to be recognised
+_SHAPED_OPACITY = 0.85  # one result's markers show through another's
+_VERTEX_SPREAD = 0.16  # the results' markers stand side by side within this share of the gap between axes
 
 
-def convergence(ax: Axes, series: list[FrontSeries], label: str, result: ResultLike) -> None:
+def optima(ax: Axes, series: list[FrontSeries], label: str, runs: list[Run]) -> None:
     """One objective: the best value so far, and the evaluation at which each optimum was found."""
-    history = getattr(result, "history", None)
-    shown = [front.f[:, 0] for front in series]
+    by_rank = not all(run.has_history for run in runs)
+    shown, from_zero = [np.zeros(0), *(front.f[:, 0] for front in series)], False
     for front in series:
-        if front.kind == "true":
-            for value in np.unique(front.f):
-                ax.axhline(value, color=front.colour, linewidth=4, label=front.label, zorder=front.zorder)
+        if front.run is None:
+            true_optima(ax, front)
             continue
-        points = result.fronts[front.rank].x
-        found_at = (
-            np.full(len(front.f), front.rank + 1) if history is None else _evaluations(points, history.x)
-        )
-        ax.scatter(found_at, front.f[:, 0], color=front.colour, label=front.label, zorder=front.zorder)
-        if front.kind == "global" and history is not None:
-            evaluations, best = _best_so_far(result, front.f[0, 0])
-            ax.step(evaluations, best, where="post", color=front.colour, label="Best so far")
+        x = np.full(len(front.f), front.rank + 1) if by_rank else found_at(front.run, front.rank)
+        style: dict[str, Any] = {"color": front.colour, "label": front.label, "zorder": front.zorder}
+        ax.scatter(x, front.f[:, 0], marker=front.marker, **style)
+        if front.rank == 0 and not by_rank and len((trace := read_trace(front.run)).f):
+            start = max(np.count_nonzero(trace.evaluation == 0) - 1, 0)  # the known points count as one
+            best = trace.signs * np.minimum.accumulate(trace.f[:, 0])[start:]
+            steps = np.append(trace.evaluation[start:], trace.length), np.append(best, best[-1])
+            ax.step(*steps, where="post", color=front.colour, label="Best so far")
             shown.append(best)
-    if history is not None and len(history.f) > _LOG_X_EVALUATIONS:
-        ax.set_xscale("log")
-    else:
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    if shown and 0 < (values := np.concatenate(shown)).min() < values.max() / _LOG_Y_RATIO:
-        ax.set_yscale("log")
-    ax.set_xlabel("Rank" if history is None else "Evaluations")
+            from_zero |= trace.has_known
+    last = 0 if by_rank else max(len(run.source.history.f) for run in runs)
+    scale_evaluations(ax, last, from_zero=from_zero)
+    scale_values(ax, np.concatenate(shown))
+    ax.set_xlabel("Rank" if by_rank else "Evaluations")
     ax.set_ylabel(printable(label), **PLAIN_TEXT)
     add_grid(ax)
 
 
-def _evaluations(points: np.ndarray, evaluated: np.ndarray) -> list[float]:
-    """The number of the evaluation that first reached each point."""
-    numbers = {tuple(point): number for number, point in reversed(list(enumerate(evaluated.tolist(), 1)))}
-    return [numbers.get(tuple(point), np.nan) for point in np.asarray(points).tolist()]
-
-
-def _best_so_far(result: Any, optimum: float) -> tuple[np.ndarray, np.ndarray]:
-    """From the first feasible evaluation to the end of the run."""
-    f = np.asarray(result.history.f)[:, 0]
-    rows = getattr(result, "_feasible_rows", np.flatnonzero(np.isfinite(f)))
-    # The optimum is the best feasible value, so it shows whether the objective is maximised.
-    better = np.maximum if optimum > f[rows].min() else np.minimum
-    best = better.accumulate(f[rows])
-    return np.append(rows + 1, len(f)), np.append(best, best[-1])
+def true_optima(ax: Axes, front: FrontSeries) -> None:
+    for value in np.unique(front.f):
+        ax.axhline(value, color=front.colour, linewidth=4, label=front.label, zorder=front.zorder)
 
 
 def scatter(ax: Any, series: list[FrontSeries], labels: list[str]) -> None:
@@ -66,8 +53,7 @@ def scatter(ax: Any, series: list[FrontSeries], labels: list[str]) -> None:
     is_3d = len(labels) == 3
     for front in series:
         shading = {"depthshade": front.kind != "true"} if is_3d else {}
-        style = {"color": front.colour, "label": front.label, "zorder": front.zorder}
-        ax.scatter(*front.f.T, s=_marker_area(front, is_3d), linewidths=0, **style, **shading)
+        ax.scatter(*front.f.T, color=front.colour, **marker_style(front, is_3d=is_3d), **shading)
     ax.set_xlabel(printable(labels[0]), **PLAIN_TEXT)
     ax.set_ylabel(printable(labels[1]), **PLAIN_TEXT)
     if is_3d:
@@ -84,11 +70,21 @@ def scatter(ax: Any, series: list[FrontSeries], labels: list[str]) -> None:
         add_grid(ax)
 
 
+def marker_style(front: FrontSeries, *, is_3d: bool = False) -> dict[str, Any]:
+    """The arguments of `Axes.scatter`, apart from the colour."""
+    return {
+        "s": _marker_area(front, is_3d), "marker": front.marker, "linewidths": 0, "label": front.label,
+        "zorder": front.zorder, "alpha": None if front.group is None else _SHAPED_OPACITY,
+    }  # fmt: skip
+
+
 def _marker_area(front: FrontSeries, is_3d: bool) -> float:
     if front.kind == "true":
         # Larger than the found points, so that it still shows where they cover it.
         return 5 if is_3d else 42
-    return float(np.clip(110 / len(front.f) ** 0.4, 6, 40))
+    return float(
+        np.clip(110 / len(front.f) ** 0.4, _MIN_AREA if front.group is None else _MIN_SHAPED_AREA, 40)
+    )
 
 
 def parallel_coordinates(ax: Axes, series: list[FrontSeries], labels: list[str]) -> None:
@@ -98,12 +94,16 @@ def parallel_coordinates(ax: Axes, series: list[FrontSeries], labels: list[str])
     positions = np.arange(len(labels))
     everything = np.concatenate([front.f for front in series])
     low, high = everything.min(axis=0), everything.max(axis=0)
+    groups = 1 + max(front.group or 0 for front in series)
     for front in series:
         heights = np.divide(front.f - low, high - low, out=np.full(front.f.shape, 0.5), where=high > low)
-        lines = np.stack(np.broadcast_arrays(positions, heights), axis=-1)
+        shift = 0 if front.group is None else _VERTEX_SPREAD * ((front.group + 0.5) / groups - 0.5)
+        lines = np.stack(np.broadcast_arrays(positions + shift, heights), axis=-1)
         opacity = float(np.clip(4 / len(lines) ** 0.5, 0.06, 0.9)) * (0.6 if front.kind == "true" else 1)
         style: dict[str, Any] = {"colors": [front.colour], "label": front.label, "zorder": front.zorder}
         ax.add_collection(LineCollection(list(lines), alpha=opacity, linewidths=0.5 + opacity, **style))
+        if front.group is not None:
+            ax.scatter(lines[..., 0], lines[..., 1], color=front.colour, **marker_style(front)).set_label("")
     for position, ends in enumerate(zip(low, high, strict=True)):
         ax.plot([position, position], [0, 1], color="0.2", linewidth=0.9, marker="_", zorder=5)
         bottom, top = distinguishable(*ends)

@@ -1,9 +1,10 @@
-"""The picture of a result."""
+"""The picture of one or several fronts."""
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from jdfo.plot._inputs import ResultLike, check_fronts, check_labels, check_true_front
+from jdfo.plot._inputs import check_labels, check_true_front
+from jdfo.plot._results import all_runs, read_groups
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -11,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def front(
-    result: ResultLike,
+    result: Any,
     *,
     true_front: Any = None,
     title: str | None = None,
@@ -23,8 +24,13 @@ def front(
     Two or three objectives give a scatter plot, and more give parallel coordinates. One gives the best
     feasible value so far against the evaluations, with the optima marked where they were found.
 
+    Several results each get a colour, a marker and a legend entry, and their local fronts are paler.
+
     Args:
         result: A `Result`, or any object whose `fronts` lists objects with `x` and `f`, the global one first.
+            Or a `Front`, of which the masked rows are drawn; `Points`; or an array `(k, m)`. For several,
+            a dict from label to any of these, a list, or a vmapped `Front`. A list as a dict's value, such
+            as one solver's seeds, is drawn in one colour. Labels are shown as written.
         true_front: Points, `(k, m)`, to draw faintly behind.
         title: Shown as written, never read as mathtext.
         labels: One name for each objective, likewise. By default the problem's own, or `f1`, `f2` and so on.
@@ -35,10 +41,10 @@ def front(
         The Matplotlib figure. Its `savefig` writes it to a file.
 
     Raises:
-        InputError: If an argument does not fit the number of objectives.
+        InputError: If `result` has none of these forms, or an argument does not fit the number of objectives.
 
     Warns:
-        UserWarning: If no installed font has some character of `title` or `labels`.
+        UserWarning: If no installed font has some character of the title or of a label.
 
     Examples:
         >>> import jdfo
@@ -47,29 +53,36 @@ def front(
         >>> figure = jdfo.plot.front(result, true_front=problem.true_front(), labels=["cost", "mass"])
         >>> figure.axes[0].get_xlabel()
         'cost'
+        >>> figure = jdfo.plot.front({"DMS": result, "Last year": [[1.0, 4.0], [3.0, 1.5]]})
+        >>> [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
+        ['DMS', 'Last year']
     """
-    fronts = check_fronts(result)
-    objectives = fronts[0].shape[1]
-    true_front, names = check_true_front(true_front, objectives), check_labels(labels, objectives, result)
+    groups = read_groups(result)
+    runs = all_runs(groups)
+    objectives = runs[0].objectives
+    true_front, names = check_true_front(true_front, objectives), check_labels(labels, runs)
 
-    from jdfo.plot import _axes, _charts, _fonts, _series
+    from jdfo.plot import _axes, _charts, _legend, _series, _texts
 
-    heading = "" if title is None else _axes.printable(title, width=64)
-    fallbacks = _fonts.fallbacks_for("".join([heading, *names]))
-    heading, *names = map(fallbacks.drawable, [heading, *names])
-    axes = _axes.new_axes(objectives) if ax is None else _axes.check_axes(ax, objectives)
-    series = _series.front_series(fronts, true_front)
+    heading, names, groups, fallbacks = _texts.drawable_texts(title, names, groups)
+    if ax is None:
+        axes = _axes.new_axes(objectives)
+    else:
+        axes = _axes.check_axes(ax, f"{objectives} objectives", is_3d=objectives == 3)
+    series = _series.front_series(groups, true_front)
     if objectives == 1:
-        _charts.convergence(axes, series, names[0], result)
+        _charts.optima(axes, series, names[0], runs)
     elif objectives <= 3:
         _charts.scatter(axes, series, names)
     else:
         _charts.parallel_coordinates(axes, series, names)
-    _axes.add_legend(axes, series, beside=ax is None)
-    if not len(fronts[0]):
-        _axes.add_empty_notice(axes, blank=not series)
+    _legend.add_legend(axes, _legend.front_entries(series, groups), beside=ax is None)
+    if not any(len(run.fronts[0]) for run in runs):
+        _axes.add_notice(axes, _axes.EMPTY_FRONT, blank=not series)
     if title is not None:
         axes.set_title(heading, **_axes.PLAIN_TEXT)
     fallbacks.apply(axes)
+    if ax is None:
+        _legend.make_room_beside(axes)
     fallbacks.warn()
     return axes.figure.figure  # the root, should `ax` lie in a subfigure

@@ -1,39 +1,12 @@
-"""Validating the arguments of `plot.front`."""
+"""Validating `true_front` and `labels`."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any, Protocol
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from jdfo.core.errors import InputError
-
-
-class FrontLike(Protocol):
-    @property
-    def x(self) -> Any: ...
-
-    @property
-    def f(self) -> Any: ...
-
-
-class ResultLike(Protocol):
-    """A `Result`, or anything else with fronts, the global one first."""
-
-    @property
-    def fronts(self) -> Sequence[FrontLike]: ...
-
-
-def check_fronts(result: ResultLike) -> list[np.ndarray]:
-    """The objectives of each front, `(k, m)`."""
-    if not all(hasattr(front, "f") for front in getattr(result, "fronts", None) or [None]):
-        raise InputError(
-            f"result must be one Result, or have `fronts` like one, not {type(result).__name__}."
-        )
-    fronts = [np.asarray(front.f, float) for front in result.fronts]
-    if any(f.ndim != 2 or f.shape[1] != fronts[0].shape[1] for f in fronts):
-        shapes = ", ".join(map(str, dict.fromkeys(f.shape for f in fronts)))
-        raise InputError(f"result has fronts of shape {shapes}. Each `f` must be (k, m), with the same m.")
-    return fronts
+from jdfo.plot._results import Run
 
 
 def check_true_front(true_front: Any, objectives: int) -> np.ndarray | None:
@@ -50,9 +23,13 @@ def check_true_front(true_front: Any, objectives: int) -> np.ndarray | None:
     return points if len(points) else None
 
 
-def check_labels(labels: Iterable[str] | None, objectives: int, result: ResultLike) -> list[str]:
+def check_labels(labels: Iterable[str] | None, runs: list[Run]) -> list[str]:
+    """The objectives' names: those given, or else those of the first run that has any."""
+    objectives = runs[0].objectives
     if labels is None:
-        return list(getattr(result, "_objective_names", [f"f{i + 1}" for i in range(objectives)]))
+        default = [f"f{i + 1}" for i in range(objectives)]
+        own = (list(getattr(run.source, "_objective_names", default)) for run in runs)
+        return next((names for names in own if names != default), default)
     names = list(labels) if isinstance(labels, Iterable) and not isinstance(labels, str) else []
     if len(names) != objectives:
         raise InputError(

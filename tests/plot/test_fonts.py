@@ -7,6 +7,7 @@ import pytest
 import jdfo
 from jdfo.cli._picture import BackgroundPlotter
 from tests.plot.fonts import RARE, RARER, installed
+from tests.plot.runs import run_of
 from tests.plot.test_front import random_fronts, rendered, solved
 
 
@@ -18,6 +19,14 @@ def test_missing_characters_give_one_warning(objectives):
                 solved(*random_fronts(objectives, 1)), title=f"é{RARER}", labels=[RARE] * objectives
             )
         )
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.parametrize("draw", [jdfo.plot.front, jdfo.plot.pairwise, jdfo.plot.convergence])
+def test_a_result_s_label_gets_fonts_too(draw, tmp_path):
+    with installed(tmp_path, "Rare"), pytest.warns(UserWarning, match=f"characters {RARER},") as caught:
+        ax = rendered(draw({RARE + RARER: run_of([[1, 2]])}))
+    assert "Rare" in ax.get_legend().get_texts()[0].get_fontfamily()
     assert [warning.filename for warning in caught] == [__file__]
 
 

@@ -143,7 +143,7 @@ def test_it_draws_on_the_axes_given():
 @pytest.mark.parametrize(
     ("result", "arguments", "message"),
     [
-        (np.ones((3, 2)), {}, "result must be one Result"),
+        (object(), {}, "result must be a Result, a Front, Points or an array .* not object"),
         (solved([[1, 2]], [[1, 2, 3]]), {}, "result has fronts of shape"),
         (solved([[1, 2]]), {"true_front": np.ones((2, 5))}, r"true_front has shape \(2, 5\).*\(k, 2\)"),
         (solved([[1, 2]]), {"true_front": len}, "true_front is not an array"),
@@ -158,17 +158,21 @@ def test_bad_arguments_are_named(result, arguments, message):
         jdfo.plot.front(result, **arguments)
 
 
-def test_matplotlib_loads_late_and_pyplot_never():
+def test_matplotlib_loads_late_and_pyplot_and_jax_never():
     script = """
 import io, sys, types, jdfo
 draw = jdfo.plot.front
 print("matplotlib" in sys.modules, [name for name in dir(jdfo.plot) if name[0] != "_"])
 for m in 1, 2, 3, 4:
-    draw(types.SimpleNamespace(fronts=[types.SimpleNamespace(x=[[0]], f=[[1] * m])])).savefig(io.BytesIO())
-print("matplotlib.pyplot" in sys.modules)
+    points = types.SimpleNamespace(x=[[0]], f=[[1] * m])
+    draw(types.SimpleNamespace(fronts=[points])).savefig(io.BytesIO())
+jdfo.plot.pairwise(types.SimpleNamespace(fronts=[points]), true_front=[[0] * 4], title="t", labels=[*"abcd"])
+print("jdfo.metrics" in sys.modules)
+jdfo.plot.convergence(types.SimpleNamespace(fronts=[points], history=points))
+print("matplotlib.pyplot" in sys.modules, "jax" in sys.modules)
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
-    assert done.stdout == "False ['front']\nFalse\n"
+    assert done.stdout == "False ['convergence', 'front', 'pairwise']\nFalse\nFalse False\n"
 
 
 @pytest.mark.parametrize("objectives", [2, 3, 4])
