@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from jdfo.drivers.results.points import History, Points
     from jdfo.drivers.results.result import Result
     from jdfo.drivers.stopping.rules import Progress
+    from jdfo.drivers.stored.loading import load
     from jdfo.simulators.programs.program import Program
     from jdfo.simulators.queues.settings import SlurmQueue
     from jdfo.solvers import (
@@ -61,7 +62,7 @@ __all__ = [
     "MultiGLODS", "MultiMADS", "Multidirectional", "NelderMead", "Output", "Points", "Problem", "Program",
     "Progress", "Real", "Result", "SlurmQueue", "Solver", "State", "Status", "Tchebycheff", "WeightedSum",
     "Zigzag",
-    "extend", "metrics", "minimize", "minimize_many", "plot", "problems", "solvers", "sweep",
+    "extend", "load", "metrics", "minimize", "minimize_many", "plot", "problems", "solvers", "sweep",
 ]  # fmt: skip
 
 _MODULES = {
@@ -79,6 +80,7 @@ _MODULES = {
     "drivers.results.points": ["History", "Points"],
     "drivers.results.result": ["Result"],
     "drivers.stopping.rules": ["Progress"],
+    "drivers.stored.loading": ["load"],
     "simulators.programs.program": ["Program"],
     "simulators.queues.settings": ["SlurmQueue"],
     "solvers": [name for name in __all__ if not name.islower()],  # the classes that are not listed above

@@ -78,7 +78,7 @@ def test_the_manual_names_every_option(name):
 
 def test_the_api_page_is_the_public_interface():
     modules = ["jdfo", "jdfo.metrics.masked", *(f"jdfo.{name}" for name in jdfo.__all__ if name.islower())]
-    modules = [name for name in modules if not name.startswith("jdfo.minimize")]
+    modules = [name for name in modules if not name.startswith(("jdfo.minimize", "jdfo.load"))]
     public = {f"{module}.{name}" for module in modules for name in importlib.import_module(module).__all__}
     public = {re.sub(r"solvers\.(?=[A-Z])", "", name) for name in public - set(modules)}
     assert set(re.findall(r"::: (\S+)", (DOCS / "api.md").read_text(encoding="utf-8"))) == public

@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 from jdfo import __version__
 from jdfo.core.errors import InputError, unknown_name
 
+_RUN = "a run's folder, or its journal"
 _CONSTANTS = {"true": True, "false": False, "none": None}
 
 
@@ -58,8 +59,10 @@ def _parser() -> _ArgumentParser:
     commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
     _add_solve(commands)
     _add_ask_and_tell(commands)
-    _add_sweep(commands)
+    _add_status(commands)
     _add_report(commands)
+    _add_pick(commands)
+    _add_sweep(commands)
     about = "show the solvers and the catalogue of problems"
     listing = commands.add_parser("list", help=about, description=f"{about.capitalize()}.")
     listing.add_argument("kind", nargs="?", choices=["solvers", "problems"], help="list only one kind")
@@ -70,7 +73,8 @@ def _add_solve(commands: Any) -> None:
     solve = commands.add_parser(
         "solve",
         help="find a problem's Pareto front",
-        description="Find a problem's Pareto front, and write front.csv, history.csv and front.png.",
+        description="Find a problem's Pareto front, and write front.csv, history.csv and front.png. A black "
+        "box or a program also gets report.html.",
         epilog="Exit status: 0 with a front, 1 with an empty one or if the run could not continue, "
         "2 for bad input, 130 after Ctrl-C.",
     )
@@ -169,12 +173,44 @@ def _add_sweep(commands: Any) -> None:
 def _add_report(commands: Any) -> None:
     report = commands.add_parser(
         "report",
-        help="compare the solvers of a sweep",
-        description="Write report.html, with its figures and tables as files beside it.",
+        help="write a page on a run, or on a sweep",
+        description="Write report.html. A run's is one interactive file, for understanding the run and "
+        "choosing a design. A sweep's compares its solvers, with its figures and tables as files beside it.",
     )
-    report.add_argument("folder", metavar="DIR", help="a folder that `jdfo sweep` wrote")
+    report.add_argument("folder", metavar="DIR", help=f"{_RUN}; or a folder that `jdfo sweep` wrote")
     report.add_argument("--out", metavar="DIR", help="where to write (default: the same folder)")
-    report.add_argument("--budget", metavar="N", type=_number, help="use only the first N evaluations")
+    report.add_argument("--budget", metavar="N", type=_number, help="of a sweep, use the first N evaluations")
+    report.add_argument(
+        "--watch", action="store_true", help="keep a run's page up to date until the run ends"
+    )
+
+
+def _add_status(commands: Any) -> None:
+    status = commands.add_parser(
+        "status",
+        help="show how far a run has come",
+        description="Show a run's progress, its failures, its best values and whether its front still "
+        "improves. The run may be going on, and is not disturbed.",
+    )
+    status.add_argument("folder", metavar="DIR", help=_RUN)
+
+
+def _add_pick(commands: Any) -> None:
+    pick = commands.add_parser(
+        "pick",
+        help="choose designs from a run's front",
+        description="Choose designs from a run's front. Without --best or --spread, the choice is the knee.",
+        epilog="Exit status: 0, or 1 if no design meets the limits, 2 for bad input.",
+    )
+    pick.add_argument("folder", metavar="DIR", help=_RUN)
+    pick.add_argument("--knee", action="store_true", help="the best compromise between the objectives")
+    pick.add_argument("--best", metavar="OBJECTIVE", help="the design that is best in this objective")
+    pick.add_argument("--spread", metavar="K", type=_number, help="K designs that lie far apart")
+    pick.add_argument(
+        "--limit", metavar="LIMIT", action="append", default=[],
+        help='choose among the designs that meet it, as in "mass<=10" or material=oak; repeatable',
+    )  # fmt: skip
+    pick.add_argument("--to", metavar="CSV", help="write the rows of front.csv to this file; - prints them")
 
 
 def _number(text: str) -> int | float:

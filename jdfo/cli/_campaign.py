@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from jdfo import solvers
-from jdfo.cli import _earlier, _output, _settings
-from jdfo.cli._console import ExitStatus, print_message, write
+from jdfo.cli import _earlier, _output
+from jdfo.cli._console import ExitStatus, print_csv, print_message, write
 from jdfo.core.errors import InputError, whole_number
 from jdfo.core.formatting import counted
+from jdfo.drivers import problem_file_settings as settings
 from jdfo.drivers.compiled.compile_cache import keeping_compiled_code
 from jdfo.drivers.host.campaign import Campaign
 from jdfo.drivers.minimize import precision
@@ -43,7 +44,7 @@ def ask(arguments: argparse.Namespace) -> ExitStatus:
         waiting, ending = len(campaign.pending), campaign.result().message if campaign.done else ""
     worksheet = blank_worksheet(file.program, points, file.recorded)
     if path is None:
-        _print_csv(columns_as_csv(worksheet))
+        print_csv(columns_as_csv(worksheet))
     elif len(points):
         write_columns(path, worksheet)
     if ending:
@@ -74,7 +75,7 @@ def tell(arguments: argparse.Namespace) -> ExitStatus:
             campaign.abandon(row.x)
         for row in changes.added:
             campaign.add(row.x, row.output)
-        result = campaign.result()
+        result = campaign._stored_result()
         summary = [("Recorded", _described(changes)), *result._summary()]
         summary.append(("Waiting", counted(len(campaign.pending), "point")))
         _earlier.write_tables(folder, result, file.program, replaced, with_reasons=True)
@@ -86,7 +87,7 @@ def tell(arguments: argparse.Namespace) -> ExitStatus:
 
 def _problem_file(name: str) -> ProblemFile:
     with precision("float64"):
-        if (file := _settings.problem_file(name, needs_command=False)) is None:
+        if (file := settings.problem_file(name, needs_command=False)) is None:
             raise InputError(f"{name} is not a problem file. Give one such as problem.toml.")
     return file
 
@@ -94,26 +95,19 @@ def _problem_file(name: str) -> ProblemFile:
 @contextmanager
 def _opened(arguments: argparse.Namespace, file: ProblemFile) -> Iterator[tuple[Campaign, Path]]:
     """The campaign and its folder. The settings are the file's, so that both commands have the same."""
-    run = _settings.DEFAULTS | file.run
+    run = settings.overridden(file, {})
     name = run["solver"] or solvers._DEFAULT
-    solver = _settings.solver_with(name, file.options, {}) if run["solver"] or file.options else None
-    run["x0"] = run["x0"][0] if run["x0"] and len(run["x0"]) == 1 else run["x0"]
+    solver = settings.solver_with(name, file.options, {}) if run["solver"] or file.options else None
+    run["x0"] = settings.as_x0(run["x0"])
     out = _output.folder_of_file(arguments.file) if arguments.out is None else arguments.out
     replaced = _output.FILES if arguments.command == "tell" else ()
     with _output.output_folder(Path.cwd(), out, (), replaced) as folder, keeping_compiled_code():
-        settings = {key: run[key] for key in _CAMPAIGN_ARGUMENTS}
+        given = {key: run[key] for key in _CAMPAIGN_ARGUMENTS}
         try:
             with precision("float64"):
-                yield Campaign(file.program, solver, journal=folder / _output.JOURNAL, **settings), folder
+                yield Campaign(file.program, solver, journal=folder / _output.JOURNAL, **given), folder
         except OSError as error:
             raise InputError(str(error)) from None
-
-
-def _print_csv(text: str) -> None:
-    """In UTF-8, whatever the terminal's encoding, since it will be read back."""
-    if reconfigure := getattr(sys.stdout, "reconfigure", None):
-        reconfigure(encoding="utf-8")
-    write(text, sys.stdout)
 
 
 def _described(changes: Changes) -> str:

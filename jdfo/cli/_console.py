@@ -10,7 +10,7 @@ from typing import TextIO
 
 class ExitStatus(enum.IntEnum):
     OK = 0
-    EMPTY_FRONT = FAILED_RUNS = 1
+    EMPTY_FRONT = FAILED_RUNS = NO_DESIGN = 1
     BAD_INPUT = 2
     INTERRUPTED = 130
 
@@ -25,6 +25,13 @@ def write(text: str, stream: TextIO) -> None:
         # Python flushes once more on exit, and would report the same error then.
         with open(os.devnull, "w") as nowhere:
             os.dup2(nowhere.fileno(), stream.fileno())
+
+
+def print_csv(text: str) -> None:
+    """In UTF-8, whatever the terminal's encoding, since it will be read back."""
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        reconfigure(encoding="utf-8")
+    write(text, sys.stdout)
 
 
 def print_message(message: str) -> None:

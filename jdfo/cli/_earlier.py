@@ -15,6 +15,7 @@ from jdfo.core.errors import InputError
 from jdfo.core.problem import BlackBox, Problem
 from jdfo.drivers.host.resuming import RunArguments
 from jdfo.drivers.results.result import Result
+from jdfo.drivers.stored.snapshot import snapshot_of
 from jdfo.simulators.journals import journal_format
 from jdfo.simulators.journals.journal import Journal, lock_of
 
@@ -64,6 +65,8 @@ def black_box_journal(folder: Path, problem: BlackBox, run: dict[str, Any]) -> I
                 or not all(call.has_settings_of(r.call) for r in journal.contents.runs)
             ):
                 kept = path.rename(_unused_name(path))
+                with suppress(OSError):
+                    snapshot_of(path).replace(snapshot_of(kept))
                 print_message(f"this is a new run. The earlier {JOURNAL} is kept as {kept.name}.")
                 known = [name for name in known if name not in given]
                 known += [str(kept)] * bool(given or (warm_start and same_function))
@@ -74,6 +77,7 @@ def black_box_journal(folder: Path, problem: BlackBox, run: dict[str, Any]) -> I
             if not journal_format.read(path).entries:
                 path.unlink()
                 lock_of(path).unlink()
+                snapshot_of(path).unlink()
         raise
 
 

@@ -2,6 +2,7 @@
 
 import argparse
 import gc
+import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
@@ -59,12 +60,26 @@ def _without_garbage_collection() -> Iterator[None]:
         gc.enable()
 
 
+def _is_sweep(folder: str) -> bool:
+    from jdfo.drivers.stored.loading import SWEEP_MANIFEST
+
+    return os.path.exists(os.path.join(os.path.expanduser(folder), SWEEP_MANIFEST))
+
+
 def _dispatch(arguments: argparse.Namespace, own_process: bool) -> ExitStatus:
     if arguments.command == "list":
         from jdfo.cli._list import listing
 
         write(listing(arguments.kind), sys.stdout)
         return ExitStatus.OK
+    if arguments.command == "pick":
+        from jdfo.cli._pick import pick
+
+        return pick(arguments)
+    if arguments.command == "status" or (arguments.command == "report" and not _is_sweep(arguments.folder)):
+        from jdfo.cli import _run
+
+        return (_run.status if arguments.command == "status" else _run.report)(arguments)
     if arguments.command in ("sweep", "report"):
         from jdfo.cli import _sweep
 

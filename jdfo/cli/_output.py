@@ -18,6 +18,8 @@ from jdfo.core.formatting import counted
 from jdfo.core.problem import Problem
 from jdfo.drivers.results.points import Points
 from jdfo.drivers.results.result import Result
+from jdfo.drivers.stored import loading
+from jdfo.drivers.stored.snapshot import IN_FOLDER, Place, size_of, write_snapshot
 from jdfo.files.writing import slug, write_columns
 from jdfo.problems import Benchmark
 from jdfo.simulators.programs.program import Program
@@ -25,7 +27,7 @@ from jdfo.simulators.programs.program import Program
 FRONT, HISTORY, LOCAL_FRONTS, LEAST_INFEASIBLE, PICTURE = FILES = (
     "front.csv", "history.csv", "local_fronts.csv", "least_infeasible.csv", "front.png",
 )  # fmt: skip
-JOURNAL = "journal.jsonl"
+JOURNAL = loading.JOURNAL
 
 
 def folder_of_file(problem_file: str) -> str:
@@ -40,7 +42,7 @@ def write_tables(
 
     With `extend_history`, the history begins with the known points, among which is the file that it replaces.
     """
-    for name in LOCAL_FRONTS, LEAST_INFEASIBLE, PICTURE:
+    for name in LOCAL_FRONTS, LEAST_INFEASIBLE, PICTURE, IN_FOLDER:
         (folder / name).unlink(missing_ok=True)
     history = _with_known(result, problem.stochastic) if extend_history else result.history.table()
     if not with_reasons and not isinstance(problem, Program):
@@ -52,7 +54,12 @@ def write_tables(
         numbered = [{"front": np.full(len(each.f), i), **each.table()} for i, each in enumerate(local, 1)]
         tables[LOCAL_FRONTS] = stacked([(table, len(table["front"])) for table in numbered])
     for name, table in tables.items():
-        write_columns(folder / name, _with_whole_numbers(table, problem))
+        write_columns(folder / name, result._facts.with_whole_numbers(table))
+
+
+def keep_result(folder: Path, result: Result) -> None:
+    """For `jdfo.load`, if the run's journal is not in the folder. One that is there is an earlier run's."""
+    write_snapshot(folder / IN_FOLDER, result, Place(size_of(folder / JOURNAL), 0))
 
 
 def _with_known(result: Result, stochastic: bool) -> Columns:
@@ -69,21 +76,13 @@ def _with_known(result: Result, stochastic: bool) -> Columns:
     return {name: table[name] for name in sorted(table, key=lambda name: name in ("ok", "reason"))}
 
 
-def _with_whole_numbers(table: Columns, problem: Problem) -> Columns:
-    """With the numbers of a program's kept folders as 7, not 7.0. A known point may have none."""
-    if not isinstance(problem, Program) or not isinstance(problem.fun.own_folder, str):
-        return table
-    if (name := problem.fun.number_column) not in table or table[name].dtype != float:
-        return table
-    return table | {name: np.array(["" if np.isnan(each) else f"{each:.0f}" for each in table[name]], object)}
-
-
 def plot_arguments(result: Result, problem: Problem, solver: str) -> dict[str, Any]:
     """The arguments of `plot.front`, reduced to NumPy arrays so that unpickling them needs no JAX."""
     shown = SimpleNamespace(fronts=[SimpleNamespace(x=front.x, f=front.f) for front in result.fronts])
     if result.f.shape[1] == 1:
         shown.history = SimpleNamespace(x=result.history.x, f=result.history.f)
-        shown._feasible_rows = result._feasible_rows
+        shown._points = SimpleNamespace(x=result._points.x, f=result._points.f)
+        shown._feasible_rows, shown._maximize = result._feasible_rows, result._maximize
     named = zip(result._objective_names, result._maximize, strict=True)
     return {
         "result": shown,

@@ -30,7 +30,8 @@ def _render_png(arguments: dict[str, Any], warn: Callable[[str], None] = _print_
     file = io.BytesIO()
     with warnings.catch_warnings(record=True, action="ignore") as caught:
         warnings.simplefilter("always", MissingGlyphsWarning)
-        plot.front(**arguments).savefig(file, format="png", dpi=150)
+        draw = plot.pairwise if len(arguments.get("labels", ())) == 3 else plot.front
+        draw(**arguments).savefig(file, format="png", dpi=150)
     for warning in caught:
         warn(str(warning.message))
     return file.getvalue()

@@ -9,18 +9,20 @@ from pathlib import Path
 from typing import Any
 
 from jdfo import solvers
-from jdfo.cli import _earlier, _output, _settings
+from jdfo.cli import _earlier, _output, _starts
 from jdfo.cli._console import ExitStatus, print_message, write
 from jdfo.cli._picture import BackgroundPlotter
 from jdfo.core.errors import InputError, one_line
 from jdfo.core.problem import BlackBox, Problem
 from jdfo.core.solver import Solver
 from jdfo.core.status import Status
+from jdfo.drivers import problem_file_settings as settings
 from jdfo.drivers.compiled.compile_cache import keeping_compiled_code, traces_folder
 from jdfo.drivers.compiled.trace_cache import keeping_traces
 from jdfo.drivers.interrupts import winding_down
 from jdfo.drivers.minimize import minimize, precision
 from jdfo.drivers.progress_log import progress_lines_to
+from jdfo.drivers.report.page import REPORT, is_report, replaceable_report, write_report
 from jdfo.drivers.results.result import Result
 from jdfo.drivers.results.summary import as_text
 from jdfo.files import target, tracebacks
@@ -28,15 +30,13 @@ from jdfo.files import target, tracebacks
 
 def solve(arguments: argparse.Namespace, plotter: BackgroundPlotter) -> ExitStatus:
     start = Path.cwd()  # the user's code may change the working directory
-    file = _settings.problem_file(arguments.target)
-    flags = {key: value for key in _settings.DEFAULTS if (value := getattr(arguments, key)) is not None}
-    run: dict[str, Any] = _settings.DEFAULTS | (file.run if file else {}) | flags
-    if file and "workers" in flags and hasattr(file.run.get("workers"), "_with_jobs"):
-        run["workers"] = file.run["workers"]._with_jobs(flags["workers"])
+    file = settings.problem_file(arguments.target)
+    flags = {key: value for key in settings.DEFAULTS if (value := getattr(arguments, key)) is not None}
+    run = settings.overridden(file, flags)
     run["accept_changes"] = arguments.accept_changes
     solver_name = run["solver"] or solvers._DEFAULT
-    options = _settings.file_options(file, solver_name)
-    solver = _settings.solver_with(solver_name, options, dict(arguments.option))
+    options = settings.file_options(file, solver_name, print_message)
+    solver = settings.solver_with(solver_name, options, dict(arguments.option))
     if run["solver"] is not None or arguments.option or options:
         run["solver"] = solver
     out = arguments.out
@@ -48,8 +48,9 @@ def solve(arguments: argparse.Namespace, plotter: BackgroundPlotter) -> ExitStat
             precision("float64"),
             nullcontext(file.program) if file else target.open_target(arguments.target) as problem,
         ):
-            starts = [_settings.start(text, problem) for text in arguments.x0 or ()] or run["x0"]
-            run["x0"] = starts[0] if starts and len(starts) == 1 else starts
+            run["x0"] = settings.as_x0(
+                [_starts.start(text, problem) for text in arguments.x0 or ()] or run["x0"]
+            )
             names = problem.name, solver_name.lower()
             folder = cleanup.enter_context(_output.output_folder(start, out, names, _output.FILES))
             replaced = _earlier.known_outputs(folder, run["known"])
@@ -69,8 +70,9 @@ def solve(arguments: argparse.Namespace, plotter: BackgroundPlotter) -> ExitStat
             result = dataclasses.replace(result, message=advice)
         rows = result._summary(f" in {seconds:.1f} s")
         try:
-            _save(folder, result, problem, solver, plotter, replaced)
+            _save(folder, result, problem, solver, plotter, replaced, has_journal)
             written = [name for name in _output.FILES if (folder / name).exists()]
+            written += [REPORT] * is_report(folder / REPORT)
             rows.append(("Files", f"{shown}: {', '.join(written + [_output.JOURNAL] * has_journal)}"))
         except InputError as error:
             kept = f" Every evaluation is in {run['journal']}, from which the run resumes."
@@ -105,11 +107,21 @@ def _save(
     solver: Solver,
     plotter: BackgroundPlotter,
     replaced: list[Path],
+    has_journal: bool,
 ) -> None:
     try:
         plotter.submit(_output.plot_arguments(result, problem, type(solver).__name__))
     finally:
         _earlier.write_tables(folder, result, problem, replaced)
+    if not has_journal:
+        _output.keep_result(folder, result)
+    try:
+        if isinstance(problem, BlackBox):
+            write_report(result, replaceable_report(folder))
+        elif is_report(folder / REPORT):
+            (folder / REPORT).unlink()  # an earlier run's
+    except Exception as error:
+        print_message(f"warning: the tables are written, but {REPORT} is not. {one_line(error)}")
     try:
         (folder / _output.PICTURE).write_bytes(plotter.png())
     except Exception as error:

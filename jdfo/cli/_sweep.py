@@ -1,4 +1,4 @@
-"""`jdfo sweep` and `jdfo report`."""
+"""`jdfo sweep`, and `jdfo report` for a sweep."""
 
 import argparse
 import os
@@ -12,6 +12,7 @@ from pathlib import Path
 
 import jdfo.sweep
 from jdfo.cli._console import ExitStatus, print_message, write
+from jdfo.core.errors import InputError
 from jdfo.core.formatting import counted
 from jdfo.sweep._folder import RESULTS
 from jdfo.sweep._runs import FAILED_STATUSES
@@ -45,6 +46,8 @@ def sweep(arguments: argparse.Namespace) -> ExitStatus:
 
 
 def report(arguments: argparse.Namespace) -> ExitStatus:
+    if arguments.watch:
+        raise InputError(f"--watch follows one run, and {arguments.folder} holds a sweep.")
     with warnings.catch_warnings(record=True) as caught:
         page = jdfo.sweep.report(
             arguments.folder, out=arguments.out, budget=arguments.budget, progress=sys.stderr.isatty()

@@ -1,10 +1,24 @@
 """Small pieces of text for people to read."""
 
+import itertools
 from collections.abc import Sequence
+
+_UNITS = {"d": 86400, "h": 3600, "min": 60, "s": 1}
 
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def duration(seconds: float) -> str:
+    """In the two largest units that it has, as in "3 h 20 min"."""
+    if seconds < 9.95:
+        return f"{seconds:.2g} s" if seconds >= 0.001 else "under 0.001 s"
+    for (large, size), (small, part) in itertools.pairwise(_UNITS.items()):
+        whole, rest = divmod(round(seconds / part), size // part)
+        if whole and seconds >= size - 0.5:
+            return f"{whole:,} {large}" + f" {rest} {small}" * bool(rest)
+    return f"{seconds:.0f} s"
 
 
 def distinguishable(low: float, high: float) -> tuple[str, str]:

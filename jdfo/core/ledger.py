@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.cache import Cache, Lookup, fingerprint
-from jdfo.core.objective import split_columns, violation
+from jdfo.core.output import split_columns, violation
 from jdfo.core.run import RunContext
 from jdfo.core.status import Status
 from jdfo.core.trials import Ranges, Trials

@@ -185,13 +185,3 @@ def join_columns(output: Any, counts: Counts, rows: int, dtype: np.dtype) -> Arr
             )
         columns.append(values.reshape(rows, count))
     return jnp.concatenate(columns, axis=1)
-
-
-def split_columns(values: Any, counts: Counts) -> Output:
-    m, inequalities = counts.objectives, counts.inequalities
-    return Output(values[:, :m], values[:, m : m + inequalities], values[:, m + inequalities :])
-
-
-def violation(output: Output, tolerance: float) -> Any:
-    """Each row's total constraint violation, which is 0 exactly where it is feasible. NumPy or JAX."""
-    return output.g.clip(min=0).sum(axis=1) + (abs(output.h) - tolerance).clip(min=0).sum(axis=1)

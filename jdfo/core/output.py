@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 KINDS = ("objectives (f)", "inequalities (g)", "equalities (h)")
+DEFAULT_TOLERANCE = 1e-6  # how far from zero an equality constraint may be
 NOT_FINITE = "an output is NaN or infinite"  # the reason for a failure that has no other
 HOW_TO_NAME_OBJECTIVES = "Say which of its entries to optimise, as in objectives=['mass', 'cost']."
 
@@ -49,3 +50,13 @@ def numbered_columns(variables: int, counts: Counts) -> tuple[str, ...]:
 
 def as_output(returned: Any) -> Output:
     return returned if isinstance(returned, Output) else Output(returned)
+
+
+def split_columns(values: Any, counts: Counts) -> Output:
+    m, inequalities = counts.objectives, counts.inequalities
+    return Output(values[:, :m], values[:, m : m + inequalities], values[:, m + inequalities :])
+
+
+def violation(output: Output, tolerance: float) -> Any:
+    """Each row's total constraint violation, which is 0 exactly where it is feasible. NumPy or JAX."""
+    return output.g.clip(min=0).sum(axis=1) + (abs(output.h) - tolerance).clip(min=0).sum(axis=1)

@@ -17,6 +17,7 @@ class Status(enum.IntEnum):
     MAX_TIME = 8
     PATIENCE = 9
     CALLBACK = 10
+    UNKNOWN = 11
 
     def __str__(self) -> str:
         return self.name.lower().replace("_", " ")
@@ -50,6 +51,7 @@ ADVICE = {
         "hypervolume. To look further, raise patience, or try another seed or solver."
     ),
     Status.CALLBACK: "The callback ended the run with budget left.",
+    Status.UNKNOWN: "The run's files do not say whether it has ended, or why.",
 }
 ALL_REFUSED = (
     "`feasible` refused every point that the solver proposed, so nothing was evaluated. Give an x0 that "

@@ -7,8 +7,8 @@ from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
-from jdfo.core import objective
 from jdfo.core.identity.identity import in_use
+from jdfo.core.output import split_columns, violation
 from jdfo.core.problem import BlackBox
 from jdfo.drivers.interrupts import noting_interrupts, winding_down
 from jdfo.drivers.prepared import PreparedRun, ProgressCallback
@@ -56,9 +56,9 @@ def best_values(prepared: PreparedRun, values: np.ndarray) -> str:
     problem, spec = prepared.problem, prepared.spec
     signs = np.where(spec.maximize, -1, 1)
     worked = np.all(np.isfinite(values), axis=1)
-    output = objective.split_columns(values[worked], spec.counts)
+    output = split_columns(values[worked], spec.counts)
     with np.errstate(over="ignore"):
-        f = output.f[objective.violation(output, spec.tolerance) == 0]
+        f = output.f[violation(output, spec.tolerance) == 0]
     names = problem._naming.of_outputs(spec.counts)
     best = zip(names, signs * np.min(signs * f, axis=0, initial=np.inf), strict=False)
     parts = [f"{name} {value:.4g}" for name, value in best] if len(f) else ["nothing feasible yet"]

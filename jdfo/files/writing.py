@@ -58,6 +58,11 @@ def columns_as_csv(columns: Mapping[str, np.ndarray]) -> str:
     return _csv_line(list(columns)) + "".join(",".join(row) + "\n" for row in rows)
 
 
+def csv_cell(value: Any) -> str:
+    """One field, quoted and escaped as in `columns_as_csv`."""
+    return _csv_line([value])[:-1] if value not in ("", None) else ""
+
+
 def _csv_line(cells: Sequence[Any]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerow(map(_escape_formula, cells))
@@ -66,7 +71,7 @@ def _csv_line(cells: Sequence[Any]) -> str:
 
 def _format_column(column: np.ndarray) -> list[str]:
     if column.dtype.kind not in "biuf":
-        return [_csv_line([text])[:-1] if text not in ("", None) else "" for text in column]
+        return list(map(csv_cell, column))
     if column.dtype.kind != "f":
         return list(map(str, column.astype(int).tolist()))
     # Finding a float's shortest exact digits is slow, and a search repeats most of its coordinates.

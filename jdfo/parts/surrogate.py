@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jdfo.core.objective import split_columns, violation
+from jdfo.core.output import split_columns, violation
 from jdfo.core.run import RunContext
 from jdfo.core.space import Space
 from jdfo.jaxutils.arrays import Buffer, indices, take, tree_index

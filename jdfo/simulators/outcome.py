@@ -1,6 +1,8 @@
 """The outcome of one evaluation."""
 
+import math
 import pickle
+import time
 import traceback
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -62,7 +64,8 @@ class Outcome(NamedTuple):
     counted: bool = True  # whether it counts against the budget
     extra: tuple[str, ...] = ()  # a program's unnamed outputs, which only the journal keeps
     record: Record | None = None  # every output by name, if the problem names them
-    seconds: float = 0.0
+    seconds: float = 0.0  # the points of a block share its time equally
+    started: float = math.nan  # in seconds since 1970, if known
 
     @property
     def ok(self) -> bool:
@@ -86,6 +89,19 @@ Task = Callable[[np.ndarray], list[Outcome]]
 
 class CannotEvaluateError(Exception):
     """Evaluating or recording has become impossible, for a reason that is unrelated to any point."""
+
+
+def with_start_times(task: Task, x: np.ndarray) -> list[Outcome]:
+    """Run the task. The points of a block count as evaluated one after another."""
+    return ending_now(task(x))
+
+
+def ending_now(outcomes: list[Outcome]) -> list[Outcome]:
+    started, stamped = time.time() - sum(outcome.seconds for outcome in outcomes), []
+    for outcome in outcomes:
+        stamped.append(outcome._replace(started=started))
+        started += outcome.seconds
+    return stamped
 
 
 def with_retries(task: Task, retries: int, x: np.ndarray) -> list[Outcome]:

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from jdfo.core.errors import InputError, one_line, unknown_name
+from jdfo.drivers.stored.loading import SWEEP_MANIFEST
 from jdfo.files.writing import unique_slug
 from jdfo.sweep._runs import FAILED_STATUSES, Run, RunKey, read_group
 
 FORMAT = 1
-MANIFEST, RESULTS, RUNS, TRUE_FRONTS = "sweep.json", "results.csv", "runs", "true-fronts"
+MANIFEST, RESULTS, RUNS, TRUE_FRONTS = SWEEP_MANIFEST, "results.csv", "runs", "true-fronts"
 _KINDS = ("solvers", "problems")
 _COLUMNS = (
     "solver", "problem", "seed", "evaluations", "start", "status", "points", "failures", "seconds", "reason",

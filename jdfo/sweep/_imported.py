@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jdfo.core.errors import InputError, unknown_name, whole_number
-from jdfo.core.objective import violation
-from jdfo.core.output import Output
+from jdfo.core.output import Output, violation
 from jdfo.simulators.journals.journal_format import labels_in
 from jdfo.sweep import _writer
 from jdfo.sweep._folder import Sweep, find_label, load, read_manifest

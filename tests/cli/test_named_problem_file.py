@@ -8,7 +8,9 @@ import pandas
 import pytest
 
 import jdfo
-from jdfo.cli import _settings
+from jdfo.cli import _starts
+from jdfo.cli._console import print_message
+from jdfo.drivers import problem_file_settings as settings
 from jdfo.simulators.problem_files.problem_file import read_problem_file
 from jdfo.simulators.problem_identity import identity_of
 
@@ -120,16 +122,16 @@ def test_a_recorded_output_may_become_a_constraint_and_get_a_limit():
 )
 def test_a_mistake_is_refused_with_its_line(old, new, message):
     with pytest.raises(jdfo.InputError, match=message):
-        _settings.solver_with("auto", read(FILE.replace(old, new, 1)).options, {})
+        settings.solver_with("auto", read(FILE.replace(old, new, 1)).options, {})
 
 
 def test_flags_override_the_options_and_another_solver_does_without_them(capsys):
     options = '[options]\nCapacity = 64\npaper = true\ncentres = "none"'
     named, unnamed = read(f'{PLAIN}solver = "DMS"\n{options}'), read(PLAIN + options)
-    solver = _settings.solver_with("dms", _settings.file_options(named, "dms"), {"capacity": 32})
+    solver = settings.solver_with("dms", settings.file_options(named, "dms", print_message), {"capacity": 32})
     assert repr(solver) == repr(jdfo.DMS(capacity=32, paper=True, centres=None))
-    assert list(_settings.file_options(unnamed, "nsga2")) == ["capacity", "paper", "centres"]
-    assert (capsys.readouterr().err, _settings.file_options(named, "nsga2")) == ("", {})
+    assert list(settings.file_options(unnamed, "nsga2", print_message)) == ["capacity", "paper", "centres"]
+    assert (capsys.readouterr().err, settings.file_options(named, "nsga2", print_message)) == ("", {})
     assert "options are for DMS, so nsga2 runs without them" in capsys.readouterr().err
 
 
@@ -137,10 +139,10 @@ def test_a_start_on_the_command_line_has_labels():
     variables = {"grade": jdfo.Choice(["2", "1", "oak (dry), sawn"]), "bolt": jdfo.Choice([6, 8])}
     problem = jdfo.BlackBox(None, variables=variables, objectives=1)
     texts = "1,8", "[2, 6.0]", '"Oak (dry), sawn",6'
-    assert [_settings.start(text, problem) for text in texts] == [[1, 8], [0, 6], [2, 6]]
+    assert [_starts.start(text, problem) for text in texts] == [[1, 8], [0, 6], [2, 6]]
     for text, message in ("0,6", "Unknown choice of grade '0'"), ("1", "one for each of grade, bolt"):
         with pytest.raises(jdfo.InputError, match=message):
-            _settings.start(text, problem)
+            _starts.start(text, problem)
 
 
 @pytest.mark.thorough

@@ -47,10 +47,15 @@ def test_the_defaults_give_the_result_of_minimize_to_the_last_bit(run, monkeypat
     done = run("solve", "bnh")
     ((budget, options, result),) = calls
     parameters = inspect.signature(jdfo.minimize).parameters
-    assert (budget, options) == (2000, {name: parameters[name].default for name in options})
+    usual = {name: parameters[name].default for name in options} | {
+        "seed": 0,
+        "workers": 1,
+        "asynchronous": False,
+    }
+    assert (budget, options) == (2000, usual)
     assert (done.status, done.err) == (0, "")
     (folder,) = Path("out").iterdir()
-    assert sorted(os.listdir(folder)) == ["front.csv", "front.png", "history.csv"]
+    assert sorted(os.listdir(folder)) == [".result.npz", "front.csv", "front.png", "history.csv"]
     assert (folder / "front.png").read_bytes().startswith(b"\x89PNG")
     header, front = read(folder / "front.csv")
     assert header == ["x1", "x2", "f1", "f2", "g1", "g2"]

@@ -104,12 +104,16 @@ def test_an_empty_front_prints_and_says_why_nothing_can_be_chosen():
             choose()
 
 
+def knee_of(f):
+    return choosing.knee(choosing.Candidates(np.arange(len(f)), f))
+
+
 @pytest.mark.parametrize("scales", [(1, 1), (1e-9, 1e12), (1e308, 1)])
 def test_the_knee_is_furthest_from_the_chord_in_any_units(scales):
     # On f2 = (1 - f1)^3 the slope is that of the chord at 1 - 1/sqrt(3).
     f1 = np.linspace(0, 1, 1001) ** 2
     f = np.column_stack([2 * f1 - 1, (1 - f1) ** 3]) * scales
-    assert f1[choosing.knee(f)] == pytest.approx(1 - 3**-0.5, abs=2e-3)
+    assert f1[knee_of(f)] == pytest.approx(1 - 3**-0.5, abs=2e-3)
 
 
 @pytest.mark.parametrize(
@@ -117,14 +121,14 @@ def test_the_knee_is_furthest_from_the_chord_in_any_units(scales):
 )
 def test_a_front_without_a_knee_gives_its_balanced_point(name, expected):
     f = jdfo.problems.get(name).true_front(5000)
-    np.testing.assert_allclose(f[choosing.knee(f)], expected, atol=0.02)
+    np.testing.assert_allclose(f[knee_of(f)], expected, atol=0.02)
 
 
 @pytest.mark.parametrize(
     ("f", "row"), [([[3.0, 4]], 0), ([[1.0], [1]], 0), ([[0.0, 1, 7], [0.1, 0.1, 7], [1, 0, 7]], 1)]
 )
 def test_the_knee_of_a_degenerate_front(f, row):
-    assert choosing.knee(np.array(f)) == row
+    assert knee_of(np.array(f)) == row
 
 
 def test_choices_follow_the_sense_of_each_objective():
@@ -147,7 +151,7 @@ def test_choices_follow_the_sense_of_each_objective():
         ({"objective": "x1"}, "Unknown objective 'x1'"),
         ({"limits": 3}, "limits must be a dict"),
         ({"limits": [1, 2, 3]}, "each of the 2 objectives"),
-        ({"limits": {"f3": None}}, "Unknown objective"),
+        ({"limits": {"f3": None}}, "Unknown column 'f3'"),
         ({"limits": {"f1": np.nan}}, "limit on f1"),
         ({"limits": {"f1": (0, 1, 2)}}, "limits of f1"),
         ({"limits": {"f2": "3"}}, "limit on f2"),
@@ -163,7 +167,14 @@ def test_best_takes_limits_on_any_output(run):
     naming = jdfo.BlackBox(None, [0], [1], objectives=["mass", "sag"])._naming
     none, recorded = f[:, :0], {"heat": heat, "note": np.array(list("abcd"), object)}
     result = dataclasses.replace(
-        run[1], x=f[:, :1], f=f, g=none, h=none, _maximize=(False, False), _naming=naming, _recorded=recorded
+        run[1],
+        x=f[:, :1],
+        f=f,
+        g=none,
+        h=none,
+        _facts=run[1]._facts._replace(maximize=(False, False)),
+        _naming=naming,
+        _recorded=recorded,
     )
     assert result.best("mass", limits={"heat": (None, 100)}) == 1
     assert result.best("mass", limits={"heat": (30, 70), "sag": 6}) == 2

@@ -13,6 +13,7 @@ from jdfo.drivers import progress_log
 from jdfo.drivers.compiled import chunks
 from jdfo.drivers.host.idle_workers import IdleWorkers
 from jdfo.drivers.stopping import patience, rules
+from jdfo.metrics._directions import relative_volumes
 from jdfo.simulators import function
 from tests.core.lattice import LatticeSearch, search
 from tests.support import SPHERES, as_set, dominated, two_spheres
@@ -215,7 +216,7 @@ def test_points_along_the_axes_hide_no_gain_near_the_ideal_point():
 def test_the_estimate_for_many_objectives_follows_the_exact_hypervolume(m):
     points = np.random.default_rng(1).dirichlet(np.ones(m), 150)
     exact = np.array([moocore.hypervolume(points[:k], ref=np.full(m, 1.1)) for k in (5, 30, 150)])
-    estimate = patience._estimated_volumes(points)[[4, 29, 149]]
+    estimate = relative_volumes(points, 1.1)[[4, 29, 149]]
     np.testing.assert_allclose(estimate / estimate[-1], exact / exact[-1], rtol=0.03)
 
 

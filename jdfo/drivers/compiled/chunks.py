@@ -24,7 +24,8 @@ from jdfo.core.state import State
 from jdfo.core.status import Status
 from jdfo.drivers.compiled.compiler import compiled_pair
 from jdfo.drivers.prepared import PreparedRun, ProgressCallback
-from jdfo.drivers.results.result import Result, make_result
+from jdfo.drivers.results.making import make_result
+from jdfo.drivers.results.result import Result
 from jdfo.drivers.stopping.rules import StoppingRules
 from jdfo.jaxutils.arrays import indices
 from jdfo.jaxutils.control import any_in_batch, batched_while

@@ -49,6 +49,11 @@ class SynchronousRun(HostRun):
     def done(self) -> bool:
         return self._done
 
+    @property
+    def count_after_batch(self) -> int:
+        """How many evaluations the history will have."""
+        return len(self._log) + len(self.outcomes) + len(self.waiting)
+
     def advance(self) -> None:
         """Go on until a point needs evaluating, or the run ends."""
         while not self.waiting and not self.done:

@@ -18,7 +18,9 @@ from jdfo.core.status import Status
 from jdfo.core.variables.designs import as_points
 from jdfo.drivers.host.overlapping import OverlappingRun
 from jdfo.drivers.host.resuming import RunArguments, open_overlapping_run, still_pending
+from jdfo.drivers.host.snapshots import keep_snapshot
 from jdfo.drivers.minimize import precision
+from jdfo.drivers.problem_file_settings import DEFAULT, resolved
 from jdfo.drivers.results.result import Result
 from jdfo.files.tables.layout import has_marker
 from jdfo.problems._adapters import as_problem
@@ -28,7 +30,7 @@ from jdfo.simulators.journals import journal_format
 from jdfo.simulators.journals.journal import Journal
 from jdfo.simulators.known_points.known_sources import checked_points
 from jdfo.simulators.layouts import markers_of
-from jdfo.simulators.outcome import CannotEvaluateError, Outcome, failed
+from jdfo.simulators.outcome import CannotEvaluateError, Outcome, ending_now, failed
 
 # A told point may be this share of the box from the asked one, as after being written down with four digits.
 _MATCH_TOLERANCE = 1e-3
@@ -42,7 +44,8 @@ class Campaign:
     `known`. Several processes may use one journal in turn.
 
     Args:
-        problem: Its function is never called, so a `BlackBox` may have None for one.
+        problem: Its function is never called, so a `BlackBox` may have None for one, and a problem file
+            needs no command.
         workers: How many points you can evaluate at once. Batches grow to suit, where the method allows.
 
     The other arguments are those of `minimize`.
@@ -59,17 +62,23 @@ class Campaign:
 
     def __init__(
         self,
-        problem: Problem | Any,
+        problem: Problem | str | os.PathLike[str] | Any,
         solver: Solver | str | None = None,
         *,
-        budget: int,
-        seed: int = 0,
+        budget: int = DEFAULT,
+        seed: int = DEFAULT,
         x0: Any = None,
-        workers: int = 1,
+        workers: int = DEFAULT,
         journal: str | os.PathLike[str] | None = None,
         known: Any = None,
     ) -> None:
-        problem = as_problem(problem)
+        with precision("float64"):
+            problem, given = resolved(
+                problem, needs_command=False, solver=solver, budget=budget, seed=seed, x0=x0, workers=workers,
+                known=known,
+            )  # fmt: skip
+        solver, budget, seed, x0, workers, known = given.values()
+        problem, self._has_final_snapshot = as_problem(problem), False
         with precision("float64"):
             self._arguments = RunArguments.of(
                 problem, solver, budget, seed, x0, known, Workers.of(workers).number, "float64"
@@ -158,6 +167,12 @@ class Campaign:
         with self._current() as run:
             return run.result(Status.RUNNING)
 
+    def _stored_result(self) -> Result:
+        """The result so far, stored whole for `jdfo.load`."""
+        with self._current() as run:
+            keep_snapshot(run, result := run.result(Status.RUNNING), by_hand=True)
+            return result
+
     def __repr__(self) -> str:
         return f"Campaign({self._arguments.problem!r}, {counted(len(self._run.pending), 'point')} pending)"
 
@@ -171,8 +186,12 @@ class Campaign:
             try:
                 if changed:
                     self._run = open_overlapping_run(self._arguments, self._journal, asynchronous=False)
-                    changed = False
+                    keep_snapshot(self._run, by_hand=True)
+                    changed = self._has_final_snapshot = False
                 yield self._run
+                if self._journal is not None and self._run.done and not self._has_final_snapshot:
+                    keep_snapshot(self._run, self._run.result(Status.RUNNING), by_hand=True)
+                    self._has_final_snapshot = True
             except BaseException as error:
                 # After a failure halfway, the journal is the only sure record of where the run is.
                 if self._journal is not None and (changed or not isinstance(error, InputError)):
@@ -252,4 +271,4 @@ def _told(problem: Problem, counts: Counts, x: Any, output: Any) -> tuple[np.nda
         values = output_values(output, counts, points.shape[:-1], who).reshape(-1, sum(counts))
         values[has_marker(values, markers_of(problem))] = np.nan
         outcomes = [Outcome(row) for row in values]
-    return points.reshape(-1, n), outcomes
+    return points.reshape(-1, n), ending_now(outcomes)

@@ -1,5 +1,6 @@
 """Running to the end with evaluations made from Python: a black box, or any problem with a journal."""
 
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -24,10 +25,11 @@ from jdfo.drivers.prepared import PreparedRun, ProgressCallback
 from jdfo.drivers.progress import best_values
 from jdfo.drivers.results.result import Result
 from jdfo.drivers.stopping.rules import StoppingRules
+from jdfo.drivers.stored.marker import MarkerWriter
 from jdfo.simulators.execution.workers import Evaluator, Workers, evaluator_for
 from jdfo.simulators.failures import FailureMonitor
 from jdfo.simulators.known_points.known import KnownPoints
-from jdfo.simulators.outcome import CannotEvaluateError, Outcome
+from jdfo.simulators.outcome import CannotEvaluateError, Outcome, ending_now
 
 
 @jax.jit
@@ -44,8 +46,9 @@ def run_black_box(prepared: PreparedRun, report: ProgressCallback) -> Result:
 
 
 def finish(
-    run: SynchronousRun | OverlappingRun, workers: Workers, report: ProgressCallback, rules: StoppingRules
-) -> Result:
+    run: SynchronousRun | OverlappingRun, workers: Workers, report: ProgressCallback, rules: StoppingRules,
+    marker: MarkerWriter | None = None,
+) -> Result:  # fmt: skip
     journal = run.journal
     resumed = journal is not None and any(entry.outcome.ok for entry in journal.contents.entries)
     monitor = FailureMonitor(resumed)
@@ -95,6 +98,8 @@ def finish(
                     break
                 rows, checked = list(run.waiting), 0
                 check()
+                if marker is not None:
+                    marker.note_batch(run.count_after_batch, workers.number * evaluator.block_size(len(rows)))
                 evaluator.evaluate(run.x, rows, keep, check, rules.may_start if rules.is_timed else None)
                 if seconds:
                     idle.add_batch([seconds.pop(row) for row in sorted(seconds)])
@@ -143,10 +148,13 @@ def _evaluator(run: HostRun, workers: Workers) -> Iterator[Evaluator]:
 
     def compiled(x: np.ndarray) -> list[Outcome]:
         """`x` is always all the waiting rows."""
-        padded = np.arange(size) % len(x)
+        padded, started = np.arange(size) % len(x), time.perf_counter()
         output = _evaluate(problem, run.state._run, x[padded].astype(spec.dtype), run.waiting_ids()[padded])
         rows = np.hstack(output, dtype=np.float64)[: len(x)]
-        return [Outcome(row[: sum(spec.counts)], record=_record(run.prepared, row)) for row in rows]
+        seconds, width = (time.perf_counter() - started) / len(x), sum(spec.counts)
+        return ending_now(
+            [Outcome(row[:width], record=_record(run.prepared, row), seconds=seconds) for row in rows]
+        )
 
     yield Evaluator(compiled, lambda _: size, Workers(1), sum(spec.counts))
 

@@ -10,7 +10,7 @@ import numpy as np
 from jdfo.core import inputs, objective
 from jdfo.core.algorithm import Algorithm
 from jdfo.core.errors import InputError, whole_number
-from jdfo.core.output import Counts
+from jdfo.core.output import Counts, split_columns, violation
 from jdfo.core.problem import Problem
 from jdfo.drivers.host.batch_size import for_workers
 from jdfo.drivers.host.batches import SynchronousRun
@@ -62,6 +62,7 @@ class RunArguments(NamedTuple):
 
     def description(self) -> dict[str, Any]:
         optional = {"require": rules_of(self.problem), "stochastic": self.problem.stochastic}
+        tolerance = {"tolerance": self.problem.tolerance} if self.counts.equalities else {}
         return {
             "solver": without_addresses(self.solver),
             "default": self.by_default,
@@ -71,6 +72,7 @@ class RunArguments(NamedTuple):
             "workers": self.workers,
             "outputs": roles_of(self.problem, self.counts).to_json(),
             **{key: value for key, value in optional.items() if value},
+            **tolerance,
         }
 
     def continues(self, stored: dict[str, Any]) -> bool:
@@ -198,6 +200,6 @@ def _start_if_unbounded(given: RunArguments, known: KnownPoints) -> np.ndarray |
     with np.errstate(over="ignore"):
         if not len(known.x) or np.all(np.isfinite(problem.upper - problem.lower)):
             return None
-        output = objective.split_columns(known.values, given.counts)
+        output = split_columns(known.values, given.counts)
         first = np.where(problem.maximize, -output.f, output.f)[:, 0]
-        return known.x[np.lexsort((first, objective.violation(output, problem.tolerance)))[0]]
+        return known.x[np.lexsort((first, violation(output, problem.tolerance)))[0]]

@@ -1,6 +1,7 @@
 """What every run on the host has: its past, its history and its result. The caller evaluates the points."""
 
 import abc
+import array
 import copy
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -15,7 +16,8 @@ from jdfo.core.run import RunSpec
 from jdfo.core.state import State
 from jdfo.core.status import Status
 from jdfo.drivers.prepared import PreparedRun
-from jdfo.drivers.results.result import Result, make_result
+from jdfo.drivers.results.making import make_result
+from jdfo.drivers.results.result import Result
 from jdfo.simulators.journals.journal import Journal
 from jdfo.simulators.journals.journal_format import JournalEntry
 from jdfo.simulators.known_points.known import KnownLookup, KnownPoints
@@ -54,6 +56,7 @@ class HostRun(abc.ABC):
         self.unreplayed = len(past.replayed)
         self._reasons: dict[int, str] = {}  # by row of the history
         self._records: list[Record | None] = []  # likewise
+        self._times = array.array("d")  # each row's start and length, in turn
         self._uncounted = 0
 
         shape = len(spec.fixed), sum(spec.counts)
@@ -89,21 +92,19 @@ class HostRun(abc.ABC):
     def values_so_far(self) -> np.ndarray:
         return self.points_so_far()[1]
 
-    def result(self, status: Status | None = None, note: str = "") -> Result:
+    def result(self, status: Status | None = None, note: str = "", estimate: bool = True) -> Result:
         """With every evaluation so far. `status` says why a run that has not ended stops here."""
         final = copy.copy(self)
-        final._log, final._reasons, final._records = (
-            self._log.copy(),
-            dict(self._reasons),
-            list(self._records),
-        )
+        final._log, final._reasons = self._log.copy(), dict(self._reasons)
+        final._records, final._times = list(self._records), self._times[:]
         final._add_to_log(*self._unlogged())
         count = len(self._past.inherited) + len(self._past.replayed) - self.unreplayed
         resumed = f"The journal already held {counted(count, 'evaluation')} of this run." * bool(count)
         note = " ".join(filter(None, [note, self._past.note, resumed]))
         return make_result(
             self.prepared._replace(log=final._log), self._with_unlogged(), known=self._past.known,
-            records=final._records, reasons=final._reasons, stopped=status, note=note,
+            records=final._records, reasons=final._reasons, times=np.reshape(final._times, (-1, 2)),
+            stopped=status, note=note, estimate=estimate,
         )  # fmt: skip
 
     def _exact(self, x: Any) -> np.ndarray:
@@ -144,6 +145,7 @@ class HostRun(abc.ABC):
         for row, outcome in enumerate(outcomes, len(self._log)):
             if outcome.reason:
                 self._reasons[row] = outcome.description
+            self._times.extend((outcome.started, outcome.seconds))
         self._records += [outcome.record for outcome in outcomes]
         self._uncounted += self._charged(outcomes).count(False)
         if outcomes:

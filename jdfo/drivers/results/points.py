@@ -2,18 +2,19 @@
 
 import functools
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jdfo.core.columns import Columns, rows_of
+from jdfo.core.columns import Columns, from_records, rows_of, stacked
 from jdfo.core.errors import InputError
 from jdfo.core.naming import Naming, apart_from
-from jdfo.core.output import NOT_FINITE, Counts
+from jdfo.core.output import NOT_FINITE, Counts, split_columns
 from jdfo.files.writing import write_columns
+from jdfo.simulators.outcome import Outcome
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,7 +66,7 @@ class Points:
             >>> list(jdfo.minimize(jdfo.problems.get("BNH"), "dms", budget=50).table())
             ['x1', 'x2', 'f1', 'f2', 'g1', 'g2']
         """
-        variables, names = self._naming.variables, self._naming.of_variables(self.x.shape[1])
+        variables, names = self._naming.variables, self._variable_names
         columns = self.x.T.copy() if variables is None else variables.table(self.x).values()
         table = dict(zip(names, columns, strict=True))
         return table | {apart_from(name, table): column.copy() for name, column in self._outputs.items()}
@@ -80,8 +81,16 @@ class Points:
         return f"{type(self).__name__}(x: {self.x.shape}, f: {self.f.shape})"
 
     @property
+    def _counts(self) -> Counts:
+        return Counts(*(part.shape[1] for part in (self.f, self.g, self.h)))
+
+    @property
+    def _variable_names(self) -> tuple[str, ...]:
+        return self._naming.of_variables(self.x.shape[1])
+
+    @property
     def _output_names(self) -> tuple[str, ...]:
-        return self._naming.of_outputs(Counts(*(part.shape[1] for part in (self.f, self.g, self.h))))
+        return self._naming.of_outputs(self._counts)
 
     @property
     def _objective_names(self) -> tuple[str, ...]:
@@ -117,6 +126,9 @@ class History(Points):
 
     ok: np.ndarray
     _reasons: Mapping[int, str] = field(default_factory=dict)
+    _times: np.ndarray | None = (
+        None  # `(k, 2)`: each one's start, which may be NaN, and its length in seconds
+    )
 
     @functools.cached_property
     def reason(self) -> list[str]:
@@ -126,3 +138,36 @@ class History(Points):
     def table(self) -> dict[str, np.ndarray]:
         """The columns of `Points.table`, then `ok` and `reason`."""
         return super().table() | {"ok": self.ok.copy(), "reason": np.array(self.reason, object)}
+
+
+def history_of(
+    x: np.ndarray, values: np.ndarray, recorded: Columns, counts: Counts, naming: Naming,
+    reasons: Mapping[int, str] | None = None, times: np.ndarray | None = None,
+) -> History:  # fmt: skip
+    """`values` holds the objectives and the constraints side by side."""
+    ok, output = np.all(np.isfinite(values), axis=1), split_columns(values, counts)
+    return History(x, *output, ok, reasons or {}, times, _naming=naming, _recorded=recorded)
+
+
+def history_from(x: Any, outcomes: Sequence[Outcome], n: int, counts: Counts, naming: Naming) -> History:
+    values = np.reshape([each.values for each in outcomes], (len(outcomes), sum(counts)))
+    return history_of(
+        np.reshape(x, (len(outcomes), n)), values, from_records([each.record for each in outcomes]), counts,
+        naming, {row: each.description for row, each in enumerate(outcomes) if each.reason},
+        np.reshape([(each.started, each.seconds) for each in outcomes], (-1, 2)),
+    )  # fmt: skip
+
+
+def joined(first: History, second: History) -> History:
+    """One below the other."""
+    if not len(second.x):
+        return first
+    x, f, g, h, ok = (
+        np.concatenate([getattr(first, part), getattr(second, part)]) for part in ("x", "f", "g", "h", "ok")
+    )
+    reasons = {**first._reasons, **{len(first.x) + row: text for row, text in second._reasons.items()}}
+    times = (
+        None if first._times is None or second._times is None else np.vstack([first._times, second._times])
+    )
+    recorded = stacked([(part._recorded, len(part.x)) for part in (first, second) if len(part.x)])
+    return History(x, f, g, h, ok, reasons, times, _naming=first._naming, _recorded=recorded)

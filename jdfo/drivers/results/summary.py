@@ -45,10 +45,10 @@ def _ranges(front: Points) -> list[str]:
 
 
 def as_text(rows: Rows) -> str:
-    """The status is wrapped, since it alone can be long."""
+    """The status and the progress are wrapped, since they are sentences."""
 
     def lines(label: str, text: str) -> list[str]:
-        if label != "Status":
+        if label not in ("Status", "Progress"):
             return [text]
         return textwrap.wrap(text, _MESSAGE_WIDTH, break_long_words=False, break_on_hyphens=False)
 

@@ -1,10 +1,9 @@
 """Noticing that a run's hypervolume has stopped growing."""
 
-import functools
-
 import numpy as np
 
 from jdfo import metrics
+from jdfo.metrics._directions import relative_volumes
 
 MIN_GAIN = 1e-3  # the share of the hypervolume that counts as noticeable
 _REFERENCE = 1.1  # in each objective, where the front spans 0 to 1
@@ -17,7 +16,6 @@ _TRIMMED_QUANTILE, _HALVINGS = 0.9, 2
 _MIN_SCALE, _EARLY_POINTS, _EARLY_QUANTILE = 1e-3, 20, 0.25
 _MAX_TESTS = 4  # in `patience` evaluations; a gain that stays near `MIN_GAIN` would need one after each
 _MAX_EXACT_OBJECTIVES = 3
-_DIRECTIONS, _ROWS_AT_A_TIME = 2048, 128  # of the estimate for more objectives
 
 
 class Patience:
@@ -90,40 +88,8 @@ def _core(front: np.ndarray, ideal: np.ndarray) -> np.ndarray:
 def _first_near_the_end(points: np.ndarray, numbers: np.ndarray) -> int:
     """The number of the first row with which the hypervolume is within `MIN_GAIN` of that of all rows."""
     if points.shape[1] > _MAX_EXACT_OBJECTIVES:
-        volumes = _estimated_volumes(points)
+        volumes = relative_volumes(points, _REFERENCE)
         return int(numbers[np.argmax(volumes >= (1 - MIN_GAIN) * volumes[-1])])
     reference = np.full(points.shape[1], _REFERENCE)
     target = (1 - MIN_GAIN) * metrics.hypervolume(points, reference)
     return int(metrics.evaluations_to_hypervolume(points, reference, target, evaluation=numbers + 1)) - 1
-
-
-def _estimated_volumes(points: np.ndarray) -> np.ndarray:
-    """The hypervolume up to each row, but for a constant factor.
-
-    In polar coordinates about the reference point, it is the mean over directions of the m-th power of the
-    distance that the dominated region reaches. The time is linear in the points and in the objectives.
-    """
-    m, sides = points.shape[1], (_REFERENCE - points).astype(np.float32)
-    reached, volumes = np.zeros(_DIRECTIONS, np.float32), []
-    for start in range(0, len(points), _ROWS_AT_A_TIME):
-        block = sides[start : start + _ROWS_AT_A_TIME]
-        reach = np.full((len(block), _DIRECTIONS), np.inf, np.float32)
-        for side, inverse in zip(block.T, _inverse_directions(m), strict=True):
-            np.minimum(reach, side[:, None] * inverse, out=reach)
-        rows, directions = np.nonzero(reach > reached)
-        added = np.zeros(len(block))
-        if len(rows):
-            gaining = np.unique(directions)
-            running = np.maximum.accumulate(np.vstack([reached[gaining], reach[:, gaining]]))
-            # A unit vector reaches at most this far, so the power cannot overflow.
-            added = np.diff(np.sum((running / (_REFERENCE * np.sqrt(m))) ** np.float64(m), axis=1))
-            reached[gaining] = running[-1]
-        volumes.append(added)
-    return np.cumsum(np.concatenate(volumes))
-
-
-@functools.cache
-def _inverse_directions(m: int) -> np.ndarray:
-    """The reciprocals of unit vectors that are uniform in the positive orthant, `(m, directions)`."""
-    normal = np.abs(np.random.default_rng(0).standard_normal((m, _DIRECTIONS)))
-    return (np.linalg.norm(normal, axis=0) / normal).astype(np.float32)

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from jdfo.core.errors import InputError, one_line, positive_seconds, warn, whole_number
-from jdfo.core.objective import split_columns, violation
+from jdfo.core.output import split_columns, violation
 from jdfo.core.run import RunSpec
 from jdfo.core.status import Status
 from jdfo.drivers.results.result import Result

@@ -19,7 +19,7 @@ from jdfo.simulators.execution.processes import ProcessManager
 from jdfo.simulators.execution.serialization import PicklableTask
 from jdfo.simulators.execution.worker_pool import WorkerPool
 from jdfo.simulators.function import FunctionTask
-from jdfo.simulators.outcome import CannotEvaluateError, Outcome, Task, failed, with_retries
+from jdfo.simulators.outcome import CannotEvaluateError, Outcome, Task, failed, with_retries, with_start_times
 from jdfo.simulators.programs.program import Program
 
 MAX_WORKERS = 1024
@@ -202,6 +202,7 @@ def evaluator_for(
                 task = pool = WorkerPool(function, problem.timeout, manager)
                 cleanup.callback(pool.shut_down, manager)
             task = functools.partial(with_retries, task, problem.retries) if problem.retries else task
+        task = functools.partial(with_start_times, task)
         if own_threads:
             threads = cleanup.enter_context(futures.ThreadPoolExecutor(workers.number))
             workers = workers._replace(executor=threads)

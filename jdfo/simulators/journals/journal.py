@@ -90,6 +90,16 @@ class Journal:
                 if self._size is not None:
                     self._size = os.fstat(self._file.fileno()).st_size
 
+    @property
+    def length(self) -> int:
+        """How many bytes of the file are complete records."""
+        return self._length
+
+    @property
+    def order(self) -> list[int] | None:
+        """Each output's position in the file, if that differs from the problem's."""
+        return self._order
+
     def read_again_next_time(self) -> None:
         self._size = None
 

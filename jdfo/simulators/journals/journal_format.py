@@ -21,7 +21,9 @@ ASKED, ABANDONED = "asked", "abandoned"
 _HEADER_START = b'{"format": "jdfo-journal"'
 _VERSION_1 = re.compile(rb'"version"\s*:\s*1')
 _POINT_START = re.compile(rb'"x":\s*\[')
+_POINT_OR_EVENT = re.compile(rb'"(x|asked|abandoned)":\s*(\[|null)')
 MAX_BYTES, _MAX_LINE_BYTES = 2 * 10**9, 10**8
+_MAX_SECONDS = 1e11  # over 3,000 years
 _BYTE_ORDER_MARK, _BLANK = b"\xef\xbb\xbf", b" \t\r\n\0"
 _MALFORMED = (AttributeError, InputError, LookupError, OverflowError, TypeError, ValueError)
 
@@ -126,6 +128,8 @@ def entry_line(entry: JournalEntry, counts: Counts, labels: Labels, function: An
         fields["counted"] = False
     if outcome.extra:
         fields["extra"] = outcome.extra
+    if math.isfinite(outcome.started):
+        fields["started"] = round(outcome.started, 3)
     fields["seconds"] = round(outcome.seconds, 3)
     return _line(fields if function is None else fields | {"function": function})
 
@@ -141,6 +145,11 @@ def _recorded_value(stored: Any) -> float | str | None:
     if stored is None or isinstance(stored, str):
         return stored
     return float(stored["number"] if isinstance(stored, dict) else stored)
+
+
+def _time(stored: Any, default: float) -> float:
+    """Times are only shown, so a damaged one does not keep an evaluation from being used."""
+    return float(stored) if isinstance(stored, int | float) and 0 <= stored < _MAX_SECONDS else default
 
 
 def upgrade(path: Path) -> None:
@@ -172,23 +181,25 @@ def is_journal(path: Path) -> bool:
         return False
 
 
-def read(path: Path) -> JournalContents:
+def read(path: Path, since: int = 0) -> JournalContents:
+    """The entries and events in the first `since` bytes are left out."""
     try:
         if not path.is_file():
             raise InputError(f"{path} is not an ordinary file, so it cannot be a journal.")
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"{path} is larger than the journal size limit of {MAX_BYTES // 10**9} GB.")
         with path.open("rb") as file:
-            return _parse(path, iter(lambda: file.readline(_MAX_LINE_BYTES), b""))
+            return _parse(path, iter(lambda: file.readline(_MAX_LINE_BYTES), b""), since)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
 
 
-def _parse(path: Path, lines: Iterator[bytes]) -> JournalContents:
+def _parse(path: Path, lines: Iterator[bytes], since: int) -> JournalContents:
     reader, length, terminated = None, 0, True
     for number, line in enumerate(lines, 1):
+        is_left_out = length < since and reader is not None and _POINT_OR_EVENT.search(line)
         # After a power cut, a file may end in zeros.
-        if text := line.removeprefix(_BYTE_ORDER_MARK).strip(_BLANK):
+        if not is_left_out and (text := line.removeprefix(_BYTE_ORDER_MARK).strip(_BLANK)):
             try:
                 fields = json.loads(text)
             except (ValueError, RecursionError):
@@ -315,6 +326,9 @@ class _Reader:
         if record is not None:
             record = {name: _recorded_value(value) for name, value in record.items()}
         output, counted = str(fields.get("output", "")), bool(fields.get("counted", True))
-        outcome = Outcome(values, reason, output=output, counted=counted, record=record)
+        outcome = Outcome(
+            values, reason, output=output, counted=counted, record=record,
+            seconds=_time(fields.get("seconds"), 0.0), started=_time(fields.get("started"), math.nan),
+        )  # fmt: skip
         number = int(fields["id"]) if "id" in fields else None
         self.entries.append(JournalEntry(run, x, outcome, number, bool(fields.get("added"))))

@@ -13,7 +13,8 @@ import filelock
 from jdfo.files.tables.layout import column_key
 
 _COUNTER = ".last-number"  # so that deleting a folder does not free its number
-_NUMBERED = re.compile(r"(?:\d{6,}-)?(\d{6,})(?:-try\d+)?")
+_NUMBERED = re.compile(r"(?:(?P<first>\d{6,})-)?(?P<last>\d{6,})(?P<retried>-try\d+)?")
+_MAX_BLOCK = 10**5  # a folder of the user's may have a name that looks like a far larger block's
 _POLL_SECONDS = 0.005
 _in_this_process = threading.Lock()  # threads wait here in turn, and other processes poll the file's lock
 
@@ -30,12 +31,22 @@ def reserve_numbers(parent: Path, count: int) -> int:
         _in_this_process,
         filelock.FileLock(parent / f"{_COUNTER}.lock").acquire(poll_interval=_POLL_SECONDS),
     ):
-        used = [int(match[1]) for name in os.listdir(parent) if (match := _NUMBERED.fullmatch(name))]
+        used = [int(match["last"]) for name in os.listdir(parent) if (match := _NUMBERED.fullmatch(name))]
         with suppress(FileNotFoundError, ValueError):
             used.append(int((parent / _COUNTER).read_bytes()))
         last = max(used, default=0)
         (parent / _COUNTER).write_text(f"{last + count}\n", "ascii")
     return last + 1
+
+
+def folders_by_number(parent: str) -> dict[int, str]:
+    """The name of each evaluation's folder. A point that was tried again by itself has its own."""
+    matches = [each for each in map(_NUMBERED.fullmatch, os.listdir(parent)) if each and not each["retried"]]
+    return {
+        number: match[0]
+        for match in sorted(matches, key=lambda each: each["first"] is None)
+        for number in range(int(match["first"] or match["last"]), int(match["last"]) + 1)[:_MAX_BLOCK]
+    }
 
 
 def make_folder(parent: Path, first: int, count: int) -> Path:

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jdfo.core.errors import InputError, warn
-from jdfo.core.objective import split_columns
-from jdfo.core.output import Output
+from jdfo.core.output import Output, split_columns
 from jdfo.core.problem import BlackBox
 from jdfo.files.tables.layout import PARTS, Layout, listed
 from jdfo.files.tables.numbers import parse_number
