@@ -45,6 +45,7 @@ nav:
       - Choices, rules and named outputs: design-problems.md
       - Choosing a solver: choosing.md
       - Simulators: simulators.md
+      - Watch a run, and choose a design: runs.md
       - Sweeps: sweeps.md
       - jit, vmap and sharding: composing.md
       - Your own solver: extending.md
@@ -60,7 +61,7 @@ nav:
       - API: api.md
       - Command line: command-line.md
       - Files: files.md
-      - Reports: reports.md
+      - Reports on sweeps: reports.md
       - Metrics: metrics.md
       - Benchmark problems: problems.md
   - Evidence:

@@ -78,6 +78,8 @@ def check_readme_commands(printed):
     assert ["Evaluations  100 " in printed[0], "Evaluations  150 " in printed[1]] == [True, True]
     # The second command paid only the difference.
     assert Path("out/beam/journal.jsonl").read_text().count('"x":') == 150
+    assert ["150 of 150 done" in printed[2], "The best in deflection" in printed[4]] == [True, True]
+    assert "Choose a design" in Path("out/beam/report.html").read_text(encoding="utf-8")
     assert "nsga2" in Path("out/compare/report.html").read_text(encoding="utf-8")
 
 

@@ -4,6 +4,8 @@ import colorsys
 from typing import Literal, NamedTuple
 
 import numpy as np
+
+from jdfo.plot._palette import COLOURS, MARKERS
 from matplotlib.colors import to_rgb
 
 from jdfo.plot._results import Group, Run
@@ -14,12 +16,6 @@ GLOBAL_COLOUR, _TRUE = "#14427a", "#c4c4c4"
 _LOCAL = ("#e8710a", "#2a9d4b", "#d62f4b", "#9560c9", "#1cb5c9", "#8c564b", "#e87fc5", "#b0b01e")
 NAMED_LOCAL_FRONTS = len(_LOCAL)
 _HUE_STEP = (5**0.5 - 1) / 2  # the golden ratio spreads any number of hues evenly
-# From Okabe and Ito's and Paul Tol's palettes, which colour-blind readers can tell apart.
-_GROUP_COLOURS = (
-    "#0072b2", "#d55e00", "#009e73", "#222222", "#cc79a7", "#e69f00", "#56b4e9", "#882255", "#999933",
-    "#332288",
-)  # fmt: skip
-_GROUP_MARKERS = "os^Dv<>pXPh"
 _LOCAL_WHITE_SHARE = 0.6  # among several results, a local front has its result's colour, mixed with white
 
 
@@ -53,9 +49,9 @@ def true_series(f: np.ndarray) -> FrontSeries:
 
 def group_style(position: int) -> tuple[Colour, str]:
     """The colour and marker of one of several results, which are the same in every kind of picture."""
-    marker = _GROUP_MARKERS[position % len(_GROUP_MARKERS)]
-    if position < len(_GROUP_COLOURS):
-        return _GROUP_COLOURS[position], marker
+    marker = MARKERS[position % len(MARKERS)]
+    if position < len(COLOURS):
+        return COLOURS[position], marker
     return colorsys.hls_to_rgb(position * _HUE_STEP % 1, 0.45, 0.6), marker
 
 

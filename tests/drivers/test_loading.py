@@ -6,11 +6,15 @@ import pickle
 import shutil
 import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
 import jdfo
+from jdfo.drivers.report.constraints import constraints_of
+from jdfo.drivers.report.timeline import timeline
 from jdfo.drivers.results.result import Activity
 from jdfo.drivers.stored import marker
 from jdfo.drivers.stored.snapshot import snapshot_of
@@ -143,6 +147,45 @@ def test_the_time_left_follows_the_pace_and_the_time_limit(cut_off, monkeypatch)
     assert jdfo.load("copy")._activity.seconds_left == 470
 
 
+@pytest.mark.thorough
+def test_an_asynchronous_run_shows_its_calls_under_way_and_their_times():
+    seen = []
+
+    def slow(x):
+        time.sleep(0.02)
+        return beam(x)
+
+    with ThreadPoolExecutor(3) as pool:
+        result = solve(
+            slow, 30, workers=pool, asynchronous=True, callback=lambda _: seen.append(jdfo.load("."))
+        )
+    assert (seen[0].evaluations, seen[0]._activity.under_way) == (1, 2)  # a new point follows the callback
+    assert_same_points(jdfo.load("."), result)
+    assert timeline(jdfo.load(".").history).lanes(np.arange(30)).max() == 2
+
+
+@pytest.mark.thorough
+def test_local_fronts_estimated_means_and_active_rules_come_back():
+    local = jdfo.minimize(jdfo.problems.get("CAM2"), "multiglods", budget=3000, journal="local.jsonl")
+    assert len(local.fronts) > 1
+    assert list(map(columns, jdfo.load("local.jsonl").fronts)) == list(map(columns, local.fronts))
+    rng, rules = np.random.default_rng(0), ["x1 + x2 >= 1", "x1 + x2 <= 3"]
+    noisy = jdfo.BlackBox(
+        lambda x: x + 0.01 * rng.standard_normal(2),
+        [0, 0],
+        [2, 2],
+        objectives=2,
+        stochastic=True,
+        require=rules,
+    )
+    result, loaded = jdfo.minimize(noisy, budget=40, journal="noisy.jsonl"), jdfo.load("noisy.jsonl")
+    assert_same_points(loaded, result)
+    np.testing.assert_array_equal(loaded.standard_errors, result.standard_errors)
+    sums = loaded.history.x.sum(axis=1)
+    np.testing.assert_allclose(loaded._rule_values, np.c_[1 - sums, sums - 3], atol=1e-12)
+    assert [each.active > 0.5 for each in constraints_of(loaded)] == [True, False]
+
+
 def test_a_campaign_shows_what_waits():
     box = jdfo.BlackBox(None, [0, 0], [1, 1], objectives=2)
     campaign = jdfo.Campaign(box, "dms", budget=4, journal="lab.jsonl")
@@ -213,6 +256,12 @@ def test_a_released_folder_of_tables_opens_with_its_senses_and_known_points():
     Path("front.csv").write_text("x1,f1,f2,g1\n1,1,3,0\n2,2,2,-1\n0,0,1,-1\n")
     with pytest.raises(jdfo.InputError, match="is not the front of"):
         jdfo.load(".")
+
+
+def test_a_released_folders_front_adds_its_known_points_even_after_a_spreadsheet():
+    shutil.copy(SAMPLES / "journal-1.jsonl", "journal.jsonl")
+    Path("front.csv").write_text("x1;x2;f1;f2;g1\n0,5000001;0,5;0,5;0,5;-0,5\n0,1;0,1;0,02;1,62;-0,9\n")
+    assert jdfo.load(".").x.tolist() == [[0, 0], [0.1, 0.1], [0.5, 0.5], [1, 1]]
 
 
 def test_what_is_no_run_is_refused_by_name():

@@ -1,43 +1,39 @@
 """What the tables of a folder say, where it has no snapshot. Earlier releases of `jdfo solve` wrote none."""
 
-import csv
 import itertools
-from collections.abc import Sequence
+import re
 from pathlib import Path
 
 import numpy as np
 
-from jdfo.core.errors import InputError
+from jdfo.core.errors import InputError, warn
 from jdfo.core.naming import Naming
-from jdfo.core.output import DEFAULT_TOLERANCE, Counts, numbered_columns
+from jdfo.core.output import DEFAULT_TOLERANCE, Counts
 from jdfo.drivers.results.assembly import Evaluations, violations
 from jdfo.drivers.results.facts import RunFacts
 from jdfo.drivers.results.points import History, history_of, joined
+from jdfo.files.tables.layout import PARTS, Layout
 from jdfo.files.text import read_text
 from jdfo.files.writing import unescaped
 from jdfo.metrics import nondominated
 
 HISTORY, FRONT = "history.csv", "front.csv"
-_MAX_BYTES = 2 * 10**9
+_NUMBERED = re.compile(r"\b([xfgh])(\d{1,5})\b")
+_HEADER_CHARACTERS = 50_000
 _MAX_SIGNS_TRIED = 256
+_ROUNDING = 1e-6  # relative
 
 
 def run_in_tables(folder: Path) -> tuple[RunFacts, Evaluations]:
     """The tables do not say which objectives were maximised, so that is found from the front."""
-    names, _ = table = _read(folder / HISTORY)
-    n, *sizes = (sum(name[:1] == part and name[1:].isdigit() for name in names) for part in "xfgh")
-    columns = numbered_columns(n, counts := Counts(*sizes))
-    if (
-        not n
-        or not counts.objectives
-        or [name for name in names if name not in ("ok", "reason")] != [*columns]
-    ):
+    numbered = _NUMBERED.findall(read_text(folder / HISTORY, legacy=True)[:_HEADER_CHARACTERS].casefold())
+    n, *sizes = (max((int(k) for letter, k in numbered if letter == part), default=0) for part in PARTS)
+    if not n or not sizes[0]:
         raise InputError(
-            f"{folder} has no journal, and its {HISTORY} does not say which columns are variables and which "
-            "are objectives. Give the run's journal instead."
+            f"{folder} has no journal, and its {HISTORY} has no columns x1 and f1, so it does not say which "
+            "are variables and which are objectives. Give the run's journal instead."
         )
-    history = _points(folder / HISTORY, table, columns, counts, Naming())
-    front = _points(folder / FRONT, _read(folder / FRONT), columns, counts, Naming())
+    history, front = (_points(folder / name, n, Counts(*sizes), Naming()) for name in (HISTORY, FRONT))
     known = _missing_from(history, front)
     tolerance = max(DEFAULT_TOLERANCE, float(np.abs(front.h).max(initial=0)))
     points = joined(history, known)
@@ -60,43 +56,39 @@ def with_known_front(found: Evaluations, folder: Path) -> Evaluations:
     if history._naming.outputs is not None or found.allowed is not None or not path.is_file():
         return found
     try:
-        columns = (*history._variable_names, *history._output_names)
-        front = _points(path, _read(path), columns, history._counts, history._naming)
-    except InputError:
-        return found  # the table is another run's
+        front = _points(path, history.x.shape[1], history._counts, history._naming)
+    except InputError as error:
+        warn(f"{error} Any known points in it are left out.")
+        return found
     return found._replace(known=joined(found.known, _missing_from(joined(history, found.known), front)))
 
 
-def _read(path: Path) -> tuple[list[str], list[list[str]]]:
-    try:
-        header, *rows = filter(None, csv.reader(read_text(path, limit=_MAX_BYTES).splitlines(keepends=True)))
-    except (csv.Error, ValueError) as error:
-        raise InputError(f"{path} is not a table that `jdfo solve` wrote: {error}") from None
-    return list(map(unescaped, header)), rows
+def _points(path: Path, n: int, counts: Counts, naming: Naming) -> History:
+    from jdfo.files.tables.table import read_table  # `jdfo status` seldom needs it
 
-
-def _points(
-    path: Path,
-    table: tuple[list[str], list[list[str]]],
-    columns: Sequence[str],
-    counts: Counts,
-    naming: Naming,
-) -> History:
-    (names, rows), width = table, len(columns)
-    try:
-        if names[:width] != list(columns):
-            raise ValueError(f"its columns are not {', '.join(columns)}")
-        numbers = np.array([row[:width] for row in rows], float).reshape(len(rows), width)
-        texts = [row[names.index("reason")] for row in rows] if "reason" in names else []
-    except (IndexError, ValueError) as error:
-        raise InputError(f"{path} is not as `jdfo solve` wrote it: {error}.") from None
-    x, values = np.split(numbers, [width - sum(counts)], axis=1)
-    return history_of(x, values, {}, counts, naming, {i: unescaped(t) for i, t in enumerate(texts) if t})
+    columns, unbounded = iter([*naming.of_variables(n), *naming.of_outputs(counts)]), np.full(n, np.inf)
+    names = {
+        part: tuple(itertools.islice(columns, size)) for part, size in zip(PARTS, (n, *counts), strict=True)
+    }
+    layout = Layout("the run", names, PARTS * bool(naming.columns), -unbounded, unbounded)
+    table = read_table(path, [layout], PARTS)
+    parts, evaluated = table.points(layout, np.arange(len(table.lines)))
+    values = np.hstack([parts[part] for part in PARTS[1:] if part in parts])[evaluated]
+    texts = itertools.compress(table.text("reason") or (), evaluated)
+    reasons = {row: unescaped(text) for row, text in enumerate(texts) if text}
+    return history_of(parts["x"][evaluated], values, {}, counts, naming, reasons)
 
 
 def _missing_from(history: History, front: History) -> History:
-    evaluated = {row.tobytes() for row in history.x}
-    rows = [i for i, row in enumerate(front.x) if row.tobytes() not in evaluated]
+    """A spreadsheet may have rounded the front's table, so near points count as the same."""
+    order, slack = np.argsort(history.f[:, 0]), _ROUNDING * np.abs(front.f[:, 0])
+    firsts = np.searchsorted(history.f[order, 0], front.f[:, 0] - slack)
+    lasts = np.searchsorted(history.f[order, 0], front.f[:, 0] + slack, "right")
+    rows = [
+        i
+        for i in np.flatnonzero(np.isfinite(front.x).all(axis=1) & front.ok)
+        if not np.isclose(history.x[order[firsts[i] : lasts[i]]], front.x[i], _ROUNDING, 0).all(axis=1).any()
+    ]
     values = np.hstack([front.f, front.g, front.h])
     return history_of(front.x[rows], values[rows], {}, front._counts, front._naming)
 

@@ -3,14 +3,10 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-# The darker colours of Okabe and Ito's and of Paul Tol's palettes, which colour-blind readers can tell apart.
-_COLOURS = (
-    "#0072b2", "#d55e00", "#009e73", "#222222", "#cc79a7", "#e69f00", "#56b4e9", "#882255", "#999933",
-    "#332288", "#777777", "#44aa99",
-)  # fmt: skip
+from jdfo.plot._palette import COLOURS, MARKERS
+
 # The numbers of colours, dashes and markers are coprime, so the first 660 styles all differ.
 _DASHES = ((), (5, 1.6), (1.2, 1.3), (6, 1.4, 1.2, 1.4), (2.8, 2.2))
-_MARKERS = "os^Dv<>pXPh"
 _MAX_LABEL_LENGTH = 44
 
 
@@ -37,8 +33,8 @@ def solver_styles(solvers: Sequence[str]) -> dict[str, SolverStyle]:
     return {
         solver: SolverStyle(
             label=label if labels.count(label) == 1 else f"{label} #{i + 1}",
-            colour=_COLOURS[i % len(_COLOURS)], dashes=_DASHES[i % len(_DASHES)],
-            marker=_MARKERS[i % len(_MARKERS)],
+            colour=COLOURS[i % len(COLOURS)], dashes=_DASHES[i % len(_DASHES)],
+            marker=MARKERS[i % len(MARKERS)],
         )
         for i, (solver, label) in enumerate(zip(solvers, labels, strict=True))
     }  # fmt: skip

@@ -4,7 +4,7 @@ const POLL_MILLISECONDS = 2000;
 
 let pairAxes, parallel, isPressed = false;
 
-// Every change of the reader's goes through here. Only a change from elsewhere rewrites the limits' inputs.
+// Redraws every view. The limits' inputs are left alone while the reader types in them.
 function change(changes, withLimits = false) {
   Object.assign(view, changes);
   for (const column of run.shown.filter(({ role, labels }) => role !== "variable" && role !== "number" && !labels)) {
@@ -21,6 +21,11 @@ function change(changes, withLimits = false) {
   parallel = drawParallel(shown);
 }
 
+function changeTable(changes) {
+  Object.assign(view, changes);
+  showTable(filtered());
+}
+
 function connect() {
   const onChange = (id, changes, withLimits) => (byId(id).onchange = ({ target }) => change(changes(target.value), withLimits));
   const onClick = (id, action) => (byId(id).onclick = action);
@@ -30,8 +35,8 @@ function connect() {
   onChange("add-limit", (key) => ({ limits: view.limits.set(key, noLimit(run.byKey.get(key))) }), true);
   onClick("log", ({ target }) => change({ log: target.checked }));
   onClick("clear", () => change({ limits: new Map(), page: 0 }, true));
-  onClick("previous", () => change({ page: view.page - 1 }));
-  onClick("next", () => change({ page: view.page + 1 }));
+  onClick("previous", () => changeTable({ page: view.page - 1 }));
+  onClick("next", () => changeTable({ page: view.page + 1 }));
   onClick("keep", () => change({ compared: view.selected }));
   onClick("download-listed", () => download(sorted(filtered().listed), "designs.csv"));
   onClick("download-selected", () => download([view.selected], `${nameOf(view.selected).toLowerCase().replace(" ", "-")}.csv`));

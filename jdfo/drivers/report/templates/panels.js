@@ -70,7 +70,7 @@ function showTable({ listed }) {
   view.page = Math.max(Math.min(view.page, Math.ceil(rows.length / PAGE_ROWS) - 1), 0);
   const first = view.page * PAGE_ROWS, page = rows.slice(first, first + PAGE_ROWS);
   const heading = (column) => {
-    const isSorted = view.sort === column.key, onclick = () => change({ sort: column.key, descending: isSorted && !view.descending, page: 0 });
+    const isSorted = view.sort === column.key, onclick = () => changeTable({ sort: column.key, descending: isSorted && !view.descending, page: 0 });
     const button = element("button", { className: "link", title: `Sort by ${column.name}`, onclick }, isSorted ? (view.descending ? "▼ " : "▲ ") : "", column.name);
     return element("th", { ariaSort: isSorted ? (view.descending ? "descending" : "ascending") : "none" }, button);
   };

@@ -1,6 +1,6 @@
 // Parallel coordinates. They are drawn as lines, since Plotly's own need WebGL and cannot be clicked.
 
-const MAX_AXES = 40, MAX_LINES = 400, MAX_TICK_LABELS = 10, AXIS_PIXELS = 84;
+const MAX_AXES = 40, MAX_LINES = 350, MAX_TICK_LABELS = 10, AXIS_PIXELS = 84;
 const GRIP = 0.35;  // a drag within this share of the spacing takes hold of an axis
 
 // Each has a column, and maps between its values and heights from 0 to 1.

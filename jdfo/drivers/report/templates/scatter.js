@@ -1,10 +1,11 @@
 // Scatter plots of the designs: one of any two columns, and one of each pair of objectives.
 
-const MAX_MARKERS = 2500, MAX_PAIR_MARKERS = 6000;  // of the front, in the one plot and in all the pairs
+const MAX_MARKERS = 1200, MAX_PAIR_MARKERS = 1800, MIN_PAIR_MARKERS = 150;  // of the front, in the one plot, in all pairs and in each
 const OTHERS_SHARE = 0.4;  // each other style gets this share of those markers
 const MAX_PAIRED = 8;  // objectives
 const PADDING = 0.08, PADDING_FOR_CONTEXT = 0.2;  // of an axis's range
-const CELLS = 70, NEIGHBOURS = [-1, 0, 1].flatMap((i) => [-1, 0, 1].map((j) => 4 * CELLS * i + j));  // along an axis
+const CELLS = 70;  // along an axis, of the grid that tells which markers are close
+const NEIGHBOURS = [-1, 0, 1].flatMap((i) => [-1, 0, 1].map((j) => 4 * CELLS * i + j));
 const MAX_STRETCH = 3;  // a start that is within so many ranges of the list is kept in view
 
 // The designs by style, each in the order of drawing.
@@ -129,7 +130,7 @@ function drawPairs(shown, groups) {
     layout[`${letter}axis${name.slice(1)}`] = { ...axisFor(column, ranges[objective], side > 4 ? 14 : 26), domain, anchor, nticks: side > 3 ? 4 : 6 };
     return { axis: name, column, range: ranges[objective] };
   };
-  const style = { count: Math.ceil(MAX_PAIR_MARKERS / pairs.length), scale: side > 3 ? 0.55 : 0.8 };
+  const style = { count: Math.max(MAX_PAIR_MARKERS / pairs.length, MIN_PAIR_MARKERS), scale: side > 3 ? 0.55 : 0.8 };
   const traces = pairs.flatMap(([i, j], k) => {
     const suffix = k ? k + 1 : "", left = k * 0.36;
     const across = inRow ? axis("x", k, i, [left, Math.min(left + 0.28, 1)], `y${suffix}`) : axis("x", i, i, slot(i, side, 0.02), `y${side}`);
