@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jdfo.core.errors import InputError
 from jdfo.core.options import in_precision
 from jdfo.core.output import Counts
 from jdfo.core.run import RunContext
@@ -58,6 +59,7 @@ class Algorithm(Solver):
     that minimises over the variables of `run.space`. The budget, bounds, signs, integers, failures and the
     cache are handled outside. Its state is any pytree of arrays whose shapes never change; an attribute
     `evicted` is reported as `State.evicted`. Options are declared as in a dataclass, each with a default.
+    The class's dict `PAPER_OPTIONS` holds the values that `paper=True` gives them.
     """
 
     _REVISION: ClassVar[int] = 1  # raised when a release changes its runs, so that a sweep does not mix them
@@ -113,6 +115,31 @@ class Algorithm(Solver):
     @property
     def _as_algorithm(self) -> "Algorithm":
         return self
+
+    def _own_state(self, state: Any) -> Any:
+        """The part of its state that a user's subclass defines."""
+        return state
+
+    def _users_state(self, state: Any) -> Any:
+        """What `read_state` returns, or None if the solver holds no class of the user's."""
+        return None if type(self).__module__.startswith("jdfo.") else self._own_state(state)
+
+
+def read_state(solver: Solver, state: State) -> Any:
+    """What a solver of your own has stored in a `State`, or in a batch of them.
+
+    That is the state of an `Algorithm`; the memory of a `ListSolver`, a `GeneticAlgorithm`, a `Method` or the
+    `SearchStep` of DMS; for `Restart`, that of the present run; and for `Chain` and `Portfolio`, a tuple with
+    an entry for each member, which is None for a built-in one. Points are in the solver's own variables.
+    """
+    if not isinstance(solver, Solver) or not isinstance(state, State):
+        raise InputError("read_state takes a solver and its State, such as read_state(solver, result.state).")
+    if (own := solver._as_algorithm._users_state(state._algorithm)) is None:
+        raise InputError(
+            f"The state of {solver!r} is private. read_state is for a solver or a search step of your own, "
+            "alone or in a Chain, a Portfolio or a Restart. Use solver.front(state)."
+        )
+    return own
 
 
 class LocalOptima(NamedTuple):

@@ -28,6 +28,12 @@ def conform(owner: Any, method: str, new: Any, old: Any) -> Any:
     return jax.tree.map(lambda a, b: a if a is b else jnp.asarray(a, b.dtype), new, old)
 
 
+def checked_pair(owner: Any, method: str, second: str, returned: Any) -> tuple[Any, Any]:
+    if type(returned) is not tuple or len(returned) != 2:
+        raise InputError(f"{type(owner).__name__}.{method} must return a pair: the memory, and {second}.")
+    return returned
+
+
 def check_proposal(owner: Any, proposal: Any, shape: tuple[int, ...]) -> None:
     got = (np.shape(proposal.x), np.shape(proposal.mask)) if isinstance(proposal, Proposal) else None
     if got != (shape, shape[:1]):

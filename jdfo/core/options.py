@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import inspect
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, ClassVar, TypeVar, dataclass_transform
 
 import jax
@@ -16,7 +16,7 @@ from jdfo.jaxutils.tree import hashable, is_traced, register_unchecked
 
 T = TypeVar("T")
 # Options of a user's solver may have the names of these methods, which are newer than some such solvers.
-_HIDEABLE = {"observe", "resume"}
+_HIDEABLE = {"observe", "resume", "absorb", "has_converged"}
 
 
 def _option(default: Any, check: Callable[[str, Any], Any], *, static: bool, depth: int = 0) -> Any:
@@ -84,9 +84,14 @@ def part(check: Callable[[str, Any], Any], *, default: Any) -> Any:
     return _option(default, check, static=False, depth=isinstance(default, tuple))
 
 
+def checked_by(check: Callable[[str, Any], Any]) -> Any:
+    """An optional, static value with a check of its own."""
+    return _option(None, check, static=True)
+
+
 def foreign() -> Any:
     """A hashable object of another library's."""
-    return _option(None, lambda name, value: value, static=True)
+    return checked_by(lambda name, value: value)
 
 
 def table() -> Any:
@@ -130,6 +135,50 @@ def number(
     return _option(default, check, static=False)
 
 
+def numbers() -> Any:
+    """An optional list of positive numbers, each a leaf."""
+    each = number(default=1.0, above=0).metadata["check"]
+
+    def check(name: str, value: Any) -> tuple[Any, ...] | None:
+        if value is not None and not (isinstance(value, list | tuple) or np.ndim(value) == 1):
+            raise InputError(f"{name} must be a list of numbers, not {value!r}.")
+        return None if value is None else tuple(each(f"Each entry of {name}", entry) for entry in value)
+
+    return _option(None, check, static=False, depth=1)
+
+
+def option(
+    default: Any,
+    *,
+    choices: Sequence[str] = (),
+    above: float = -math.inf,
+    least: float = -math.inf,
+    below: float = math.inf,
+    most: float = math.inf,
+) -> Any:
+    """Declare an option whose value is checked, as in `rate: float = option(0.5, above=0, most=1)`.
+
+    The default's type decides the kind. A float is traced, and may have any of the limits. An int is static,
+    and may have `least`, which is otherwise 1. A string is one of `choices`, and a bool is True or False.
+    """
+    limits = {"above": above, "least": least, "below": below, "most": most}
+    given = {name for name, limit in limits.items() if math.isfinite(limit)} | (
+        {"choices"} if choices else set()
+    )
+    if isinstance(default, float) and "choices" not in given:
+        return number(default=default, **limits)
+    if isinstance(default, bool) and not given:
+        return switch(default=default)
+    if type(default) is int and given <= {"least"}:
+        return size(default=default, minimum=int(least) if given else 1)
+    if isinstance(default, str) and given == {"choices"} and default in choices:
+        return one_of(*map(str.lower, choices), default=default.lower())
+    raise InputError(
+        f"option({default!r}) does not fit {', '.join(sorted(given)) or 'these arguments'}. It takes a "
+        "float with limits, an int with `least`, a bool, or a string with the `choices` that include it."
+    )
+
+
 def _plain(default: Any) -> Any:
     """An option that a user declared with a plain default. A float is numeric; anything else is static."""
     if isinstance(default, float):
@@ -145,7 +194,8 @@ def _plain(default: Any) -> Any:
 
 def _declare_options(cls: type) -> None:
     """Turn the plain defaults in a class's body into options. An inherited option keeps its check."""
-    inherited = getattr(cls, "__dataclass_fields__", {})
+    fields = getattr(cls, "__dataclass_fields__", {})
+    inherited = {name: field for name, field in fields.items() if field.metadata}  # a ClassVar has none
     annotations = inspect.get_annotations(cls)
     annotations |= {name: Any for name in vars(cls) if name in inherited and name not in annotations}
     for name, annotation in annotations.items():
@@ -163,10 +213,11 @@ def _declare_options(cls: type) -> None:
 class Configurable:
     """Each subclass becomes a frozen pytree of checked, keyword-only options.
 
-    With `paper=True`, the entries of the class's `_PAPER` replace the defaults.
+    With `paper=True`, the entries of the class's `PAPER_OPTIONS` replace the defaults.
     """
 
-    _PAPER: ClassVar[dict[str, Any]] = {}
+    PAPER_OPTIONS: ClassVar[dict[str, Any]] = {}
+    _POSITIONAL: ClassVar[str | None] = None  # the one option that may be given without its name
 
     def __init_subclass__(cls) -> None:
         for name in inspect.get_annotations(cls).keys() - _HIDEABLE:
@@ -183,12 +234,18 @@ class Configurable:
 
         @functools.wraps(assign)
         def checked_init(self: Any, /, *positional: Any, **options: Any) -> None:
-            if positional:
+            if len(positional) == 1 and cls._POSITIONAL and cls._POSITIONAL not in options:
+                options[cls._POSITIONAL] = positional[0]
+            elif positional and cls._POSITIONAL:
+                raise InputError(
+                    f"{cls.__name__} takes only {cls._POSITIONAL} by position, and the rest by name."
+                )
+            elif positional:
                 raise InputError(f"{cls.__name__} takes its options by name: {', '.join(fields)}.")
             for name in sorted(options.keys() - fields.keys()):
                 raise unknown_name(f"{cls.__name__} option", name, fields)
             options = {name: fields[name]["check"](name, value) for name, value in options.items()}
-            assign(self, **(cls._PAPER | options if options.get("paper") else options))
+            assign(self, **(cls.PAPER_OPTIONS | options if options.get("paper") else options))
 
         made.__init__ = checked_init
         structure = tuple(name for name in fields if fields[name]["static"])

@@ -17,19 +17,22 @@ from jdfo.jaxutils.tree import pytree, static
 
 @pytree
 class RunContext:
-    """What an algorithm knows of its run. It never changes.
+    """What an algorithm knows of its run. Only `resume` changes it, by setting the budget.
 
     Attributes:
         space: The free variables, scaled to the unit box unless the solver's `scale` is off. It has `n`,
             `dtype`, the bounds `lower` and `upper`, `clip(x)`, `from_unit_cube(u)` and `from_user(x)`.
         counts: The numbers of `objectives`, `inequalities` and `equalities`.
         x0: The user's starts, `(k, n)` in the user's units, or None.
+        budget: How many evaluations the run may make. `Trials.budget` is the better guide once there is one,
+            since it allows for known points, and for a solver that runs this one on a subproblem.
         stochastic: Whether the outputs are noisy. The cache is then off.
         overlapping: Whether batches may be detached, so that several are under way at once.
     """
 
     space: Space
     x0: Array | None
+    budget: Array
     key_data: Array
     key_type: Any = static()
     counts: Counts = static()
@@ -87,5 +90,6 @@ class RunSpec:
         space = make_space(lower, upper, self.fixed, self.integer, x0, scale, encoding, region)
         if x0 is not None:
             x0 = space.nearest(jnp.where(np.array([self.integer]), jnp.round(x0), x0))
-        shared = RunContext.__annotations__.keys() - {"space", "x0"}
-        return RunContext(space=space, x0=x0, **{name: getattr(self, name) for name in shared})
+        shared = RunContext.__annotations__.keys() - {"space", "x0", "budget"}
+        budget = self.budget.astype(np.int32)
+        return RunContext(space=space, x0=x0, budget=budget, **{name: getattr(self, name) for name in shared})

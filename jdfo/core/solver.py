@@ -143,7 +143,7 @@ class Solver(Configurable, abc.ABC):
     def _changed(self) -> dict[str, Any]:
         """The options that differ from their defaults. With them, the constructor makes this solver again."""
         usual = {field.name: field.default for field in dataclasses.fields(self)}
-        usual |= self._PAPER if self.paper else {}
+        usual |= self.PAPER_OPTIONS if self.paper else {}
         return {name: getattr(self, name) for name in usual if repr(getattr(self, name)) != repr(usual[name])}
 
     @property

@@ -48,8 +48,7 @@ def init(solver: "Algorithm", spec: RunSpec) -> State:
     run, needs, cache = spec.context(solver.scale), solver.capabilities, None
     if solver.cache and not needs.jacobian and not run.stochastic:
         cache = Cache.empty(solver.cache_size, sum(run.counts) * needs.cached_outputs, spec.dtype)
-    budget, rows = spec.budget.astype(np.int32), solver.batch_size(run.space.n)
-    ledger = Ledger.empty(run, budget, rows, cache, needs.jacobian)
+    ledger = Ledger.empty(run, run.budget, solver.batch_size(run.space.n), cache, needs.jacobian)
     return State(run, ledger, as_arrays(in_precision(solver, spec.dtype).on_init(run)))
 
 
@@ -232,8 +231,9 @@ def run(solver: "Algorithm", problem: Problem, spec: RunSpec) -> State:
 
 @standard_promotion()
 def resume(solver: "Algorithm", problem: Problem, state: State, budget: Array) -> State:
-    ledger = replace(state._ledger, budget=budget.astype(np.int32)).with_status(state._run)
-    return _to_the_end(solver, problem, replace(state, _ledger=ledger), looping=False)
+    run = replace(state._run, budget=budget.astype(np.int32))
+    ledger = replace(state._ledger, budget=run.budget).with_status(run)
+    return _to_the_end(solver, problem, State(run, ledger, state._algorithm), looping=False)
 
 
 @standard_promotion()

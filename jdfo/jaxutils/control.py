@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_batching import custom_vmap
 
+from jdfo.jaxutils.arrays import tree_where
+
 T = TypeVar("T")
 
 
@@ -47,3 +49,12 @@ def batched_cond(needed: Array, compute: Callable[[], T], otherwise: T) -> T:
         return jax.tree.map(lambda new, old: jnp.where(needed, new, old), compute(), otherwise)
 
     return jax.lax.cond(any_in_batch(needed), select, lambda: otherwise)
+
+
+def updated_if(needed: Array, update: Callable[[T], T], state: T) -> T:
+    """`update(state)` if `needed`, in place. `update` itself must mask its writes to a `Buffer`."""
+
+    def updated(state: T) -> T:
+        return tree_where(assume_true_unless_batched(needed), update(state), state)
+
+    return jax.lax.cond(any_in_batch(needed), updated, lambda same: same, state)

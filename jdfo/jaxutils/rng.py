@@ -8,6 +8,7 @@ import math
 import zlib
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -47,6 +48,10 @@ class CounterRNG(NamedTuple):
         for word in key_data:
             rng = CounterRNG(rng.one ^ word, rng.two).next()
         return rng.next().next()
+
+    @staticmethod
+    def of_key(key: Array) -> "CounterRNG":
+        return CounterRNG.of(jax.random.key_data(key))
 
     def next(self) -> "CounterRNG":
         """The next state: a Feistel round, so no two states have the same successor."""

@@ -25,11 +25,15 @@ _MAX_OFFSET = 1e6
 Contribution = Callable[[Array, Array], Array]
 
 
-def contribution_function(f: Array, ordinal: Array, reference: Array) -> Contribution:
+def contribution_function(f: Array, ordinal: Array, reference: Array, rays: int = _RAYS) -> Contribution:
     """Contributions among the points `f` `(m, size)`: exact for up to three objectives, estimated beyond."""
     if len(f) == 1:
         return lambda alive, point: jnp.zeros((), f.dtype)
-    return {2: _rectangle, 3: _staircases}.get(len(f), _rays)(f, ordinal, reference)
+    if len(f) <= 3:
+        return (_rectangle if len(f) == 2 else _staircases)(f, ordinal, reference)
+    return lambda alive, point: exclusive_volume(
+        f, alive & (indices(len(alive)) != point), _at(f, point), reference, rays
+    )
 
 
 _at = functools.partial(take, axis=-1)
@@ -86,13 +90,6 @@ def _staircases(f: Array, ordinal: Array, reference: Array) -> Contribution:
         cut = _at(left_of, wide - 1) + _at(below, high - 1) - left_of[-1]
         clear = (high <= _at(stair_height, wide - 1)) | (wide == own[1]) | (high == own[2])
         return fast_sum(sides[0] * jnp.where(clear, whole, cut))
-
-    return contribution
-
-
-def _rays(f: Array, ordinal: Array, reference: Array) -> Contribution:
-    def contribution(alive: Array, point: Array) -> Array:
-        return exclusive_volume(f, alive & (indices(len(alive)) != point), _at(f, point), reference, _RAYS)
 
     return contribution
 

@@ -79,6 +79,9 @@ class NondominatedArchive:
     def cleared(self, flag: Array) -> "NondominatedArchive":
         return replace(self, mask=self.mask & ~flag)
 
+    def without(self, slots: Array) -> "NondominatedArchive":
+        return replace(self, mask=self.mask & ~slots)._unlinked(self.mask & slots)
+
     def span(self) -> Array:
         """The range of each objective over the archive, `(m,)`, or 1 where it has none."""
         lowest, highest = fused_reduce(min_of(self.f, self.mask[None]), max_of(self.f, self.mask[None]))

@@ -27,8 +27,9 @@ class Point:
         f: `(m,)`, to be minimised.
         violation: 0 if the point is feasible, and infinite if it failed or was not evaluated.
         number: How many evaluations the run had made with this one's batch; 0 if it came from the cache.
-            None in the solvers that keep `constraints`.
-        constraints: `(inequalities + equalities,)` in the solvers that model them, and otherwise None.
+            None in a `GeneticAlgorithm`.
+        constraints: `(inequalities + equalities,)` in a `GeneticAlgorithm` and a `SearchStep`, and in
+            `context.history`. Elsewhere it is None.
     """
 
     x: Array
@@ -122,6 +123,12 @@ def feasible_first(among_feasible: Comparison) -> Comparison:
     return better
 
 
+# Dominance, with feasible points first.
+constrained_dominance = feasible_first(
+    lambda a, b: dominates(jnp.moveaxis(a.f, -1, 0), jnp.moveaxis(b.f, -1, 0))
+)
+
+
 def each_pair(better: Comparison, points: Point) -> Array:
     """Entry (i, j) says whether point j is better than point i, and not also the other way round."""
     wins = better(jax.tree.map(lambda a: a[None], points), jax.tree.map(lambda a: a[:, None], points))
@@ -130,8 +137,7 @@ def each_pair(better: Comparison, points: Point) -> Array:
 
 def dominator_counts(points: Point) -> Array:
     """For each point, how many others have a smaller violation or, among the feasible, dominate it."""
-    better = feasible_first(lambda a, b: dominates(jnp.moveaxis(a.f, -1, 0), jnp.moveaxis(b.f, -1, 0)))
-    return fast_sum(each_pair(better, points))
+    return fast_sum(each_pair(constrained_dominance, points))
 
 
 def best_of(better: Comparison, points: Point, mask: Array | None = None) -> Array:

@@ -149,8 +149,8 @@ def fit_models(
         )
     squares = jnp.sum(squares, axis=1).astype(np.float32)
     in_range = (squares > _MIN_DISTANCE**2) & (squares < _MAX_DISTANCE**2)
-    usable = (indices(_HISTORY_SIZE) < history.added) & in_range
-    nearness, chosen = lax.top_k(jnp.where(usable, -squares, -np.inf), _sample_size(n))
+    usable = (indices(len(squares)) < history.added) & in_range
+    nearness, chosen = lax.top_k(jnp.where(usable, -squares, -np.inf), min(_sample_size(n), len(squares)))
     changes = take(history.outputs.data, chosen) - centre.outputs
     used = _without_outliers(changes[:, :m] * per_unit, nearness > -np.inf)
     steps = jnp.where(used[:, None], (take(history.x.data, chosen) - centre.x) / axes, 0)

@@ -141,7 +141,7 @@ def next_point(
         forced = rng.uniform("step anyway", (), space.dtype) < _FORCED_STEP_RATE
         probing &= ~(forced & models.known_constraints.within_reach)
     solved = request.repair | ~(probing | taken[-1])
-    x = batched_cond(solved, lambda: _solve_subproblem(run, models, request, per_unit), centre.x)
+    x = batched_cond(solved, lambda: solve_subproblem(run, models, request, per_unit), centre.x)
 
     step = (x - centre.x) / models.axes
     change, _ = Quadratics(0 * models.scales, models.gradients, models.hessians).at(step)
@@ -185,7 +185,7 @@ def _probe(rng: CounterRNG, space: Space, models: QuadraticModels, x: Array, axi
     return jnp.where(excess(2 * x - probe) < excess(probe), 2 * x - probe, probe)
 
 
-def _solve_subproblem(
+def solve_subproblem(
     run: RunContext, models: QuadraticModels, request: StepRequest, per_unit: Array
 ) -> Array:
     space, x, axes = run.space, request.centre.x, models.axes

@@ -18,8 +18,13 @@ def integer_step(space: Space) -> Array:
 
 
 def uniform_points(rng: CounterRNG, count: int, space: Space) -> Array:
-    """Points of the sampling region, `(count, n)`. An integer's end values are as likely as the others."""
-    unit, cell = rng.uniform("points", (count, space.n), space.dtype), integer_step(space)
+    """Points of the sampling region, `(count, n)`."""
+    return spread_over(rng.uniform("points", (count, space.n), space.dtype), space)
+
+
+def spread_over(unit: Array, space: Space) -> Array:
+    """The unit cube's points in the sampling region. An integer's end values get as much as the others."""
+    cell = integer_step(space)
     return space.clip(space.low - cell / 2 + unit * (space.width + cell))
 
 

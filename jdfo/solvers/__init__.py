@@ -8,6 +8,17 @@ from jdfo.core.solver import Solver
 from jdfo.solvers._registry import REGISTRY, named
 from jdfo.solvers.auto._auto import Auto
 from jdfo.solvers.auto._bayes import Bayes
+from jdfo.solvers.baselines._dfmo import DFMO
+from jdfo.solvers.baselines._dmulti_mads import DMultiMADS
+from jdfo.solvers.baselines._hype import HypE
+from jdfo.solvers.baselines._nsga3 import NSGA3
+from jdfo.solvers.baselines._random import RandomSearch
+from jdfo.solvers.baselines._rvea import RVEA
+from jdfo.solvers.baselines._spea2 import SPEA2
+from jdfo.solvers.baselines._vega import VEGA
+from jdfo.solvers.combinators._chain import Chain
+from jdfo.solvers.combinators._portfolio import Portfolio
+from jdfo.solvers.combinators._restart import Restart
 from jdfo.solvers.continuation._continuation import Continuation
 from jdfo.solvers.continuation._directed_search import DirectedSearch
 from jdfo.solvers.continuation._hill_climber import HCS
@@ -28,10 +39,11 @@ from jdfo.solvers.scalarized._classic import EpsilonConstraint, GeometricMean, T
 from jdfo.solvers.scalarized._mads_family import BiMADS, MultiMADS
 
 __all__ = [
-    "AMOSA", "DMS", "GLODS", "HCS", "MADS", "MOCMAES", "MOEAD", "MOGEN", "NSGA2", "SMSEMOA", "Auto",
-    "Bayes", "BiMADS", "Continuation", "DirectSearch", "DirectedSearch", "EpsilonConstraint", "GeometricMean",
-    "MultiGLODS", "MultiMADS", "Multidirectional", "NelderMead", "Tchebycheff", "WeightedSum", "Zigzag",
-    "get", "names",
+    "AMOSA", "DFMO", "DMS", "GLODS", "HCS", "MADS", "MOCMAES", "MOEAD", "MOGEN", "NSGA2", "NSGA3", "RVEA",
+    "SMSEMOA", "SPEA2", "VEGA", "Auto", "Bayes", "BiMADS", "Chain", "Continuation", "DMultiMADS",
+    "DirectSearch", "DirectedSearch", "EpsilonConstraint", "GeometricMean", "HypE", "MultiGLODS", "MultiMADS",
+    "Multidirectional", "NelderMead", "Portfolio", "RandomSearch", "Restart", "Tchebycheff", "WeightedSum",
+    "Zigzag", "get", "names",
 ]  # fmt: skip
 
 # An entry here puts a solver on the command line and through the conformance suite.
@@ -64,6 +76,17 @@ REGISTRY |= {
     "sms-emoa": SMSEMOA,
     "mo-cma-es": MOCMAES,
     "amosa": AMOSA,
+    "nsga3": NSGA3,
+    "rvea": RVEA,
+    "spea2": SPEA2,
+    "hype": HypE,
+    "vega": VEGA,
+    "dmulti-mads": DMultiMADS,
+    "dfmo": DFMO,
+    "random": RandomSearch,
+    "chain": Chain,
+    "portfolio": Portfolio,
+    "restart": Restart,
 }
 _DEFAULT = "auto"
 

@@ -22,6 +22,8 @@ def for_workers(solver: Algorithm, workers: int, n: int) -> Algorithm:
 def _raised(solver: Algorithm, value: Any, workers: int, n: int) -> Any:
     if isinstance(value, Algorithm):  # an inner solver
         return for_workers(value, workers, n)
+    if isinstance(value, tuple):  # the members of a combinator
+        return tuple(for_workers(member, workers, n) for member in value)
     if value in ("opportunistic", "complete"):  # a kind of poll
         return "complete"
     if value is None:  # a number of polls, left to us

@@ -94,7 +94,7 @@ class Continuation(PathFollowing):
     steps: int | None = size(default=None)
     restart: bool = switch(default=True)
 
-    _PAPER: ClassVar[dict[str, Any]] = {
+    PAPER_OPTIONS: ClassVar[dict[str, Any]] = {
         "scale": False,
         "metric": "plain",
         "control": "armijo",

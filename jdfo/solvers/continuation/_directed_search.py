@@ -56,7 +56,7 @@ class DirectedSearch(PathFollowing):
 
     direction: tuple[tuple[float, ...], ...] | None = table()
 
-    _PAPER: ClassVar[dict[str, Any]] = {"scale": False, "metric": "plain", "control": "armijo"}
+    PAPER_OPTIONS: ClassVar[dict[str, Any]] = {"scale": False, "metric": "plain", "control": "armijo"}
 
     @property
     def capabilities(self) -> Capabilities:

@@ -97,7 +97,7 @@ class HCS(ArchivingAlgorithm):
     sidestep: Any = number(default=0.03, above=0)
     start_size: int = size(default=1)
 
-    _PAPER: ClassVar[dict[str, Any]] = {"scale": False, "adapt": False}
+    PAPER_OPTIONS: ClassVar[dict[str, Any]] = {"scale": False, "adapt": False}
 
     @property
     def capabilities(self) -> Capabilities:

@@ -60,7 +60,7 @@ class Zigzag(PathFollowing):
 
     zag_steps: int = size(default=8)
 
-    _PAPER: ClassVar[dict[str, Any]] = {"scale": False, "metric": "plain", "zag_steps": 1}
+    PAPER_OPTIONS: ClassVar[dict[str, Any]] = {"scale": False, "metric": "plain", "zag_steps": 1}
 
     @property
     def capabilities(self) -> Capabilities:

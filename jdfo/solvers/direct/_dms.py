@@ -9,7 +9,7 @@ from jax import Array
 from jdfo.core.algorithm import Capabilities
 from jdfo.core.dominance import weakly_dominates
 from jdfo.core.errors import InputError
-from jdfo.core.options import function, one_of, size
+from jdfo.core.options import checked_by, one_of, size
 from jdfo.core.output import Counts
 from jdfo.core.run import RunContext
 from jdfo.core.state import Front
@@ -19,7 +19,7 @@ from jdfo.jaxutils.reductions import approx_argmax, first_true, masked_argmax
 from jdfo.jaxutils.tree import pytree
 from jdfo.parts.barrier import BarrierValues
 from jdfo.parts.nondominated import NondominatedArchive
-from jdfo.parts.search import SEARCH_KEY, Search, count_search_points, search_points
+from jdfo.parts.search import SEARCH_KEY, count_search_points, search_points
 from jdfo.solvers.direct._infeasible_polls import InfeasiblePolls
 from jdfo.solvers.direct._parallel_polls import ParallelPolls
 from jdfo.solvers.direct._poll_successes import NO_DIRECTION, PollSuccesses
@@ -33,6 +33,7 @@ from jdfo.solvers.direct._search_poll import (
     SearchPoll,
     SearchPollState,
 )
+from jdfo.solvers.direct._stateful_search import StatefulSearch, check_search, search_step_of
 
 # A stage of DMS's own: a poll around the progressive barrier's infeasible incumbent.
 _INFEASIBLE_POLL = COMBINE + 1
@@ -47,6 +48,7 @@ class DMSState(SearchPollState):
     infeasible: InfeasiblePolls | None
     parallel: ParallelPolls | None
     successes: PollSuccesses | None
+    search: StatefulSearch | None
 
 
 class _DetachedStage(NamedTuple):
@@ -94,8 +96,10 @@ class DMS(SearchPoll[DMSState]):
         barrier: "extreme" rejects every infeasible point once one is feasible. With "progressive", as in
             `MADS`, every third poll is around an infeasible point, which can lead across an infeasible
             region.
-        search: A search step, `search(key, centre, step, front) -> (k, n)`, written in JAX. `centre` and
-            `step` are `(n,)` and `front` is a `Front`, all in the user's units. Rows of NaN are skipped.
+        search: A search step: "quadratic", which minimises quadratic models as BoostDMS does; a
+            `jdfo.extend.SearchStep`; or a function `search(key, centre, step, front) -> (k, n)` in JAX. Its
+            `centre` and `step` are `(n,)` and `front` is a `Front`, all in the user's units. Rows of NaN are
+            skipped.
 
     `Solver` has the remaining options.
 
@@ -115,9 +119,9 @@ class DMS(SearchPoll[DMSState]):
     centres: int | None = size(default=None)
     order: str = one_of("list", "gap", "weighted", default="weighted")
     barrier: str = one_of("extreme", "progressive", default="extreme")
-    search: Search | None = function()
+    search: Any = checked_by(check_search)
 
-    _PAPER: ClassVar[dict[str, Any]] = {
+    PAPER_OPTIONS: ClassVar[dict[str, Any]] = {
         "scale": False, "cache": False, "capacity": 20_000, "start": "line", "add_centre": False,
         "initial_step": 1.0, "min_step": 1e-3, "expansion": 1.0, "directions": "coordinate", "order": "list",
         "project": False, "combine": False,
@@ -132,6 +136,7 @@ class DMS(SearchPoll[DMSState]):
     def capabilities(self) -> Capabilities:
         adjustable = self.centres is None and self.poll == "complete"
         any_order = (self.poll, self.barrier, self.expand_after) == ("complete", "extreme", "success")
+        any_order &= search_step_of(self.search) is None
         return Capabilities(
             unordered_choices=True, any_order=any_order, batch_option="centres" if adjustable else None
         )
@@ -148,8 +153,10 @@ class DMS(SearchPoll[DMSState]):
         successes = PollSuccesses.empty(self.capacity) if self.expand_after == "two-successes" else None
         if successes is not None:
             state = replace(state, centre=state.centre._replace(direction=jnp.int32(NO_DIRECTION)))
+        step = search_step_of(self.search)
         return DMSState(
             **vars(state),
+            search=None if step is None else StatefulSearch.first(step, run, state),
             infeasible=InfeasiblePolls.empty(run, self._initial_step_size(run)) if progressive else None,
             parallel=ParallelPolls.empty(state.centre, extra_polls, rows) if extra_polls else None,
             successes=successes,
@@ -160,6 +167,9 @@ class DMS(SearchPoll[DMSState]):
         return state, proposal if state.parallel is None else state.parallel.appended_to(proposal)
 
     def on_tell(self, run: RunContext, state: DMSState, trials: Trials) -> tuple[DMSState, Array]:
+        if state.search is not None:
+            own = trials.map_rows(lambda rows: rows[: self._stage_rows(run.space.n)])
+            state = replace(state, search=state.search.including(run, trials).collecting(state, own))
         if state.parallel is None:
             return super().on_tell(run, state, trials)
         state, converged = super().on_tell(run, *state.parallel.merge(self, run, state, trials))
@@ -191,6 +201,8 @@ class DMS(SearchPoll[DMSState]):
         return tree_where(more_starts, replace(state, archive=told.archive), told), converged & ~more_starts
 
     def on_observe(self, run: RunContext, state: DMSState, trials: Trials) -> DMSState:
+        if state.search is not None:
+            state = replace(state, search=state.search.including(run, trials))
         state = super().on_observe(run, state, trials)
         if state.parallel is None:
             return state
@@ -199,6 +211,9 @@ class DMS(SearchPoll[DMSState]):
 
     def on_front(self, state: DMSState) -> Front:
         return state.archive.as_front()
+
+    def _users_state(self, state: DMSState) -> Any:
+        return None if state.search is None or isinstance(self.search, str) else state.search.memory
 
     def _merge(
         self, run: RunContext, state: DMSState, trials: Trials, values: BarrierValues, start_step_size: Array
@@ -247,6 +262,8 @@ class DMS(SearchPoll[DMSState]):
         self, run: RunContext, ended: DMSState, success: Array, trials: Trials, values: BarrierValues
     ) -> tuple[DMSState, Array]:
         """Under the progressive barrier, an infeasible poll that is due comes before any other stage."""
+        if ended.search is not None and (step := search_step_of(self.search)) is not None:
+            ended = replace(ended, search=ended.search.after_stage(step, run, ended, success))
         state, converged = super()._next_stage(run, ended, success, trials, values)
         if (polls := state.infeasible) is None:
             return state, converged
@@ -280,13 +297,19 @@ class DMS(SearchPoll[DMSState]):
     def _search_size(self, run: RunContext) -> int:
         if self.search is None:
             return 0
+        if (step := search_step_of(self.search)) is not None:
+            return StatefulSearch.count_of(step, run)
         return count_search_points(self.search, run, lambda: self._empty_archive(run).as_front())
 
     def _search_due(self, state: DMSState, pollable: Array) -> Array:
         return state.centre.timestamp >= 0
 
+    def _search_failed(self, ended: DMSState, success: Array) -> Array:
+        return super()._search_failed(ended, success) & (ended.search is None or ended.search.over)
+
     def _search(self, run: RunContext, state: DMSState, phase_one: Array) -> Array:
-        assert self.search is not None
+        if state.search is not None and (step := search_step_of(self.search)) is not None:
+            return state.search.proposal(step, run, state)
         centre, key, front = state.centre, run.key(SEARCH_KEY, state.search_count), state.archive.as_front()
         points = search_points(self.search, run, key, centre.x, centre.step_size, front, ~phase_one)
         finite = jnp.all(jnp.isfinite(points), axis=1, keepdims=True)

@@ -98,7 +98,7 @@ class MultiGLODS(SearchPoll[SearchPollState]):
     keep_radius: bool = switch(default=True)
     persist: bool = switch(default=True)
 
-    _PAPER: ClassVar[dict[str, Any]] = {
+    PAPER_OPTIONS: ClassVar[dict[str, Any]] = {
         "scale": False, "cache": False, "capacity": 8192, "start": "line", "min_step": 1e-3, "expansion": 1.0,
         "directions": "coordinate", "project": False, "combine": False, "order": "step", "keep_radius": False,
         "persist": False,
@@ -228,7 +228,7 @@ class GLODS(MultiGLODS):
 
     min_step: float = number(default=1e-8, least=0)
 
-    _PAPER: ClassVar[dict[str, Any]] = MultiGLODS._PAPER | {
+    PAPER_OPTIONS: ClassVar[dict[str, Any]] = MultiGLODS.PAPER_OPTIONS | {
         "initial_step": 1.0, "min_step": 1e-8, "expansion": 2.0, "order": "best", "poll": "opportunistic",
         "trigger": "steps",
     }  # fmt: skip

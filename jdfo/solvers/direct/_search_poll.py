@@ -120,6 +120,10 @@ class SearchPoll(Generic[S], Algorithm):
     def _search(self, run: RunContext, state: S, phase_one: Array) -> Array:
         """The points of a search step. Rows that are not finite are skipped."""
 
+    def _search_failed(self, ended: S, success: Array) -> Array:
+        """Whether the stage that has ended was a search which a poll must follow."""
+        return (ended.stage == SEARCH) & ~success
+
     def check_options(self, counts: Counts) -> None:
         check_capacity(self.capacity, counts.objectives)
 
@@ -223,7 +227,7 @@ class SearchPoll(Generic[S], Algorithm):
         # The next stage is a poll, unless one of these is due. Of several, the last one listed wins.
         alternatives, stage, queue = [], jnp.int32(POLL), self._poll(run, state)
         if count := self._search_size(run):
-            due = self._search_due(state, pollable) & ~((ended.stage == SEARCH) & ~success & found)
+            due = self._search_due(state, pollable) & ~(self._search_failed(ended, success) & found)
             nothing = jnp.zeros((count, space.n), space.dtype)
             points = batched_cond(due, lambda: self._search(run, state, values.phase_one), nothing)
             finite = jnp.all(jnp.isfinite(points), axis=1)

@@ -103,7 +103,7 @@ class AMOSA(Algorithm):
     cooling: Any = number(default=None, above=0, below=1)
     iterations: Any = number(default=500.0, least=1)
 
-    _PAPER: ClassVar[dict[str, Any]] = {
+    PAPER_OPTIONS: ClassVar[dict[str, Any]] = {
         "scale": False, "cache": False, "start_size": 200, "climbs": 20, "coarse_step": 0.25,
         "fine_step": 0.25, "extra_variables": 0.0, "initial_temperature": 200.0, "cooling": 0.8,
     }  # fmt: skip

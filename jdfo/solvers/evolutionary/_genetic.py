@@ -13,10 +13,10 @@ from jdfo.core.run import RunContext
 from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import take
 from jdfo.jaxutils.reductions import fused_reduce, sum_of
+from jdfo.parts.population import Evolutionary, Population
 from jdfo.parts.ranking import inverse_permutation, ordinal_ranks, pareto_ranks, survival_order
 from jdfo.parts.sampler import Sampler
 from jdfo.parts.variation import polynomial, simulated_binary
-from jdfo.solvers.evolutionary._population import Evolutionary, Population
 
 
 class GeneticState(NamedTuple):

@@ -16,10 +16,10 @@ from jdfo.jaxutils.reductions import count_before, fast_sum, first_true, fused_r
 from jdfo.parts.choices import switched, unordered, with_choices_of
 from jdfo.parts.contributions import least_contributors
 from jdfo.parts.directions import fitted_step_size
+from jdfo.parts.population import Population, SteadyState
 from jdfo.parts.ranking import ordinal_ranks, pareto_ranks, survival_order
 from jdfo.parts.sampler import Sampler
 from jdfo.parts.variation import integer_step
-from jdfo.solvers.evolutionary._population import Population, SteadyState
 from jdfo.solvers.evolutionary._strategy import Strategy, adapted, degenerate, inherited, matvec
 
 # The factor on the squared distance from the box, as in Igel, Hansen and Roth (2007).
@@ -93,7 +93,7 @@ class MOCMAES(SteadyState):
     initial_step: Any = number(default=0.2, above=0)
     reference_offset: Any = number(default=10.0, above=0)
 
-    _PAPER: ClassVar[dict[str, Any]] = {
+    PAPER_OPTIONS: ClassVar[dict[str, Any]] = {
         "scale": False, "cache": False, "population": 100, "offspring": 100, "start_size": 100,
         "initial_step": 0.6,
     }  # fmt: skip

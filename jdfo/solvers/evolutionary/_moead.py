@@ -24,10 +24,10 @@ from jdfo.jaxutils.reductions import (
     max_of,
 )
 from jdfo.jaxutils.rng import CounterRNG
+from jdfo.parts.population import Population, SteadyState
 from jdfo.parts.sampler import Sampler
 from jdfo.parts.variation import differential, polynomial, simulated_binary
 from jdfo.parts.weights import neighbourhoods, spread_weights
-from jdfo.solvers.evolutionary._population import Population, SteadyState
 
 # With a weight of 0, a subproblem could not tell a dominated point from the one that dominates it.
 _MIN_WEIGHT = 1e-6
@@ -124,7 +124,7 @@ class MOEAD(SteadyState):
     mutations: Any = number(default=0.9, least=0)
     mutation_index: Any = number(default=20.0, least=0)
 
-    _PAPER: ClassVar[dict[str, Any]] = {
+    PAPER_OPTIONS: ClassVar[dict[str, Any]] = {
         "scale": False, "cache": False, "offspring": 1, "locality": 1.0, "mutations": 1.0,
     }  # fmt: skip
 

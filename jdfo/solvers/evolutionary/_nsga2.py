@@ -38,7 +38,7 @@ class NSGA2(Genetic):
         IEEE Transactions on Evolutionary Computation 6 (2002) 182-197.
     """
 
-    _PAPER: ClassVar[dict[str, Any]] = {
+    PAPER_OPTIONS: ClassVar[dict[str, Any]] = {
         "scale": False, "cache": False, "tournament": "rank", "crossover_index": 20.0, "mutations": 1.0,
     }  # fmt: skip
 

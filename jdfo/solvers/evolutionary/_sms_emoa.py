@@ -36,7 +36,7 @@ class SMSEMOA(Genetic):
 
     reference_offset: Any = number(default=10.0, above=0)
 
-    _PAPER: ClassVar[dict[str, Any]] = {
+    PAPER_OPTIONS: ClassVar[dict[str, Any]] = {
         "scale": False, "cache": False, "offspring": 1, "tournament": "none", "mutations": 1.0,
         "reference_offset": 1.0,
     }  # fmt: skip

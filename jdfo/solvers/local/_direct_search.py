@@ -9,10 +9,11 @@ from jax import Array
 
 from jdfo.core.algorithm import Capabilities
 from jdfo.core.options import number, one_of
+from jdfo.extend._context import Context
+from jdfo.extend._method import Method
 from jdfo.jaxutils.arrays import indices
 from jdfo.jaxutils.reductions import fast_any, masked_argmax
 from jdfo.parts.choices import unordered
-from jdfo.parts.context import Context
 from jdfo.parts.directions import (
     DIRECTIONS,
     expanded,
@@ -22,7 +23,6 @@ from jdfo.parts.directions import (
     with_polled_choices,
 )
 from jdfo.parts.points import Point
-from jdfo.solvers.local._method import Method
 
 
 class DDSMemory(NamedTuple):
@@ -64,7 +64,10 @@ class DirectSearch(Method):
     poll: str = one_of("opportunistic", "complete", default="opportunistic")
     order: str = one_of("cyclic", "fixed", default="cyclic")
 
-    _PAPER: ClassVar[dict[str, Any]] = Method._PAPER | {"order": "fixed", "directions": "coordinate"}
+    PAPER_OPTIONS: ClassVar[dict[str, Any]] = Method.PAPER_OPTIONS | {
+        "order": "fixed",
+        "directions": "coordinate",
+    }
     _ALTERNATIVE: ClassVar[str] = "'dms' or 'mogen-dds'"
 
     @property

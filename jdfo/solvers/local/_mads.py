@@ -8,12 +8,15 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.algorithm import Capabilities
-from jdfo.core.options import function, one_of, switch
+from jdfo.core.errors import InputError
+from jdfo.core.options import checked_by, one_of, switch
+from jdfo.extend._context import Context
+from jdfo.extend._method import Method, as_front
 from jdfo.jaxutils.arrays import indices, take, tree_where
 from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import masked_argmax
+from jdfo.jaxutils.tree import hashable
 from jdfo.parts.choices import with_choices_of
-from jdfo.parts.context import Context
 from jdfo.parts.directions import (
     expanded,
     on_mesh,
@@ -25,13 +28,21 @@ from jdfo.parts.directions import (
 from jdfo.parts.points import Comparison, Point, no_point
 from jdfo.parts.progressive import ProgressiveBarrier
 from jdfo.parts.search import Search, count_search_points, search_points
-from jdfo.solvers.local._method import Method, as_front
 
 # An iteration's candidates are numbered: the speculative or trend point, the user's search points, the 2n
 # poll points, and then this many around the infeasible incumbent.
 _SECONDARY_POLL = 2
 # At each success, the weight of the earlier moves in the trend is multiplied by this.
 _TREND_DECAY = 0.8
+
+
+def _search_function(name: str, value: Any) -> Any:
+    if value is not None and not callable(value):
+        raise InputError(
+            f"{name} must be a function or None, not {value!r}. MADS takes no SearchStep and has no quadratic "
+            "search. DMS has both, also for one objective."
+        )
+    return hashable(value)
 
 
 class MADSMemory(NamedTuple):
@@ -64,7 +75,8 @@ class MADS(Method):
             constraint, or cross an infeasible region.
         speculate: After a success, first try twice that move again.
         follow: After a failure, first try a step along the recent successful moves, to follow a valley.
-        search: A search step, as in `DMS`. Its `front` holds the best point. Points are rounded to the mesh.
+        search: A search function, as in `DMS`. Its `front` holds the best point. Points are rounded to the
+            mesh.
 
     `jdfo.extend.Method` has the remaining options.
 
@@ -87,9 +99,9 @@ class MADS(Method):
     barrier: str = one_of("progressive", "extreme", default="progressive")
     speculate: bool = switch(default=True)
     follow: bool = switch(default=True)
-    search: Search | None = function()
+    search: Search | None = checked_by(_search_function)
 
-    _PAPER: ClassVar[dict[str, Any]] = Method._PAPER | {"follow": False}
+    PAPER_OPTIONS: ClassVar[dict[str, Any]] = Method.PAPER_OPTIONS | {"follow": False}
     _ALTERNATIVE: ClassVar[str] = "'bimads' for two or 'multimads' for more"
 
     @property

@@ -7,12 +7,12 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.options import number, one_of, switch
+from jdfo.extend._context import Context
+from jdfo.extend._method import Method
 from jdfo.jaxutils.arrays import indices, take
 from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import fast_any, first_true
-from jdfo.parts.context import Context
 from jdfo.parts.points import Point, best_of
-from jdfo.solvers.local._method import Method
 from jdfo.solvers.local._simplex import Simplex
 
 REFLECT, EXPAND, SHRINK, BUILD = range(4)
@@ -61,7 +61,7 @@ class Multidirectional(Method):
     rebuild: bool = switch(default=True)
     batch: str = one_of("simplex", "vertex", default="simplex")
 
-    _PAPER: ClassVar[dict[str, Any]] = Method._PAPER | {"rebuild": False}
+    PAPER_OPTIONS: ClassVar[dict[str, Any]] = Method.PAPER_OPTIONS | {"rebuild": False}
     _ALTERNATIVE: ClassVar[str] = "'mogen-mds'"
 
     def batch_size(self, n: int) -> int:

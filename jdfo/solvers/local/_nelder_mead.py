@@ -7,12 +7,12 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.options import number, overridden, switch
+from jdfo.extend._context import Context
+from jdfo.extend._method import Method
 from jdfo.jaxutils.arrays import indices, take, tree_where
 from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import fast_sum
-from jdfo.parts.context import Context
 from jdfo.parts.points import Point
-from jdfo.solvers.local._method import Method
 from jdfo.solvers.local._simplex import Simplex
 
 REFLECT, EXPAND, OUTSIDE, INSIDE, SHRINK, BUILD = range(6)  # OUTSIDE and INSIDE are the contractions
@@ -62,7 +62,7 @@ class NelderMead(Method):
     shrinkage: Any = number(default=0.5, above=0, below=1)
     rebuild: bool = switch(default=True)
 
-    _PAPER: ClassVar[dict[str, Any]] = Method._PAPER | {"rebuild": False}
+    PAPER_OPTIONS: ClassVar[dict[str, Any]] = Method.PAPER_OPTIONS | {"rebuild": False}
     _ALTERNATIVE: ClassVar[str] = "'mogen-nm'"
 
     def begin(self, context: Context, point: Point) -> NelderMeadMemory:

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jdfo.extend._context import Context
 from jdfo.jaxutils.arrays import indices
 from jdfo.jaxutils.reductions import fast_max, fast_sum, first_true, masked_argmax
-from jdfo.parts.context import Context
 from jdfo.parts.points import Point, each_pair, no_point
 from jdfo.parts.variation import integer_step
 

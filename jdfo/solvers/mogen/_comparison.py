@@ -9,10 +9,10 @@ from jax import Array
 
 from jdfo.core.dominance import weakly_dominates
 from jdfo.core.run import RunContext
+from jdfo.extend._method import user_comparison
 from jdfo.jaxutils.reductions import fast_sum
 from jdfo.jaxutils.tree import HashedByIdentity
 from jdfo.parts.points import Comparison, Point, feasible_first
-from jdfo.solvers.local._method import user_comparison
 
 
 def archive_comparison(f: Array, mask: Array, started_at: Array, cached: bool) -> Comparison:

@@ -16,17 +16,17 @@ from jdfo.core.errors import InputError
 from jdfo.core.options import function, one_of, overridden, part
 from jdfo.core.run import RunContext
 from jdfo.core.trials import Proposal, Trials
+from jdfo.extend._context import Context
+from jdfo.extend._method import Method
 from jdfo.jaxutils.arrays import take, tree_where
 from jdfo.jaxutils.control import batched_cond
 from jdfo.jaxutils.reductions import approx_argmax, masked_argmax
 from jdfo.parts.archiving import ArchivingAlgorithm, step_for_observed
-from jdfo.parts.context import Context
 from jdfo.parts.nondominated import NondominatedArchive
 from jdfo.parts.points import Point, no_point, points_of
 from jdfo.parts.sampler import Sampler
 from jdfo.solvers._registry import from_description
 from jdfo.solvers.local._direct_search import DirectSearch
-from jdfo.solvers.local._method import Method
 from jdfo.solvers.local._multidirectional import Multidirectional
 from jdfo.solvers.local._nelder_mead import NelderMead
 from jdfo.solvers.mogen._comparison import archive_comparison, given_comparison
@@ -134,7 +134,7 @@ class MOGEN(ArchivingAlgorithm):
     compare: Callable[..., Array] | None = function()
     order: str = one_of("fifo", "random", "weighted", default="weighted")
 
-    _PAPER: ClassVar[dict[str, Any]] = _paper_settings(NelderMead, DirectSearch, Multidirectional)
+    PAPER_OPTIONS: ClassVar[dict[str, Any]] = _paper_settings(NelderMead, DirectSearch, Multidirectional)
 
     @property
     def capabilities(self) -> Capabilities:
@@ -280,18 +280,18 @@ class MogenNelderMead(MOGEN):
     """MOGEN with Nelder-Mead alone."""
 
     methods: Any = part(_methods, default=(NelderMead(initial_step=_INITIAL_STEP),))
-    _PAPER: ClassVar[dict[str, Any]] = _paper_settings(NelderMead)
+    PAPER_OPTIONS: ClassVar[dict[str, Any]] = _paper_settings(NelderMead)
 
 
 class MogenDirectSearch(MOGEN):
     """MOGEN with directional direct search alone."""
 
     methods: Any = part(_methods, default=(DirectSearch(initial_step=_INITIAL_STEP),))
-    _PAPER: ClassVar[dict[str, Any]] = _paper_settings(DirectSearch)
+    PAPER_OPTIONS: ClassVar[dict[str, Any]] = _paper_settings(DirectSearch)
 
 
 class MogenMultidirectional(MOGEN):
     """MOGEN with multidirectional search alone."""
 
     methods: Any = part(_methods, default=(Multidirectional(initial_step=_INITIAL_STEP),))
-    _PAPER: ClassVar[dict[str, Any]] = _paper_settings(Multidirectional)
+    PAPER_OPTIONS: ClassVar[dict[str, Any]] = _paper_settings(Multidirectional)

@@ -98,7 +98,7 @@ class ScalarizedSolver(ArchivingAlgorithm):
     refinement: Any = number(default=0.15, least=0, below=1)
     revisit: int = size(default=16, minimum=0)
 
-    _PAPER: ClassVar[dict[str, Any]] = {
+    PAPER_OPTIONS: ClassVar[dict[str, Any]] = {
         "scale": False, "revisit": 0, "refinement": 0.0, "start": "centre", "capacity": 2048,
         "inner": MADS(barrier="extreme", restart=False, follow=False),
     }  # fmt: skip

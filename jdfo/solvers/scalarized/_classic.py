@@ -116,7 +116,7 @@ class Tchebycheff(WeightedSum):
 
     augmentation: Any = number(default=1e-4, least=0)
 
-    _PAPER: ClassVar[dict[str, Any]] = ScalarizedSolver._PAPER | {"augmentation": 0.0}
+    PAPER_OPTIONS: ClassVar[dict[str, Any]] = ScalarizedSolver.PAPER_OPTIONS | {"augmentation": 0.0}
 
     def _formulation(self, scaled: Array, vector: Array) -> Array:
         return jnp.max(vector * scaled, axis=-1) + self.augmentation * jnp.sum(scaled, axis=-1)

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.algorithm import Algorithm, Capabilities
-from jdfo.core.checks import as_arrays, conform
+from jdfo.core.checks import as_arrays, checked_pair, conform
 from jdfo.core.errors import InputError, tracing
 from jdfo.core.options import function, number, one_of, overridden, size, switch
 from jdfo.core.problem import Problem
@@ -18,8 +18,8 @@ from jdfo.core.run import RunContext
 from jdfo.core.solver import Solver
 from jdfo.core.state import Front
 from jdfo.core.trials import Proposal, Trials
+from jdfo.extend._context import Context, usable_moves
 from jdfo.jaxutils.arrays import tree_where
-from jdfo.parts.context import Context, usable_moves
 from jdfo.parts.points import Comparison, Point, feasible_first, no_point, points_of
 from jdfo.parts.sampler import Sampler
 from jdfo.parts.starts import STARTS, initial_points
@@ -72,7 +72,12 @@ class Method(Algorithm):
     start: str = one_of(*STARTS, default="latin")
     start_size: int = size(default=1)
 
-    _PAPER: ClassVar[dict[str, Any]] = {"scale": False, "cache": False, "restart": False, "initial_step": 1.0}
+    PAPER_OPTIONS: ClassVar[dict[str, Any]] = {
+        "scale": False,
+        "cache": False,
+        "restart": False,
+        "initial_step": 1.0,
+    }
     _ALTERNATIVE: ClassVar[str] = "it among the methods of 'mogen' or as the inner solver of 'tchebycheff'"
 
     @abc.abstractmethod
@@ -111,12 +116,12 @@ class Method(Algorithm):
         return as_arrays(self.begin(context, point))
 
     def _checked_propose(self, context: Context, memory: Any) -> tuple[Any, Array, Array]:
-        following, points = _checked_pair(self, "propose", "the points", self.propose(context, memory))
+        following, points = checked_pair(self, "propose", "the points", self.propose(context, memory))
         rows = self.batch_size(context._run.space.n)
         return conform(self, "propose", following, memory), *usable_moves(self, points, rows, context._run)
 
     def _checked_update(self, context: Context, memory: Any, points: Point) -> tuple[Any, Array]:
-        following, ended = _checked_pair(self, "update", "a bool", self.update(context, memory, points))
+        following, ended = checked_pair(self, "update", "a bool", self.update(context, memory, points))
         return conform(self, "update", following, memory), jnp.asarray(ended, bool)
 
     def _has_converged(self, run: RunContext, memory: Any) -> Array:
@@ -134,6 +139,9 @@ class Method(Algorithm):
         if self.compare is None:
             return Context(run, sampler.rng, feasible_first(lambda a, b: a.f[..., 0] < b.f[..., 0]))
         return Context(run, sampler.rng, user_comparison(self.compare, run))
+
+    def _own_state(self, state: MethodState) -> Any:
+        return state.memory
 
     def on_init(self, run: RunContext) -> MethodState:
         starts, _ = initial_points(run, self.start, self.start_size, False, scramble=not self.paper)
@@ -196,9 +204,3 @@ def user_comparison(compare: Callable[[Array, Array], Array], run: RunContext) -
 
 def as_front(point: Point) -> Front:
     return Front(point.x[None], point.f[None], point.feasible[None])
-
-
-def _checked_pair(method: Method, hook: str, second: str, returned: Any) -> tuple[Any, Any]:
-    if type(returned) is not tuple or len(returned) != 2:
-        raise InputError(f"{type(method).__name__}.{hook} must return a pair: the memory, and {second}.")
-    return returned

@@ -1,0 +1,136 @@
+"""Ranking and selection, with a row for each point. Objectives are minimised."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jdfo.core.dominance import weakly_dominates
+from jdfo.core.errors import InputError, whole_number
+from jdfo.jaxutils.arrays import indices, take
+from jdfo.jaxutils.reductions import count_before, fast_any, fast_sum
+from jdfo.jaxutils.rng import CounterRNG
+from jdfo.parts import contributions, ranking
+from jdfo.parts.weights import spread_weights
+
+_RAYS = 256  # for each contribution, with four objectives or more
+_CONTRIBUTIONS_AT_ONCE = 64  # bounds the memory
+
+
+def _objectives(f: Any, mask: Any) -> tuple[Array, Array]:
+    """`f` as `(m, k)`, and which rows count. The others hold zeros."""
+    f = jnp.asarray(f)
+    if f.ndim != 2 or not 0 < len(f) <= ranking.MAX_POINTS or not f.shape[1]:
+        raise InputError(
+            f"f has shape {f.shape}. It must be (k, m), a row for each of 1 to {ranking.MAX_POINTS:,} points."
+        )
+    mask = jnp.ones(len(f), bool) if mask is None else jnp.asarray(mask)
+    if mask.shape != f.shape[:1] or mask.dtype != bool:
+        raise InputError(f"mask has shape {mask.shape} and type {mask.dtype}. It must be ({len(f)},), bool.")
+    f = f if jnp.issubdtype(f.dtype, jnp.floating) else f.astype(float)
+    mask &= jnp.isfinite(f).all(axis=1)
+    return jnp.where(mask[None], f.T, 0), mask
+
+
+@jax.numpy_rank_promotion("allow")
+def pareto_ranks(f: Any, mask: Any = None, *, enough: Any = None) -> Array:
+    """The front of each row of `f` `(k, m)`: 0 if no row dominates it, 1 if only those do, and so on.
+
+    A row that is outside `mask`, or not finite, gets the rank k. With `enough`, so do all that are left once
+    whole fronts hold that many rows, which saves time.
+
+    Examples:
+        >>> from jdfo.extend import pareto_ranks
+        >>> pareto_ranks([[1, 3], [2, 2], [3, 3], [0, 0]], [True, True, True, False]).tolist()
+        [0, 0, 1, 4]
+    """
+    f, mask = _objectives(f, mask)
+    return ranking.pareto_ranks(ranking.ordinal_ranks(f), mask, len(mask) if enough is None else enough)
+
+
+@jax.numpy_rank_promotion("allow")
+def crowding_distances(f: Any, ranks: Any) -> Array:
+    """NSGA-II's crowding distance of each row among those of its rank: infinite at a front's ends.
+
+    A row of rank k gets 0. An objective that is constant on a front adds nothing.
+
+    Examples:
+        >>> from jdfo.extend import crowding_distances
+        >>> crowding_distances([[0, 4], [1, 2], [2, 1], [4, 0]], [0, 0, 0, 0]).tolist()
+        [inf, 1.25, 1.25, inf]
+    """
+    ranks = jnp.asarray(ranks)
+    if ranks.shape != np.shape(f)[:1]:
+        raise InputError(f"ranks has shape {ranks.shape}. It must have one entry for each row of f.")
+    f, mask = _objectives(f, ranks < len(ranks))
+    return jnp.where(mask, ranking.crowding(f, ranking.ordinal_ranks(f), jnp.where(mask, ranks, -1)), 0)
+
+
+@jax.numpy_rank_promotion("allow")
+def hypervolume_contributions(f: Any, mask: Any, reference: Any) -> Array:
+    """The volume up to `reference` `(m,)` that each nondominated row of `f` `(k, m)` alone dominates.
+
+    Dominated rows are ignored, and get 0, as do repeats and rows outside `mask`. The volumes are exact for up
+    to three objectives. For more they are estimates, typically within 20%.
+
+    Examples:
+        >>> from jdfo.extend import hypervolume_contributions
+        >>> hypervolume_contributions([[0, 2], [1, 1], [3, 3]], None, [4, 4]).tolist()
+        [2.0, 3.0, 0.0]
+    """
+    f, mask = _objectives(f, mask)
+    (m, size), reference = f.shape, jnp.asarray(reference, f.dtype)
+    if reference.shape != (m,):
+        raise InputError(f"reference has shape {reference.shape}. To match f it must be ({m},).")
+    row, mask = indices(size), mask & jnp.all(f < reference[:, None], axis=0)
+    covered = weakly_dominates(f[:, None], f[..., None]) & mask
+    alive = mask & ~fast_any(covered & (~covered.T | (row < row[:, None])))
+    f = jnp.where(alive, f, reference[:, None])
+    volumes = reference[0] - f[0]
+    if m > 1:
+        contribution = contributions.contribution_function(f, ranking.ordinal_ranks(f), reference, _RAYS)
+        at_once = min(size, _CONTRIBUTIONS_AT_ONCE)
+        volumes = jax.lax.map(lambda point: contribution(alive, point), row, batch_size=at_once)
+    return jnp.where(mask & ~fast_any(covered & (row != row[:, None])), jnp.maximum(volumes, 0), 0)
+
+
+@jax.numpy_rank_promotion("allow")
+def tournament(key: Array, cost: Any, count: int) -> Array:
+    """The winners of `count` binary tournaments, as indices into `cost` `(k,)`. The lower cost wins.
+
+    A tie is decided at random. Rows with an infinite cost do not enter, and the others equally often.
+
+    Examples:
+        >>> import jax
+        >>> from jdfo.extend import tournament
+        >>> tournament(jax.random.key(0), [2.0, 1.0], 3).tolist()
+        [1, 1, 1]
+    """
+    cost, count = jnp.asarray(cost), whole_number("count", count, 1)
+    if cost.ndim != 1 or not len(cost):
+        raise InputError(f"cost has shape {cost.shape}. It must be (k,), one number for each point.")
+    size, rng = len(cost), CounterRNG.of_key(key)
+    eligible = cost < np.inf if jnp.issubdtype(cost.dtype, jnp.floating) else jnp.ones(size, bool)
+    rows = ranking.inverse_permutation(jnp.where(eligible, count_before(eligible), -1), size)
+    places = rng.permutations("entrants", (-(-2 * count // size), size)).ravel()[: 2 * count]
+    # Without the shift, the first rows would enter more often whenever some are not eligible.
+    places = (places + rng.below("shift", (), size * size)) % jnp.maximum(fast_sum(eligible), 1)
+    a, b = take(rows, places).reshape(-1, 2).T
+    return jnp.where(take(cost, b) < take(cost, a), b, a)
+
+
+def reference_vectors(objectives: int, count: int) -> np.ndarray:
+    """Das and Dennis's finest lattice of at most `count` vectors, whose entries add up to 1.
+
+    If it has no interior point, it gets an inner layer, as in NSGA-III. So the counts 91, 210, 156 and 275
+    give that paper's vectors for 3, 5, 8 and 10 objectives. This is NumPy, to be used as a constant.
+
+    Examples:
+        >>> from jdfo.extend import reference_vectors
+        >>> reference_vectors(2, 3).tolist(), reference_vectors(3, 100).shape
+        ([[0.0, 1.0], [0.5, 0.5], [1.0, 0.0]], (91, 3))
+    """
+    objectives = whole_number("objectives", objectives, 1)
+    return spread_weights(objectives, whole_number("count", count, objectives))

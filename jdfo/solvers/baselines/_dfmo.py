@@ -1,0 +1,165 @@
+"""DFMO: a `ListSolver` with an `Archive` of its own."""
+
+from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jdfo import Front
+from jdfo.extend import (
+    Archive,
+    Capabilities,
+    Context,
+    ListSolver,
+    Point,
+    option,
+    poll_directions,
+    poll_points,
+)
+
+_RESOLUTION = 8  # no search is made with a step below this many roundings of 1
+
+
+class Visit(NamedTuple):
+    """The line searches around one listed point."""
+
+    x: Array
+    penalised: Array
+    step: Array
+    directions: Array  # each is followed by its negative
+    direction: Array  # the number of the present one
+    origin: Array  # of the present line search
+    length: Array  # of its next trial; longer than `step` once one was accepted
+    success: Array
+
+
+class Memory(NamedTuple):
+    listed: Archive  # nondominated in the penalised objectives
+    steps: Array
+    last_visit: Array
+    visits: Array
+    unit: Array  # of each objective, or 0 before the first point
+    visit: Visit
+
+
+class DFMO(ListSolver):
+    """DFMO: line searches from a list of points, with an exact penalty for the constraints.
+
+    From a listed point it searches along each axis and along a random direction. A trial is accepted unless
+    a listed point dominates it by a margin, and the step then doubles. So one search may add several points.
+    If no search succeeds, the point's step size halves.
+
+    Args:
+        initial_step: The step size of a starting point, as a share of the box.
+        min_step: The run ends when every step size is below this.
+        forcing: The margin is `forcing * step**2`.
+        penalty: The factor on the violation that is added to every objective; the paper's 1/ε.
+        order: The next point is the one that has waited longest ("list"), or the one with the largest
+            `gap * sqrt(step)` ("weighted").
+
+    With `scale`, the margin and the penalty are in units of each objective's size at the first points.
+    `jdfo.extend.ListSolver` has the remaining options.
+
+    Examples:
+        >>> import jdfo
+        >>> jdfo.minimize(jdfo.problems.get("SP1"), jdfo.DFMO(), budget=300).evaluations
+        300
+
+    References:
+        Liuzzi, Lucidi and Rinaldi, A derivative-free approach to constrained multiobjective nonsmooth
+        optimization, SIAM Journal on Optimization 26 (2016) 2744-2774.
+    """
+
+    capacity: int = 512
+    initial_step: float = option(0.25, above=0)
+    min_step: float = option(1e-9, least=0)
+    forcing: float = option(1e-6, least=0)
+    penalty: float = option(1e3, above=0)
+    order: str = option("weighted", choices=["list", "weighted"])
+
+    PAPER_OPTIONS: ClassVar[dict[str, Any]] = {
+        "scale": False, "start": "centre", "initial_step": 1.0, "order": "list",
+    }  # fmt: skip
+
+    @property
+    def capabilities(self) -> Capabilities:
+        return replace(super().capabilities, unordered_choices=True)
+
+    def begin(self, context: Context) -> Memory:
+        listed, visits = Archive.empty(self.capacity, context.space, context.objectives), jnp.int32(0)
+        unit = jnp.full(context.objectives, not self.scale, context.space.dtype)
+        steps, last_visit = jnp.full(self.capacity, self.initial_step), jnp.zeros(self.capacity, np.int32)
+        memory = Memory(listed, steps, last_visit, visits, unit, None)  # type: ignore[arg-type]
+        return memory._replace(visit=self._next_visit(context, memory))
+
+    def propose(self, context: Context, memory: Memory, front: Front) -> Array:
+        visit = memory.visit
+        direction = visit.directions[visit.direction][None]
+        return poll_points(context.key, visit.origin, visit.length, direction, context.space)
+
+    def update(self, context: Context, memory: Memory, points: Point, kept: Array) -> Memory:
+        visit = memory.visit
+        memory, penalised = self._offered(memory, points, visit.length, self.forcing * visit.length**2)
+        accepted, went_on = memory.listed.new.any(), visit.length > visit.step
+        # The later searches of this visit start from a point that has replaced the visited one.
+        moves = accepted & jnp.all(penalised[0] <= visit.penalised)
+        x = jnp.where(moves, points.x[0], visit.x)
+        # After a success, the opposite direction is skipped.
+        direction = jnp.where(
+            accepted, visit.direction, jnp.where(went_on, visit.direction | 1, visit.direction) + 1
+        )
+        visit = visit._replace(
+            x=x, penalised=jnp.where(moves, penalised[0], visit.penalised), direction=direction,
+            origin=jnp.where(accepted, visit.origin, x), length=jnp.where(accepted, 2 * visit.length, visit.step),
+            success=visit.success | accepted,
+        )  # fmt: skip
+        ended = direction >= len(visit.directions)
+        visited = ended & jnp.all(memory.listed.f == visit.penalised, axis=1)
+        memory = memory._replace(
+            steps=jnp.where(visited & ~visit.success, visit.step / 2, memory.steps),
+            last_visit=jnp.where(visited, memory.visits + 1, memory.last_visit),
+            visits=memory.visits + ended,
+        )
+        return memory._replace(
+            visit=jax.lax.cond(ended, lambda: self._next_visit(context, memory), lambda: visit)
+        )
+
+    def absorb(self, context: Context, memory: Memory, points: Point, kept: Array) -> Memory:
+        sizes = jnp.where(points.ok[:, None], jnp.abs(points.f), np.nan)
+        unit = jnp.nan_to_num(jnp.nanquantile(sizes, 0.5, axis=0, method="lower"))
+        memory = memory._replace(unit=jnp.where(memory.unit > 0, memory.unit, unit))
+        memory, _ = self._offered(memory, points, self.initial_step, 0)
+        return memory._replace(visit=self._next_visit(context, memory))
+
+    def has_converged(self, context: Context, memory: Memory) -> Array:
+        return ~self._searchable(memory).any()
+
+    def _offered(self, memory: Memory, points: Point, step: Any, margin: Any) -> tuple[Memory, Array]:
+        """The memory with the points that the list accepts, and their penalised objectives."""
+        unit = jnp.where(memory.unit > 0, memory.unit, 1)
+        penalised = points.f + self.penalty * jnp.where(points.ok, points.violation, 0)[:, None] * unit
+        usable = points.ok & jnp.isfinite(penalised).all(axis=1)
+        listed = memory.listed.add(Point(points.x, penalised, jnp.where(usable, 0, np.inf)), margin * unit)
+        steps, last_visit = (
+            jnp.where(listed.new, step, memory.steps),
+            jnp.where(listed.new, memory.visits, memory.last_visit),
+        )
+        return memory._replace(listed=listed, steps=steps, last_visit=last_visit), penalised
+
+    def _searchable(self, memory: Memory) -> Array:
+        least = jnp.maximum(self.min_step, _RESOLUTION * jnp.finfo(memory.steps.dtype).eps)
+        return memory.listed.mask & (memory.steps >= least)
+
+    def _next_visit(self, context: Context, memory: Memory) -> Visit:
+        listed, space = memory.listed, context.space
+        priority = -memory.last_visit if self.order == "list" else listed.gaps() ** 2 * memory.steps
+        slot = jnp.argmax(jnp.where(self._searchable(memory), priority, -np.inf))
+        x, step = listed.x[slot], memory.steps[slot]
+        axes = poll_directions(context.key, x, step, space, dense=False)[: space.n]
+        mixture = jnp.sum(jax.random.normal(context.key, (space.n, 1), space.dtype) * axes, axis=0)
+        directions = jnp.vstack([axes, mixture / jnp.linalg.norm(mixture)])
+        directions = jnp.stack([directions, -directions], axis=1).reshape(-1, space.n)
+        return Visit(x, listed.f[slot], step, directions, jnp.int32(0), x, step, jnp.array(False))
