@@ -11,6 +11,7 @@ import numpy as np
 from jdfo.core.errors import InputError, whole_number
 from jdfo.core.output import Output
 from jdfo.core.problem import Problem, register_problem
+from jdfo.core.variables.kinds import Choice, Integer, Real
 from jdfo.problems._definition import Definition
 from jdfo.problems._fronts import KnownFront
 
@@ -19,13 +20,13 @@ _FROM_DEFINITION = ("source", "note", "objectives", "constraints", "start", "_fr
 
 
 @dataclasses.dataclass(frozen=True)
-class _Function:
+class PointFunction:
     """A formula that takes any array-like point and returns vectors."""
 
-    formula: Callable[[jax.Array], Any]
+    formula: Callable[..., Any]
     variables: int
 
-    def __call__(self, x: Any) -> jax.Array | Output:
+    def __call__(self, x: Any, **key: Any) -> jax.Array | Output:
         x = jnp.asarray(x)
         # Most formulas would answer for a point of any length, or for a batch, with wrong numbers.
         if x.shape != (self.variables,):
@@ -33,10 +34,25 @@ class _Function:
                 f"x has shape {x.shape}, but this problem takes one point of shape ({self.variables},). "
                 "For many points use jax.vmap(problem.fun)."
             )
-        values = self.formula(x if jnp.issubdtype(x.dtype, jnp.floating) else x.astype(float))
+        values = self.formula(x if jnp.issubdtype(x.dtype, jnp.floating) else x.astype(float), **key)
         if isinstance(values, Output):
             return Output(*(None if part is None else jnp.asarray(part) for part in values))
         return jnp.asarray(values)
+
+
+def _domain(definition: Definition) -> dict[str, Any]:
+    """The arguments of `Problem` that describe the variables."""
+    integer = [i in definition.integers for i in range(len(definition.box))]
+    if not definition.discrete:
+        lower, upper = zip(*definition.box, strict=True)
+        return {"lower": lower, "upper": upper, "integer": integer}
+    variables: list[Any] = [
+        (Integer if is_integer else Real)(*sides)
+        for is_integer, sides in zip(integer, definition.box, strict=True)
+    ]
+    for i, values in definition.discrete.items():
+        variables[i] = Choice(values, ordered=True)
+    return {"variables": variables}
 
 
 class Benchmark(Problem):
@@ -70,8 +86,8 @@ class Benchmark(Problem):
     _local_fronts: tuple[KnownFront, ...]
 
     def __init__(self, name: str, definition: Definition) -> None:
-        lower, upper = zip(*definition.box, strict=True)
-        super().__init__(_Function(definition.formula, len(lower)), lower, upper, name=name)
+        fun = PointFunction(definition.formula, len(definition.box))
+        super().__init__(fun, **_domain(definition), stochastic=definition.stochastic, name=name)
         self.__dict__.update({field: getattr(definition, field.lstrip("_")) for field in _FROM_DEFINITION})
 
     def true_front(self, points: int = 1000) -> np.ndarray | None:

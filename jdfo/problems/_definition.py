@@ -1,7 +1,7 @@
 """What the catalogue records about a problem."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -38,6 +38,9 @@ class Definition(NamedTuple):
     local_fronts: tuple[KnownFront, ...] = ()
     note: str = ""
     start: tuple[float, ...] | None = None
+    integers: tuple[int, ...] = ()  # the indices of the integer variables
+    discrete: Mapping[int, tuple[float, ...]] = {}  # by index, the values of those that have a list of them
+    stochastic: bool = False  # if so, `formula` also takes `key=`
 
 
 # A problem with options is a function that takes them as keywords.

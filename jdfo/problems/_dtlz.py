@@ -42,7 +42,7 @@ def _linear_g(distance: jax.Array) -> jax.Array:
     return 2 + 9 * jnp.mean(distance)
 
 
-def _products(factors: jax.Array, last: jax.Array) -> jax.Array:
+def products(factors: jax.Array, last: jax.Array) -> jax.Array:
     """Objective j multiplies the first m - j entries of `factors` by the next entry of `last`."""
     one = jnp.ones(1, factors.dtype)
     return jnp.flip(jnp.concatenate([one, jnp.cumprod(factors)]) * jnp.concatenate([last, one]))
@@ -50,7 +50,7 @@ def _products(factors: jax.Array, last: jax.Array) -> jax.Array:
 
 def _spherical(position: jax.Array, g: jax.Array) -> jax.Array:
     angles = math.pi / 2 * position
-    return (1 + g) * _products(jnp.cos(angles), jnp.sin(angles))
+    return (1 + g) * products(jnp.cos(angles), jnp.sin(angles))
 
 
 def _degenerate(position: jax.Array, g: jax.Array) -> jax.Array:
@@ -58,7 +58,7 @@ def _degenerate(position: jax.Array, g: jax.Array) -> jax.Array:
 
 
 def _linear(position: jax.Array, g: jax.Array) -> jax.Array:
-    return (1 + g) / 2 * _products(position, 1 - position)
+    return (1 + g) / 2 * products(position, 1 - position)
 
 
 def _biased(position: jax.Array, g: jax.Array) -> jax.Array:

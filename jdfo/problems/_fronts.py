@@ -13,9 +13,11 @@ from jdfo.core.output import as_output
 # Parts of a curve may be dominated. This many samples locate the ends of the nondominated parts.
 _CURVE_SAMPLES = 2**16
 # A Pareto set on the boundary of a constraint violates it by rounding errors.
-_CONSTRAINT_TOLERANCE = 1e-12
+CONSTRAINT_TOLERANCE = 1e-12
 # A lattice with less than this share of the points asked for is filled up with random ones.
 _MIN_LATTICE_SHARE = 0.9
+# As shares of a curve's extent: a longer step parts two pieces, and a shorter piece is a single point.
+_MIN_GAP, _MIN_PIECE = 1e-2, 1e-6
 
 
 class KnownFront(NamedTuple):
@@ -27,21 +29,27 @@ class KnownFront(NamedTuple):
         constants: The other arguments of `candidates`. They must be hashable.
         is_curve: Whether the front has one dimension. If so, the first objective must order it.
         is_pareto_set: Whether the rows are variables, still to be evaluated, rather than objectives.
+        keeps_ends: Whether a sample of a curve has the ends of every piece, and so every isolated point.
+        evaluated_by: The function that the Pareto set belongs to, if that is not the problem's own.
     """
 
     candidates: Callable[..., np.ndarray]
     constants: tuple[Any, ...]
     is_curve: bool
     is_pareto_set: bool
+    keeps_ends: bool = False
+    evaluated_by: Callable[..., Any] | None = None
 
     def sample(self, fun: Callable[..., Any], points: int) -> np.ndarray:
         """About `points` rows of objectives in float64, in order of the first."""
         argument = _chebyshev_points(max(_CURVE_SAMPLES, 8 * points)) if self.is_curve else points
         with jax.enable_x64(True):
             rows = self.candidates(argument, *self.constants)
-            f = _feasible_values(fun, rows) if self.is_pareto_set else rows
+            f = _feasible_values(self.evaluated_by or fun, rows) if self.is_pareto_set else rows
         f = _sorted_front(f)
-        return _spread_evenly(f, points) if self.is_curve else f
+        if not self.is_curve:
+            return f
+        return _spread_with_ends(f, points) if self.keeps_ends else _spread_evenly(f, points)
 
 
 def curve(objectives: Callable[..., np.ndarray], *constants: Any) -> KnownFront:
@@ -52,6 +60,16 @@ def curve(objectives: Callable[..., np.ndarray], *constants: Any) -> KnownFront:
 def surface(objectives: Callable[..., np.ndarray], *constants: Any) -> KnownFront:
     """The front that `objectives(count, *constants)` covers."""
     return KnownFront(objectives, constants, is_curve=False, is_pareto_set=False)
+
+
+def pieces(objectives: Callable[..., np.ndarray], *constants: Any) -> KnownFront:
+    """As `curve`, for a front with pieces so short that evenly spaced points could miss them."""
+    return curve(objectives, *constants)._replace(keeps_ends=True)
+
+
+def scalable(objectives: Callable[..., np.ndarray], m: int, *constants: Any) -> KnownFront:
+    """The front that `objectives(count, m, *constants)` covers. For two objectives it is a curve."""
+    return curve(_densely, objectives, m, *constants) if m == 2 else surface(objectives, m, *constants)
 
 
 def image_of(pareto_set: KnownFront) -> KnownFront:
@@ -119,6 +137,10 @@ def _chebyshev_points(steps: int) -> np.ndarray:
     return (1 - np.cos(np.linspace(0, np.pi, steps + 1))) / 2
 
 
+def _densely(t: np.ndarray, objectives: Callable[..., np.ndarray], *constants: Any) -> np.ndarray:
+    return objectives(len(t), *constants)
+
+
 def _along_segments(t: np.ndarray, *segments: tuple[Any, Any]) -> np.ndarray:
     return np.vstack([np.add(start, np.outer(t, np.subtract(end, start))) for start, end in segments])
 
@@ -130,7 +152,7 @@ def _in_triangle(count: int, corners: tuple[tuple[float, ...], ...]) -> np.ndarr
 def _feasible_values(fun: Callable[..., Any], x: np.ndarray) -> np.ndarray:
     f, *constraints = as_output(jax.jit(jax.vmap(fun))(x))
     g, h = (np.zeros((len(x), 0)) if part is None else np.asarray(part) for part in constraints)
-    return np.asarray(f)[np.all(np.hstack([g, abs(h)]) <= _CONSTRAINT_TOLERANCE, axis=1)]
+    return np.asarray(f)[np.all(np.hstack([g, abs(h)]) <= CONSTRAINT_TOLERANCE, axis=1)]
 
 
 def _spread_evenly(f: np.ndarray, points: int) -> np.ndarray:
@@ -141,3 +163,17 @@ def _spread_evenly(f: np.ndarray, points: int) -> np.ndarray:
     arc_length = np.concatenate([[0], np.cumsum(np.minimum(steps, 1 / points))])
     chosen = np.searchsorted(arc_length, np.linspace(0, arc_length[-1], points))
     return f[np.unique(chosen)]
+
+
+def _spread_with_ends(f: np.ndarray, points: int) -> np.ndarray:
+    """About `points` of the ordered rows of a curve: the ends of its pieces, and evenly spaced ones between."""
+    steps = np.linalg.norm(np.diff(f, axis=0) / np.ptp(f, axis=0), axis=1)
+    arc_length = np.concatenate([[0], np.cumsum(np.where(steps > _MIN_GAP, 0, steps))])
+    parts = np.split(np.arange(len(f)), np.flatnonzero(steps > _MIN_GAP) + 1)
+    spacing, chosen = arc_length[-1] / max(points - len(parts), 1), []
+    for rows in parts:
+        along = arc_length[rows]
+        length = along[-1] - along[0]
+        count = 1 + max(int(length / spacing), 1) if length > _MIN_PIECE else 1
+        chosen.append(rows[np.searchsorted(along, np.linspace(along[0], along[-1], count))])
+    return f[np.unique(np.concatenate(chosen))]

@@ -57,6 +57,10 @@ KURSAWE = (
     "Nature I, Lecture Notes in Computer Science 496 (1991) 193-197."
 )
 LOVISON = "A. Lovison, A synthetic approach to multiobjective optimization, arXiv:1002.0093 (2010)."
+MA_WANG = (
+    "Z. Ma and Y. Wang, Evolutionary constrained multiobjective optimization: Test suite construction and "
+    "performance comparisons, IEEE Transactions on Evolutionary Computation 23 (2019) 972-986."
+)
 MINISCI_AVANZINI = (
     "E. A. Minisci and G. Avanzini, Orbit transfer manoeuvres as a test benchmark for comparison metrics of "
     "evolutionary algorithms, Congress on Evolutionary Computation, 2009, 350-357."
@@ -74,6 +78,10 @@ SALINAS = (
     "E. Salinas Márquez, A New Gradient Free Continuation Method for the Treatment of Constrained "
     "Multiobjective Optimization Problems, master's thesis, CINVESTAV-IPN, 2013."
 )
+TANABE_ISHIBUCHI = (
+    "R. Tanabe and H. Ishibuchi, An easy-to-use real-world multi-objective optimization problem suite, "
+    "Applied Soft Computing 89 (2020) 106078."
+)
 TANAKA = (
     "M. Tanaka, H. Watanabe, Y. Furukawa and T. Tanino, GA-based decision support system for multicriteria "
     "optimization, IEEE International Conference on Systems, Man and Cybernetics, 1995, 1556-1561."
@@ -81,4 +89,8 @@ TANAKA = (
 ZDT = (
     "E. Zitzler, K. Deb and L. Thiele, Comparison of multiobjective evolutionary algorithms: Empirical "
     "results, Evolutionary Computation 8 (2000) 173-195."
+)
+ZHANG = (
+    "Q. Zhang, A. Zhou, S. Zhao, P. N. Suganthan, W. Liu and S. Tiwari, Multiobjective optimization test "
+    "instances for the CEC 2009 special session and competition, report CES-487, University of Essex, 2008."
 )

@@ -2,6 +2,7 @@
 
 Each maps its variables to three numbers in [0, 1]: `p` and `r` place a point on a shape, and `t` is its
 distance from that shape. The transformations and their constants are those of the WFG toolkit.
+`_wfg_scalable.py` has the problems at any size. It sums in another order, so its last digits differ.
 """
 
 import math
@@ -20,7 +21,7 @@ Transform = Callable[[jax.Array], jax.Array]
 Reduction = Callable[[jax.Array], Scalars]
 Shape = Callable[[Any, Any, Any], Scalars]
 
-_OPTIMUM = 0.35  # of each distance variable, as a share of its range
+OPTIMUM = 0.35  # of each distance variable, as a share of its range
 _WFG_UPPER = tuple(range(2, 18, 2))
 _WFG_BOX = [(0, upper) for upper in _WFG_UPPER]
 _WFG_SCALES = (2, 4, 6)
@@ -28,27 +29,43 @@ _INDEX = np.arange(8)
 _IS_DISTANCE = _INDEX >= 4
 
 
-def _linear_shift(offset: jax.Array) -> jax.Array:
+def linear_shift(offset: jax.Array) -> jax.Array:
     """An offset from the optimum, over the distance to the bound on its side. It is never negative."""
-    return jnp.maximum(offset / -_OPTIMUM, offset / (1 - _OPTIMUM))
+    return jnp.maximum(offset / -OPTIMUM, offset / (1 - OPTIMUM))
 
 
-def _multimodal_shift(y: jax.Array, hill: float) -> jax.Array:
-    d = _linear_shift(y - _OPTIMUM) / 2
+def multimodal_shift(y: jax.Array, hill: float) -> jax.Array:
+    d = linear_shift(y - OPTIMUM) / 2
     return (1 + jnp.cos(122 * math.pi * (0.5 - d)) + 4 * hill * d**2) / (hill + 2)
 
 
-def _deceptive_shift(y: jax.Array) -> jax.Array:
-    offset = y - _OPTIMUM
+def deceptive_shift(y: jax.Array) -> jax.Array:
+    offset = y - OPTIMUM
     outside_well = jnp.maximum((offset + 0.001) / -0.349, (offset - 0.001) / 0.649)
     return jnp.where(abs(offset) <= 0.001, abs(offset) / 0.001, 1 - 0.95 * outside_well)
+
+
+def bias_exponent(mean: jax.Array) -> jax.Array:
+    return jnp.where(mean <= 0.5, 0.02 + 1.96 * mean, 1 + 98 * (mean - 0.5))
+
+
+def flat_bias(y: jax.Array) -> jax.Array:
+    return 0.8 * jnp.minimum(y / 0.75, 1) + 0.2 * jnp.maximum(y - 0.85, 0) / 0.15
+
+
+def mixed_height(p: Any) -> jax.Array:
+    return 1 - p + jnp.sin(10 * math.pi * p) / (10 * math.pi)
+
+
+def disconnected_height(p: Any) -> jax.Array:
+    return 1 - p * jnp.cos(5 * math.pi * p) ** 2
 
 
 def _parameter_bias(y: jax.Array, neighbours: np.ndarray, changed: np.ndarray) -> jax.Array:
     """Raise the `changed` entries to a power set by the mean of their `neighbours`, an (8, 8) mask."""
     weights = neighbours / np.maximum(neighbours.sum(axis=1, keepdims=True), 1)
     mean = jnp.sum(like(y, weights) * y[None], axis=1)
-    return jnp.where(changed, y ** jnp.where(mean <= 0.5, 0.02 + 1.96 * mean, 1 + 98 * (mean - 0.5)), y)
+    return jnp.where(changed, y ** bias_exponent(mean), y)
 
 
 def _bias_by_later(y: jax.Array, stop: int) -> jax.Array:
@@ -60,11 +77,11 @@ def _bias_by_earlier(y: jax.Array, start: int) -> jax.Array:
 
 
 def _shift_distance(y: jax.Array) -> jax.Array:
-    return jnp.where(_IS_DISTANCE, _linear_shift(y - _OPTIMUM), y)
+    return jnp.where(_IS_DISTANCE, linear_shift(y - OPTIMUM), y)
 
 
 def _wfg9_shifts(y: jax.Array) -> jax.Array:
-    return jnp.where(_IS_DISTANCE, _multimodal_shift(y, 95), _deceptive_shift(y))
+    return jnp.where(_IS_DISTANCE, multimodal_shift(y, 95), deceptive_shift(y))
 
 
 def _pair_means(y: jax.Array) -> jax.Array:
@@ -108,11 +125,11 @@ def _convex(p: jax.Array, r: jax.Array) -> Scalars:
 
 
 def _mixed(p: jax.Array, r: jax.Array, t: jax.Array) -> Scalars:
-    return *_convex(p, r), 1 - p + jnp.sin(10 * math.pi * p) / (10 * math.pi)
+    return *_convex(p, r), mixed_height(p)
 
 
 def _disconnected(p: jax.Array, r: jax.Array, t: jax.Array) -> Scalars:
-    return *_convex(p, r), 1 - p * jnp.cos(5 * math.pi * p) ** 2
+    return *_convex(p, r), disconnected_height(p)
 
 
 def _convex_points(count: int, shape: Shape) -> np.ndarray:
@@ -126,8 +143,8 @@ def _wfg1(x: jax.Array) -> jax.Array:
     upper = like(x, _WFG_UPPER)
     # The power 0.02 turns a rounding error into about 0.5. Subtracting before dividing gives an exact zero at
     # x = 0.35 * upper, so the front can be reached.
-    shifted = _linear_shift((x - like(x, _OPTIMUM * np.array(_WFG_UPPER))) / upper)
-    flattened = 0.8 * jnp.minimum(shifted / 0.75, 1) + 0.2 * jnp.maximum(shifted - 0.85, 0) / 0.15
+    shifted = linear_shift((x - like(x, OPTIMUM * np.array(_WFG_UPPER))) / upper)
+    flattened = flat_bias(shifted)
     weighted = upper * jnp.where(_IS_DISTANCE, flattened, x / upper) ** 0.02
     p, r, t = (jnp.sum(weighted[group]) / sum(_WFG_UPPER[group]) for group in np.s_[:2, 2:4, 4:])
     return t + like(x, _WFG_SCALES) * jnp.stack(_mixed(p, r, t))
@@ -170,8 +187,8 @@ COLLECTION = {
     ),
     # The line at t = 0 is only a part of this front.
     "WFG3": _wfg(bind(_wfg_objectives, (_shift_distance,), _distance_pairs, _linear), None),
-    "WFG4": _concave_wfg(_means, bind(_multimodal_shift, 10)),
-    "WFG5": _concave_wfg(_means, _deceptive_shift),
+    "WFG4": _concave_wfg(_means, bind(multimodal_shift, 10)),
+    "WFG5": _concave_wfg(_means, deceptive_shift),
     "WFG6": _concave_wfg(_nonseparable, _shift_distance),
     "WFG7": _concave_wfg(_means, bind(_bias_by_later, 4), _shift_distance),
     "WFG8": _concave_wfg(_means, bind(_bias_by_earlier, 4), _shift_distance),
