@@ -16,16 +16,19 @@ from jax import Array, lax
 from jdfo.core.errors import InputError
 from jdfo.jaxutils.tree import is_traced
 from jdfo.metrics._inputs import as_extremes, as_numbers, as_point
+from jdfo.metrics._masked_sampling import estimated_volume
 
 __all__ = ["delta", "gamma", "hypervolume", "igd_plus"]
 
+_MAX_EXACT_OBJECTIVES = 3
 _REFERENCE_BATCH = 64  # IGD+ handles this many reference points at once, to bound its memory
 
 
 def hypervolume(f: Any, mask: Any, reference: Any) -> Array:
-    """The exact hypervolume up to `reference` `(m,)`, for at most three objectives.
+    """The hypervolume up to `reference` `(m,)`: exact for up to three objectives, and else an estimate.
 
-    One or two objectives cost a sort. Three take time quadratic in the capacity, and linear memory.
+    One or two objectives cost a sort. Three take time quadratic in the capacity, and linear memory. The
+    estimate takes linear time, is typically within 1%, and is always the same for the same arguments.
 
     Examples:
         >>> import jax, jax.numpy as jnp, jdfo
@@ -35,11 +38,6 @@ def hypervolume(f: Any, mask: Any, reference: Any) -> Array:
     """
     points, valid = _read_front(f, mask)
     m = points.shape[1]
-    if m > 3:
-        raise InputError(
-            f"f has {m} objectives, and the masked hypervolume takes at most 3. "
-            "Use jdfo.metrics.hypervolume(f[mask], reference) outside jit, or masked.igd_plus."
-        )
     ref = _read("reference", reference if is_traced(reference) else as_point("reference", reference))
     if ref.shape != (m,):
         raise InputError(f"reference has shape {ref.shape}. To match f it must be ({m},).")
@@ -140,6 +138,8 @@ def _finite(points: Array) -> Array:
 @jax.jit
 def _hypervolume(points: Array, mask: Array, ref: Array) -> Array:
     inside = mask & _finite(points) & (points < ref[None]).all(axis=1)
+    if len(ref) > _MAX_EXACT_OBJECTIVES:
+        return estimated_volume(ref[None] - points, inside)
     # A row that does not count moves to the reference point, where its box has no volume.
     columns = tuple(jnp.where(inside[:, None], points, ref[None]).T)
     if len(columns) == 1:

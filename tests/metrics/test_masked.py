@@ -7,6 +7,7 @@ import pytest
 import jdfo
 from jdfo import metrics
 from jdfo.metrics import masked
+from report_speed import fronts
 
 A, ALL = np.array([[1, 3], [2, 2], [3, 1]]), np.ones(3, bool)
 
@@ -91,7 +92,6 @@ def test_lowers_for_cuda(m):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: masked.hypervolume(np.ones((3, 4)), ALL, [2] * 4), "f has 4 objectives.*at most 3"),
         (lambda: masked.hypervolume(A, ALL, [4]), "reference has shape"),
         (lambda: masked.hypervolume(A, ALL, [4, np.inf]), "reference must hold one finite"),
         (lambda: masked.gamma(A[None], ALL), "f has shape.*vmap"),
@@ -108,3 +108,21 @@ def test_lowers_for_cuda(m):
 def test_an_error_names_the_argument(call, message):
     with pytest.raises(jdfo.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize(("m", "k"), [(4, 200), (10, 20)])
+def test_the_estimate_for_many_objectives_is_within_one_percent(m, k):
+    f, reference = np.stack([*fronts(m, k).values()] * 2).astype("float32"), np.full(m, 1.1)
+    mask = np.random.default_rng(0).random(f.shape[:2]) < np.linspace(0, 1, len(f))[:, None]
+    f[~mask], f[-1, 0, 0] = -np.inf, np.nan
+    estimates = jax.jit(jax.vmap(masked.hypervolume, (0, 0, None)))(f, mask, reference)
+    exact = [metrics.hypervolume(rows[held], reference) for rows, held in zip(f, mask, strict=True)]
+    assert exact[0] == 0
+    np.testing.assert_allclose(estimates, exact, rtol=0.01)
+
+
+def test_the_estimate_has_the_gradient_of_the_volume():
+    f, reference = np.array([[0.0, 0, 0.5, 0.5], [0.5, 0.5, 0, 0], [np.nan] * 4]), np.ones(4)
+    gradient = jax.grad(masked.hypervolume)(f, np.array([True, True, False]), reference)
+    expected = [[-0.25, -0.25, -0.375, -0.375], [-0.375, -0.375, -0.25, -0.25], [0] * 4]
+    np.testing.assert_allclose(gradient, expected, rtol=0.03)
