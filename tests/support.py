@@ -66,6 +66,17 @@ OBJECTIVES = {
     "sms-emoa": ANY,
     "mo-cma-es": ANY,
     "amosa": ANY,
+    "nsga3": ANY,
+    "rvea": SEVERAL,
+    "spea2": ANY,
+    "hype": ANY,
+    "vega": ANY,
+    "dmulti-mads": ANY,
+    "dfmo": ANY,
+    "random": ANY,
+    "chain": ANY,
+    "portfolio": ANY,
+    "restart": ANY,
 }
 MULTIOBJECTIVE = [name for name, supported in OBJECTIVES.items() if 2 in supported]
 
@@ -91,6 +102,8 @@ def has_option(name, option):
 def solver_for(name, **options):
     """The solver, with a population small enough for many generations to fit a test's budget."""
     small = {"population": 10} if has_option(name, "population") else {}
+    if has_option(name, "solvers"):
+        small = {"solvers": [solver_for(type(each).__name__) for each in jdfo.solvers.get(name).solvers]}
     return jdfo.solvers.get(name, **small | options)
 
 

@@ -14,7 +14,7 @@ from tests.support import as_set, dominated, each_solver, listed, objectives_for
 pytestmark = [each_solver(), pytest.mark.usefixtures("x64")]
 PLANS_BY_BUDGET = {
     "bimads", "multimads", "weighted-sum", "epsilon-constraint", "tchebycheff", "geometric-mean",
-    "continuation", "directed-search", "zigzag", "amosa",
+    "continuation", "directed-search", "zigzag", "amosa", "rvea", "chain",
 }  # fmt: skip
 N, RUNS, OBSERVED = 4, 3, 30
 CENTRES = np.array([[7.0, -6.0, 5.0, 3.0], [8.0, -5.0, 6.0, 3.5]])

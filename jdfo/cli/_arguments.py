@@ -224,7 +224,12 @@ def _option(text: str) -> tuple[str, Any]:
     name, _, value = (part.strip() for part in text.partition("="))
     if not name or not value:
         raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE. Write it like paper=true")
+    entries = [_option_value(entry.strip()) for entry in value.split(",")]
+    return name, entries if len(entries) > 1 else entries[0]
+
+
+def _option_value(text: str) -> Any:
     try:
-        return name, _number(value)
+        return _number(text)
     except argparse.ArgumentTypeError:
-        return name, _CONSTANTS.get(value.lower(), value)
+        return _CONSTANTS.get(text.lower(), text)

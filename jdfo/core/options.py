@@ -251,6 +251,15 @@ class Configurable:
         structure = tuple(name for name in fields if fields[name]["static"])
         register_unchecked(made, tuple(name for name in fields if name not in structure), structure)
 
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in self._changed().items())})"
+
+    def _changed(self) -> dict[str, Any]:
+        """The options that differ from their defaults. With them, the constructor makes it again."""
+        usual = {field.name: field.default for field in dataclasses.fields(self)}  # type: ignore[arg-type]
+        usual |= self.PAPER_OPTIONS if getattr(self, "paper", False) else {}
+        return {name: getattr(self, name) for name in usual if repr(getattr(self, name)) != repr(usual[name])}
+
 
 def overridden(solver: T, **leaves: Any) -> T:
     """A copy with other values for some numeric options, which are not checked."""

@@ -1,7 +1,6 @@
 """The interface of every solver: a pure ask/tell state machine."""
 
 import abc
-import dataclasses
 import functools
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
@@ -136,15 +135,6 @@ class Solver(Configurable, abc.ABC):
             for _ in range(state.status.ndim):
                 read = jax.vmap(read)
             return read(state)
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in self._changed().items())})"
-
-    def _changed(self) -> dict[str, Any]:
-        """The options that differ from their defaults. With them, the constructor makes this solver again."""
-        usual = {field.name: field.default for field in dataclasses.fields(self)}
-        usual |= self.PAPER_OPTIONS if self.paper else {}
-        return {name: getattr(self, name) for name in usual if repr(getattr(self, name)) != repr(usual[name])}
 
     @property
     @abc.abstractmethod

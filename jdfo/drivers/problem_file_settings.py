@@ -9,7 +9,7 @@ from jdfo import solvers
 from jdfo.core.errors import InputError, warn
 from jdfo.core.solver import Solver
 from jdfo.files import target
-from jdfo.files.config import ConfigValue
+from jdfo.files.config import ConfigValue, built_from
 from jdfo.simulators.problem_files.nomad_file import is_nomad_file, read_nomad_file
 from jdfo.simulators.problem_files.problem_file import ProblemFile, read_problem_file
 
@@ -93,17 +93,12 @@ def file_options(
 
 def solver_with(name: str, from_file: Mapping[str, ConfigValue], flags: dict[str, Any]) -> Solver:
     """The flags override the file. An error in one of its options names the line."""
-    # TOML has no null, so "none" stands for it, as in a flag.
-    options = {
-        key: None if isinstance(each.value, str) and each.value.lower() == "none" else each.value
-        for key, each in from_file.items()
-        if key not in flags
-    }
-    try:
-        return solvers.get(name, **options, **flags)
-    except InputError:
-        solvers.get(name, **flags)
-        for count, key in enumerate(options, 1):
-            with from_file[key].checking():
-                solvers.get(name, **dict(list(options.items())[:count]), **flags)
-        raise
+
+    def solver(options: dict[str, Any]) -> Solver:
+        # TOML has no null, so "none" stands for it, as in a flag.
+        nulls = {
+            key: None for key, each in options.items() if isinstance(each, str) and each.lower() == "none"
+        }
+        return solvers.get(name, **options | nulls, **flags)
+
+    return built_from({key: each for key, each in from_file.items() if key not in flags}, solver)

@@ -113,11 +113,9 @@ class GeneticAlgorithm(Evolutionary):
     def on_init(self, run: RunContext) -> GeneticAlgorithmState:
         sampler, zero = Sampler.of(run, self.population), jnp.zeros((), np.int32)
         constraints = jnp.zeros((self.population, sum(run.counts[1:])), run.space.dtype)
-        return GeneticAlgorithmState(
-            sampler=sampler, points=no_point(run, self.population)._replace(number=None, constraints=constraints),
-            memory=as_arrays(self.begin(self._context(run, sampler, zero, run.budget))), budget_offset=zero,
-            evicted=zero,
-        )  # fmt: skip
+        points = no_point(run, self.population)._replace(number=None, constraints=constraints)
+        memory = as_arrays(self.begin(self._context(run, sampler, zero, run.budget)))
+        return GeneticAlgorithmState(sampler, points, memory, budget_offset=zero, evicted=zero)
 
     def on_ask(self, run: RunContext, state: GeneticAlgorithmState) -> tuple[GeneticAlgorithmState, Proposal]:
         context = self._context(
@@ -150,8 +148,8 @@ class GeneticAlgorithm(Evolutionary):
         memory, cost = checked_pair(self, "survival", "the costs", self.survival(context, state.memory, pool))
         if np.shape(cost) != pool.violation.shape:
             raise InputError(
-                f"{type(self).__name__}.survival returned costs of shape {np.shape(cost)}. It must return one "
-                f"for each row of points, {pool.violation.shape}."
+                f"{type(self).__name__}.survival returned costs of shape {np.shape(cost)}. It must return "
+                f"one for each row of points, {pool.violation.shape}."
             )
         position, discarded = self._order(pool, jnp.asarray(cost, run.space.dtype))
         points = pool._replace(violation=jnp.where(discarded, np.inf, pool.violation))

@@ -46,8 +46,8 @@ class QuadraticModel:
         run = context._run if isinstance(context, Context) else context
         if points.x.ndim != 2 or centre.x.ndim != 1:
             raise InputError(
-                f"points must have rows and centre must be one point, such as points.row(0), but their x have "
-                f"the shapes {points.x.shape} and {centre.x.shape}."
+                f"points must have rows and centre must be one point, such as points.row(0), but their x "
+                f"have the shapes {points.x.shape} and {centre.x.shape}."
             )
         if points.constraints is None or centre.constraints is None:
             run = replace(run, counts=Counts(run.counts.objectives, 0, 0))

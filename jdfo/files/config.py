@@ -4,17 +4,18 @@ import bisect
 import os
 import sys
 import tomllib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from jdfo.core.errors import InputError, unknown_name
 from jdfo.files.text import read_text
 
+T = TypeVar("T")
 _MAX_DEPTH = 20
 _ENTRY = "entry "  # and its number, in a path
 # What completes the first lines of a file, if they end inside a list; and how many more to take if none does.
@@ -157,3 +158,18 @@ def _check_extent(config: ConfigValue, depth: int = 0) -> None:
     elif isinstance(config.value, list):
         for item in config.items() if config.value else ():
             _check_extent(item, depth + 1)
+
+
+def built_from(given: Mapping[str, ConfigValue], make: Callable[[dict[str, Any]], T]) -> T:
+    """`make` of the values. An `InputError` gets the location of the first entry with which it arises."""
+    values = [(key, entry.value) for key, entry in given.items()]
+    try:
+        return make(dict(values))
+    except InputError as error:
+        for count, entry in enumerate([None, *given.values()]):
+            try:
+                make(dict(values[:count]))
+            except InputError as partial:
+                if str(partial) == str(error):
+                    raise (error if entry is None else entry.error(error)) from None
+        raise

@@ -1,9 +1,10 @@
 """Estimating the hypervolume in compiled code, along rays from the reference point.
 
 Each point spans a box with the reference point. If a ray leaves the union of the boxes at the share L of its
-length in the bounding box, then the union fills the share L^m of a thin cone around that ray. Half of the rays
-go through uniform points of the bounding box. The others go through points of the boxes themselves, as Karp and
-Luby's samples do, which finds a union that is thin. Volumes are logarithms, since many objectives overflow them.
+length in the bounding box, then the union fills the share L^m of a thin cone around that ray. Half of the
+rays go through uniform points of the bounding box. The others go through points of the boxes themselves, as
+Karp and Luby's samples do, which finds a union that is thin. Volumes are logarithms, since many objectives
+overflow them.
 """
 
 import functools

@@ -19,6 +19,7 @@ from jdfo.core.options import user_code
 from jdfo.core.output import Counts
 from jdfo.core.problem import BlackBox, Problem, per_entry
 from jdfo.core.solver import Solver
+from jdfo.extend import SearchStep
 from jdfo.files.digests import params_digest, without_addresses
 from jdfo.jaxutils.tree import HashedByIdentity
 from jdfo.problems._adapters import Adapted
@@ -80,6 +81,9 @@ def _describe_option(value: Any) -> Any:
         own |= {"revision": revision} if (revision := value._as_algorithm._REVISION) > 1 else {}
         options = {option: _describe_option(entry) for option, entry in vars(value).items()}
         return {"name": registered_name(value), "options": options, **own}
+    if isinstance(value, SearchStep):
+        options = {option: _describe_option(entry) for option, entry in vars(value).items()}
+        return {"name": type(value).__name__, "options": options, "code": _source_digest(value)}
     if isinstance(value, tuple):
         return list(map(_describe_option, value))
     if callable(value):
@@ -144,7 +148,7 @@ def difference(stored: dict[str, Any], wanted: dict[str, Any], ignore_code: bool
         if isinstance(old, dict) and isinstance(new, dict) and key not in _OPTIONAL_FIELDS:
             if differs := difference(old, new, ignore_code):
                 return differs if key == "options" else f"in {key}, {differs}"
-        elif key == "methods" and len(old) == len(new):
+        elif key in ("methods", "solvers") and len(old) == len(new):
             if differs := next(filter(None, map(difference, old, new, [ignore_code] * len(old))), ""):
                 return f"in {key}, {differs}"
         elif not _agree(key, old, new):

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from jdfo import solvers
-from jdfo.core.options import array_options
+from jdfo.core.options import Configurable, array_options
 from jdfo.core.solver import Solver
-from jdfo.files.config import ConfigValue, is_list
+from jdfo.files.config import ConfigValue, built_from, is_list
 from jdfo.solvers._registry import REGISTRY
 from jdfo.solvers.scalarized._optax import OptaxSolver
 
@@ -52,7 +52,7 @@ def as_text(value: Any) -> str:
         return f"[{', '.join(map(as_text, value))}]"
     if isinstance(value, OptaxSolver):
         return "optax"
-    if isinstance(value, Solver):
+    if isinstance(value, Configurable):
         changed = {option: as_text(each) for option, each in value._changed().items()}
         return _with_options(registered_name(value), changed)
     return getattr(value, "__name__", type(value).__name__) if callable(value) else str(value)
@@ -91,10 +91,7 @@ class SolverEntry:
     def expand(self) -> Iterator[LabelledSolver]:
         kind, changed = type(self.base), self.base._changed()
         for point in self.grid.points():
-            for option, given in point.items():
-                with given.checking():
-                    kind(**{option: given.value})  # alone first, so that an error has the option's location
-            solver = kind(**changed | {option: given.value for option, given in point.items()})
+            solver = built_from(point, lambda options: kind(**changed | options))
             if arrays := list(array_options(solver)):
                 raise self.entry.error(f"{arrays[0]} holds several values. List them in a table, unnested.")
             shown = {option: as_text(value) for option, value in vars(solver).items() if option in point}
@@ -104,6 +101,6 @@ class SolverEntry:
             yield LabelledSolver(label, solver, self.entry)
 
 
-def registered_name(solver: Solver) -> str:
+def registered_name(solver: Configurable) -> str:
     names = (name for name, kind in REGISTRY.items() if kind is type(solver))
     return next(names, type(solver).__name__)

@@ -23,12 +23,15 @@ def test_list_problems_describes_the_catalogue_without_tracing(run, monkeypatch)
     assert {line.rindex(" ") + 1 for line in lines} == {header.index("Front")}
 
 
-def test_list_solvers_marks_the_default(run):
-    _, *lines = run("list", "solvers").out.splitlines()
-    rows = dict(line.split(maxsplit=1) for line in lines)
-    assert list(rows) == jdfo.solvers.names()
-    assert rows["dms"].startswith("Direct MultiSearch.")
-    (default,) = (name for name, method in rows.items() if method.endswith("The default."))
+def test_list_solvers_has_each_in_one_group_and_the_default_first(run):
+    groups = [group.splitlines() for group in run("list", "solvers").out.split("\n\n")]
+    assert groups[0][0] == "Most users need one of these:"
+    rows = [line.split(maxsplit=1) for _, *lines in groups for line in lines]
+    assert sorted(name for name, _ in rows) == sorted(jdfo.solvers.names())
+    assert dict(rows)["dms"].startswith("Direct MultiSearch")
+    assert max(len(line) for group in groups for line in group) <= 100
+    default, method = rows[0]
+    assert method.startswith("The default")
     assert jax.tree.structure(jdfo.solvers.get(default)) == jax.tree.structure(jdfo.solvers._resolve(None))
 
 

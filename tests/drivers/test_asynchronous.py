@@ -17,7 +17,7 @@ import jdfo
 from tests.simulators.programs import assert_same_history
 from tests.support import LOWER, OBJECTIVES, UPPER, Logged, as_set, hypervolume_ratio, solver_for, two_spheres
 
-ANY_ORDER = ["auto", "bayes", "dms", "moead", "sms-emoa", "mo-cma-es"]
+ANY_ORDER = ["auto", "bayes", "dms", "moead", "sms-emoa", "mo-cma-es", "random"]
 FRONT = np.array([two_spheres(np.full(2, t)) for t in np.linspace(0, 1, 500)])
 
 

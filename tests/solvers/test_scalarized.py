@@ -36,9 +36,10 @@ SCALARIZATIONS = [
 ACCEPTED = [
     "auto", "bayes", "dms", "multiglods", "glods", "mogen", "mogen-nm", "mogen-dds", "mogen-mds",
     "direct-search", "nelder-mead", "multidirectional", "mads", "nsga2", "moead", "sms-emoa", "mo-cma-es",
-    "amosa",
+    "amosa", "nsga3", "spea2", "hype", "vega", "dmulti-mads", "dfmo", "random", "chain", "portfolio",
+    "restart",
 ]  # fmt: skip
-REFUSED = [*SCALARIZATIONS, "continuation", "directed-search", "hcs", "zigzag"]
+REFUSED = [*SCALARIZATIONS, "continuation", "directed-search", "hcs", "zigzag", "rvea"]
 WITH_EQUALITIES = jdfo.Problem(lambda x: jdfo.Output(two_spheres(x), x - 1, x[0] - x[1]), LOWER, UPPER)
 
 

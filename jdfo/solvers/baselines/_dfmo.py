@@ -46,7 +46,7 @@ class Memory(NamedTuple):
 
 
 class DFMO(ListSolver):
-    """DFMO: line searches from a list of points, with an exact penalty for the constraints.
+    """DFMO: line searches from a list of points, with an exact penalty.
 
     From a listed point it searches along each axis and along a random direction. A trial is accepted unless
     a listed point dominates it by a margin, and the step then doubles. So one search may add several points.
@@ -113,8 +113,8 @@ class DFMO(ListSolver):
         )
         visit = visit._replace(
             x=x, penalised=jnp.where(moves, penalised[0], visit.penalised), direction=direction,
-            origin=jnp.where(accepted, visit.origin, x), length=jnp.where(accepted, 2 * visit.length, visit.step),
-            success=visit.success | accepted,
+            origin=jnp.where(accepted, visit.origin, x), success=visit.success | accepted,
+            length=jnp.where(accepted, 2 * visit.length, visit.step),
         )  # fmt: skip
         ended = direction >= len(visit.directions)
         visited = ended & jnp.all(memory.listed.f == visit.penalised, axis=1)

@@ -43,7 +43,7 @@ class Memory(NamedTuple):
 
 
 class DMultiMADS(ListSolver):
-    """DMulti-MADS: mesh adaptive direct search for several objectives, as in NOMAD without its models.
+    """DMulti-MADS: mesh adaptive direct search, as in NOMAD without its models.
 
     Among the archived points with nearly the largest frame size, it polls the one at the largest gap. An
     iteration succeeds only if a point dominates that centre; otherwise the centre's frame size halves. A new
@@ -69,7 +69,8 @@ class DMultiMADS(ListSolver):
     References:
         Bigeon, Le Digabel and Salomon, DMulti-MADS: mesh adaptive direct multisearch for bound-constrained
         blackbox multiobjective optimization, Computational Optimization and Applications 79 (2021) 301-338;
-        and Handling of constraints in multiobjective blackbox optimization, the same journal, 89 (2024) 69-113.
+        and Handling of constraints in multiobjective blackbox optimization, the same journal, 89 (2024)
+        69-113.
     """
 
     capacity: int = 512

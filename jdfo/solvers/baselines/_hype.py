@@ -12,7 +12,7 @@ from jdfo.extend import Context, GeneticAlgorithm, Point, option, pareto_ranks, 
 
 
 class HypE(GeneticAlgorithm):
-    """HypE: selection by an estimate of the hypervolume, for any number of objectives.
+    """HypE: selection by an estimate of the hypervolume.
 
     A point's fitness is the volume that it can be expected to cost if it is removed along with k - 1 others.
     From the front that fits only in part, the least fit point is removed, again and again. The paper samples
@@ -21,7 +21,7 @@ class HypE(GeneticAlgorithm):
     Args:
         samples: How many rays.
         depth: Volume that more than this many points dominate is left out. Its weight is small.
-        reference_offset: How far the reference point lies beyond the worst values, as a multiple of their range.
+        reference_offset: How far the reference point lies beyond the worst values, in units of their range.
 
     `jdfo.extend.GeneticAlgorithm` has the remaining options.
 
@@ -64,7 +64,7 @@ class HypE(GeneticAlgorithm):
         return memory, jnp.where((rank == size) | (last & ~alive), np.inf, rank)
 
     def _fitness(self, key: Array, f: Array, mask: Array) -> Callable[[Array, Array], Array]:
-        """The paper's fitness as a function of a subset of `mask` and of k, in shares of the enclosing box."""
+        """The paper's fitness as a function of a subset of `mask` and of k, in shares of the box."""
         m, depth = f.shape[1], min(self.depth, len(f))
         lowest = jnp.min(jnp.where(mask[:, None], f, np.inf), axis=0)
         ranges = jnp.max(jnp.where(mask[:, None], f, -np.inf), axis=0) - lowest

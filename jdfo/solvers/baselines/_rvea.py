@@ -29,14 +29,14 @@ def _angles(a: Array, b: Array) -> Array:
 
 
 class RVEA(GeneticAlgorithm):
-    """RVEA: the reference vector guided evolutionary algorithm, for many objectives.
+    """RVEA: evolution guided by reference vectors, for many objectives.
 
     Each point belongs to the nearest vector. There the one with the least angle-penalised distance to the
     ideal point survives. The penalty grows as the budget is spent, so it converges first and spreads later.
 
     Args:
         penalty_exponent: The paper's α: the penalty grows with this power of the spent share of the budget.
-        adaptation_period: The share of the budget after which the vectors are fitted to the objectives' ranges.
+        adaptation_period: The share of the budget after which the vectors are fitted to the ranges again.
         refill: Give the places of vectors without a point to the runners-up of the others.
 
     `jdfo.extend.GeneticAlgorithm` has the remaining options.

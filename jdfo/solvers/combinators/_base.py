@@ -34,7 +34,7 @@ def several_solvers(name: str, value: Any) -> tuple[Algorithm, ...]:
 
 
 class Combinator(Algorithm):
-    """Its state has an `Archive` as `archive`. The cache is the combinator's, whatever its members' options."""
+    """Its state has an `Archive` as `archive`. The cache is its own, whatever its members' options."""
 
     capacity: int = size(default=512, minimum=2)
 

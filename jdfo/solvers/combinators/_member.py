@@ -87,15 +87,9 @@ def _rescaled(space: Space, scaled: bool) -> Space:
     if scaled:
         offset, scale = low, jnp.where(high > low, high - low, 1)
     lower, upper = space.code_box
-    corners = {
-        "lower": lower,
-        "upper": upper,
-        "low": jnp.maximum(low, lower),
-        "high": jnp.minimum(high, upper),
-    }
-    return replace(
-        space, offset=offset, scale=scale, **{k: (code - offset) / scale for k, code in corners.items()}
-    )
+    corners = lower, upper, jnp.maximum(low, lower), jnp.minimum(high, upper)
+    lower, upper, low, high = ((code - offset) / scale for code in corners)
+    return replace(space, offset=offset, scale=scale, lower=lower, upper=upper, low=low, high=high)
 
 
 def _converted(x: Array, source: Space, target: Space) -> Array:

@@ -65,7 +65,8 @@ class Restart(Combinator):
 
     Examples:
         >>> import jdfo
-        >>> jdfo.minimize(jdfo.problems.get("SP1"), jdfo.Restart(jdfo.DMS(), period=100), budget=300).evaluations
+        >>> restart = jdfo.Restart(jdfo.DMS(), period=100)
+        >>> jdfo.minimize(jdfo.problems.get("SP1"), restart, budget=300).evaluations
         300
     """
 
@@ -110,8 +111,8 @@ class Restart(Combinator):
     def on_init(self, run: RunContext) -> RestartState:
         if run.x0 is None and (start := getattr(self.solver, "start", None)) in ("line", "centre"):
             raise InputError(
-                f"Restart would begin every run of {type(self.solver).__name__} at the same points, because it "
-                f"has start={start!r}. Give it start='latin', or give an x0."
+                f"Restart would begin every run of {type(self.solver).__name__} at the same points, because "
+                f"it has start={start!r}. Give it start='latin', or give an x0."
             )
         zero = jnp.zeros((), np.int32)
         return RestartState(
@@ -154,8 +155,9 @@ class Restart(Combinator):
         seen = trials if self.solver.capabilities.cached_outputs else new
         ranges, _ = attempt.ranges.including(seen.f, seen.ok & (seen.violation == 0))
         own = replace(
-            trials, span=ranges.span, feasible_before=attempt.ranges.any_feasible, feasible_now=ranges.any_feasible,
-            evaluations=trials.evaluations - attempt.began, budget=self._within_period(trials.budget - attempt.began),
+            trials, span=ranges.span, feasible_before=attempt.ranges.any_feasible,
+            feasible_now=ranges.any_feasible, evaluations=trials.evaluations - attempt.began,
+            budget=self._within_period(trials.budget - attempt.began),
         )  # fmt: skip
         coarse = attempt.coarse_front.add(new, self.tolerance * attempt.coarse_front.ranges())
         last_gain = jnp.where(jnp.any(coarse.new), trials.evaluations, attempt.last_gain)

@@ -1,4 +1,4 @@
-"""Members that take turns, and observe one another's points. `Chain` and `Portfolio` differ in whose turn it is."""
+"""Members that take turns, and observe one another's points: the base of `Chain` and `Portfolio`."""
 
 import abc
 import functools
@@ -86,7 +86,8 @@ class TakingTurns(Combinator):
     def __post_init__(self) -> None:
         if self.shares is not None and len(self.shares) != len(self.solvers):
             raise InputError(
-                f"shares has {len(self.shares)} entries, but {type(self).__name__} has {len(self.solvers)} solvers."
+                f"shares has {len(self.shares)} entries, but {type(self).__name__} has "
+                f"{len(self.solvers)} solvers."
             )
 
     @abc.abstractmethod

@@ -53,7 +53,7 @@ class ContinuationSchedule(NamedTuple):
 
 
 class Continuation(PathFollowing):
-    """Predictor-corrector continuation: traces a smooth front from one point, without gradients.
+    """Traces a smooth front from one point, by predictor-corrector continuation.
 
     From each start it descends to the front, and traces it in both directions with long steps. That shows
     the front's length. The rest of the budget goes to filling the gaps evenly, and to restarts that look for

@@ -29,7 +29,7 @@ _CYCLE_LINES, _CYCLE_LINE_TOLERANCE = 12, 0.005
 
 
 class DirectedSearch(PathFollowing):
-    """Directed Search: steers along a chosen direction in objective space, as far as it can.
+    """Directed Search: steers along a chosen direction in objective space.
 
     Each step solves `J v = d` for the move `v`, a corrector returns to the line, and the search ends where
     the Jacobian `J` loses rank. By default `J` comes from neighbouring points, which is Discrete

@@ -67,7 +67,7 @@ class HCSState(NamedTuple):
 
 
 class HCS(ArchivingAlgorithm):
-    """The Hill Climber with Sidestep: descends by random neighbours, and steps aside when none is comparable.
+    """The Hill Climber with Sidestep: descends at random, or else steps aside.
 
     A neighbour that dominates, or is dominated, gives a line to search. When `neighbours` of them do
     neither, the front is near, and their mean direction leads along it. It needs many evaluations.

@@ -38,7 +38,7 @@ class ZigzagSweep(NamedTuple):
 
 
 class Zigzag(PathFollowing):
-    """Zigzag search: sweeps a front of two objectives from the first one's minimum to the second's.
+    """Zigzag search: sweeps a front of two objectives from one end to the other.
 
     A zig raises the first objective along the level set of the second. A zag then lowers the second without
     raising the first. Each start gets a coarse sweep, and finer ones follow until the budget is spent.

@@ -61,7 +61,7 @@ class _DetachedStage(NamedTuple):
 
 
 class DMS(SearchPoll[DMSState]):
-    """Direct MultiSearch.
+    """Direct MultiSearch, for cheap functions.
 
     It keeps an archive of nondominated points, each with a step size. An iteration picks one as its centre,
     tries the search step if there is one, and unless that succeeds polls the centre's 2n neighbours. It

@@ -210,7 +210,7 @@ class MultiGLODS(SearchPoll[SearchPollState]):
 
 
 class GLODS(MultiGLODS):
-    """Global and local optimization by direct search: MultiGLODS for one objective, with the same options.
+    """All the local minima of one objective: MultiGLODS, with the same options.
 
     `Result.fronts` holds the global minimum, then the local ones. `paper=True` gives the settings of the
     authors' code: an opportunistic poll around the lowest point, and a search when the polls have converged.

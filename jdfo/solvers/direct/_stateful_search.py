@@ -83,7 +83,7 @@ class StatefulSearch(NamedTuple):
         )  # fmt: skip
 
     def collecting(self, state: "SearchPollState", trials: Trials) -> "StatefulSearch":
-        """With the results of a batch. A search may take several, and its first clears the earlier results."""
+        """With the results of a batch. A search may take several, and its first clears earlier results."""
         row, earlier = indices(len(self.points.x)) - state.queue.cursor, self.points
         batch = points_with_constraints(trials).row(jnp.maximum(row, 0))
         batch = batch._replace(violation=jnp.where(row < len(trials.x), batch.violation, np.inf))

@@ -39,8 +39,8 @@ _TREND_DECAY = 0.8
 def _search_function(name: str, value: Any) -> Any:
     if value is not None and not callable(value):
         raise InputError(
-            f"{name} must be a function or None, not {value!r}. MADS takes no SearchStep and has no quadratic "
-            "search. DMS has both, also for one objective."
+            f"{name} must be a function or None, not {value!r}. MADS takes no SearchStep and has no "
+            "quadratic search. DMS has both, also for one objective."
         )
     return hashable(value)
 

@@ -123,7 +123,7 @@ class Tchebycheff(WeightedSum):
 
 
 class GeometricMean(WeightedSum):
-    """The weighted geometric mean of the objectives' distances from the nadir point, which is maximised.
+    """The greatest weighted geometric mean of the distances from the nadir point.
 
     It takes one set of weights after another. The nadir point holds each objective's worst value on the front
     so far. So the objectives may have any sign, and neither their units nor their origins matter.
@@ -154,7 +154,7 @@ class GeometricMean(WeightedSum):
 
 
 class EpsilonConstraint(ScalarizedSolver):
-    """The ε-constraint method: one objective under limits on the others, for one set of limits after another.
+    """One objective under limits on the others, for one set of limits after another.
 
     Some limits lead to each point of a front, whatever its shape. The default inner solver is MADS with the
     progressive barrier, since each optimum lies on a limit.
