@@ -10,6 +10,8 @@ from jdfo import __version__
 from jdfo.core.errors import InputError, unknown_name
 
 _RUN = "a run's folder, or its journal"
+# The flags of `jdfo report` that are only for a sweep. Each is None unless it is given.
+_SWEEP_REPORT_FLAGS = ("budget", "indicator", "score", "subset", "against", "attainment")
 _CONSTANTS = {"true": True, "false": False, "none": None}
 
 
@@ -51,6 +53,11 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     if arguments.command is None:
         parser.error("Give a command, such as `jdfo solve ZDT1` or `jdfo list`")
     return arguments
+
+
+def sweep_report_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Those that were given, as keywords of `jdfo.sweep.report`."""
+    return {name: value for name in _SWEEP_REPORT_FLAGS if (value := getattr(arguments, name)) is not None}
 
 
 def _parser() -> _ArgumentParser:
@@ -180,6 +187,21 @@ def _add_report(commands: Any) -> None:
     report.add_argument("folder", metavar="DIR", help=f"{_RUN}; or a folder that `jdfo sweep` wrote")
     report.add_argument("--out", metavar="DIR", help="where to write (default: the same folder)")
     report.add_argument("--budget", metavar="N", type=_number, help="of a sweep, use the first N evaluations")
+    report.add_argument(
+        "--indicator", metavar="NAME",
+        help="rank a sweep's solvers by hypervolume_ratio (the default), igd_plus, igd, gd, or another",
+    )  # fmt: skip
+    report.add_argument(
+        "--score", metavar="WHAT",
+        help="of a sweep's runs, score the whole archive (the default) or the final population",
+    )  # fmt: skip
+    report.add_argument("--subset", metavar="K", type=_number, help="of those points, score at most K")
+    report.add_argument(
+        "--against", metavar="SOLVER", help="on each problem, test the others against it (default: the best)"
+    )
+    report.add_argument(
+        "--attainment", action="store_true", default=None, help="draw a sweep's attainment surfaces"
+    )
     report.add_argument(
         "--watch", action="store_true", help="keep a run's page up to date until the run ends"
     )

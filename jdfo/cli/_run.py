@@ -7,6 +7,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+from jdfo.cli._arguments import sweep_report_options
 from jdfo.cli._console import ExitStatus, print_message, write
 from jdfo.core.errors import InputError
 from jdfo.core.status import Status
@@ -32,8 +33,8 @@ def status(arguments: argparse.Namespace) -> ExitStatus:
 
 
 def report(arguments: argparse.Namespace) -> ExitStatus:
-    if arguments.budget is not None:
-        raise InputError(f"--budget is for a sweep, and {arguments.folder} holds none.")
+    for flag in sweep_report_options(arguments):
+        raise InputError(f"--{flag} is for a sweep, and {arguments.folder} holds none.")
     if arguments.out == "":
         raise InputError("--out is empty. Give a folder, or leave the flag out.")
     source = Path(os.path.expanduser(arguments.folder))

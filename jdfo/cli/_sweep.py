@@ -11,6 +11,7 @@ from collections import Counter
 from pathlib import Path
 
 import jdfo.sweep
+from jdfo.cli._arguments import sweep_report_options
 from jdfo.cli._console import ExitStatus, print_message, write
 from jdfo.core.errors import InputError
 from jdfo.core.formatting import counted
@@ -50,7 +51,10 @@ def report(arguments: argparse.Namespace) -> ExitStatus:
         raise InputError(f"--watch follows one run, and {arguments.folder} holds a sweep.")
     with warnings.catch_warnings(record=True) as caught:
         page = jdfo.sweep.report(
-            arguments.folder, out=arguments.out, budget=arguments.budget, progress=sys.stderr.isatty()
+            arguments.folder,
+            out=arguments.out,
+            progress=sys.stderr.isatty(),
+            **sweep_report_options(arguments),
         )
     for warning in caught:
         print_message(f"warning: {warning.message}")

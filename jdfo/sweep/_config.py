@@ -13,12 +13,12 @@ from jdfo.drivers.minimize import precision
 from jdfo.files.config import ConfigValue, is_list, read_config
 from jdfo.simulators.problem_identity import python_parts
 from jdfo.sweep._identity import changes, describe_problem, describe_solver, difference
-from jdfo.sweep._problem_entries import LabelledProblem, UserModules, problem_entries
+from jdfo.sweep._problem_entries import LabelledProblem, UserModules, problem_entries, with_shared_fronts
 from jdfo.sweep._runs import MAX_SEED, RunKey
 from jdfo.sweep._solver_entries import LabelledSolver, SolverEntry
 
 MAX_RUNS, MAX_EVALUATIONS = 100_000, 10**10
-_KEYS = ("solvers", "problems", "seeds", "starts", "budget", "dtype", "memory", "fronts")
+_KEYS = ("solvers", "problems", "seeds", "starts", "budget", "dtype", "memory", "fronts", "populations")
 _REQUIRED_EXAMPLES = {"solvers": '["dms"]', "problems": '["ZDT1", "dms/*"]', "budget": "2000"}
 _UNITS = {"mb": 10**6, "gb": 10**9, "tb": 10**12, "mib": 2**20, "gib": 2**30, "tib": 2**40}
 
@@ -32,11 +32,16 @@ class SweepConfig(NamedTuple):
     budget: int
     dtype: str
     memory: int
+    populations: bool
     fronts: list[ConfigValue]
     solver_descriptions: dict[str, Any]  # by label, as in the manifest
     problem_descriptions: dict[str, Any]
     root: ConfigValue
     modules: UserModules
+
+    @property
+    def needs_format_2(self) -> bool:
+        return self.populations
 
     def run_keys(self) -> Iterator[RunKey]:
         for solver, problem, seed in itertools.product(self.solvers, self.problems, self.seeds):
@@ -58,6 +63,9 @@ def open_config(config: Any) -> Iterator[SweepConfig]:
         dtype = _dtype(value)
     with given.get("memory", ConfigValue("4 GB")).checking() as value:
         memory = memory_in_bytes(value)
+    with given.get("populations", ConfigValue(False)).checking() as populations:
+        if not isinstance(populations, bool):
+            raise InputError(f"populations must be true or false, not {populations!r}.")
     seeds = _seeds(given.get("seeds", ConfigValue(1)))
     starts = given.get("starts")
     solver_list = [SolverEntry(entry) for entry in given["solvers"].items()] if "solvers" in given else []
@@ -69,7 +77,7 @@ def open_config(config: Any) -> Iterator[SweepConfig]:
         # In float32, the arrays at the top level of a user's file would be rounded.
         with precision("float64"):
             expanded = [problem for entry in problem_list for problem in entry.expand(modules)]
-            problems, problem_descriptions = _by_label(expanded, describe_problem)
+            problems, problem_descriptions = _by_label(with_shared_fronts(expanded), describe_problem)
         solvers, solver_descriptions = _by_label(
             (each for entry in solver_list for each in entry.expand()), describe_solver
         )
@@ -77,7 +85,7 @@ def open_config(config: Any) -> Iterator[SweepConfig]:
         with precision(dtype):
             yield SweepConfig(
                 solvers=solvers, problems=problems, seeds=seeds, budget=budget, dtype=dtype, memory=memory,
-                fronts=fronts, solver_descriptions=solver_descriptions,
+                populations=populations, fronts=fronts, solver_descriptions=solver_descriptions,
                 problem_descriptions=problem_descriptions, root=root, modules=modules,
             )  # fmt: skip
 

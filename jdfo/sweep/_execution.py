@@ -21,8 +21,9 @@ from jdfo.drivers.prepared import PreparedRun, ProgressCallback, prepare
 from jdfo.drivers.results.result import Result
 from jdfo.files import tracebacks
 from jdfo.sweep._groups import RunGroup, RunTask
+from jdfo.sweep._population import final_population
 from jdfo.sweep._progress import SweepProgress
-from jdfo.sweep._runs import RunRecord, front_history
+from jdfo.sweep._runs import POPULATION, RunRecord, front_history
 from jdfo.sweep._writer import versions
 
 _POLL_SECONDS = 0.1  # on some systems, Python handles a signal only between waits
@@ -94,6 +95,10 @@ def _run_tasks(group: RunGroup, tasks: Sequence[RunTask], report: ProgressCallba
         with explaining_callbacks():
             results = run(report)
         seconds = round((time.perf_counter() - started) / len(tasks), 6)
+        extras = [
+            {POPULATION: final_population(prepared.solver, result)} if group.populations else {}
+            for prepared, result in zip(runs, results, strict=True)
+        ]
     except (Exception, SystemExit) as error:
         if len(tasks) > 1:
             # Repeat them one by one, so that only the run at fault fails.
@@ -103,7 +108,7 @@ def _run_tasks(group: RunGroup, tasks: Sequence[RunTask], report: ProgressCallba
         return [RunRecord(tasks[0].key, arrays={}, reason=_reason(error))]
     if any(result.status == Status.INTERRUPTED for result in results):
         report(0)  # raises, unless it was the black box itself that asked to stop
-    return [_record(task, result, seconds) for task, result in zip(tasks, results, strict=True)]
+    return [_record(*each, seconds) for each in zip(tasks, results, extras, strict=True)]
 
 
 def _compile(group: RunGroup, runs: list[PreparedRun]) -> Callable[[ProgressCallback], list[Result]]:
@@ -119,13 +124,13 @@ def _reason(error: BaseException) -> str:
     return f"{one_line(error)}{f' ({location})' if location else ''}"
 
 
-def _record(task: RunTask, result: Result, seconds: float) -> RunRecord:
+def _record(task: RunTask, result: Result, extras: dict[str, np.ndarray], seconds: float) -> RunRecord:
     history = result.history
     entered, front = front_history(history.f * np.where(task.problem.maximize, -1, 1), result._feasible_rows)
     arrays = {"evaluation": (entered + 1).astype(np.int32), "f": history.f[entered], "x": history.x[front]}
     failures = int(np.sum(~history.ok))
     reason = result.message if not len(front) or result.status in (Status.INTERRUPTED, Status.STOPPED) else ""
     return RunRecord(
-        task.key, arrays=arrays, status=str(result.status), evaluations=result.evaluations, failures=failures,
-        points=len(front), seconds=seconds, reason=reason,
+        task.key, arrays=arrays | extras, status=str(result.status), evaluations=result.evaluations,
+        failures=failures, points=len(front), seconds=seconds, reason=reason,
     )  # fmt: skip

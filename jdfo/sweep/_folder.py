@@ -2,7 +2,7 @@
 
 import json
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from jdfo.drivers.stored.loading import SWEEP_MANIFEST
 from jdfo.files.writing import unique_slug
 from jdfo.sweep._runs import FAILED_STATUSES, Run, RunKey, read_group
 
-FORMAT = 1
+FORMAT = 2  # the newest; a folder stays at format 1 until it holds something that format 2 adds
 MANIFEST, RESULTS, RUNS, TRUE_FRONTS = SWEEP_MANIFEST, "results.csv", "runs", "true-fronts"
 _KINDS = ("solvers", "problems")
 _COLUMNS = (
@@ -79,6 +79,8 @@ def load(folder: str | os.PathLike[str]) -> Sweep:
         for run in group:
             if run._key not in runs or runs[run._key].status in FAILED_STATUSES:
                 runs[run._key] = run
+            elif runs[run._key]._lacks_population:
+                runs[run._key] = replace(runs[run._key], _population_at=run._population_at)
     solvers, problems = ({label: i for i, label in enumerate(manifest[kind])} for kind in _KINDS)
     for key, run in runs.items():
         if key.solver not in solvers:

@@ -42,6 +42,7 @@ class RunGroup(NamedTuple):
     tasks: Sequence[RunTask]
     budget: int
     dtype: str
+    populations: bool  # whether to record each run's final population
     batch: int  # the vmap size, padding included; 0 to run them one after another
     bytes: int  # an upper estimate of the memory that it needs
 
@@ -67,7 +68,10 @@ def plan_groups(
         pieces = devices.split_evenly(tasks, max(1, min(limit, (memory_per_worker - working) // per_run)))
         size = len(pieces[0])
         batch, needed = (size, size * per_run) if vmapped else (0, size * per_run + working)
-        first = RunGroup(tasks=pieces[0], budget=config.budget, dtype=config.dtype, batch=batch, bytes=needed)
+        first = RunGroup(
+            tasks=pieces[0], budget=config.budget, dtype=config.dtype, populations=config.populations,
+            batch=batch, bytes=needed,
+        )  # fmt: skip
         by_compilation.append([first._replace(tasks=piece) for piece in pieces])
     return _start_order(by_compilation, workers)
 

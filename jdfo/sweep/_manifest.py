@@ -7,7 +7,7 @@ from jdfo.core.errors import InputError, warn
 from jdfo.core.identity.identity import Changes, in_words
 from jdfo.simulators.problem_identity import FILE
 from jdfo.sweep._config import SweepConfig
-from jdfo.sweep._folder import FORMAT, Sweep
+from jdfo.sweep._folder import Sweep
 from jdfo.sweep._identity import IDENTITY, TRACED, changes, difference, gives_stored_values
 from jdfo.sweep._runs import FAILED_STATUSES, IMPORTED, Run, RunKey
 
@@ -74,7 +74,8 @@ def merge_manifest(
         )
     text = config.root.text or json.dumps(config.root.value, default=_as_json, skipkeys=True)
     manifest["configs"] += [text] * (text not in manifest["configs"])
-    head = {"format": FORMAT, "budget": config.budget, "dtype": config.dtype}
+    version = max(manifest.get("format", 1), 2 if config.needs_format_2 else 1)
+    head = {"format": version, "budget": config.budget, "dtype": config.dtype}
     return head | manifest | head, valid_keys
 
 

@@ -10,13 +10,14 @@ from jdfo.core.identity.identity import in_use
 from jdfo.drivers.compiled import devices
 from jdfo.drivers.compiled.compile_cache import keeping_compiled_code
 from jdfo.drivers.interrupts import exit_if_terminated
-from jdfo.problems import Benchmark
+from jdfo.problems._given_fronts import has_given_front, true_front_of
 from jdfo.sweep import _config, _groups, _imported, _writer
 from jdfo.sweep._config import code_of
 from jdfo.sweep._execution import GroupResult, run_locally
 from jdfo.sweep._folder import Sweep
 from jdfo.sweep._imported_files import read_fronts
 from jdfo.sweep._manifest import merge_manifest
+from jdfo.sweep._population import Repeats
 from jdfo.sweep._progress import progress_bar
 from jdfo.sweep._runs import FAILED_STATUSES
 
@@ -75,7 +76,8 @@ def run(
         imported = _imported.unstored_records(imported, stored)
         if retry and stored:
             valid_keys -= {run._key for run in stored.runs if run.status in FAILED_STATUSES}
-        missing = [key for key in parsed.run_keys() if key not in valid_keys]
+        repeats = Repeats(stored.runs if stored and parsed.populations else ())
+        missing = [key for key in parsed.run_keys() if key not in valid_keys or key in repeats]
 
         client, concurrency, batched = None, workers or devices.concurrency(), devices.vmaps_runs()
         if missing and dask is not None:
@@ -98,7 +100,7 @@ def run(
             with progress_bar(len(missing), parsed.budget, progress and bool(missing)) as bar:
 
                 def save(result: GroupResult) -> None:
-                    writer.add(result.records, result.made_with)
+                    writer.add(repeats.checked(result.records), result.made_with)
                     bar.count_stored(len(result.records))
 
                 _add_true_fronts(writer, parsed)
@@ -109,12 +111,13 @@ def run(
                     run_locally(groups, concurrency, available_memory, bar, save)
         finally:
             sweep = writer.write_results()
+            repeats.warn()
     return sweep
 
 
 def _add_true_fronts(writer: _writer.FolderWriter, parsed: _config.SweepConfig) -> None:
     for label, labelled in parsed.problems.items():
-        if not isinstance(labelled.problem, Benchmark) or writer.has_true_front(label):
+        if writer.has_true_front(label) and not has_given_front(labelled.problem):
             continue
-        if (front := labelled.problem.true_front()) is not None:
+        if (front := true_front_of(labelled.problem)) is not None:
             writer.add_true_front(label, front)

@@ -18,6 +18,7 @@ MAX_SEED = 2**63 - 1
 FAILED, IMPORTED = "failed", "imported"
 # Runs with these statuses have no result, and a retry replaces them.
 FAILED_STATUSES = (FAILED, "all failed")
+POPULATION = "population"  # the name of an array that a run has if the config asks for it
 
 
 class RunKey(NamedTuple):
@@ -33,7 +34,7 @@ class RunRecord(NamedTuple):
     """A finished run that is not stored yet. `Run` documents the fields; the defaults are a failed run's."""
 
     key: RunKey
-    arrays: dict[str, np.ndarray]  # evaluation, f and x
+    arrays: dict[str, np.ndarray]  # evaluation, f, x, and those that format 2 adds
     status: str = FAILED
     evaluations: int | None = 0
     failures: int | None = 0
@@ -73,6 +74,7 @@ class Run:
     _index: int  # among the runs in its file
     _signs: np.ndarray
     _variables: int
+    _population_at: tuple[Path, int] | None  # a file and an index; those of a repeat, if it was added later
 
     def __repr__(self) -> str:
         return f"Run({self.solver!r} on {self.problem!r}, seed {self.seed}, {self.status})"
@@ -100,6 +102,25 @@ class Run:
             return np.zeros((0, self._variables))
         with _open_npz(self._file) as arrays:
             return arrays.get(f"{self._index}.x")
+
+    def population(self) -> np.ndarray | None:
+        """The objectives of the final population, `(k, m)`: those of `solver.front(state)` at the run's end.
+
+        These are the feasible nondominated points that the solver itself kept, whereas `front()` has those of
+        all evaluations. It is None for an imported front, and unless the config has `populations = true`.
+        """
+        if not self.points:
+            return np.zeros((0, len(self._signs)))
+        if self._population_at is None:
+            return None
+        file, index = self._population_at
+        with _open_npz(file) as arrays:
+            return arrays[f"{index}.{POPULATION}"].astype(np.float64)
+
+    @property
+    def _lacks_population(self) -> bool:
+        """Whether repeating the run would add one."""
+        return self._population_at is None and self.points > 0 and self.status != IMPORTED
 
     @property
     def _key(self) -> RunKey:
@@ -135,6 +156,9 @@ def write_group(folder: Path, records: Sequence[RunRecord], made_with: dict[str,
         rows.append(fields.pop("key")._asdict() | fields)
     index = json.dumps({"runs": rows, "made_with": made_with}).encode()
     first, identity = records[0].key, json.dumps([(record.key, record.status) for record in records])
+    identity += POPULATION * any(
+        POPULATION in record.arrays for record in records
+    )  # a repeat must not replace the first file
     path = folder / f"{unique_slug(f'{first.solver}-{first.problem}', identity)}.npz"
     with atomic_write(path) as file:
         np.savez(file, index=np.frombuffer(index, np.uint8), **arrays)
@@ -145,11 +169,14 @@ def read_group(path: Path, problems: dict[str, dict[str, Any]]) -> tuple[list[Ru
     """The runs in a file, and the versions and device that made them."""
     with _open_npz(path) as arrays:
         index = json.loads(arrays["index"].tobytes())
-        runs = []
+        runs, names = [], set(arrays.files)
         for i, row in enumerate(index["runs"]):
             problem = problems[row["problem"]]
-            signs = objective_signs(problem)
-            runs.append(Run(**row, _file=path, _index=i, _signs=signs, _variables=problem["variables"]))
+            run = Run(
+                **row, _file=path, _index=i, _signs=objective_signs(problem), _variables=problem["variables"],
+                _population_at=(path, i) if f"{i}.{POPULATION}" in names else None,
+            )  # fmt: skip
+            runs.append(run)
         return runs, index["made_with"]
 
 

@@ -97,8 +97,9 @@ def test_the_page_needs_nothing_else(awkward):
 
 def test_every_figure_has_a_pdf_with_truetype_fonts(awkward):
     named = re.findall(r"figures/\S+\.pdf", page_of(awkward).text)
-    # Three performance profiles, two of purity, six data profiles, two curves, and two for four problems.
-    assert len(set(named)) == len(list(awkward.glob("figures/*.pdf"))) == 3 + 2 + 6 + 2 + 2 * 4
+    # Three performance profiles, two of purity, six data profiles, two curves, the ranks, and two for
+    # four problems.
+    assert len(set(named)) == len(list(awkward.glob("figures/*.pdf"))) == 3 + 2 + 6 + 2 + 1 + 2 * 4
     for content in ((awkward / name).read_bytes() for name in named):
         assert b"/FontFile2" in content
         assert b"/Type3" not in content

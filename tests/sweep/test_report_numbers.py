@@ -10,6 +10,7 @@ from jdfo.sweep._imported import imported_record
 from jdfo.sweep._report._analysis import Analysis
 from jdfo.sweep._report._problem_scores import score_problem
 from jdfo.sweep._report._scope import missing_runs, scope_of
+from jdfo.sweep._report._scoring import Scoring, checked_scoring
 from jdfo.sweep._report._significance import _p_value
 from jdfo.sweep._report._tables import tables
 from jdfo.sweep._report._thinning import thinned
@@ -52,8 +53,9 @@ def stored(folder, runs, *, true=None, maximize=None, imported=(), config=""):
     return load(folder)
 
 
-def analysed(sweep, budget=None):
-    scope = scope_of(sweep, budget)
+def analysed(sweep, budget=None, **options):
+    defaults = Scoring()._asdict() | {"indicator": "hypervolume_ratio"}
+    scope = scope_of(sweep, budget, checked_scoring(**defaults | options))
     return Analysis(scope, {problem: score_problem(scope, problem) for problem in scope.runs})
 
 

@@ -7,9 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from jdfo import metrics
+from jdfo.sweep._report._friedman import FriedmanTest, friedman_test
+from jdfo.sweep._report._indicators import INDICATORS
 from jdfo.sweep._report._problem_scores import PURITY_TOLERANCES, ProblemScores
-from jdfo.sweep._report._ranking import RankingRow, ranking
-from jdfo.sweep._report._run_scores import HYPERVOLUME_TOLERANCES, RATIO
+from jdfo.sweep._report._problem_tests import ProblemTest, problem_tests
+from jdfo.sweep._report._ranking import RankingRow, median_costs, ranking
+from jdfo.sweep._report._run_scores import HYPERVOLUME_TOLERANCES
 from jdfo.sweep._report._scope import ReportScope
 from jdfo.sweep._report._significance import PairedTest, paired_tests
 
@@ -33,7 +36,25 @@ class Analysis:
 
     @cached_property
     def tests(self) -> list[PairedTest]:
-        return paired_tests(self.solvers, self.problem_scores)
+        return paired_tests(self.solvers, self.problem_scores, self.scope.scoring.indicator)
+
+    @property
+    def against(self) -> str:
+        """The solver that the others are tested against on each problem."""
+        return self.scope.scoring.against or self.solvers[0]
+
+    @cached_property
+    def problem_tests(self) -> dict[str, dict[str, ProblemTest]]:
+        """By problem and then solver."""
+        return {
+            p: problem_tests(p, scored.by_solver, self.against) for p, scored in self.problem_scores.items()
+        }
+
+    @cached_property
+    def friedman(self) -> FriedmanTest | None:
+        """None with one ranked solver, or one compared problem."""
+        costs = median_costs(self.scope, self.problem_scores)
+        return friedman_test(self.scope.ranked, costs) if min(costs.shape) > 1 else None
 
     @cached_property
     def _compared(self) -> list[ProblemScores]:
@@ -59,7 +80,8 @@ class Analysis:
     def performance_profile(self, indicator: str) -> StepFunctions:
         solvers = self.scope.ranked
         medians = np.array([[p.by_solver[s].median(indicator) for s in solvers] for p in self._compared])
-        costs = _as_costs(medians) if indicator == RATIO else medians
+        # The additive ε is negative for a front that is beyond the whole sample of the true one.
+        costs = _as_costs(medians) if INDICATORS[indicator].higher_is_better else np.maximum(medians, 0)
         return _step_functions(solvers, metrics.performance_profile(costs))
 
     def purity_profile(self, a: str, b: str, share: str) -> StepFunctions:

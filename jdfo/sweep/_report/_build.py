@@ -13,9 +13,11 @@ from jdfo.sweep._folder import Sweep, load
 from jdfo.sweep._report import _canvas, _output
 from jdfo.sweep._report._analysis import Analysis
 from jdfo.sweep._report._figures import figure_specs
+from jdfo.sweep._report._latex import latex_files
 from jdfo.sweep._report._page import render_page
 from jdfo.sweep._report._problem_scores import score_problem
 from jdfo.sweep._report._scope import ReportScope, scope_of
+from jdfo.sweep._report._scoring import checked_scoring
 from jdfo.sweep._report._tables import tables
 
 Item = TypeVar("Item")
@@ -28,29 +30,43 @@ def report(
     *,
     out: str | os.PathLike[str] | None = None,
     budget: int | None = None,
+    indicator: str = "hypervolume_ratio",
+    score: str = "archive",
+    subset: int | None = None,
+    against: str | None = None,
+    attainment: bool = False,
     progress: bool = False,
 ) -> Path:
     """Compare a sweep's solvers: a ranking with paired tests, profiles, curves and fronts.
 
     Writes `report.html`, which needs no other file, with every figure in `figures/` and every table in
-    `tables/`. An earlier report there is replaced, and other files stay.
+    `tables/`. Among those, `problems.tex` and `ranking.tex` are LaTeX. An earlier report there is replaced,
+    and other files stay.
 
     Args:
         folder: A sweep's folder, finished or not, or a `Sweep`.
         out: Where to write; by default the sweep's folder.
         budget: Use only this many evaluations of each run. The normalisation stays that of the full budget.
+        indicator: What to rank and test by: "hypervolume_ratio", "hypervolume", "igd_plus", "igd", "gd",
+            "averaged_hausdorff", "additive_epsilon", "gamma", "delta" or "points".
+        score: "archive" scores the nondominated points of all that a run evaluated. "population" scores
+            those that the solver holds at the end, and needs a sweep with `populations = true`.
+        subset: Score at most so many of those points, chosen greedily for their hypervolume.
+        against: The solver that the others are tested against on each problem; by default the best ranked.
+        attainment: Whether to draw attainment surfaces for the problems with two objectives.
         progress: Whether to show progress on standard error.
 
     Returns:
         The path of `report.html`.
 
     Raises:
-        InputError: If the folder holds no run, `budget` exceeds the sweep's, or `out` cannot be written to.
+        InputError: If the folder holds no run or lacks what is to be scored, `budget` exceeds the sweep's,
+            or `out` cannot be written to.
     """
     if not isinstance(folder, str | os.PathLike | Sweep):
         raise InputError(f"folder must be the path of a sweep's folder, or a Sweep, not {folder!r}.")
     sweep = folder if isinstance(folder, Sweep) else load(folder)
-    scope = scope_of(sweep, budget)
+    scope = scope_of(sweep, budget, checked_scoring(indicator, score, subset, against, attainment))
     destination = _output.prepare_folder(sweep.folder if out is None else out)
 
     analysis = _analyse(scope, progress)
@@ -61,7 +77,8 @@ def report(
         for spec in _with_progress(specs, "figures drawn", progress):
             for format, content in renderer.files(spec.draw(), spec.format).items():
                 files[f"{spec.name}.{format}"] = content
-    page = _output.write_report(destination, render_page(analysis, specs, files), files, tables(analysis))
+    html = render_page(analysis, specs, files)
+    page = _output.write_report(destination, html, files, tables(analysis), latex_files(analysis))
     renderer.fallbacks.warn()
     return page
 

@@ -11,10 +11,12 @@ from matplotlib.figure import Figure
 
 from jdfo.core.formatting import counted
 from jdfo.files.writing import unique_slug
-from jdfo.sweep._report import _fronts, _lines
+from jdfo.sweep._report import _critical_difference, _fronts, _lines
 from jdfo.sweep._report._analysis import Analysis
+from jdfo.sweep._report._indicators import RATIO
 from jdfo.sweep._report._problem_scores import PURITY_KINDS, checkpoints
-from jdfo.sweep._report._run_scores import RATIO, SolverScores
+from jdfo.sweep._report._run_scores import SolverScores
+from jdfo.sweep._report._significance import SIGNIFICANCE_LEVEL
 from jdfo.sweep._report._styles import SolverStyle, solver_styles
 
 MAX_SOLVERS = 12  # in one figure; there are as many colours
@@ -57,7 +59,11 @@ def figure_specs(analysis: Analysis) -> list[FigureSpec]:
     styles = solver_styles(analysis.scope.sweep.solvers)
     shown = {solver: styles[solver] for solver in analysis.solvers[:MAX_SOLVERS]}
     specs = [*_performance_profiles(analysis, shown), *_purity_profiles(analysis, styles)]
-    specs += [*_data_profiles(analysis, shown), *_overall_curves(analysis, shown)]
+    specs += [
+        *_data_profiles(analysis, shown),
+        *_overall_curves(analysis, shown),
+        *_rank_diagram(analysis, styles),
+    ]
     for problem in analysis.problem_scores:
         specs += _problem_figures(analysis, problem, styles)
     return specs
@@ -72,12 +78,30 @@ def _marked(text: str, approximate: bool) -> str:
 
 
 def _performance_profiles(analysis: Analysis, styles: Styles) -> Iterator[FigureSpec]:
-    for indicator, (name, title, condition) in _PROFILES.items() if len(analysis.scope.ranked) > 1 else ():
+    profiles, own = dict(_PROFILES), analysis.scope.scoring.indicator
+    if not own.is_volume:
+        bound = "at least 1/τ of" if own.higher_is_better else "at most τ times"
+        profiles.setdefault(own.name, (own.name, own.title, f"{own.words} is {bound} the best solver's"))
+    for indicator, (name, title, condition) in profiles.items() if len(analysis.scope.ranked) > 1 else ():
         lines = _by_style(analysis.performance_profile(indicator), styles)
         caption = f"The share of problems on which a solver's {condition}. Higher is better."
         title = _marked(title, indicator == RATIO and analysis.is_approximate(analysis.scope.compared))
         draw = partial(_lines.performance_profile, title, lines, stretched=indicator == RATIO)
         yield FigureSpec("performance", name=f"performance-{name}", caption=caption, draw=draw)
+
+
+def _rank_diagram(analysis: Analysis, styles: Styles) -> Iterator[FigureSpec]:
+    if (test := analysis.friedman) is None:
+        return
+    indicator = analysis.scope.scoring.indicator
+    is_estimated = indicator.is_volume and analysis.is_approximate(analysis.scope.compared)
+    title = _marked(f"Mean rank by {indicator.words} on {counted(test.problems, 'problem')}", is_estimated)
+    caption = (
+        "Further left is better. A thick bar joins solvers that Friedman's and Nemenyi's tests do not "
+        f"tell apart at the {100 * SIGNIFICANCE_LEVEL:g}% level. CD is the critical difference."
+    )
+    draw = partial(_critical_difference.diagram, title, test, styles)
+    yield FigureSpec("ranks", name="critical-difference", caption=caption, draw=draw)
 
 
 def _purity_profiles(analysis: Analysis, styles: Styles) -> Iterator[FigureSpec]:
@@ -143,6 +167,13 @@ def _problem_figures(analysis: Analysis, problem: str, styles: Styles) -> Iterat
         panel, chart, format = _all_runs, _fronts.best_values, "svg"
     draw = partial(chart, problem, [panel(styles[s], by_solver[s]) for s in solvers], reference)
     yield FigureSpec(section, name=f"fronts-{name}", caption=caption, draw=draw, format=format)
+    if surfaces := {styles[s]: found for s in solvers if (found := by_solver[s].surfaces)}:
+        caption = (
+            "Attainment surfaces. Half of a solver's runs reach its line. The band runs from what some "
+            f"run reaches to what all reach. The {'true' if is_true else 'joint'} front is grey."
+        )
+        draw = partial(_fronts.attainment, problem, surfaces, reference)
+        yield FigureSpec(section, name=f"attainment-{name}", caption=caption, draw=draw, format="png")
     if bands := {styles[s]: band for s in solvers if (band := by_solver[s].band()) is not None}:
         caption = "The median ratio so far; the band holds the middle half of the runs. Higher is better."
         ylabel = _marked(_RATIO_LABEL, reference.approximate)

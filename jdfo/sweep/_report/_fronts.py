@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jdfo.core.formatting import distinguishable, typeset
+from jdfo.sweep._report._attainment import Surfaces
 from jdfo.sweep._report._canvas import LIGHT_GREY, add_axes, fitting_size, text_width
 from jdfo.sweep._report._reference import ProblemReference
 from jdfo.sweep._report._styles import SolverStyle, shortened
@@ -44,29 +45,58 @@ def fronts(title: str, panels: list[Panel], reference: ProblemReference) -> Figu
     objectives = len(reference.signs)
     draw = {2: _scatter_2d, 3: _scatter_3d}.get(objectives, _parallel_coordinates)
     width = max(_PANEL_WIDTH, min(_AXIS_SPACING * objectives, _MAX_FIGURE_WIDTH))
-    preferred = 2 if len(panels) == 4 else 4 if len(panels) in (7, 8) or len(panels) > 9 else 3
-    columns = min(len(panels), preferred, int(_MAX_FIGURE_WIDTH / width))
-    rows = math.ceil(len(panels) / columns)
-    figure = Figure(figsize=(columns * width, rows * _PANEL_HEIGHT + _HEADING))
-    _add_text(figure, 0.08, 0.2, shortened(title, 64), columns * width - 0.16, 9.5)
+    figure, corners = _grid(title, len(panels), width)
     background, sets = _clipped(reference.front * reference.signs), [_clipped(panel.f) for panel in panels]
     near = [np.all(reference.normalise(f * reference.signs) <= 1 + _SHARED_VIEW_MARGIN, axis=1) for f in sets]
     shared = np.vstack([background, *(f[inside] for f, inside in zip(sets, near, strict=True))])
-    for i, (panel, f, inside) in enumerate(zip(panels, sets, near, strict=True)):
-        left, top = i % columns * width, i // columns * _PANEL_HEIGHT + _HEADING
+    for corner, panel, f, inside in zip(corners, panels, sets, near, strict=True):
         subtitle, view, outliers = panel.subtitle, shared, int(np.sum(~inside))
         if outliers > _MAX_OUTLIER_SHARE * len(f):
             subtitle, view = f"{subtitle}; wider view", np.vstack([background, f])
         elif outliers:
             subtitle, f = f"{subtitle}; some out of view", f[inside]
-        centre, max_width = left + width / 2, width - 0.12
-        _add_text(figure, centre, top + 0.14, panel.style.label, max_width, 8.5, ha="center")
-        _add_text(figure, centre, top + 0.28, subtitle, max_width, _SMALL_TEXT, ha="center", color="0.35")
-        if objectives == 2:
-            ax = add_axes(figure, left + 0.6, top + 0.44, width - 0.75, 1.44)
-        else:
-            ax = add_axes(figure, left + 0.1, top + 0.36, width - 0.2, 1.88)
+        ax = _panel_axes(figure, corner, width, panel.style.label, subtitle, has_ticks=objectives == 2)
         draw(ax, panel._replace(f=f), background, _limits(view), _objective_names(reference))
+    return figure
+
+
+def attainment(title: str, surfaces: dict[SolverStyle, Surfaces], reference: ProblemReference) -> Figure:
+    """For two objectives: a panel for each solver, and then one with all their medians."""
+    figure, corners = _grid(title, len(surfaces) + (len(surfaces) > 1), _PANEL_WIDTH)
+    background = _clipped(reference.front * reference.signs)
+
+    def panel(name: str, subtitle: str, shown: np.ndarray) -> tuple[Axes, np.ndarray]:
+        """Axes that show these minimised points, and a minimised point beyond their worst corner."""
+        ax = _panel_axes(figure, corners.pop(0), _PANEL_WIDTH, name, subtitle, has_ticks=True)
+        limits = _limits(np.vstack([background, _clipped(shown * reference.signs)]))
+        ax.plot(*background.T, linestyle="none", marker="o", markersize=2.4, color=LIGHT_GREY, zorder=0.6)
+        _frame_2d(ax, limits, _objective_names(reference))
+        return ax, (limits * reference.signs).max(axis=0) + np.ptp(limits, axis=0)
+
+    def is_near(f: np.ndarray) -> np.ndarray:
+        return np.all(reference.normalise(f) <= 1 + _SHARED_VIEW_MARGIN, axis=1)
+
+    def steps(f: np.ndarray, beyond: np.ndarray) -> np.ndarray:
+        """The staircase through a surface's corners, in the user's signs. Without any, it is `beyond`."""
+        f = np.minimum(_clipped(f), beyond) if len(f) else beyond[None]
+        x, y = np.append(np.repeat(f[:, 0], 2), beyond[0]), np.append(beyond[1], np.repeat(f[:, 1], 2))
+        return np.column_stack([x, y]) * reference.signs
+
+    medians = np.vstack([own.median for own in surfaces.values()])
+    shared = medians[is_near(medians)]
+    for style, own in surfaces.items():
+        view = own.median if len(own.median) else own.best
+        is_remote = len(view) > 0 and not is_near(view).any()
+        subtitle = "best, median and worst" if len(own.worst) else "some runs have no front"
+        ax, beyond = panel(style.label, subtitle + "; wider view" * is_remote, view if is_remote else shared)
+        best, median, worst = (steps(f, beyond) for f in own)
+        band = np.vstack([best, worst[::-1]])
+        ax.fill(*band.T, color=style.colour, alpha=0.25, linewidth=0)
+        ax.plot(*median.T, color=style.colour, linewidth=1.1)
+    if corners:
+        ax, beyond = panel("All solvers", "medians", shared if len(shared) else medians)
+        for style, own in reversed(surfaces.items()):
+            ax.plot(*steps(own.median, beyond).T, color=style.colour, linewidth=0.9)
     return figure
 
 
@@ -87,6 +117,28 @@ def best_values(title: str, panels: list[Panel], reference: ProblemReference) ->
     ax.locator_params(axis="x", nbins=4)
     ax.grid(axis="y")
     return figure
+
+
+def _grid(title: str, panels: int, width: float) -> tuple[Figure, list[tuple[float, float]]]:
+    """A figure with its title, and the top left corner of each panel."""
+    preferred = 2 if panels == 4 else 4 if panels in (7, 8) or panels > 9 else 3
+    columns = min(panels, preferred, int(_MAX_FIGURE_WIDTH / width))
+    figure = Figure(figsize=(columns * width, math.ceil(panels / columns) * _PANEL_HEIGHT + _HEADING))
+    _add_text(figure, 0.08, 0.2, shortened(title, 64), columns * width - 0.16, 9.5)
+    return figure, [(i % columns * width, i // columns * _PANEL_HEIGHT + _HEADING) for i in range(panels)]
+
+
+def _panel_axes(
+    figure: Figure, corner: tuple[float, float], width: float, name: str, subtitle: str, has_ticks: bool
+) -> Axes:
+    (left, top), max_width = corner, width - 0.12
+    _add_text(figure, left + width / 2, top + 0.14, name, max_width, 8.5, ha="center")
+    _add_text(
+        figure, left + width / 2, top + 0.28, subtitle, max_width, _SMALL_TEXT, ha="center", color="0.35"
+    )
+    if has_ticks:
+        return add_axes(figure, left + 0.6, top + 0.44, width - 0.75, 1.44)
+    return add_axes(figure, left + 0.1, top + 0.36, width - 0.2, 1.88)
 
 
 def _clipped(values: Any) -> Any:
@@ -140,6 +192,10 @@ def _draw_points(
 
 def _scatter_2d(ax: Axes, panel: Panel, background: np.ndarray, limits: np.ndarray, names: list[str]) -> None:
     _draw_points(ax, panel, panel.f, background, 4.6)
+    _frame_2d(ax, limits, names)
+
+
+def _frame_2d(ax: Axes, limits: np.ndarray, names: list[str]) -> None:
     padded = limits + np.outer([-0.05, 0.05], limits[1] - limits[0])
     ax.set(xlim=padded[:, 0], ylim=padded[:, 1], xlabel=names[0], ylabel=names[1])
     ax.xaxis.set_label_coords(0.5, -0.15)

@@ -12,7 +12,7 @@ from jdfo.sweep._report._tables import TableRows
 from jdfo.sweep._writer import output_path
 
 PAGE, FILE_LIST = "report.html", ".report-files"
-_REPORT_FILE = re.compile(r"figures/[\w.-]+\.(pdf|svg|png)|tables/[\w.-]+\.csv")
+_REPORT_FILE = re.compile(r"figures/[\w.-]+\.(pdf|svg|png)|tables/[\w.-]+\.(csv|tex)")
 
 
 def prepare_folder(out: Any) -> Path:
@@ -25,10 +25,13 @@ def prepare_folder(out: Any) -> Path:
     return folder
 
 
-def write_report(folder: Path, page: str, figures: dict[str, bytes], tables: dict[str, TableRows]) -> Path:
-    """`figures` are by file name, and `tables` by file name without the extension."""
+def write_report(
+    folder: Path, page: str, figures: dict[str, bytes], tables: dict[str, TableRows], latex: dict[str, str]
+) -> Path:
+    """`figures` and `latex` are by file name, and `tables` by file name without the extension."""
     earlier = _read_list(folder)
     current = {f"figures/{name}" for name in figures} | {f"tables/{name}.csv" for name in tables}
+    current |= {f"tables/{name}" for name in latex}
     # Listed before they exist, so that the next report also removes the files of an interrupted one.
     _write_list(folder, earlier | current)
     for name in earlier - current:
@@ -41,6 +44,8 @@ def write_report(folder: Path, page: str, figures: dict[str, bytes], tables: dic
             file.write(content)
     for name, table in tables.items():
         write_csv(folder / "tables" / f"{name}.csv", next(table), table)
+    for name, text in latex.items():
+        write_text(folder / "tables" / name, text)
     write_text(folder / PAGE, page)
     _write_list(folder, current)
     return folder / PAGE

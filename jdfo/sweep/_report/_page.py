@@ -12,12 +12,14 @@ from jdfo import __version__
 from jdfo.core.formatting import counted, typeset
 from jdfo.sweep._report import _figures, _inventory
 from jdfo.sweep._report._analysis import Analysis
+from jdfo.sweep._report._indicators import INDICATORS, RATIO
 from jdfo.sweep._report._problem_scores import MAX_POINTS_DRAWN
 from jdfo.sweep._report._reference import MAX_REFERENCE_FRONT, REFERENCE_COORDINATE
-from jdfo.sweep._report._run_scores import OTHER_INDICATORS, SolverScores
+from jdfo.sweep._report._run_scores import OTHER_INDICATORS
 from jdfo.sweep._report._scope import missing_runs
 from jdfo.sweep._report._significance import BY_SEED, SIGNIFICANCE_LEVEL
 from jdfo.sweep._report._styles import solver_styles
+from jdfo.sweep._runs import IMPORTED
 
 _MEDIA_TYPES = {"svg": "image/svg+xml", "png": "image/png"}
 _PNG_PIXELS_PER_CSS_PIXEL = 1.45
@@ -39,18 +41,27 @@ def render_page(analysis: Analysis, specs: list[_figures.FigureSpec], files: dic
         loader=jinja2.PackageLoader(__package__), autoescape=True, undefined=jinja2.StrictUndefined,
         trim_blocks=True, lstrip_blocks=True,
     )  # fmt: skip
+    indicator = analysis.scope.scoring.indicator
     templates.filters |= {
         "number": _number, "fixed": _fixed, "counted": counted, "p_value": _p_value,
-        "median": SolverScores.median, "total": lambda counts: sum(counts.values()),
+        "total": lambda counts: sum(counts.values()),
+        "score": _fixed if indicator.is_volume else lambda value, places=4: _number(value, min(places, 4)),
     }  # fmt: skip
     sweep = analysis.scope.sweep
     templates.globals |= {"styles": solver_styles(sweep.solvers), "figures": figures, "analysis": analysis}
+    templates.globals |= {
+        "indicators": INDICATORS,
+        "indicator": indicator,
+        "by_ratio": indicator.name == RATIO,
+    }
     return templates.get_template("report.html").render(
         scope=analysis.scope, sweep=sweep, version=__version__, failures=_inventory.failures(analysis),
         solver_summaries=_inventory.solver_summaries(sweep), environment=_inventory.environment(sweep),
         without_history=_inventory.without_history(sweep), missing=missing_runs(sweep),
         tests={(test.first, test.second): test for test in analysis.tests}, level=SIGNIFICANCE_LEVEL,
-        by_seed=sum(test.paired_by == BY_SEED for test in analysis.tests), other_indicators=OTHER_INDICATORS,
+        by_seed=sum(test.paired_by == BY_SEED for test in analysis.tests),
+        other_indicators=[name for name in (RATIO, *OTHER_INDICATORS) if name != indicator.name],
+        imported=list(dict.fromkeys(run.solver for run in sweep.runs if run.status == IMPORTED)),
         max_solvers=_figures.MAX_SOLVERS, max_pairs=_figures.MAX_PAIRS, points_drawn=MAX_POINTS_DRAWN,
         reference_coordinate=REFERENCE_COORDINATE, reference_points=MAX_REFERENCE_FRONT,
     )  # fmt: skip

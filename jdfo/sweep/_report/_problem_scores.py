@@ -7,14 +7,19 @@ import numpy as np
 
 from jdfo import metrics
 from jdfo.metrics._dominance import front_of
+from jdfo.sweep._report._attainment import attainment_surfaces
+from jdfo.sweep._report._indicators import RATIO
 from jdfo.sweep._report._pairing import matched_sets
-from jdfo.sweep._report._reference import ProblemReference, problem_reference
-from jdfo.sweep._report._run_scores import RATIO, RunTrace, SolverScores, score_run
+from jdfo.sweep._report._reference import REFERENCE_COORDINATE, ProblemReference, problem_reference
+from jdfo.sweep._report._run_scores import RunScore, RunTrace, SolverScores, score_run
 from jdfo.sweep._report._scope import ReportScope, has_history
+from jdfo.sweep._report._scoring import POPULATION, Scoring
+from jdfo.sweep._report._subset import subset_rows
 from jdfo.sweep._report._thinning import thinned
 from jdfo.sweep._runs import Run, objective_signs
 
 Traces = dict[Run, RunTrace]
+Fronts = dict[Run, np.ndarray]  # the points that are scored, minimised
 PURITY_KINDS: tuple[Literal["own", "joint"], ...] = ("own", "joint")
 PURITY_TOLERANCES = (0.5, 0.1, 0.05)  # the ε of the data profiles, from loose to strict
 MAX_POINTS_DRAWN = 600
@@ -26,6 +31,14 @@ class ProblemScores(NamedTuple):
     by_solver: dict[str, SolverScores]  # only the solvers that have runs
     purity: dict[tuple[str, str], dict[str, float]]  # the mean, by (solver, rival) and then kind
     evaluations_to_purity: dict[str, np.ndarray]  # by solver, the median for each of `PURITY_TOLERANCES`
+
+    @property
+    def best_solvers(self) -> list[str]:
+        """Those with the best median, unless that is a failure's."""
+        indicator = next(iter(self.by_solver.values())).indicator
+        medians = {solver: scores.median() for solver, scores in self.by_solver.items()}
+        best = (max if indicator.higher_is_better else min)(medians.values())
+        return [solver for solver, median in medians.items() if median == best != indicator.of_failure]
 
 
 def checkpoints(budget: int) -> np.ndarray:
@@ -47,28 +60,52 @@ def score_problem(scope: ReportScope, problem: str) -> ProblemScores:
             [t.front for t in full.values()],
             [t.f for t in full.values()],
         )
-        by_solver = {solver: _score_solver(runs[solver], traces, reference, scope.budget) for solver in runs}
+        fronts = {run: _scored_points(run, trace, reference, scope.scoring) for run, trace in traces.items()}
+        by_solver = {
+            solver: _score_solver(own, traces, fronts, reference, scope) for solver, own in runs.items()
+        }
     profiled = scope.with_history if problem in scope.compared else []
     needed = _median_evaluations_to_purity({s: list(filter(has_history, runs[s])) for s in profiled}, traces)
-    return ProblemScores(reference, by_solver, purity=_purities(runs, traces), evaluations_to_purity=needed)
+    return ProblemScores(reference, by_solver, purity=_purities(runs, fronts), evaluations_to_purity=needed)
 
 
-def _score_solver(runs: list[Run], traces: Traces, reference: ProblemReference, budget: int) -> SolverScores:
-    scores = [score_run(run, traces[run], reference, checkpoints(budget)) for run in runs]
-    # IGD+ orders the runs that have no hypervolume.
-    worst_first = sorted(scores, key=lambda score: (score.values[RATIO], -score.values["igd_plus"]))
-    middle = worst_first[(len(scores) - 1) // 2]
-    return SolverScores(scores, middle, thinned(traces[middle.run].front, MAX_POINTS_DRAWN) * reference.signs)
+def _scored_points(run: Run, trace: RunTrace, reference: ProblemReference, scoring: Scoring) -> np.ndarray:
+    population = run.population() if scoring.score == POPULATION else None
+    front = trace.front if population is None else front_of(population * reference.signs)  # None if imported
+    if scoring.subset is None or len(front) <= scoring.subset:
+        return front
+    return front[subset_rows(reference.normalise(front), scoring.subset, REFERENCE_COORDINATE)]
 
 
-def _purities(runs: dict[str, list[Run]], traces: Traces) -> dict[tuple[str, str], dict[str, float]]:
+def _score_solver(
+    runs: list[Run], traces: Traces, fronts: Fronts, reference: ProblemReference, scope: ReportScope
+) -> SolverScores:
+    scores = [score_run(run, traces[run], fronts[run], reference, checkpoints(scope.budget)) for run in runs]
+    indicator = scope.scoring.indicator
+
+    def merit(score: RunScore) -> tuple[float, ...]:
+        # IGD+ orders the runs that have no hypervolume.
+        return (
+            -float(indicator.costs(score.compared(indicator))),
+            score.values[RATIO],
+            -score.values["igd_plus"],
+        )
+
+    middle = sorted(scores, key=merit)[(len(scores) - 1) // 2]
+    has_surfaces = scope.scoring.attainment and len(reference.signs) == 2
+    return SolverScores(
+        scores, middle, front=thinned(fronts[middle.run], MAX_POINTS_DRAWN) * reference.signs,
+        indicator=indicator,
+        surfaces=attainment_surfaces([fronts[r] for r in runs]) if has_surfaces else None,
+    )  # fmt: skip
+
+
+def _purities(runs: dict[str, list[Run]], fronts: Fronts) -> dict[tuple[str, str], dict[str, float]]:
     purity: dict[tuple[str, str], dict[str, float]] = {pair: {} for pair in itertools.permutations(runs, 2)}
     for a, b in itertools.combinations(runs, 2):
-        matches = [
-            [traces[runs[a][i]].front, traces[runs[b][j]].front] for i, j in matched_sets([runs[a], runs[b]])
-        ]
+        matches = [[fronts[runs[a][i]], fronts[runs[b][j]]] for i, j in matched_sets([runs[a], runs[b]])]
         for share in PURITY_KINDS:
-            means = np.mean([metrics.purity(fronts, share=share) for fronts in matches], axis=0)
+            means = np.mean([metrics.purity(pair, share=share) for pair in matches], axis=0)
             purity[a, b][share], purity[b, a][share] = means.tolist()
     return purity
 

@@ -6,17 +6,19 @@ import numpy as np
 
 from jdfo import metrics
 from jdfo.metrics._dominance import front_of
+from jdfo.sweep._report._attainment import Surfaces
+from jdfo.sweep._report._indicators import RATIO, Indicator, quantiles
 from jdfo.sweep._report._reference import ProblemReference
 from jdfo.sweep._report._scope import has_history
 from jdfo.sweep._runs import Run
 
-RATIO = "hypervolume_ratio"
 _DISTANCES = {
     "igd_plus": metrics.igd_plus, "igd": metrics.igd, "gd": metrics.gd,
     "averaged_hausdorff": metrics.averaged_hausdorff, "additive_epsilon": metrics.additive_epsilon,
 }  # fmt: skip
 OTHER_INDICATORS = ("gamma", "delta", *_DISTANCES, "points")
 HYPERVOLUME_TOLERANCES = (0.1, 0.01, 0.001)  # a run solves a problem once its ratio reaches 1 - tolerance
+_COMPARED_DIGITS = 12  # significant; so that the order of a sum does not break a tie
 
 
 class RunTrace(NamedTuple):
@@ -47,6 +49,9 @@ class RunScore(NamedTuple):
     curve: np.ndarray | None  # the ratio at each checkpoint; None without a history
     solved_after: list[float] | None  # the evaluations needed for each of `HYPERVOLUME_TOLERANCES`; likewise
 
+    def compared(self, indicator: Indicator) -> float:
+        return float(f"{self.values[indicator.name]:.{_COMPARED_DIGITS}g}")
+
 
 class SolverScores(NamedTuple):
     """One solver on one problem. `front` is the median run's, thinned, in the user's signs."""
@@ -54,24 +59,27 @@ class SolverScores(NamedTuple):
     per_run: list[RunScore]
     median_run: RunScore
     front: np.ndarray
+    indicator: Indicator  # the one that the report ranks by
+    surfaces: Surfaces | None  # if they are asked for, with two objectives
 
     @property
     def runs(self) -> list[Run]:
         return [score.run for score in self.per_run]
 
     @property
-    def ratios(self) -> list[float]:
-        return [score.values[RATIO] for score in self.per_run]
+    def values(self) -> list[float]:
+        return [score.compared(self.indicator) for score in self.per_run]
 
     @property
     def without_front(self) -> int:
         return sum(not score.values["points"] for score in self.per_run)
 
-    def median(self, indicator: str = RATIO) -> float:
-        return float(np.median([score.values[indicator] for score in self.per_run]))
+    def median(self, name: str | None = None) -> float:
+        """Of the indicator with that name, or else of `values`."""
+        return float(np.median([score.values[name] for score in self.per_run] if name else self.values))
 
     def quartiles(self) -> list[float]:
-        return np.quantile(self.ratios, [0.25, 0.75]).tolist()
+        return quantiles(self.values, [0.25, 0.75])
 
     def band(self) -> np.ndarray | None:
         """The lower quartile, median and upper quartile of the curves, `(3, checkpoints)`."""
@@ -82,13 +90,16 @@ class SolverScores(NamedTuple):
         return np.median([s.solved_after for s in self.per_run if s.solved_after is not None], axis=0)
 
 
-def score_run(run: Run, trace: RunTrace, reference: ProblemReference, checkpoints: np.ndarray) -> RunScore:
-    front, targets = reference.normalise(trace.front), reference.normalise(reference.front)
+def score_run(
+    run: Run, trace: RunTrace, scored: np.ndarray, reference: ProblemReference, checkpoints: np.ndarray
+) -> RunScore:
+    """The indicators are those of the minimised points `scored`. The progress is that of `trace`."""
+    front, targets = reference.normalise(scored), reference.normalise(reference.front)
     curve = solved_after = None
     if has_history(run):
         volumes, solved_after = _progress(trace, reference, checkpoints)
         volume, curve = volumes[-1], reference.ratio(volumes)
-    else:
+    if curve is None or scored is not trace.front:
         volume = metrics.hypervolume(front, reference.point, approximate=reference.approximate)
     if reference.approximate:
         volume = min(volume, reference.volume)
@@ -101,7 +112,7 @@ def score_run(run: Run, trace: RunTrace, reference: ProblemReference, checkpoint
         **{name: distance(front, targets) for name, distance in _DISTANCES.items()},
         "points": len(front),
     }
-    best = trace.front.min(axis=0) * reference.signs if len(front) else None
+    best = scored.min(axis=0) * reference.signs if len(front) else None
     return RunScore(run, values=values, best=best, curve=curve, solved_after=solved_after)
 
 

@@ -7,7 +7,8 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from jdfo.core.errors import InputError, whole_number
-from jdfo.sweep._folder import Sweep
+from jdfo.sweep._folder import Sweep, find_label
+from jdfo.sweep._report._scoring import POPULATION, Scoring
 from jdfo.sweep._runs import IMPORTED, Run
 
 
@@ -20,18 +21,21 @@ class ReportScope(NamedTuple):
     ranked: list[str]  # the solvers in the ranking and the profiles
     compared: list[str]  # the problems on which every ranked solver has a run
     with_history: list[str]  # the ranked solvers that have a run with a history on every compared problem
+    scoring: Scoring
 
 
 def has_history(run: Run) -> bool:
     return run.evaluations is not None
 
 
-def scope_of(sweep: Sweep, budget: int | None) -> ReportScope:
+def scope_of(sweep: Sweep, budget: int | None, scoring: Scoring) -> ReportScope:
     budget = sweep.budget if budget is None else whole_number("budget", budget, 1)
     if budget > sweep.budget:
         raise InputError(f"budget must be at most the sweep's, {sweep.budget}, not {budget}.")
     if not sweep.runs:
         raise InputError(f"{sweep.folder} holds no finished run yet. Run the sweep, or wait for it.")
+    if scoring.score == POPULATION:
+        _check_populations(sweep, budget)
     found: dict[str, dict[str, list[Run]]] = {problem: {} for problem in sweep.problems}
     for run in sweep.runs:
         # Without a history, nothing is known of what a run had found before the end.
@@ -45,7 +49,29 @@ def scope_of(sweep: Sweep, budget: int | None) -> ReportScope:
         )
     ranked, compared = _comparable(sweep.solvers, runs)
     with_history = [s for s in ranked if all(any(map(has_history, runs[p][s])) for p in compared)]
-    return ReportScope(sweep, budget, runs=runs, ranked=ranked, compared=compared, with_history=with_history)
+    if scoring.against is not None:
+        scoring = scoring._replace(against=find_label("solver", scoring.against, sweep.solvers))
+        if not any(scoring.against in by_solver for by_solver in runs.values()):
+            raise InputError(f"{scoring.against!r} has no run to score, so nothing can be tested against it.")
+    if scoring.attainment and all(sweep._manifest["problems"][p]["objectives"] != 2 for p in runs):
+        raise InputError("Attainment surfaces are drawn for two objectives, and no problem here has two.")
+    return ReportScope(
+        sweep, budget, runs=runs, ranked=ranked, compared=compared, with_history=with_history, scoring=scoring
+    )
+
+
+def _check_populations(sweep: Sweep, budget: int) -> None:
+    if budget < sweep.budget:
+        raise InputError(
+            f"A population is stored only at the end of a run, so none is known at {budget} of the "
+            f"{sweep.budget} evaluations. Leave out budget, or run a sweep with that budget."
+        )
+    if lacking := [run for run in sweep.runs if run._lacks_population]:
+        raise InputError(
+            f"{sweep.folder} has no final population for {len(lacking):,} of its runs, such as "
+            f"{lacking[0].solver} on {lacking[0].problem} with seed {lacking[0].seed}. Add populations = "
+            "true to the config, and run the sweep again: it repeats those runs, and keeps what is stored."
+        )
 
 
 def _comparable(

@@ -6,8 +6,10 @@ from typing import Any
 
 from jdfo.sweep._report import _inventory
 from jdfo.sweep._report._analysis import Analysis
+from jdfo.sweep._report._indicators import RATIO
 from jdfo.sweep._report._problem_scores import PURITY_KINDS, checkpoints
-from jdfo.sweep._report._run_scores import HYPERVOLUME_TOLERANCES, OTHER_INDICATORS, RATIO, SolverScores
+from jdfo.sweep._report._problem_tests import ProblemTest
+from jdfo.sweep._report._run_scores import HYPERVOLUME_TOLERANCES, OTHER_INDICATORS, SolverScores
 from jdfo.sweep._report._scope import missing_runs
 from jdfo.sweep._report._significance import PairedTest
 
@@ -21,7 +23,7 @@ def tables(analysis: Analysis) -> dict[str, TableRows]:
     """By file name, without the extension."""
     makers = (
         _runs, _problems, _normalisation, _ranking, _tests, _purity, _purity_by_problem, _curves, _solvers,
-        _failures, _missing,
+        _failures, _missing, _problem_tests, _friedman, _scoring,
     )  # fmt: skip
     return {make.__name__.strip("_").replace("_", "-"): make(analysis) for make in makers}
 
@@ -40,6 +42,11 @@ def _method(analysis: Analysis, *problems: str) -> str:
 
 def _shared_problems(analysis: Analysis, *solvers: str) -> list[str]:
     return [problem for problem, runs in analysis.scope.runs.items() if runs.keys() >= set(solvers)]
+
+
+def _others(analysis: Analysis) -> tuple[str, ...]:
+    """The indicators whose medians follow the quartiles of the one that the report ranks by."""
+    return OTHER_INDICATORS if analysis.scope.scoring.indicator.name == RATIO else (*OTHER_INDICATORS, RATIO)
 
 
 def _runs(analysis: Analysis) -> TableRows:
@@ -70,14 +77,15 @@ def _runs(analysis: Analysis) -> TableRows:
 
 def _problems(analysis: Analysis) -> TableRows:
     yield (
-        "solver", "problem", "runs", "without_front", *_QUARTILES, *OTHER_INDICATORS, "median_run_seed",
+        "solver", "problem", "runs", "without_front", *_QUARTILES, *_others(analysis), "median_run_seed",
         _METHOD,
     )  # fmt: skip
     for solver, problem, scores in _solver_scores(analysis):
         low, high = scores.quartiles()
         yield (
             solver, problem, len(scores.per_run), scores.without_front, low, scores.median(), high,
-            *map(scores.median, OTHER_INDICATORS), scores.median_run.run.seed, _method(analysis, problem),
+            *map(scores.median, _others(analysis)), scores.median_run.run.seed,
+            _method(analysis, problem),
         )  # fmt: skip
 
 
@@ -104,13 +112,14 @@ def _normalisation(analysis: Analysis) -> TableRows:
 def _ranking(analysis: Analysis) -> TableRows:
     yield (
         "solver", "place", "mean_rank", *_QUARTILES, "mean", "wins", "shared_wins", "problems", "runs",
-        "without_front", *OTHER_INDICATORS, _METHOD,
+        "without_front", *_others(analysis), _METHOD,
     )  # fmt: skip
     for row in analysis.ranking_rows:
         problems = analysis.scope.compared if row.place else _shared_problems(analysis, row.solver)
         yield (
             row.solver, row.place, row.mean_rank, *row.quartiles, row.mean, row.wins, row.shared_wins,
-            row.problems, row.runs, row.without_front, *row.others.values(), _method(analysis, *problems),
+            row.problems, row.runs, row.without_front, *map(row.others.get, _others(analysis)),
+            _method(analysis, *problems),
         )  # fmt: skip
 
 
@@ -118,6 +127,25 @@ def _tests(analysis: Analysis) -> TableRows:
     yield *PairedTest._fields, _METHOD
     for test in analysis.tests:
         yield *test, _method(analysis, *_shared_problems(analysis, test.first, test.second))
+
+
+def _problem_tests(analysis: Analysis) -> TableRows:
+    yield *ProblemTest._fields, _METHOD
+    for problem, tests in analysis.problem_tests.items():
+        yield from ((*test, _method(analysis, problem)) for test in tests.values())
+
+
+def _friedman(analysis: Analysis) -> TableRows:
+    yield "solvers", "problems", "chi_squared", "p", "critical_difference", _METHOD
+    if test := analysis.friedman:
+        method = _method(analysis, *analysis.scope.compared)
+        yield len(test.mean_ranks), test.problems, test.statistic, test.p, test.critical_difference, method
+
+
+def _scoring(analysis: Analysis) -> TableRows:
+    scoring = analysis.scope.scoring
+    yield "indicator", "score", "subset", "budget", "against"
+    yield scoring.indicator.name, scoring.score, scoring.subset, analysis.scope.budget, analysis.against
 
 
 def _purity(analysis: Analysis) -> TableRows:
