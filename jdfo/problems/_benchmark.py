@@ -13,14 +13,14 @@ from jdfo.core.output import Output
 from jdfo.core.problem import Problem, register_problem
 from jdfo.core.variables.kinds import Choice, Integer, Real
 from jdfo.problems._definition import Definition
-from jdfo.problems._fronts import KnownFront
+from jdfo.problems._fronts import GivenFront, KnownFront
 
 # The attributes that a Benchmark copies from its Definition.
 _FROM_DEFINITION = ("source", "note", "objectives", "constraints", "start", "_front", "_local_fronts")
 
 
 @dataclasses.dataclass(frozen=True)
-class PointFunction:
+class _Function:
     """A formula that takes any array-like point and returns vectors."""
 
     formula: Callable[..., Any]
@@ -82,11 +82,11 @@ class Benchmark(Problem):
     objectives: int
     constraints: int
     start: tuple[float, ...] | None
-    _front: KnownFront | None
+    _front: KnownFront | GivenFront | None
     _local_fronts: tuple[KnownFront, ...]
 
     def __init__(self, name: str, definition: Definition) -> None:
-        fun = PointFunction(definition.formula, len(definition.box))
+        fun = _Function(definition.formula, len(definition.box))
         super().__init__(fun, **_domain(definition), stochastic=definition.stochastic, name=name)
         self.__dict__.update({field: getattr(definition, field.lstrip("_")) for field in _FROM_DEFINITION})
 
@@ -94,7 +94,8 @@ class Benchmark(Problem):
         """Points of the Pareto front, from a closed form or a known Pareto set.
 
         Args:
-            points: About how many to return. Along a curve they are evenly spaced.
+            points: About how many to return. Along a curve they are evenly spaced. A front of short
+                pieces or isolated points has fewer, and one from `with_true_front` has those it was given.
 
         Returns:
             Mutually nondominated objectives, `(k, m)`, in order of the first, or `None` if the front is not

@@ -16,7 +16,7 @@ _CURVE_SAMPLES = 2**16
 CONSTRAINT_TOLERANCE = 1e-12
 # A lattice with less than this share of the points asked for is filled up with random ones.
 _MIN_LATTICE_SHARE = 0.9
-# As shares of a curve's extent: a longer step parts two pieces, and a shorter piece is a single point.
+# As shares of a curve's extent: a longer step separates two pieces, and a shorter piece is a single point.
 _MIN_GAP, _MIN_PIECE = 1e-2, 1e-6
 
 
@@ -50,6 +50,17 @@ class KnownFront(NamedTuple):
         if not self.is_curve:
             return f
         return _spread_with_ends(f, points) if self.keeps_ends else _spread_evenly(f, points)
+
+
+class GivenFront(NamedTuple):
+    """A user's points, in their own signs. As bytes they are hashable, which a pytree's structure must be."""
+
+    data: bytes
+    objectives: int
+
+    def sample(self, fun: Any, points: int) -> np.ndarray:
+        """All of the points."""
+        return np.frombuffer(self.data).reshape(-1, self.objectives).copy()
 
 
 def curve(objectives: Callable[..., np.ndarray], *constants: Any) -> KnownFront:
@@ -166,11 +177,12 @@ def _spread_evenly(f: np.ndarray, points: int) -> np.ndarray:
 
 
 def _spread_with_ends(f: np.ndarray, points: int) -> np.ndarray:
-    """About `points` of the ordered rows of a curve: the ends of its pieces, and evenly spaced ones between."""
+    """Up to about `points` ordered rows of a curve: the ends of its pieces, and evenly spaced others."""
     steps = np.linalg.norm(np.diff(f, axis=0) / np.ptp(f, axis=0), axis=1)
     arc_length = np.concatenate([[0], np.cumsum(np.where(steps > _MIN_GAP, 0, steps))])
     parts = np.split(np.arange(len(f)), np.flatnonzero(steps > _MIN_GAP) + 1)
-    spacing, chosen = arc_length[-1] / max(points - len(parts), 1), []
+    # Short pieces get no more than their share of the extent, or they would outweigh isolated points in IGD.
+    spacing, chosen = max(arc_length[-1], 1) / max(points - len(parts), 1), []
     for rows in parts:
         along = arc_length[rows]
         length = along[-1] - along[0]

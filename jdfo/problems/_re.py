@@ -10,10 +10,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
+from jdfo.problems import _re_fronts
 from jdfo.problems._definition import Definition, Scalars, like
-from jdfo.problems._fronts import curve, image_of, image_of_paths, surface
+from jdfo.problems._fronts import curve, image_of, image_of_paths, pieces, surface
 from jdfo.problems._sources import TANABE_ISHIBUCHI
 
 _ROOT_2 = math.sqrt(2)
@@ -72,13 +72,6 @@ def _hatch_cover(x: jax.Array) -> Scalars:
     deflection = 5.62 / (7 * flange * height**2)
     violation = _violation(bending / 700 - 1, shear / 450 - 1, deflection / 1.5 - 1, bending / buckling - 1)
     return flange + 120 * height, violation
-
-
-def _hatch_cover_set(t: np.ndarray) -> np.ndarray:
-    """The flange is cheap, so it grows first. It shrinks again once the bending stress is within its limit."""
-    height = 0.5 + 3.5 * t
-    lowest = np.column_stack([0.5 + 3.5 * t, np.full_like(t, 0.5)])
-    return np.vstack([lowest, np.column_stack([np.minimum(4, 4500 / 700 / height), height])])
 
 
 def _coil_spring(x: jax.Array) -> Scalars:
@@ -167,18 +160,6 @@ def _gear_train(x: jax.Array) -> Scalars:
     return error, jnp.max(teeth), _violation(error / _GEAR_RATIO - 0.5)
 
 
-def _gear_train_set(count: int) -> np.ndarray:
-    """For each size of the largest gear, the train whose ratio is nearest to the target."""
-    trains = []
-    for largest in range(_TEETH[0], _TEETH[1] + 1):
-        # Given three gears, the best fourth follows by rounding.
-        a, b, c = (each.ravel() for each in np.meshgrid(*[np.arange(_TEETH[0], largest + 1.0)] * 3))
-        d = np.clip(np.round(_GEAR_RATIO * a * b / c), _TEETH[0], largest)
-        best = np.argmin(abs(_GEAR_RATIO - c * d / (a * b)))
-        trains.append([a[best], b[best], c[best], d[best]])
-    return np.array(trains)
-
-
 def _rocket_injector(x: jax.Array) -> Scalars:
     a, h, o, t = x  # the flow's angle, the areas for hydrogen and for oxygen, and the tip's thickness
     face_temperature = (
@@ -211,7 +192,8 @@ def _side_impact(x: jax.Array) -> Scalars:
     abdomen_load = 1.16 - 0.3717 * b * d - 0.0092928 * c
     viscous_criteria = (
         0.261 - a * (0.06486 + 0.0159 * b) - 0.019 * b * g + 0.0144 * c * e + 0.0154464 * f,
-        0.214 - 0.0587118 * a + b * (0.03099 * f - 0.018 * (b + g)) + 0.030408 * c + e * (0.00817 - 0.00364 * f),
+        0.214 - 0.0587118 * a + b * (0.03099 * f - 0.018 * (b + g)) + 0.030408 * c
+        + e * (0.00817 - 0.00364 * f),
         0.74 + b * (0.227 * b - 0.61) - 0.031296 * c - 0.031872 * g,
     )  # fmt: skip
     rib_deflections = (
@@ -220,8 +202,8 @@ def _side_impact(x: jax.Array) -> Scalars:
         46.36 - 4.4505 * a - 9.9 * b,
     )
     violation = _violation(
-        abdomen_load - 1, *(each - 0.32 for each in viscous_criteria), *(each - 32 for each in rib_deflections),
-        pubic_force - 4, pillar_speed - 9.9, door_speed - 15.7,
+        abdomen_load - 1, *(each - 0.32 for each in viscous_criteria),
+        *(each - 32 for each in rib_deflections), pubic_force - 4, pillar_speed - 9.9, door_speed - 15.7,
     )  # fmt: skip
     return _car_weight(x, 1.78), pubic_force, (pillar_speed + door_speed) / 2, violation
 
@@ -231,7 +213,8 @@ def _bulk_carrier(x: jax.Array) -> Scalars:
     displacement = 1.025 * length * beam * draught * block
     froude = 0.5144 * knots / jnp.sqrt(9.8065 * length)
     admiralty = (
-        4456.51 + block * (4977.06 * block - 8105.61) + froude * (block * (12_817 - 10_847.2 * block) - 6960.32)
+        4456.51 + block * (4977.06 * block - 8105.61)
+        + froude * (block * (12_817 - 10_847.2 * block) - 6960.32)
     )  # fmt: skip
     power = displacement ** (2 / 3) * knots**3 / admiralty
     steel = 0.034 * length**1.7 * beam**0.7 * depth**0.4 * block**0.5
@@ -312,40 +295,44 @@ def _re(
     return Definition(formula, box, TANABE_ISHIBUCHI, objectives=m, **more)
 
 
-# The third bar is best at its least. The others are in the proportion 1 : √2 : √2, as far as the bounds allow.
-_TRUSS_FRONT = image_of_paths(
-    [
-        (1, _ROOT_2, _ROOT_2, 1),
-        (1, _ROOT_2, _ROOT_2, _ROOT_2),
-        (3 / _ROOT_2, 3, _ROOT_2, 3),
-        (3, 3, _ROOT_2, 3),
-    ]
-)
+_DRAINAGE_BOX = (0.01, 0.45), (0.01, 0.1), (0.01, 0.1)
 _CAR_BOX = [(0.5, 1.5), (0.45, 1.35), (0.5, 1.5), (0.5, 1.5), (0.875, 2.625), (0.4, 1.2), (0.4, 1.2)]
 _REDUCER_BOX = [(2.6, 3.6), (0.7, 0.8), (17, 28), (7.3, 8.3), (7.3, 8.3), (2.9, 3.9), (5, 5.5)]
 _SHIP_BOX = [(150, 274.32), (20, 32.31), (13, 25), (10, 11.71), (14, 18), (0.63, 0.75)]
-_CORRECTED = "The authors corrected this problem after their paper, whose results it does not reproduce."
+_CORRECTED = "The authors corrected this problem after their paper, so results may differ from those in it."
 
 TEXTBOOK = {
     "RE21": _re(
-        _four_bar_truss, 2, [(1, 3), (_ROOT_2, 3), (_ROOT_2, 3), (1, 3)], front=_TRUSS_FRONT, note=_CORRECTED
+        _four_bar_truss, 2, [(1, 3), (_ROOT_2, 3), (_ROOT_2, 3), (1, 3)], note=_CORRECTED,
+        front=image_of_paths(_re_fronts.truss_path()),
     ),
-    "RE22": _re(_concrete_beam, 2, [(0.2, 15), (0, 20), (0, 40)], discrete={0: _BAR_AREAS}),
-    "RE23": _re(_pressure_vessel, 2, [(1, 100), (1, 100), (10, 200), (10, 240)], integers=(0, 1)),
-    "RE24": _re(_hatch_cover, 2, [(0.5, 4), (0.5, 50)], front=image_of(curve(_hatch_cover_set))),
+    "RE22": _re(
+        _concrete_beam, 2, [(0.2, 15), (0, 20), (0, 40)], discrete={0: _BAR_AREAS},
+        front=image_of(pieces(_re_fronts.concrete_beams, _BAR_AREAS)),
+    ),
+    "RE23": _re(
+        _pressure_vessel, 2, [(1, 100), (1, 100), (10, 200), (10, 240)], integers=(0, 1),
+        front=image_of(pieces(_re_fronts.pressure_vessels)),
+    ),
+    "RE24": _re(_hatch_cover, 2, [(0.5, 4), (0.5, 50)], front=image_of(curve(_re_fronts.hatch_covers))),
     "RE25": _re(
         _coil_spring, 2, [(1, 70), (0.6, 3), (0.09, 0.5)], integers=(0,), discrete={2: _WIRE_DIAMETERS},
-        note=_CORRECTED,
+        front=image_of(pieces(_re_fronts.coil_springs, _WIRE_DIAMETERS)), note=_CORRECTED,
     ),
     "RE31": _re(_two_bar_truss, 3, [(1e-5, 100), (1e-5, 100), (1, 3)]),
     "RE32": _re(_welded_beam, 3, [(0.125, 5), (0.1, 10), (0.1, 10), (0.125, 5)]),
     "RE33": _re(_disc_brake, 3, [(55, 80), (75, 110), (1000, 3000), (11, 20)]),
     "RE34": _re(_crashworthiness, 3, [(1, 3)] * 5),
     "RE35": _re(_speed_reducer, 3, _REDUCER_BOX, integers=(2,)),
-    "RE36": _re(_gear_train, 3, [_TEETH] * 4, integers=(0, 1, 2, 3), front=image_of(surface(_gear_train_set))),
+    "RE36": _re(
+        _gear_train, 3, [_TEETH] * 4, integers=(0, 1, 2, 3),
+        front=image_of(surface(_re_fronts.gear_trains, _GEAR_RATIO, _TEETH)),
+    ),
     "RE37": _re(_rocket_injector, 3, [(0, 1)] * 4),
     "RE41": _re(_side_impact, 4, _CAR_BOX),
-    "RE42": _re(_bulk_carrier, 4, _SHIP_BOX, note="The largest deadweight is 500,000, as corrected in 2021."),
-    "RE61": _re(_storm_drainage, 6, [(0.01, 0.45), (0.01, 0.1), (0.01, 0.1)]),
-    "RE91": _re(_car_cab, 9, _CAR_BOX, stochastic=True, note="Four parameters are random at each evaluation."),
+    "RE42": _re(_bulk_carrier, 4, _SHIP_BOX, note=_CORRECTED),
+    "RE61": _re(
+        _storm_drainage, 6, _DRAINAGE_BOX, front=image_of(surface(_re_fronts.storm_drains, _DRAINAGE_BOX))
+    ),
+    "RE91": _re(_car_cab, 9, _CAR_BOX, stochastic=True, note="Four parameters are random in every call."),
 }  # fmt: skip

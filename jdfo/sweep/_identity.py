@@ -23,6 +23,7 @@ from jdfo.extend import SearchStep
 from jdfo.files.digests import params_digest, without_addresses
 from jdfo.jaxutils.tree import HashedByIdentity
 from jdfo.problems._adapters import Adapted
+from jdfo.problems._transformed import TransformedFunction
 from jdfo.simulators.description import domains_of, roles_of, rules_of, spread_points
 from jdfo.simulators.problem_identity import identity_of
 from jdfo.simulators.programs.command import Command
@@ -223,7 +224,7 @@ def _json_numbers(values: Any) -> list[float | None]:
 
 def _source_digest(function: Any) -> str:
     """A hash of the source without comments and spacing. It is the same in every version of Python."""
-    while isinstance(function, functools.partial | HashedByIdentity):
+    while isinstance(function, functools.partial | HashedByIdentity | TransformedFunction):
         function = function.func if isinstance(function, functools.partial) else function.fun
     function = function.problem if isinstance(function, Adapted) else function
     if isinstance(function, Command):

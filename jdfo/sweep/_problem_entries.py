@@ -1,8 +1,7 @@
 """Expanding the entries of a config's `problems` into labelled problems, each with its starting points."""
 
-import fnmatch
 import types
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,22 +11,27 @@ import numpy as np
 
 from jdfo import problems
 from jdfo.core import inputs, objective
-from jdfo.core.errors import InputError, unknown_name
+from jdfo.core.errors import InputError, unknown_name, warn
 from jdfo.core.output import Counts
 from jdfo.core.problem import BlackBox, Problem
 from jdfo.core.rules.setup import random_points
 from jdfo.core.variables.designs import as_points
 from jdfo.files import source, target, tracebacks
 from jdfo.files.config import ConfigValue, is_list
+from jdfo.files.digests import params_digest
 from jdfo.problems import _catalogue
 from jdfo.problems._adapters import as_problem, is_problem
+from jdfo.problems._given_fronts import has_given_front
+from jdfo.problems._transformed import check_flag
 from jdfo.simulators.description import with_scales
+from jdfo.sweep import _true_fronts
 from jdfo.sweep._solver_entries import OptionGrid, as_text, name_of
 
 OWN, RANDOM = "own", "random"
 _OWN_PROBLEM = "For a problem of your own, give file.py:name. For a program, define a jdfo.Program there."
 # The catalogue's options that take an array, and its number of dimensions.
 _ARRAY_RANKS = {"matrix": 2, "C": 2, "alpha": 2, "beta": 1, "gamma": 1}
+_TRANSFORM_OPTIONS = ("shift", "rotate", "instance")
 
 
 class LabelledProblem(NamedTuple):
@@ -77,9 +81,21 @@ class ProblemEntry:
         self.entry, self.name, self.base = entry, name_of(entry, "ZDT1"), base
         self.in_catalogue = isinstance(base, str) and target.split_target(base) is None
         options = _catalogue.options_of(str(base)) if self.in_catalogue else ["params"]
-        given = {} if self.name is entry else entry.table("option", ["name", "label", "starts", *options])
+        options = [*options, *_TRANSFORM_OPTIONS]
+        keys = ["name", "label", "starts", "true_front", *options]
+        given = {} if self.name is entry else entry.table("option", keys)
         self.label, self.starts = given.get("label"), given.get("starts", starts)
         self.grid = OptionGrid({key: _grid_values(key, given[key]) for key in options if key in given})
+        self.true_front = given.get("true_front")
+        if "instance" in given and not {"shift", "rotate"} & given.keys():
+            raise given["instance"].error(
+                "It chooses a shift or a rotation. Add shift = true or rotate = true."
+            )
+        for option, values in self.grid.axes.items():
+            if self.true_front and len(values) > 1 and option not in _TRANSFORM_OPTIONS:
+                raise self.true_front.error(
+                    f"{option} has {len(values)} values, whose fronts may differ. Give each an entry."
+                )
 
     @property
     def size(self) -> int:
@@ -95,14 +111,28 @@ class ProblemEntry:
                 base = modules.problem(self.name.resolve_path(file), variable)
             name = Path(file).stem if variable in ("", "problem") else variable
         for point in self.grid.points():
-            options = {option: given.value for option, given in point.items()}
+            options = {key: given.value for key, given in point.items() if key not in _TRANSFORM_OPTIONS}
             shown = {option: self._shown(option, given) for option, given in point.items()}
             with self.entry.checking():
-                problem = problems.get(base, **options) if self.in_catalogue else _with_params(base, options)
+                problem = problems.get(base, **options) if self.in_catalogue else self._own(base, options)
                 counts = _count_outputs(problem)
+                if self.true_front is not None:
+                    problem = _true_fronts.with_front_from(self.true_front, problem, counts, name)
+                problem = _transformed(problem, point)
             label = self.grid.label(name, self.label, shown)
             starts = self._starts(problem, label)
             yield LabelledProblem(label, problem=problem, counts=counts, starts=starts, entry=self.entry)
+
+    def _own(self, base: Problem, options: dict[str, Any]) -> Problem:
+        problem = _with_params(base, options)
+        if has_given_front(base) and options and params_digest(problem.params) != params_digest(base.params):
+            if self.true_front is None:
+                warn(
+                    f"The true front of {base.name} belongs to its own params, so it is not used for "
+                    f"{options['params']!r}. To give one, add true_front to that entry."
+                )
+            return problem._with(_front=None)
+        return problem
 
     def _shown(self, option: str, given: ConfigValue) -> str:
         """The value as it appears in a label. An array or a table appears as its position in the grid."""
@@ -130,24 +160,49 @@ def problem_entries(entry: ConfigValue, starts: ConfigValue | None) -> list[Prob
         with name.checking():
             return [ProblemEntry(entry, as_problem(name.value), starts)]
     text = name.string("a problem's name, a pattern or file.py:name")
+    keys = [] if name is entry else [str(key).casefold() for key in entry.value]
     with name.checking():
-        names = [text] if target.split_target(text) else _catalogue_names(text)
+        names = [text] if target.split_target(text) else _catalogue_names(text, keys)
     if len(names) > 1 and name is not entry and entry.get("label"):
         raise name.error(f"{text!r} names {len(names)} problems, which cannot share one label.")
+    front = None if name is entry else entry.get("true_front")
+    if len(names) > 1 and front is not None and not _true_fronts.is_pattern(front):
+        raise front.error(
+            f"{text!r} names {len(names)} problems, which cannot share a front. Put {{problem}} in its path."
+        )
     return [ProblemEntry(entry, each, starts) for each in names]
 
 
-def _catalogue_names(text: str) -> list[str]:
-    """The catalogue's names for a name, a suite or a pattern."""
+def with_shared_fronts(items: list[LabelledProblem]) -> list[LabelledProblem]:
+    """Entries with one label count once, so a front that one of them gives goes to them all."""
+    fronts: dict[str, Any] = {}
+    for item in items:
+        front = vars(item.problem)["_front"] if has_given_front(item.problem) else None
+        if front is not None and fronts.setdefault(item.label.casefold(), front) != front:
+            raise item.entry.error(f"An earlier entry gives {item.label!r} another true front. Remove one.")
+    return [
+        item._replace(problem=item.problem._with(_front=fronts[key]))
+        if (key := item.label.casefold()) in fronts
+        else item
+        for item in items
+    ]
+
+
+def _catalogue_names(text: str, options: Collection[str]) -> list[str]:
+    """The catalogue's names for a name, a suite or a pattern that is given with these options."""
     if text.lower() in _catalogue.SUITES:
         return _catalogue.SUITES[text.lower()]
     if not set(text) & set("*?["):
-        return [target.from_catalogue(text, _OWN_PROBLEM).name]
-    names, pattern = problems.names(), text.lower()
-    for spelling in pattern, f"*/{pattern}":
-        if found := [name for name in names if fnmatch.fnmatchcase(name.lower(), spelling)]:
-            return found
-    raise unknown_name("problems", text, names, "`jdfo list problems` lists them all.")
+        return [_catalogue.canonical_name(text, options) or target.from_catalogue(text, _OWN_PROBLEM).name]
+    if found := _catalogue.matching(text, options):
+        return found
+    raise unknown_name("problems", text, problems.names(), "`jdfo list problems` lists them all.")
+
+
+def _transformed(problem: Problem, point: dict[str, ConfigValue]) -> Problem:
+    options = {key: point[key].value for key in _TRANSFORM_OPTIONS if key in point}
+    flags = [check_flag(key, options.get(key, False)) for key in ("shift", "rotate")]
+    return problems.transformed(problem, **options) if any(flags) else problem
 
 
 def _grid_values(option: str, given: ConfigValue) -> list[ConfigValue]:

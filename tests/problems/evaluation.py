@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 
 import jax
+import moocore
 import numpy as np
 import pytest
 
@@ -34,6 +35,41 @@ def evaluate(problem, x):
 
 def uniform(problem, count):
     return np.random.default_rng(0).uniform(problem.lower, problem.upper, (count, len(problem.lower)))
+
+
+def relative_error(actual, expected):
+    assert np.shape(actual) == np.shape(expected)
+    return np.max(abs(actual - np.array(expected)) / np.maximum(1, np.abs(expected)), initial=0)
+
+
+def search(problem):
+    """Nondominated feasible values found by mutating the best points so far, without knowing the front."""
+    rng = np.random.default_rng(0)
+    x, f = np.empty((0, len(problem.lower))), np.empty((0, problem.objectives))
+    trials = uniform(problem, BATCH)
+    for _ in range(20):
+        values, g = evaluate(problem, trials)
+        feasible = (g <= 0).all(axis=1) & np.isfinite(values).all(axis=1)
+        x, f = np.vstack([x, trials[feasible]]), np.vstack([f, values[feasible]])
+        best = rng.permutation(np.flatnonzero(moocore.is_nondominated(f)))[:BATCH]
+        x, f = x[best], f[best]
+        scale = 10 ** rng.uniform(-5, 0, (BATCH, 1)) * (problem.upper - problem.lower)
+        steps = scale * rng.uniform(-1, 1, trials.shape) * (rng.random(trials.shape) < 0.6)
+        trials = np.clip(rng.choice(x, BATCH) + steps, problem.lower, problem.upper)
+    return f
+
+
+def shortfall(f, targets):
+    """For each target, how far `f` must move down in all objectives to dominate it; negative if it does."""
+
+    def of(block):
+        gaps = (np.subtract.outer(*pair) for pair in zip(block.T, targets.T, strict=True))
+        return functools.reduce(np.maximum, gaps).min(axis=0)
+
+    # In blocks that fit the processor's cache.
+    return np.min(
+        [of(block) for block in np.array_split(f, min(len(f), 1 + len(f) * len(targets) // 30_000))], axis=0
+    )
 
 
 def read_shared(path):

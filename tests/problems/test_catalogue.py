@@ -33,7 +33,7 @@ def test_a_spelling_resolves_to_its_canonical_name(spelling, name):
 
 
 def test_every_name_gives_a_problem_that_is_equal_each_time():
-    assert len(set(problems.names())) == 134
+    assert len(set(problems.names())) == 183
     for name in problems.names():
         first, second = problems.get(name), problems.get(name.swapcase())
         assert isinstance(first, Problem)

@@ -1,7 +1,5 @@
 """A front must be attained, must not be beaten, and must have no piece missing."""
 
-import functools
-
 import jax
 import moocore
 import numpy as np
@@ -9,7 +7,7 @@ import pytest
 
 from jdfo import problems
 from jdfo.core.errors import InputError
-from tests.problems.evaluation import BATCH, evaluate, read_shared, uniform
+from tests.problems.evaluation import evaluate, read_shared, search, shortfall
 
 UNKNOWN = {
     "Kursawe",
@@ -20,7 +18,9 @@ UNKNOWN = {
     *(f"dms/{name}" for name in ("DPAM1", "Far1", "FES1", "FES2", "FES3", "Kursawe", "MLF2", "MOP3", "MOP4")),
     *(f"dms/{name}" for name in ("MOP5", "QV1", "SK2", "WFG3", "lovison4", "lovison5", "lovison6")),
 }
-KNOWN = [problems.get(name) for name in problems.names() if name not in UNKNOWN]
+# These have their own tests, in test_suites.py and test_re.py.
+ELSEWHERE = {problem.name for suite in ("wfg", "uf", "mw", "re") for problem in problems.suite(suite)}
+KNOWN = [problems.get(name) for name in problems.names() if name not in UNKNOWN | ELSEWHERE]
 RESIZED = [problems.get(f"DTLZ{i}", n=8, m=5) for i in (1, 4, 7)]
 # No search meets an equality, so these are scanned along it.
 CURVES = {
@@ -31,36 +31,6 @@ CURVES = {
 
 def name_of(problem):
     return f"{problem.name}-{problem.objectives}"
-
-
-def search(problem):
-    """Nondominated feasible values found by mutating the best points so far, without knowing the front."""
-    rng = np.random.default_rng(0)
-    x, f = np.empty((0, len(problem.lower))), np.empty((0, problem.objectives))
-    trials = uniform(problem, BATCH)
-    for _ in range(20):
-        values, g = evaluate(problem, trials)
-        feasible = (g <= 0).all(axis=1)
-        x, f = np.vstack([x, trials[feasible]]), np.vstack([f, values[feasible]])
-        best = rng.permutation(np.flatnonzero(moocore.is_nondominated(f)))[:BATCH]
-        x, f = x[best], f[best]
-        scale = 10 ** rng.uniform(-5, 0, (BATCH, 1)) * (problem.upper - problem.lower)
-        steps = scale * rng.uniform(-1, 1, trials.shape) * (rng.random(trials.shape) < 0.6)
-        trials = np.clip(rng.choice(x, BATCH) + steps, problem.lower, problem.upper)
-    return f
-
-
-def shortfall(f, targets):
-    """For each target, how far `f` must move down in all objectives to dominate it; negative if it does."""
-
-    def of(block):
-        gaps = (np.subtract.outer(*pair) for pair in zip(block.T, targets.T, strict=True))
-        return functools.reduce(np.maximum, gaps).min(axis=0)
-
-    # In blocks that fit the processor's cache.
-    return np.min(
-        [of(block) for block in np.array_split(f, min(len(f), 1 + len(f) * len(targets) // 30_000))], axis=0
-    )
 
 
 @pytest.mark.parametrize(
