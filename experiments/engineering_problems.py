@@ -1,7 +1,8 @@
 """Fifteen problems of the RE suite (Tanabe and Ishibuchi, Applied Soft Computing 89, 2020), and their score.
 
 They have 2 to 7 variables and 2 to 6 objectives, and come from jmetalpy 1.10. Some differ there from the
-authors' code, so the references are those of long runs, and a score can exceed 1 by a little.
+authors' code, so the references are those of long runs, and a score can exceed 1 by a little. The peers'
+scores were measured on these versions, which the catalogue's suite "re" therefore cannot replace.
 """
 
 import logging

@@ -99,6 +99,12 @@ def _mw5_boundaries(f1: Any, f2: Any) -> Scalars:
     return square - outer**2, (1 + 0.5 * wave) ** 2 - square, (1 - 0.45 * wave) ** 2 - square
 
 
+def _mw5_isolated() -> tuple[float, ...]:
+    """The positions at which the wave is zero, so that both inner boundaries touch the unit circle."""
+    angles = [(k * math.pi / 6) ** (1 / 3) / 2 for k in range(1, 8)]
+    return *map(math.sin, angles), *map(math.cos, angles)
+
+
 def _mw6_objectives(p: Any, g: Any) -> Scalars:
     return _arc(p, g, _MW6_RADIUS)
 
@@ -253,7 +259,7 @@ TEXTBOOK: dict[str, Callable[..., Definition]] = {
     "MW2": _entry(_multimodal_g, 1, _line, _mw2_boundaries),
     "MW3": _entry(_linked_g, 2, _line, _mw3_boundaries),
     "MW4": functools.partial(_define_scalable, _mw4, simplex, 1),
-    "MW5": _entry(_biased_g, 3, _arc, _mw5_boundaries),
+    "MW5": _entry(_biased_g, 3, _arc, _mw5_boundaries, isolated=_mw5_isolated()),
     "MW6": _entry(_multimodal_g, 1, _mw6_objectives, _mw6_boundaries, upper=_MW6_RADIUS),
     "MW7": _entry(_linked_g, 2, _arc, _mw7_boundaries),
     "MW8": functools.partial(_define_scalable, _mw8, _mw8_points, 1),

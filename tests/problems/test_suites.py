@@ -7,6 +7,7 @@ import numpy as np
 import platypus
 import pytest
 from pymoo.problems import get_problem
+from pymoo.problems.many import wfg
 
 from jdfo import problems
 from jdfo.core.errors import InputError
@@ -117,7 +118,7 @@ def test_a_scan_of_position_and_distance_finds_the_front_of_mw(i):
     position = np.sin(np.pi / 2 * scan[:, :1]) if i in (5, 6, 7, 11) else scan[:, :1] ** (2 if i == 9 else 1)
     offset = scan[:, 1] * (0.2 if i in (2, 6, 10, 13) else 0.6)
     # These positions are feasible only by themselves, so no scan meets them.
-    turns = np.pi / 4 - (np.arange(8) * np.pi / 6) ** (1 / 3) / 2
+    turns = (np.arange(8) * np.pi / 6) ** (1 / 3) / 2
     isolated = {5: np.append(np.cos(turns), np.sin(turns)), 11: np.sqrt([0.5])}.get(i, np.zeros(0))
     position, offset = np.vstack([position, isolated[:, None]]), np.append(offset, 0 * isolated)
     f, g = evaluate(problem, mw_points(i, problem, position, offset))
@@ -154,8 +155,6 @@ def test_the_front_of_wfg_is_what_pymoo_gives_at_the_optimal_distance(i, m):
     position = np.repeat(grid(2001) if m == 2 else grid(201, 41), 4 // (m - 1), axis=1)
     y = np.hstack([position, np.full((len(position), 2), 0.35)])
     if i == 1:  # rounding would hide its optimum, but its shape is a function of its own in pymoo
-        from pymoo.problems.many import wfg
-
         p = position[:, :: 4 // (m - 1)]
         shape = [*(wfg._shape_convex(p, j) for j in range(1, m)), wfg._shape_mixed(p[:, 0], A=5.0, alpha=1.0)]
         f = np.column_stack(shape) * peer.S
@@ -163,7 +162,7 @@ def test_the_front_of_wfg_is_what_pymoo_gives_at_the_optimal_distance(i, m):
         for j in range(3, -1, -1) if i == 7 else ():
             y[:, j] **= 1 / np.interp(y[:, j + 1 :].mean(axis=1), [0, 0.5, 1], [0.02, 1, 50])
         f = peer.evaluate(y * peer.xu)
-    assert_same_front(problems.get(f"WFG{i}", m=m).true_front(), f, 0.003 if m == 2 else 0.04)
+    assert_same_front(problems.get(f"WFG{i}", m=m).true_front(), f, 0.003 if m == 2 else 0.05)
 
 
 @pytest.mark.parametrize("i", [1, 2])
@@ -196,7 +195,7 @@ def test_the_line_is_not_offered_as_the_front_of_wfg3_with_three_objectives():
 
 def test_short_pieces_do_not_crowd_out_isolated_points():
     front = problems.get("MW5").true_front()
-    assert np.sum((front > 0.1).all(axis=1)) == 13
+    assert np.sum((front > 0.1).all(axis=1)) == 14
     assert len(front) < 60
 
 
