@@ -175,6 +175,7 @@ def _add_sweep(commands: Any) -> None:
     sweep.add_argument(
         "--accept-changes", action="store_true", help="keep the stored runs although your code has changed"
     )
+    sweep.add_argument("--cocopp", action="store_true", help="write the runs on COCO's suites for cocopp")
 
 
 def _add_report(commands: Any) -> None:

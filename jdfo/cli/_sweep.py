@@ -15,7 +15,7 @@ from jdfo.cli._arguments import sweep_report_options
 from jdfo.cli._console import ExitStatus, print_message, write
 from jdfo.core.errors import InputError
 from jdfo.core.formatting import counted
-from jdfo.sweep._folder import RESULTS
+from jdfo.sweep._folder import COCOPP, RESULTS
 from jdfo.sweep._runs import FAILED_STATUSES
 
 _REASONS_SHOWN = 5
@@ -28,6 +28,7 @@ def sweep(arguments: argparse.Namespace) -> ExitStatus:
         found = jdfo.sweep.run(
             arguments.config, out, dask=arguments.dask, workers=arguments.workers, memory=arguments.memory,
             retry=arguments.retry, progress=True, accept_changes=arguments.accept_changes,
+            cocopp=arguments.cocopp,
         )  # fmt: skip
     except KeyboardInterrupt:
         print_message("interrupted. The finished runs are stored. Run the same command to resume.")
@@ -41,6 +42,8 @@ def sweep(arguments: argparse.Namespace) -> ExitStatus:
     if failed:
         lines.append(f"{counted(len(failed), 'run')} failed (--retry runs them again):")
         lines += _reasons(failed)
+    if arguments.cocopp:
+        lines.append(f"{Path(out, COCOPP)} has the data for cocopp, in a folder for each suite and solver.")
     lines.append(f"To compare them: jdfo report {_quoted(out)}")
     write("\n".join(lines) + "\n", sys.stdout)
     return ExitStatus.FAILED_RUNS if failed else ExitStatus.OK

@@ -12,8 +12,16 @@ from jdfo.core.options import user_code
 from jdfo.drivers.minimize import precision
 from jdfo.files.config import ConfigValue, is_list, read_config
 from jdfo.simulators.problem_identity import python_parts
+from jdfo.sweep._coco import COCO
+from jdfo.sweep._coco_entries import coco_entries, names_coco_suite
 from jdfo.sweep._identity import changes, describe_problem, describe_solver, difference
-from jdfo.sweep._problem_entries import LabelledProblem, UserModules, problem_entries, with_shared_fronts
+from jdfo.sweep._problem_entries import (
+    LabelledProblem,
+    ProblemEntry,
+    UserModules,
+    problem_entries,
+    with_shared_fronts,
+)
 from jdfo.sweep._runs import MAX_SEED, RunKey
 from jdfo.sweep._solver_entries import LabelledSolver, SolverEntry
 
@@ -41,7 +49,7 @@ class SweepConfig(NamedTuple):
 
     @property
     def needs_format_2(self) -> bool:
-        return self.populations
+        return self.populations or any(COCO in problem for problem in self.problem_descriptions.values())
 
     def run_keys(self) -> Iterator[RunKey]:
         for solver, problem, seed in itertools.product(self.solvers, self.problems, self.seeds):
@@ -69,7 +77,7 @@ def open_config(config: Any) -> Iterator[SweepConfig]:
     seeds = _seeds(given.get("seeds", ConfigValue(1)))
     starts = given.get("starts")
     solver_list = [SolverEntry(entry) for entry in given["solvers"].items()] if "solvers" in given else []
-    problem_list = [each for entry in given["problems"].items() for each in problem_entries(entry, starts)]
+    problem_list = [each for entry in given["problems"].items() for each in _problems(entry, starts)]
     with root.checking():
         solver_count, problem_count = sum(e.grid.size for e in solver_list), sum(e.size for e in problem_list)
         _check_size(solver_count, problem_count, len(seeds), budget)
@@ -88,6 +96,12 @@ def open_config(config: Any) -> Iterator[SweepConfig]:
                 populations=populations, fronts=fronts, solver_descriptions=solver_descriptions,
                 problem_descriptions=problem_descriptions, root=root, modules=modules,
             )  # fmt: skip
+
+
+def _problems(entry: ConfigValue, starts: ConfigValue | None) -> list[ProblemEntry]:
+    return (
+        coco_entries(entry, starts, MAX_RUNS) if names_coco_suite(entry) else problem_entries(entry, starts)
+    )
 
 
 def memory_in_bytes(value: Any) -> int:

@@ -20,6 +20,7 @@ from jdfo.drivers.minimize import explaining_callbacks, precision
 from jdfo.drivers.prepared import PreparedRun, ProgressCallback, prepare
 from jdfo.drivers.results.result import Result
 from jdfo.files import tracebacks
+from jdfo.sweep._coco import COCO_X, CocoFunction
 from jdfo.sweep._groups import RunGroup, RunTask
 from jdfo.sweep._population import final_population
 from jdfo.sweep._progress import SweepProgress
@@ -128,6 +129,8 @@ def _record(task: RunTask, result: Result, extras: dict[str, np.ndarray], second
     history = result.history
     entered, front = front_history(history.f * np.where(task.problem.maximize, -1, 1), result._feasible_rows)
     arrays = {"evaluation": (entered + 1).astype(np.int32), "f": history.f[entered], "x": history.x[front]}
+    if isinstance(task.problem.fun, CocoFunction):
+        arrays[COCO_X] = history.x if history.g.size else history.x[entered]
     failures = int(np.sum(~history.ok))
     reason = result.message if not len(front) or result.status in (Status.INTERRUPTED, Status.STOPPED) else ""
     return RunRecord(

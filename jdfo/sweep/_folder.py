@@ -15,6 +15,7 @@ from jdfo.sweep._runs import FAILED_STATUSES, Run, RunKey, read_group
 
 FORMAT = 2  # the newest; a folder stays at format 1 until it holds something that format 2 adds
 MANIFEST, RESULTS, RUNS, TRUE_FRONTS = SWEEP_MANIFEST, "results.csv", "runs", "true-fronts"
+COCOPP = "cocopp"
 _KINDS = ("solvers", "problems")
 _COLUMNS = (
     "solver", "problem", "seed", "evaluations", "start", "status", "points", "failures", "seconds", "reason",

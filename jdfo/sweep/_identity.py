@@ -29,6 +29,7 @@ from jdfo.simulators.problem_identity import identity_of
 from jdfo.simulators.programs.command import Command
 from jdfo.solvers._registry import REGISTRY
 from jdfo.solvers.scalarized._optax import OptaxSolver
+from jdfo.sweep._coco import COCO, CocoFunction
 from jdfo.sweep._problem_entries import LabelledProblem
 from jdfo.sweep._runs import IMPORTED, Run
 from jdfo.sweep._solver_entries import LabelledSolver, registered_name
@@ -95,7 +96,7 @@ def _describe_option(value: Any) -> Any:
 
 def describe_problem(labelled: LabelledProblem) -> dict[str, Any]:
     problem, counts = labelled.problem, labelled.counts
-    in_catalogue = _is_in_catalogue(problem)
+    in_catalogue = isinstance(problem.fun, CocoFunction) or _is_in_catalogue(problem)  # known by its name
     probe = None if in_catalogue else _probe(problem)
     identity = Identity.of(feasible=problem.feasible) if in_catalogue or probe else identity_of(problem)
     if probe:
@@ -127,6 +128,7 @@ def _optional_fields(problem: Problem, counts: Counts) -> dict[str, Any]:
         "outputs": problem._named and roles_of(problem, counts).to_json(),
         "require": rules_of(problem),
         "stochastic": problem.stochastic,
+        COCO: isinstance(problem.fun, CocoFunction) and vars(problem.fun),
     }
     return {key: value for key, value in fields.items() if value}
 

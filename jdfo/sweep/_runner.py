@@ -32,6 +32,7 @@ def run(
     retry: bool = False,
     progress: bool = False,
     accept_changes: bool = False,
+    cocopp: bool = False,
 ) -> Sweep:
     """Run solvers × problems × seeds into a folder. Runs that the folder already holds are not repeated.
 
@@ -49,6 +50,7 @@ def run(
         retry: Whether to try the failed runs again.
         progress: Whether to show progress and the time left on standard error.
         accept_changes: Whether to keep the stored runs although your code, or what it reads, has changed.
+        cocopp: Whether to write the folder's runs on COCO's suites to `cocopp/` in it, as COCO logs them.
 
     Raises:
         InputError: Before any run, for a bad config, or one that conflicts with the folder.
@@ -73,6 +75,10 @@ def run(
         stored = writer.stored()
         tools = list(dict.fromkeys(record.key.solver for record in imported))
         manifest, valid_keys = merge_manifest(parsed, tools, stored, accept_changes)
+        if cocopp:
+            from jdfo.sweep import _cocopp
+
+            _cocopp.check_has_coco(manifest)
         imported = _imported.unstored_records(imported, stored)
         if retry and stored:
             valid_keys -= {run._key for run in stored.runs if run.status in FAILED_STATUSES}
@@ -112,6 +118,8 @@ def run(
         finally:
             sweep = writer.write_results()
             repeats.warn()
+        if cocopp:
+            _cocopp.write_cocopp(sweep)
     return sweep
 
 

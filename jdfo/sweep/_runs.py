@@ -117,6 +117,10 @@ class Run:
         with _open_npz(file) as arrays:
             return arrays[f"{index}.{POPULATION}"].astype(np.float64)
 
+    def _array(self, name: str) -> np.ndarray:
+        with _open_npz(self._file) as arrays:
+            return arrays[f"{self._index}.{name}"]
+
     @property
     def _lacks_population(self) -> bool:
         """Whether repeating the run would add one."""

@@ -167,6 +167,11 @@ def _problem_figures(analysis: Analysis, problem: str, styles: Styles) -> Iterat
         panel, chart, format = _all_runs, _fronts.best_values, "svg"
     draw = partial(chart, problem, [panel(styles[s], by_solver[s]) for s in solvers], reference)
     yield FigureSpec(section, name=f"fronts-{name}", caption=caption, draw=draw, format=format)
+    if bands := {styles[s]: band for s in solvers if (band := by_solver[s].band()) is not None}:
+        caption = "The median ratio so far; the band holds the middle half of the runs. Higher is better."
+        ylabel = _marked(_RATIO_LABEL, reference.approximate)
+        draw = partial(_lines.curves, problem, ylabel, checkpoints(analysis.scope.budget), bands)
+        yield FigureSpec(section, name=f"hypervolume-{name}", caption=caption, draw=draw)
     if surfaces := {styles[s]: found for s in solvers if (found := by_solver[s].surfaces)}:
         caption = (
             "Attainment surfaces. Half of a solver's runs reach its line. The band runs from what some "
@@ -174,11 +179,6 @@ def _problem_figures(analysis: Analysis, problem: str, styles: Styles) -> Iterat
         )
         draw = partial(_fronts.attainment, problem, surfaces, reference)
         yield FigureSpec(section, name=f"attainment-{name}", caption=caption, draw=draw, format="png")
-    if bands := {styles[s]: band for s in solvers if (band := by_solver[s].band()) is not None}:
-        caption = "The median ratio so far; the band holds the middle half of the runs. Higher is better."
-        ylabel = _marked(_RATIO_LABEL, reference.approximate)
-        draw = partial(_lines.curves, problem, ylabel, checkpoints(analysis.scope.budget), bands)
-        yield FigureSpec(section, name=f"hypervolume-{name}", caption=caption, draw=draw)
 
 
 def _median_run(style: SolverStyle, scores: SolverScores) -> _fronts.Panel:

@@ -73,20 +73,18 @@ def attainment(title: str, surfaces: dict[SolverStyle, Surfaces], reference: Pro
         _frame_2d(ax, limits, _objective_names(reference))
         return ax, (limits * reference.signs).max(axis=0) + np.ptp(limits, axis=0)
 
-    def is_near(f: np.ndarray) -> np.ndarray:
-        return np.all(reference.normalise(f) <= 1 + _SHARED_VIEW_MARGIN, axis=1)
-
     def steps(f: np.ndarray, beyond: np.ndarray) -> np.ndarray:
         """The staircase through a surface's corners, in the user's signs. Without any, it is `beyond`."""
         f = np.minimum(_clipped(f), beyond) if len(f) else beyond[None]
         x, y = np.append(np.repeat(f[:, 0], 2), beyond[0]), np.append(beyond[1], np.repeat(f[:, 1], 2))
         return np.column_stack([x, y]) * reference.signs
 
-    medians = np.vstack([own.median for own in surfaces.values()])
-    shared = medians[is_near(medians)]
+    views = {style: own.median if len(own.median) else own.best for style, own in surfaces.items()}
+    near = {s: np.all(reference.normalise(f) <= 1 + _SHARED_VIEW_MARGIN, axis=1) for s, f in views.items()}
+    remote = [s for s, f in views.items() if np.sum(~near[s]) > _MAX_OUTLIER_SHARE * len(f)]
+    shared = np.vstack([reference.front, *(f[near[s]] for s, f in views.items() if s not in remote)])
     for style, own in surfaces.items():
-        view = own.median if len(own.median) else own.best
-        is_remote = len(view) > 0 and not is_near(view).any()
+        view, is_remote = views[style], style in remote
         subtitle = "best, median and worst" if len(own.worst) else "some runs have no front"
         ax, beyond = panel(style.label, subtitle + "; wider view" * is_remote, view if is_remote else shared)
         best, median, worst = (steps(f, beyond) for f in own)
@@ -94,7 +92,9 @@ def attainment(title: str, surfaces: dict[SolverStyle, Surfaces], reference: Pro
         ax.fill(*band.T, color=style.colour, alpha=0.25, linewidth=0)
         ax.plot(*median.T, color=style.colour, linewidth=1.1)
     if corners:
-        ax, beyond = panel("All solvers", "medians", shared if len(shared) else medians)
+        is_partial = 0 < len(remote) < len(views)
+        view = shared if is_partial or not remote else np.vstack([*views.values()])
+        ax, beyond = panel("All solvers", "medians" + "; some out of view" * is_partial, view)
         for style, own in reversed(surfaces.items()):
             ax.plot(*steps(own.median, beyond).T, color=style.colour, linewidth=0.9)
     return figure
