@@ -8,6 +8,7 @@ import functools
 from dataclasses import dataclass
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 # How far the centre moves in each variable, as a share of the way to the bound. The slope of the shift is
@@ -30,19 +31,18 @@ class BoxMap:
     instance: int
 
     def forward(self, x: Any) -> Any:
-        u, (offset, rotation) = self._to_unit(x), self._constants(x)
-        u = _shifted(u, offset) if self.shift else u
-        return self._from_unit(_rotated(u, rotation) if self.rotate else u)
+        u = self._to_unit(x)
+        u = _shifted(u, _offset(self._free, self.instance)) if self.shift else u
+        return self._from_unit(_rotated(u, _rotation(self._free, self.instance)) if self.rotate else u)
 
     def inverse(self, x: Any) -> Any:
-        u, (offset, rotation) = self._to_unit(x), self._constants(x)
-        u = _rotated(u, rotation.T) if self.rotate else u
-        return self._from_unit(_shifted(u, -offset) if self.shift else u)
+        u = self._to_unit(x)
+        u = _rotated(u, _rotation(self._free, self.instance).T) if self.rotate else u
+        return self._from_unit(_shifted(u, -_offset(self._free, self.instance)) if self.shift else u)
 
-    def _constants(self, x: Any) -> tuple[np.ndarray, np.ndarray]:
-        free = tuple(np.less(self.lower, self.upper).tolist())
-        offset, rotation = _offset(free, self.instance), _rotation(free, self.instance)
-        return _like(x, offset), rotation.astype(x.dtype)
+    @property
+    def _free(self) -> tuple[bool, ...]:
+        return tuple(np.less(self.lower, self.upper).tolist())
 
     def _to_unit(self, x: Any) -> Any:
         half_width = np.subtract(self.upper, self.lower) / 2
@@ -62,14 +62,18 @@ def _like(x: Any, vector: Any) -> np.ndarray:
 
 def _shifted(u: Any, offset: np.ndarray) -> Any:
     """A Möbius map in each variable. It is smooth and increasing, takes `offset` to 0, and fixes ±1."""
+    offset = _like(u, offset)
     return (u - offset) / (1 - offset * u)
 
 
 def _rotated(u: Any, rotation: np.ndarray) -> Any:
     """The direction from the centre turns. The share of the way to the boundary stays as it is."""
-    library = u.__array_namespace__()
-    # A matrix product would be rounded differently under vmap.
-    turned = library.sum(u[..., None, :] * rotation.reshape(*[1] * (u.ndim - 1), *rotation.shape), axis=-1)
+    library, rotation = u.__array_namespace__(), np.asarray(rotation, u.dtype)
+    # A matrix product would round a point differently in a batch.
+    if library is np:
+        turned = np.einsum("ij,...j->...i", rotation, u)
+    else:
+        turned = jnp.sum(u[..., None, :] * rotation[(None,) * (u.ndim - 1)], axis=-1)
     before, after = (library.max(abs(each), axis=-1, keepdims=True) for each in (u, turned))
     at_centre = after == 0
     return turned * library.where(at_centre, 1, before) / library.where(at_centre, 1, after)

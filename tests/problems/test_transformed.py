@@ -8,6 +8,7 @@ from pymoo.problems import get_problem
 
 import jdfo
 from jdfo import problems
+from jdfo.core import objective
 from jdfo.core.errors import InputError
 from jdfo.problems._box_map import BoxMap
 from jdfo.simulators.problem_identity import identity_of
@@ -137,7 +138,8 @@ def test_names_logarithms_params_and_feasible_carry_over(kind):
 
     original = kind(
         fun, variables={"rate": jdfo.Real(1e-4, 1e4, log=True), "mix": jdfo.Real(0, 1, shape=2)},
-        objectives=["cost", "gain"], maximize="gain", params=3.0, feasible=lambda design: design["mix"][0] < 0.7,
+        objectives=["cost", "gain"], maximize="gain", params=3.0,
+        feasible=lambda design: design["mix"][0] < 0.7,
     )  # fmt: skip
     problem = problems.transformed(original, **BOTH)
     np.testing.assert_allclose(problem.upper, [np.log(1e4), 1, 1])
@@ -171,10 +173,14 @@ def scaled(x):
 
 def test_a_change_in_what_the_function_reads_is_noticed(monkeypatch):
     problem = problems.transformed(jdfo.Problem(scaled, [1, 1], [2, 2]), **BOTH)
-    before = problem._refreshed()._cache_keys
+
+    def as_in_a_run():
+        return objective.call(problem._refreshed()._keyed_fun, np.full(2, 1.25), None).f
+
+    before = as_in_a_run()
     monkeypatch.setattr(jax, "clear_caches", lambda: None)  # it would slow down the tests that follow
     monkeypatch.setitem(scaled.__globals__, "SCALE", 2.0)
-    assert problem._refreshed()._cache_keys != before
+    np.testing.assert_allclose(as_in_a_run(), 2 * before)
 
 
 def test_the_identity_tells_instances_apart_and_equal_options_share_compiled_code():
