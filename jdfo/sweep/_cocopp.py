@@ -27,14 +27,6 @@ from jdfo.sweep._runs import FAILED_STATUSES, IMPORTED, Run
 _COCO_FOLDER = "exdata"  # where an observer writes
 
 
-def check_has_coco(manifest: dict[str, Any]) -> None:
-    if not any(COCO in problem for problem in manifest["problems"].values()):
-        raise InputError(
-            'cocopp reads runs on COCO\'s suites, and this sweep has none. Add one, such as "bbob-biobj", to '
-            "problems."
-        )
-
-
 def write_cocopp(sweep: Sweep) -> None:
     """Replace `cocopp/SUITE/SOLVER` for each solver that has runs on a suite."""
     search_path = [str(Path(jdfo.__file__).parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]

@@ -48,8 +48,8 @@ class SweepConfig(NamedTuple):
     modules: UserModules
 
     @property
-    def needs_format_2(self) -> bool:
-        return self.populations or any(COCO in problem for problem in self.problem_descriptions.values())
+    def has_coco_suite(self) -> bool:
+        return any(COCO in problem for problem in self.problem_descriptions.values())
 
     def run_keys(self) -> Iterator[RunKey]:
         for solver, problem, seed in itertools.product(self.solvers, self.problems, self.seeds):

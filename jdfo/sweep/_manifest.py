@@ -74,7 +74,7 @@ def merge_manifest(
         )
     text = config.root.text or json.dumps(config.root.value, default=_as_json, skipkeys=True)
     manifest["configs"] += [text] * (text not in manifest["configs"])
-    version = max(manifest.get("format", 1), 2 if config.needs_format_2 else 1)
+    version = max(manifest.get("format", 1), 2 if config.populations or config.has_coco_suite else 1)
     head = {"format": version, "budget": config.budget, "dtype": config.dtype}
     return head | manifest | head, valid_keys
 

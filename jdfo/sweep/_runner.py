@@ -12,6 +12,7 @@ from jdfo.drivers.compiled.compile_cache import keeping_compiled_code
 from jdfo.drivers.interrupts import exit_if_terminated
 from jdfo.problems._given_fronts import has_given_front, true_front_of
 from jdfo.sweep import _config, _groups, _imported, _writer
+from jdfo.sweep._cocopp import write_cocopp
 from jdfo.sweep._config import code_of
 from jdfo.sweep._execution import GroupResult, run_locally
 from jdfo.sweep._folder import Sweep
@@ -70,15 +71,16 @@ def run(
         available_memory = (parsed.memory if limit is None else limit) - _groups.RESERVED_BYTES
         if available_memory <= 0:
             raise InputError(f"memory must be above the {_groups.RESERVED_BYTES / 1e9:g} GB that JAX needs.")
+        if cocopp and not parsed.has_coco_suite:
+            raise InputError(
+                "cocopp reads runs on COCO's suites, and this sweep has none. Add one to problems, such as "
+                '"bbob-biobj".'
+            )
         imported = read_fronts(parsed)
         writer = cleanup.enter_context(_writer.locked(out))
         stored = writer.stored()
         tools = list(dict.fromkeys(record.key.solver for record in imported))
         manifest, valid_keys = merge_manifest(parsed, tools, stored, accept_changes)
-        if cocopp:
-            from jdfo.sweep import _cocopp
-
-            _cocopp.check_has_coco(manifest)
         imported = _imported.unstored_records(imported, stored)
         if retry and stored:
             valid_keys -= {run._key for run in stored.runs if run.status in FAILED_STATUSES}
@@ -119,7 +121,7 @@ def run(
             sweep = writer.write_results()
             repeats.warn()
         if cocopp:
-            _cocopp.write_cocopp(sweep)
+            write_cocopp(sweep)
     return sweep
 
 

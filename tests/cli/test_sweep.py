@@ -1,9 +1,13 @@
 """`jdfo sweep` and `jdfo report`. tests/sweep holds the rest."""
 
 import shlex
+import shutil
 from pathlib import Path
 
+from jdfo.sweep._report._figures import figure_specs
 from tests.sweep.small import SMALL_TOML, results
+from tests.sweep.test_population import SAMPLES
+from tests.sweep.test_report import table
 
 
 def test_from_a_config_to_a_report(run, monkeypatch):
@@ -15,6 +19,22 @@ def test_from_a_config_to_a_report(run, monkeypatch):
     done = run(*shlex.split(done.out.splitlines()[-1].partition("jdfo ")[2]))
     assert done.status == 0
     assert "dms/SP1" in Path("out/my $study/report.html").read_text(encoding="utf-8")
+
+
+def test_the_flags_for_a_paper(run, refusal, monkeypatch):
+    def attainment_only(analysis):
+        return [spec for spec in figure_specs(analysis) if spec.name.startswith("attainment")]
+
+    monkeypatch.setattr("jdfo.sweep._report._build.figure_specs", attainment_only)
+    folder = shutil.copytree(SAMPLES / "format-2", Path("s"))
+    flags = "--indicator igd+ --score population --subset 3 --against NSGA2 --attainment"
+    assert run("report", "s", *flags.split()).status == 0
+    assert table(folder, "scoring") == [
+        {"indicator": "igd_plus", "score": "population", "subset": "3", "budget": "60", "against": "nsga2"}
+    ]
+    assert len(list(folder.glob("figures/attainment-*.pdf"))) == 1
+    assert "Unknown indicator 'r2'" in refusal("report", "s", "--indicator", "r2")
+    assert "--subset is for a sweep" in refusal("report", ".", "--subset", "0")
 
 
 def test_failed_runs_are_summed_up_and_set_the_status(run):
@@ -31,4 +51,5 @@ def test_refusals(refusal):
     assert "Did you mean '--dask'" in refusal("sweep", "c.toml", "--dsk", "local")
     assert "workers must be at least 1" in refusal("sweep", "c.toml", "--workers", "0")
     assert "with its unit" in refusal("sweep", "c.toml", "--memory", "8")
+    assert "this sweep has none" in refusal("sweep", "c.toml", "--cocopp")
     assert "has no sweep.json" in refusal("report", ".")

@@ -65,7 +65,7 @@ def column(analysis, table, name, **where):
     return [record[name] for record in records if where.items() <= record.items()]
 
 
-def with_ratios(folder, ratios):
+def with_ratios(folder, ratios, **options):
     """`ratios[solver][problem][seed]` is each run's hypervolume ratio, on problems of one objective."""
     runs = {
         (solver, f"p{problem}", seed): [[1.1 * (1 - ratio)]]
@@ -73,7 +73,7 @@ def with_ratios(folder, ratios):
         for problem, row in enumerate(table)
         for seed, ratio in enumerate(row)
     }
-    return analysed(stored(folder, runs, true={problem: [[0]] for _, problem, _ in runs}))
+    return analysed(stored(folder, runs, true={problem: [[0]] for _, problem, _ in runs}), **options)
 
 
 def as_lists(steps):

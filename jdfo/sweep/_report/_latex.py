@@ -15,6 +15,7 @@ from jdfo.sweep._report._styles import solver_styles
 
 _MAX_ROWS, _MAX_SOLVERS = 34, 5  # of one table, so that it fits on a page; a larger one is continued
 _BLANK = "--"
+_SYMBOLS = {"+": "$+$", "−": "$-$", "≈": r"$\approx$"}  # by mark
 _LEVEL = f"{100 * SIGNIFICANCE_LEVEL:g}% level"
 _HEADER = r"% Written by jdfo. It needs \usepackage{booktabs,graphicx}."
 _PREVIEW = r"""% The tables alone. In this folder, run: pdflatex preview
@@ -30,7 +31,7 @@ _MAX_WAITING_TABLES = 12  # older releases of LaTeX stop if more than 18 floats 
 
 
 class _Table(NamedTuple):
-    """The cells are LaTeX, and the titles are plain text."""
+    """The cells are LaTeX. The title and the notes are plain text."""
 
     title: str  # holds no user's name, since it is copied to the list of tables
     notes: str
@@ -122,7 +123,7 @@ def _cell(analysis: Analysis, problem: str, solver: str) -> str:
         text += f" ({_scientific(high - low, 1)})"
     text = f"\\textbf{{{text}}}" if solver in scored.best_solvers else text
     test = analysis.problem_tests[problem].get(solver)
-    mark = escaped(MARKS[test.verdict]).replace("+", "$+$") if test else ""
+    mark = _SYMBOLS.get(MARKS[test.verdict], "") if test else ""
     return text + r"$^\dagger$" * bool(scores.without_front) + f" {mark}" * bool(mark)
 
 
@@ -130,10 +131,10 @@ def _totals(analysis: Analysis, solvers: Sequence[str]) -> list[list[str]]:
     """Over all the problems, and not only those of the last table."""
     by_problem = analysis.problem_tests.values()
     marks = {s: Counter(MARKS[tests[s].verdict] for tests in by_problem if s in tests) for s in solvers}
-    counts = ["/".join(str(marks[s][mark]) for mark in "+−≈") if marks[s] else "" for s in solvers]
+    counts = ["/".join(str(marks[s][mark]) for mark in _SYMBOLS) if marks[s] else "" for s in solvers]
     ranks = {row.solver: row.mean_rank for row in analysis.ranking_rows}
     rows = [
-        [r"$+$/$-$/$\approx$", *map(_centred, counts)],
+        ["/".join(_SYMBOLS.values()), *map(_centred, counts)],
         ["Mean rank", *(_centred(_fixed(ranks[solver], 2)) for solver in solvers)],
     ]
     return rows if any(counts) else rows[1:]

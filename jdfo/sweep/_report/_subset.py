@@ -10,6 +10,7 @@ from jdfo.metrics._directions import _inverse_directions
 # With more objectives, the undominated region splits into too many boxes, and the gains are estimated.
 MAX_EXACT_OBJECTIVES = 4
 _BLOCK_VALUES = 2**21  # of an intermediate array
+_TINY = 1e-150  # keeps the ratio of two volumes positive and finite
 _MARGIN = 0.1  # the reference point for points beyond the usual one is this share of their range past them
 _MAX_COORDINATE = 1e6  # normalised; more remote points are taken to be here, so that no volume overflows
 
@@ -74,10 +75,11 @@ def _estimated_order(sides: np.ndarray) -> Iterator[int]:
 
     every = np.arange(inverses.shape[1])
     covered = np.zeros(len(every))
-    gains = sum(volumes(sides, every[block]).sum(axis=1) for block in _blocks(len(every), len(sides)))
-    gains = np.asarray(gains)
+    gains = np.sum([volumes(sides, every[b]).sum(axis=1) for b in _blocks(len(every), len(sides))], axis=0)
+    # A point's own volume is known, so the error of its estimate is divided out of the point's gain.
+    corrections = np.maximum(sides.prod(axis=1), _TINY) / np.maximum(gains, _TINY)
     while True:
-        yield (row := int(gains.argmax()))
+        yield (row := int((corrections * gains).argmax()))
         own, gains[row] = volumes(sides[row : row + 1], every)[0], -np.inf
         gaining = np.flatnonzero(own > covered)
         for directions in (gaining[block] for block in _blocks(len(gaining), len(sides))):
