@@ -49,14 +49,16 @@ nav:
       - Sweeps: sweeps.md
       - jit, vmap and sharding: composing.md
       - Your own solver: extending.md
+      - From an idea to a paper's table: paper.md
   - Solvers:
       - The default, and bayes: solvers/auto.md
-      - DMS and MultiGLODS: solvers/direct-search.md
+      - Direct search: solvers/direct-search.md
       - MOGEN: solvers/mogen.md
       - MADS family and scalarizations: solvers/scalarizations.md
       - Continuation: solvers/continuation.md
-      - Evolution and annealing: solvers/evolutionary.md
+      - Evolution, annealing and sampling: solvers/evolutionary.md
       - One objective: solvers/single-objective.md
+      - Chain, Portfolio and Restart: solvers/combinators.md
   - Reference:
       - API: api.md
       - Command line: command-line.md
