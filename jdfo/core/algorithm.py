@@ -15,6 +15,7 @@ from jdfo.core.run import RunContext
 from jdfo.core.solver import Solver
 from jdfo.core.state import Front, State
 from jdfo.core.trials import Proposal, Trials
+from jdfo.jaxutils.tree import is_traced
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,6 +132,7 @@ def read_state(solver: Solver, state: State) -> Any:
     That is the state of an `Algorithm`; the memory of a `ListSolver`, a `GeneticAlgorithm`, a `Method` or the
     `SearchStep` of DMS; for `Restart`, that of the present run; and for `Chain` and `Portfolio`, a tuple with
     an entry for each member, which is None for a built-in one. Points are in the solver's own variables.
+    Outside `jit` and `vmap`, the arrays are NumPy's.
     """
     if not isinstance(solver, Solver) or not isinstance(state, State):
         raise InputError("read_state takes a solver and its State, such as read_state(solver, result.state).")
@@ -139,7 +141,7 @@ def read_state(solver: Solver, state: State) -> Any:
             f"The state of {solver!r} is private. read_state is for a solver or a search step of your own, "
             "alone or in a Chain, a Portfolio or a Restart. Use solver.front(state)."
         )
-    return own
+    return own if is_traced(own) else jax.device_get(own)
 
 
 class LocalOptima(NamedTuple):

@@ -114,9 +114,10 @@ def tournament(key: Array, cost: Any, count: int) -> Array:
     size, rng = len(cost), CounterRNG.of_key(key)
     eligible = cost < np.inf if jnp.issubdtype(cost.dtype, jnp.floating) else jnp.ones(size, bool)
     rows = ranking.inverse_permutation(jnp.where(eligible, count_before(eligible), -1), size)
-    places = rng.permutations("entrants", (-(-2 * count // size), size)).ravel()[: 2 * count]
-    # Without the shift, the first rows would enter more often whenever some are not eligible.
-    places = (places + rng.below("shift", (), size * size)) % jnp.maximum(fast_sum(eligible), 1)
+    rounds, entrants = -(-2 * count // size), jnp.maximum(fast_sum(eligible), 1)
+    # Without the shifts, the first rows would enter more often whenever some are not eligible.
+    places = rng.permutations("entrants", (rounds, size)) + rng.below("shift", (rounds, 1), entrants)
+    places = places.ravel()[: 2 * count] % entrants
     a, b = take(rows, places).reshape(-1, 2).T
     return jnp.where(take(cost, b) < take(cost, a), b, a)
 

@@ -96,13 +96,15 @@ def poll_directions(
 
     Args:
         dense: Draw a Householder basis, as OrthoMADS does. Otherwise take the axes. It may be traced.
-        refinement: The step size over the initial one. With it, the directions are rounded so that the
-            points lie on a mesh that shrinks with its square, as in MADS.
+        refinement: The step size over the initial one. With it, each direction's largest entry becomes 1,
+            and the others are rounded to multiples of it, or of 1 if that is less. So the points lie on the
+            mesh of MADS. A coarse mesh moves few variables at a time, and its basis may not span the space.
     """
     draw = CounterRNG.of_key(key).uniform("householder", (space.n,), space.dtype)
     basis = polling.reflected(jnp.eye(space.n, dtype=space.dtype), jnp.where(dense, 2 * draw - 1, 0))
     if refinement is not None:
-        basis = polling.on_mesh(basis, jnp.asarray(refinement, space.dtype))
+        spacing = jnp.clip(jnp.asarray(refinement, space.dtype), jnp.finfo(space.dtype).eps, 1)
+        basis = jnp.round(basis / jnp.abs(basis).max(axis=1, keepdims=True) / spacing) * spacing
     basis = polling.conforming(basis, centre, jnp.asarray(step, space.dtype), space)
     return jnp.concatenate([basis, -basis])
 

@@ -36,7 +36,7 @@ def test_each_example_is_short():
 
 
 def test_each_example_finds_the_front(page):
-    for name in "mutated", "searched", "lifted", "scalarized":
+    for name in "mutated", "bred", "searched", "modelled", "lifted", "scalarized":
         assert hypervolume_ratio(page[name].f, FRONT) > 0.96, name
     np.testing.assert_allclose(page["alone"].f.max(axis=1).min(), 0.75, atol=0.05)
 

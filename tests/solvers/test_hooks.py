@@ -61,11 +61,11 @@ class BySum(GeneticAlgorithm):
 
 
 def test_a_genetic_algorithm_keeps_the_lowest_costs_and_the_extremes():
-    solver = BySum(population=10)
+    solver = BySum(population=10, cache=False)
     result = jdfo.minimize(SPHERES, solver, budget=300)
     f, members = result.history.f, np.asarray(result.state._algorithm.points.f)
     assert as_set(members) == as_set(f[[*np.argsort(f.sum(axis=1))[:8], *f.argmin(axis=0)]])
-    assert read_state(solver, result.state) >= 30
+    assert read_state(solver, result.state) == 30
 
 
 class Extrapolation(SearchStep):

@@ -21,6 +21,7 @@ from jdfo.extend import (
 )
 
 _INFEASIBLE_CAPACITY = 32
+_SPECULATION = 3  # the speculative point lies this many successful moves further on, as in NOMAD
 _RESOLUTION = 8  # no poll is made with a frame size below this many roundings of 1
 
 
@@ -134,7 +135,7 @@ class DMultiMADS(ListSolver):
         memory = self._with_infeasible(
             context, memory._replace(steps=steps, before=after, move=move), points, ended
         )
-        speculative = jnp.where(success & self.speculate, best + 2 * move, np.nan)
+        speculative = jnp.where(success & self.speculate, best + _SPECULATION * move, np.nan)
         following = jax.lax.cond(
             ended, lambda: self._next_iteration(context, memory, speculative), lambda: now
         )
@@ -180,7 +181,8 @@ class DMultiMADS(ListSolver):
             basis, noise = directions[: space.n], jax.random.normal(key, (space.n,), space.dtype)
             alignment = jnp.sum(basis * memory.move, axis=1)
             basis *= jnp.where(jnp.where(alignment == 0, noise, alignment) < 0, -1, 1)[:, None]
-            directions = jnp.vstack([basis, -basis.sum(axis=0) / space.n**0.5])
+            opposite = -basis.sum(axis=0)
+            directions = jnp.vstack([basis, opposite / jnp.maximum(jnp.abs(opposite).max(), 1)])
         points = poll_points(key, centre.x, step, directions, space)
 
         # The infeasible centre is the one that would have to get worse by the most to be dominated.
