@@ -79,6 +79,8 @@ OBJECTIVES = {
     "restart": ANY,
 }
 MULTIOBJECTIVE = [name for name, supported in OBJECTIVES.items() if 2 in supported]
+# Random search learns nothing from its results, so it is spared the tests of how well a solver does that.
+LEARNING = [name for name in MULTIOBJECTIVE if name != "random"]
 
 # These two go through every suite in `make test`. The other solvers do in `make test-thorough`.
 ALWAYS_IN_FULL = ("dms", "nsga2")

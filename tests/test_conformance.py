@@ -22,6 +22,7 @@ import jdfo
 from tests.support import (
     ALWAYS_IN_FULL,
     ANY,
+    LEARNING,
     LOWER,
     MULTIOBJECTIVE,
     OBJECTIVES,
@@ -172,7 +173,7 @@ def test_it_finds_a_known_front_from_a_corner(name, dtype):
     assert result.f.dtype == dtype
     if objectives_for(name) == 1:
         assert result.f[0, 0] < 1e-8
-    else:
+    elif name in LEARNING:
         along = np.linspace(0, 1, 1000)
         assert hypervolume_ratio(result.f, 2 * np.c_[along, 1 - along] ** 2) > 0.99
     x, f = listed(jdfo.solvers.get(name).front(result.state))

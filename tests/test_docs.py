@@ -36,6 +36,17 @@ def test_examples_run(page):
     names = pages.run_python(page)
     if page == README:
         pages.check_readme_python(names)
+    if page.stem == "paper":
+        check_paper(blocks(page), names["table"])
+
+
+def check_paper(code, table):
+    assert len(code[0].splitlines()) < 40
+    assert not re.search(r"[. ]_[a-z]", "".join(code)), "it uses no private name"
+    header, *rows = (line.split(" & ") for line in table.splitlines() if " & " in line)
+    assert r"Local\_DE (ours)" in header[-1]
+    assert [row[0] for row in rows[:3]] == ["UF1", "UF2", "UF7"]
+    assert [row[3].endswith(" $-$") for row in rows[:3]] == [True] * 3, "random search is marked as worse"
 
 
 @each_page([page for page in PAGES if pages.commands(page)])

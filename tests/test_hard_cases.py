@@ -6,6 +6,7 @@ import pytest
 import jdfo
 from tests.support import (
     ALWAYS_IN_FULL,
+    LEARNING,
     LOWER,
     MULTIOBJECTIVE,
     UPPER,
@@ -84,7 +85,7 @@ def test_units_do_not_matter(name, options):
     np.testing.assert_array_equal(rescaled / units, plain)
 
 
-@each_multiobjective_solver
+@each_solver(LEARNING)
 def test_an_unbounded_variable_is_followed_far_from_the_start(name):
     far_away = stopping_below(0.01, lambda x: two_spheres(x - [6, 0]))
     result, _ = solve_constrained(name, far_away, always_met, x0=[0, 0], upper=[np.inf, 2], budget=3000)
@@ -100,7 +101,7 @@ def test_with_no_feasible_point_the_front_is_empty(name):
     assert not solver_for(name).front(result.state).mask.any()
 
 
-@each_multiobjective_solver
+@each_solver(LEARNING)
 def test_the_front_is_found_from_an_infeasible_start(name):
     budget = 600 if has_option(name, "population") else 200
     result, seen = solve_constrained(name, two_spheres, lambda x: 1 - x.sum(), x0=[-2, -2], budget=budget)
@@ -126,7 +127,7 @@ def solve_on_an_interval(name, fun, lower, upper, budget):
     return solver, *solve_logged(fun, solver, [lower], [upper], x0=x0, budget=budget)
 
 
-@each_multiobjective_solver
+@each_solver(LEARNING)
 @pytest.mark.parametrize(("lower", "upper"), [(0.1, 0.7), (0.7, 1.1)])
 def test_optima_on_the_bounds_are_reached(name, lower, upper):
     _, result, seen = solve_on_an_interval(

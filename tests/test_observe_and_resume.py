@@ -16,6 +16,8 @@ PLANS_BY_BUDGET = {
     "bimads", "multimads", "weighted-sum", "epsilon-constraint", "tchebycheff", "geometric-mean",
     "continuation", "directed-search", "zigzag", "amosa", "rvea", "chain",
 }  # fmt: skip
+# Their fronts need not improve: random search learns nothing, and VEGA's children replace their parents.
+NOT_IMPROVING = {"random", "vega"}
 N, RUNS, OBSERVED = 4, 3, 30
 CENTRES = np.array([[7.0, -6.0, 5.0, 3.0], [8.0, -5.0, 6.0, 3.5]])
 
@@ -97,7 +99,7 @@ def test_observed_points_are_free_and_the_run_goes_on_from_them(name):
         # From anywhere else, 60 evaluations seldom find a feasible point, let alone one that adds volume.
         _, f = checked_front(name, ended, i)
         before, after = (jdfo.metrics.hypervolume(each, given.max(axis=0)) for each in (given, f))
-        assert after > before
+        assert after > before or name in NOT_IMPROVING
 
 
 def test_points_observed_later_are_used_too(name):
@@ -112,4 +114,5 @@ def test_points_observed_later_are_used_too(name):
     for i in range(RUNS):
         given = outputs(x[i, :-1], objectives_for(name)).f
         assert np.all(checked_front(name, states, i)[1].min(axis=0) <= given.min(axis=0) + 1e-9)
-        assert dominated(given[~dominated(given, given)], checked_front(name, ended, i)[1]).any()
+        _, f = checked_front(name, ended, i)
+        assert dominated(given[~dominated(given, given)], f).any() or name in NOT_IMPROVING

@@ -21,7 +21,7 @@ from jdfo.drivers.results.result import Result
 from jdfo.drivers.stored import loading
 from jdfo.drivers.stored.snapshot import IN_FOLDER, Place, size_of, write_snapshot
 from jdfo.files.writing import slug, write_columns
-from jdfo.problems import Benchmark
+from jdfo.problems._given_fronts import true_front_of
 from jdfo.simulators.programs.program import Program
 
 FRONT, HISTORY, LOCAL_FRONTS, LEAST_INFEASIBLE, PICTURE = FILES = (
@@ -86,7 +86,7 @@ def plot_arguments(result: Result, problem: Problem, solver: str) -> dict[str, A
     named = zip(result._objective_names, result._maximize, strict=True)
     return {
         "result": shown,
-        "true_front": problem.true_front() if isinstance(problem, Benchmark) else None,
+        "true_front": true_front_of(problem),
         "title": f"{problem.name}: {solver}, {counted(result.evaluations, 'evaluation')}",
         "labels": [name + " (maximised)" * maximised for name, maximised in named],
     }

@@ -21,8 +21,9 @@ def warn(message: str) -> None:
 def unknown_name(kind: str, name: object, known: Iterable[str], hint: str = "") -> InputError:
     """The error for a name that is not among `known`, with the nearest match and a `hint` or all choices."""
     by_folded = {choice.lower(): choice for choice in known}
-    nearest = difflib.get_close_matches(str(name).lower(), by_folded, n=1, cutoff=0.5)
-    guess = f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+    likeness = {key: difflib.SequenceMatcher(a=key, b=str(name).lower()).ratio() for key in by_folded}
+    nearest = max(likeness, key=likeness.__getitem__, default=None)  # of equal ones, the first
+    guess = f" Did you mean {by_folded[nearest]!r}?" if nearest and likeness[nearest] >= 0.5 else ""
     if not hint:
         hint = f"Choose from: {', '.join(by_folded.values())}." if by_folded else "There are none to choose."
     return InputError(f"Unknown {kind} {name!r}.{guess} {hint}")

@@ -87,16 +87,17 @@ def test_a_solver_that_needs_whole_batches_says_that_it_waits():
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("name", ANY_ORDER)
+@pytest.mark.parametrize("name", [*ANY_ORDER, "nsga3"])
 def test_it_finds_a_constrained_front_from_results_in_random_order(name):
     def fun(x):
         return jdfo.Output(two_spheres(x) if x[0] < 1.7 else [np.nan, 0], [abs(x[0] - x[1]) - 0.2])
 
     box, starts = jdfo.BlackBox(None, LOWER, UPPER, objectives=2, inequalities=1), [[-2, 2], [2, 2], [-1, 1]]
-    result = asynchronous.simulated_run(box, fun, solver_for(name), budget=600, seed=0, x0=starts)
+    solver = solver_for(name, **{"offspring": 2} if name == "nsga3" else {})
+    result = asynchronous.simulated_run(box, fun, solver, budget=600, seed=0, x0=starts)
     assert len(as_set(result.history.x)) == result.evaluations == 600
     assert as_set(starts) <= as_set(result.history.x)
-    assert hypervolume_ratio(result.f, FRONT) > 0.95
+    assert hypervolume_ratio(result.f, FRONT) > 0.95 or name == "random"
 
 
 @pytest.mark.thorough

@@ -124,7 +124,8 @@ def test_they_nest_and_their_shares_can_be_vmapped(x64):
 def test_a_chain_of_nsga2_and_continuation_beats_both_under_vmap():
     ratios = combinators.ratios(range(1, 9))
     chained = ratios.pop("chain")
-    assert chained.min() > max(np.median(each) for each in ratios.values())
+    for alone in ratios.values():
+        assert np.all(np.quantile(chained, [0, 0.5]) > np.quantile(alone, [0, 0.5]) + 0.1)
 
 
 def test_a_sweep_config_holds_nested_combinators_and_a_grid_of_shares(tmp_path):

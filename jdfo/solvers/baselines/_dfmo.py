@@ -20,6 +20,7 @@ from jdfo.extend import (
     poll_points,
 )
 
+_LEAST_SHARE = 1 / 64  # of the initial step size, for known points
 _RESOLUTION = 8  # no search is made with a step below this many roundings of 1
 
 
@@ -93,7 +94,7 @@ class DFMO(ListSolver):
         unit = jnp.full(context.objectives, not self.scale, context.space.dtype)
         steps, last_visit = jnp.full(self.capacity, self.initial_step), jnp.zeros(self.capacity, np.int32)
         memory = Memory(listed, steps, last_visit, visits, unit, None)  # type: ignore[arg-type]
-        return memory._replace(visit=self._next_visit(context, memory))
+        return memory._replace(visit=_visit(context, *self._next_start(memory)))
 
     def propose(self, context: Context, memory: Memory, front: Front) -> Array:
         visit = memory.visit
@@ -123,16 +124,18 @@ class DFMO(ListSolver):
             last_visit=jnp.where(visited, memory.visits + 1, memory.last_visit),
             visits=memory.visits + ended,
         )
-        return memory._replace(
-            visit=jax.lax.cond(ended, lambda: self._next_visit(context, memory), lambda: visit)
-        )
+        start = self._next_start(memory)  # under vmap, `cond` would copy the whole list
+        return memory._replace(visit=jax.lax.cond(ended, lambda: _visit(context, *start), lambda: visit))
 
     def absorb(self, context: Context, memory: Memory, points: Point, kept: Array) -> Memory:
         sizes = jnp.where(points.ok[:, None], jnp.abs(points.f), np.nan)
         unit = jnp.nan_to_num(jnp.nanquantile(sizes, 0.5, axis=0, method="lower"))
         memory = memory._replace(unit=jnp.where(memory.unit > 0, memory.unit, unit))
-        memory, _ = self._offered(memory, points, self.initial_step, 0)
-        return memory._replace(visit=self._next_visit(context, memory))
+        # Known points may lie in a small cluster, which a long step would only leave.
+        extent = jnp.max(jnp.abs(points.x - points.x[points.ok.argmax()]) * points.ok[:, None])
+        step = jnp.clip(extent, _LEAST_SHARE * self.initial_step, self.initial_step)
+        memory, _ = self._offered(memory, points, jnp.where(extent > 0, step, self.initial_step), 0)
+        return memory._replace(visit=_visit(context, *self._next_start(memory)))
 
     def has_converged(self, context: Context, memory: Memory) -> Array:
         return ~self._searchable(memory).any()
@@ -153,13 +156,18 @@ class DFMO(ListSolver):
         least = jnp.maximum(self.min_step, _RESOLUTION * jnp.finfo(memory.steps.dtype).eps)
         return memory.listed.mask & (memory.steps >= least)
 
-    def _next_visit(self, context: Context, memory: Memory) -> Visit:
-        listed, space = memory.listed, context.space
+    def _next_start(self, memory: Memory) -> tuple[Array, Array, Array]:
+        """The next point to visit, its penalised objectives and its step size."""
+        listed = memory.listed
         priority = -memory.last_visit if self.order == "list" else listed.gaps() ** 2 * memory.steps
         slot = jnp.argmax(jnp.where(self._searchable(memory), priority, -np.inf))
-        x, step = listed.x[slot], memory.steps[slot]
-        axes = poll_directions(context.key, x, step, space, dense=False)[: space.n]
-        mixture = jnp.sum(jax.random.normal(context.key, (space.n, 1), space.dtype) * axes, axis=0)
-        directions = jnp.vstack([axes, mixture / jnp.linalg.norm(mixture)])
-        directions = jnp.stack([directions, -directions], axis=1).reshape(-1, space.n)
-        return Visit(x, listed.f[slot], step, directions, jnp.int32(0), x, step, jnp.array(False))
+        return listed.x[slot], listed.f[slot], memory.steps[slot]
+
+
+def _visit(context: Context, x: Array, penalised: Array, step: Array) -> Visit:
+    space = context.space
+    axes = poll_directions(context.key, x, step, space, dense=False)[: space.n]
+    mixture = jnp.sum(jax.random.normal(context.key, (space.n, 1), space.dtype) * axes, axis=0)
+    directions = jnp.vstack([axes, mixture / jnp.linalg.norm(mixture)])
+    directions = jnp.stack([directions, -directions], axis=1).reshape(-1, space.n)
+    return Visit(x, penalised, step, directions, jnp.int32(0), x, step, jnp.array(False))

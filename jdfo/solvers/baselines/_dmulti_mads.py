@@ -1,5 +1,6 @@
 """DMulti-MADS: a `ListSolver` with a step size for each archived point."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
@@ -100,7 +101,7 @@ class DMultiMADS(ListSolver):
         )
         steps, threshold = jnp.full(self.capacity, self.initial_step), zero[0] + np.inf
         memory = Memory(steps, _archived(context), infeasible, threshold, zero, None)  # type: ignore[arg-type]
-        return memory._replace(iteration=self._next_iteration(context, memory, zero + np.nan))
+        return memory._replace(iteration=self._next_iteration(context, memory, zero + np.nan)())
 
     def propose(self, context: Context, memory: Memory, front: Front) -> Array:
         points, priority = memory.iteration.points, memory.iteration.priority
@@ -136,15 +137,13 @@ class DMultiMADS(ListSolver):
             context, memory._replace(steps=steps, before=after, move=move), points, ended
         )
         speculative = jnp.where(success & self.speculate, best + _SPECULATION * move, np.nan)
-        following = jax.lax.cond(
-            ended, lambda: self._next_iteration(context, memory, speculative), lambda: now
-        )
-        return memory._replace(iteration=following)
+        following = self._next_iteration(context, memory, speculative)
+        return memory._replace(iteration=jax.lax.cond(ended, following, lambda: now))
 
     def absorb(self, context: Context, memory: Memory, points: Point, kept: Array) -> Memory:
         steps = jnp.where(context.archive.new, self.initial_step, memory.steps)
         memory = memory._replace(steps=steps, before=_archived(context))
-        return memory._replace(iteration=self._next_iteration(context, memory, memory.move + np.nan))
+        return memory._replace(iteration=self._next_iteration(context, memory, memory.move + np.nan)())
 
     def has_converged(self, context: Context, memory: Memory) -> Array:
         least = jnp.maximum(self.min_step, _RESOLUTION * jnp.finfo(memory.steps.dtype).eps)
@@ -169,13 +168,21 @@ class DMultiMADS(ListSolver):
         threshold = jnp.minimum(memory.threshold, jnp.where(threshold > 0, threshold, np.inf))
         return memory._replace(infeasible=infeasible.discard(violations > threshold), threshold=threshold)
 
-    def _next_iteration(self, context: Context, memory: Memory, speculative: Array) -> Iteration:
-        archive, space, key = context.archive, context.space, context.key
-        steps = jnp.where(archive.mask, memory.steps, 0)
+    def _next_iteration(
+        self, context: Context, memory: Memory, speculative: Array
+    ) -> Callable[[], Iteration]:
+        """The centre is chosen at once, since under vmap a `cond` copies the arrays that it reads."""
+        archive, steps = context.archive, jnp.where(context.archive.mask, memory.steps, 0)
         slot = jnp.argmax(
             jnp.where(archive.mask & (steps >= self.frame_ratio * steps.max()), archive.gaps(), -1)
         )
-        centre, step = _archived(context).row(slot)._replace(x=archive.x[slot]), memory.steps[slot]
+        centre = _archived(context).row(slot)._replace(x=archive.x[slot])
+        return lambda: self._iteration(context, memory, slot, centre, speculative)
+
+    def _iteration(
+        self, context: Context, memory: Memory, slot: Array, centre: Point, speculative: Array
+    ) -> Iteration:
+        archive, space, key, step = context.archive, context.space, context.key, memory.steps[slot]
         directions = poll_directions(key, centre.x, step, space, refinement=step / self.initial_step)
         if self.directions == "n+1":  # each direction is turned towards the last success, or else at random
             basis, noise = directions[: space.n], jax.random.normal(key, (space.n,), space.dtype)
