@@ -18,6 +18,7 @@ from jdfo.sweep._problem_entries import ProblemEntry
 from jdfo.sweep._solver_entries import name_of
 
 _OPTIONS = ("name", "functions", "dimensions", "instances", "lower", "upper", "starts")
+_BOUNDS: tuple[str, ...] = ("lower", "upper")
 _NOISY = "bbob-noisy"
 _MAX_INSTANCE = 1000
 _RANGE = re.compile(r"\s*(\d{1,9})\s*-\s*(\d{1,9})\s*")
@@ -45,7 +46,7 @@ def coco_entries(entry: ConfigValue, starts: ConfigValue | None, most: int) -> l
         instances = instances or _default_instances(suite, whole.dimensions[0])
         if (count := len(dimensions) * len(functions) * len(instances)) > most:
             raise InputError(f"These are {count:,} problems, and one sweep may have {most:,} runs.")
-        bounds = {side: _bound(side, given[side]) for side in ("lower", "upper") if side in given}
+        bounds = {side: _bound(side, given[side]) for side in _BOUNDS if side in given}
         boxes = [
             _black_box(CocoFunction(suite, function=function, dimension=n, instance=instance), bounds)
             for n, function, instance in itertools.product(dimensions, functions, instances)

@@ -9,19 +9,17 @@ import pytest
 
 import jdfo
 from jdfo.sweep._report._latex import latex_files
-from jdfo.sweep._report._latex_text import escaped
+from jdfo.sweep._report._latex_text import escaped, wrapped
 from tests.plot.fonts import RARE
 from tests.sweep.test_report_numbers import analysed, stored, with_ratios
 
-NAMES = ["[a]_1 50% & #2", r"*$x^2$ \emph{b} ~", f"<c|d> --- \"é\" 'ř' ε ёж 漢 {RARE}"]
+LONG = "a long name that takes two lines [*_]"
+NAMES = ["[a]_1 50% & #2", r"*$x^2$ \emph{b} ~", f"<c|d>---\"é'řεж{RARE}"]
 
 
 def rows_of(latex):
-    """By the first cell, the other cells without their alignment."""
-    lines = (
-        re.sub(r"\\multicolumn\{1\}\{c\}\{(.*?)\}(?= &| \\\\$)", r"\1", line) for line in latex.splitlines()
-    )
-    rows = [line.removesuffix(r" \\").split(" & ") for line in lines if line.endswith(r"\\")]
+    """The other cells, by the first."""
+    rows = [line.removesuffix(r" \\").split(" & ") for line in latex.splitlines() if line.endswith(r"\\")]
     return {first: rest for first, *rest in rows}
 
 
@@ -40,6 +38,14 @@ def rows_of(latex):
 )
 def test_text_is_escaped(text, latex):
     assert escaped(text) == latex
+
+
+def test_a_long_name_is_wrapped_and_not_cut():
+    lines = r"nsga2\\(population=100,\\step\_size=0.5)"
+    assert (
+        wrapped("nsga2(population=100, step_size=0.5)", 18)
+        == rf"\begin{{tabular}}[t]{{@{{}}l@{{}}}}{lines}\end{{tabular}}"
+    )
 
 
 def test_a_cell_has_the_median_the_spread_and_the_mark(tmp_path):
@@ -75,6 +81,7 @@ def test_failed_missing_and_single_runs(tmp_path):
     latex = latex_files(analysed(stored(tmp_path, runs, true={"p": [[0]]}), indicator="gd"))["problems.tex"]
     rows = rows_of(latex)
     assert (rows["p"], rows["q"]) == ([r"$\infty$$^\dagger$", r"\textbf{1.000e$+$0}"], [r"\textbf{0}", "--"])
+    assert "0/0/0" not in latex
     assert all(note in latex for note in ("1 to 2 runs", "No mark: too few", "Some runs have no front"))
 
 
@@ -92,7 +99,7 @@ def test_a_large_table_is_continued_and_keeps_every_cell(tmp_path):
 @pytest.fixture
 def awkward(tmp_path, monkeypatch):
     monkeypatch.setattr("jdfo.sweep._report._build.figure_specs", lambda _: [])
-    runs = {(solver, problem, 0): [[i]] for i, solver in enumerate(NAMES) for problem in NAMES}
+    runs = {(solver, problem, 0): [[i]] for i, solver in enumerate(NAMES) for problem in [*NAMES, LONG]}
     with pytest.warns(UserWarning, match="No installed font"):
         jdfo.sweep.report(stored(tmp_path, runs), against=NAMES[2])
     return tmp_path / "tables"

@@ -8,12 +8,12 @@ from typing import NamedTuple
 from jdfo.core.formatting import counted
 from jdfo.sweep._report._analysis import Analysis
 from jdfo.sweep._report._indicators import Indicator
-from jdfo.sweep._report._latex_text import CHARACTER_MACRO, escaped
+from jdfo.sweep._report._latex_text import CHARACTER_MACRO, escaped, wrapped
 from jdfo.sweep._report._problem_tests import BETTER, MARKS, SIGN, TOO_FEW, WORSE
 from jdfo.sweep._report._significance import SIGNIFICANCE_LEVEL
-from jdfo.sweep._report._styles import solver_styles
 
 _MAX_ROWS, _MAX_SOLVERS = 34, 5  # of one table, so that it fits on a page; a larger one is continued
+_HEADING_WIDTH, _NAME_WIDTH = 18, 32  # in characters, of a line of a name above a column and beside a row
 _BLANK = "--"
 _SYMBOLS = {"+": "$+$", "−": "$-$", "≈": r"$\approx$"}  # by mark
 _LEVEL = f"{100 * SIGNIFICANCE_LEVEL:g}% level"
@@ -81,10 +81,6 @@ def _pieces(items: Sequence[str], most: int) -> list[Sequence[str]]:
     return [items[start : start + size] for start in range(0, max(len(items), 1), size)]
 
 
-def _labels(analysis: Analysis) -> dict[str, str]:
-    return {solver: style.label for solver, style in solver_styles(analysis.scope.sweep.solvers).items()}
-
-
 def _subject(analysis: Analysis) -> str:
     scoring, evaluations = analysis.scope.scoring, counted(analysis.scope.budget, "evaluation")
     return f"{scoring.indicator.words} of {scoring.words} after {evaluations}"
@@ -96,12 +92,12 @@ def _direction(indicator: Indicator) -> str:
 
 def _problem_tables(analysis: Analysis) -> Iterator[_Table]:
     """Problems are rows. The solver that the others are tested against is the last column of each table."""
-    against, labels = analysis.against, _labels(analysis)
+    against = analysis.against
     others = [s for s in analysis.scope.sweep.solvers if s in analysis.solvers and s != against]
     title, notes = f"Median (interquartile range) of the {_subject(analysis)}", _problem_notes(analysis)
     for solvers in _pieces(others, _MAX_SOLVERS - 1):
         solvers = [*solvers, against]
-        header = [["Problem", *(_centred(escaped(labels[solver])) for solver in solvers)]]
+        header = [["Problem", *(wrapped(solver, _HEADING_WIDTH) for solver in solvers)]]
         pieces = _pieces(list(analysis.problem_scores), _MAX_ROWS)
         for problems in pieces:
             rows = [[_problem_name(analysis, p), *(_cell(analysis, p, s) for s in solvers)] for p in problems]
@@ -111,13 +107,13 @@ def _problem_tables(analysis: Analysis) -> Iterator[_Table]:
 
 def _problem_name(analysis: Analysis, problem: str) -> str:
     is_estimated = analysis.scope.scoring.indicator.is_volume and analysis.is_approximate([problem])
-    return escaped(problem) + r"$^\ddagger$" * is_estimated
+    return wrapped(problem, _NAME_WIDTH) + r"$^\ddagger$" * is_estimated
 
 
 def _cell(analysis: Analysis, problem: str, solver: str) -> str:
     scored, indicator = analysis.problem_scores[problem], analysis.scope.scoring.indicator
     if (scores := scored.by_solver.get(solver)) is None:
-        return _centred(_BLANK)
+        return _BLANK
     text, (low, high) = _value(indicator, scores.median()), scores.quartiles()
     if len(scores.per_run) > 1 and math.isfinite(low):
         text += f" ({_scientific(high - low, 1)})"
@@ -131,17 +127,18 @@ def _totals(analysis: Analysis, solvers: Sequence[str]) -> list[list[str]]:
     """Over all the problems, and not only those of the last table."""
     by_problem = analysis.problem_tests.values()
     marks = {s: Counter(MARKS[tests[s].verdict] for tests in by_problem if s in tests) for s in solvers}
-    counts = ["/".join(str(marks[s][mark]) for mark in _SYMBOLS) if marks[s] else "" for s in solvers]
+    tallies = ([marks[solver][mark] for mark in _SYMBOLS] for solver in solvers)
+    counts = ["/".join(map(str, tally)) if any(tally) else "" for tally in tallies]
     ranks = {row.solver: row.mean_rank for row in analysis.ranking_rows}
     rows = [
-        ["/".join(_SYMBOLS.values()), *map(_centred, counts)],
-        ["Mean rank", *(_centred(_fixed(ranks[solver], 2)) for solver in solvers)],
+        ["/".join(_SYMBOLS.values()), *counts],
+        ["Mean rank", *(_fixed(ranks[solver], 2) for solver in solvers)],
     ]
     return rows if any(counts) else rows[1:]
 
 
 def _problem_notes(analysis: Analysis) -> str:
-    indicator, against = analysis.scope.scoring.indicator, _labels(analysis)[analysis.against]
+    indicator, against = analysis.scope.scoring.indicator, analysis.against
     cells = [scores for scored in analysis.problem_scores.values() for scores in scored.by_solver.values()]
     tests = [test for by_solver in analysis.problem_tests.values() for test in by_solver.values()]
     fewest, most = (pick(len(scores.per_run) for scores in cells) for pick in (min, max))
@@ -166,7 +163,7 @@ def _problem_notes(analysis: Analysis) -> str:
 
 
 def _ranking_tables(analysis: Analysis) -> Iterator[_Table]:
-    indicator, labels, problems = analysis.scope.scoring.indicator, _labels(analysis), analysis.scope.compared
+    indicator, problems = analysis.scope.scoring.indicator, analysis.scope.compared
     ranked = {row.solver: row for row in analysis.ranking_rows if row.place}
     notes = (
         f"On each of {counted(len(problems), 'problem')}, solvers are ranked by the median of their runs. "
@@ -185,16 +182,12 @@ def _ranking_tables(analysis: Analysis) -> Iterator[_Table]:
     for solvers in _pieces(list(ranked), _MAX_ROWS):
         rows = [
             [
-                str(row.place), escaped(labels[row.solver]), _fixed(row.mean_rank, 2),
+                str(row.place), wrapped(row.solver, _NAME_WIDTH), _fixed(row.mean_rank, 2),
                 *(_value(indicator, value) for value in row.quartiles), str(row.wins),
             ]
             for row in (ranked[solver] for solver in solvers)
         ]  # fmt: skip
         yield _Table(f"Ranking by the {_subject(analysis)}", notes, "rlrrrrr", sections=[header, rows])
-
-
-def _centred(cell: str) -> str:
-    return f"\\multicolumn{{1}}{{c}}{{{cell}}}"
 
 
 def _value(indicator: Indicator, value: float) -> str:

@@ -1,6 +1,7 @@
 """Text as LaTeX. The result is ASCII, needs no package, and compiles with any engine and font encoding."""
 
 import re
+import textwrap
 import unicodedata
 
 # pdfLaTeX stops at a character that it has no font for. This shows the character if the engine and the
@@ -49,12 +50,22 @@ def escaped(text: str) -> str:
     return _LIGATURE.sub(r"\1\\kern0pt", characters)
 
 
+def wrapped(text: str, width: int) -> str:
+    """As `escaped`, for a table's cell with lines of at most `width` characters."""
+    if len(text) <= width:
+        return escaped(text)
+    # A label such as nsga2(population=100) is broken after its method's name.
+    name, bracket, options = unicodedata.normalize("NFC", text).partition("(")
+    lines = [*textwrap.wrap(name, width), *textwrap.wrap(bracket + options, width)]
+    return r"\begin{tabular}[t]{@{}l@{}}" + r"\\".join(map(escaped, lines)) + r"\end{tabular}"
+
+
 def _character(character: str) -> str:
     if not character.isprintable():
         return " "
     if character in _REPLACEMENTS or character.isascii():
         return _REPLACEMENTS.get(character, character)
-    letter, *accents = unicodedata.normalize("NFD", character)
+    letter, *accents = list(unicodedata.normalize("NFD", character))
     if letter.isascii() and letter.isalpha() and len(accents) == 1 and accents[0] in _ACCENTS:
         return f"\\{_ACCENTS[accents[0]]}{{{letter}}}"
     return f"\\jdfoCharacter{{{ord(character)}}}{{{ord(character):04X}}}"

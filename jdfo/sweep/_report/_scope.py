@@ -70,7 +70,7 @@ def _check_populations(sweep: Sweep, budget: int) -> None:
         raise InputError(
             f"{sweep.folder} has no final population for {len(lacking):,} of its runs, such as "
             f"{lacking[0].solver} on {lacking[0].problem} with seed {lacking[0].seed}. Add populations = "
-            "true to the config, and run the sweep again: it repeats those runs, and keeps what is stored."
+            "true to their config, and run the sweep again: it repeats those runs, and keeps what is stored."
         )
 
 
