@@ -208,10 +208,10 @@ def test_a_full_disk_stops_the_sweep_and_leaves_no_broken_file(tmp_path, monkeyp
 
 
 def test_a_newer_format_is_refused(tmp_path):
-    (tmp_path / "sweep.json").write_text('{"format": 2}')
-    with pytest.raises(jdfo.InputError, match=r"has format 2.*Upgrade jdfo"):
+    (tmp_path / "sweep.json").write_text('{"format": 3}')
+    with pytest.raises(jdfo.InputError, match=r"has format 3.*Upgrade jdfo"):
         sweep(tmp_path)
-    assert (tmp_path / "sweep.json").read_text() == '{"format": 2}'
+    assert (tmp_path / "sweep.json").read_text() == '{"format": 3}'
 
 
 def test_a_folder_of_format_1_opens_and_resumes(tmp_path):
