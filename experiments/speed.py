@@ -6,6 +6,7 @@ device and the versions, so it can be used to measure a GPU. The targets were se
 
 import argparse
 import compileall
+import functools
 import json
 import platform
 import subprocess
@@ -23,11 +24,13 @@ import jdfo
 import report_speed
 import simulator_speed
 import sweep_speed
+from baselines import OBJECTIVES, pymoo_algorithm
 from jdfo.drivers.compiled.devices import cores
 from reporting import ROOT, Measure, print_table, require
 from timing import (
     BUDGET,
     JDFO_PROGRAM,
+    POPULATION,
     PYMOO_PROGRAM,
     ZDT1,
     ZDT1_SUMMED,
@@ -36,6 +39,7 @@ from timing import (
     jdfo_runner,
     process_runner,
     pygmo_runner,
+    pymoo_rival_runner,
     pymoo_runner,
     seconds,
     speed_up,
@@ -174,6 +178,14 @@ def solvers(rounds: int) -> Iterator[Measure]:
         yield Measure(f"{name}, speed over pymoo's", speed_up(pymoo, times), least=1)
 
 
+def baselines(rounds: int) -> Iterator[Measure]:
+    """NSGA-III, RVEA and SPEA2 against pymoo's own."""
+    for name in OBJECTIVES:
+        theirs = pymoo_rival_runner(functools.partial(pymoo_algorithm, name, 2, POPULATION), BUDGET)
+        timings = time_in_turn(min(rounds, 5), {f"pymoo {name}": theirs, name: jdfo_runner(name, BUDGET)})
+        yield Measure(f"{name}, speed over pymoo's {name}", speed_up(*timings), least=5)
+
+
 def auto(rounds: int) -> Iterator[Measure]:
     """The default solver, which spends time to save evaluations."""
     problem, budgets = jdfo.problems.get("ZDT4"), (AUTO_BUDGET, BUDGET)  # it has 10 variables
@@ -192,6 +204,7 @@ PARTS: dict[str, Callable[[int], Iterator[Measure]]] = {
     "compiled": compiled,
     "processes": processes,
     "solvers": solvers,
+    "baselines": baselines,
     "auto": auto,
     "simulators": simulator_speed.measures,
     "sweep": sweep_speed.measures,

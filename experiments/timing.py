@@ -76,6 +76,17 @@ def pymoo_runner(budget: int) -> Callable[[int], Run]:
     return run
 
 
+def pymoo_rival_runner(algorithm: Callable[[], Any], budget: int) -> Callable[[int], Run]:
+    from pymoo.optimize import minimize
+    from pymoo.problems import get_problem
+
+    def run(seed: int) -> Run:
+        result = minimize(get_problem("zdt1"), algorithm(), ("n_eval", budget), seed=seed)
+        return Run(result.algorithm.evaluator.n_eval, result.F)
+
+    return run
+
+
 def pygmo_runner(budget: int) -> Callable[[int], Run]:
     import pygmo
 

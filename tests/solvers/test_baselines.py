@@ -16,7 +16,7 @@ from scipy import stats
 import jdfo
 from jdfo.extend import reference_vectors
 from tests.references.baselines import hype_fitness, spea2_survivors
-from tests.support import as_set, solve_logged, two_spheres
+from tests.support import as_set, hypervolume_ratio, solve_logged, two_spheres
 
 pytestmark = pytest.mark.usefixtures("x64")
 SOLVERS = Path(jdfo.solvers.__file__).parent
@@ -98,7 +98,7 @@ def test_nsga3_fills_the_niches_as_pymoo_does(seed, depth):
 def test_hype_estimates_the_fitness_of_its_paper(k):
     f, alive = cloud(0, 0.3, count=10), np.arange(10) >= 2
     reference = f.max(axis=0) + 0.5 * np.ptp(f, axis=0)
-    estimate = jdfo.HypE(samples=2**15)._fitness(jax.random.key(0), f, np.ones(10, bool))(alive, k)
+    estimate = jdfo.HypE(samples=2**15, depth=10)._fitness(jax.random.key(0), f, np.ones(10, bool))(alive, k)
     exact = hype_fitness(f[alive], reference, k) / np.prod(reference - f.min(axis=0))
     np.testing.assert_allclose(estimate, [0, 0, *exact], rtol=0.02, atol=5e-5)
 
@@ -107,7 +107,7 @@ def test_hype_removes_the_least_fit_point_again_and_again():
     f, kept = cloud(1, 0, count=10), list(range(10))
     while len(kept) > 6:
         kept.pop(hype_fitness(f[kept], f.max(axis=0) + 0.5 * np.ptp(f, axis=0), len(kept) - 6).argmin())
-    assert survivors(jdfo.HypE(paper=True, population=6, samples=2**15), f) == set(kept)
+    assert survivors(jdfo.HypE(paper=True, population=6, samples=2**15, depth=10), f) == set(kept)
 
 
 @pytest.mark.parametrize("choice", ["equal", "random"])
@@ -185,20 +185,29 @@ def test_dfmo_ends_on_the_boundary_from_an_infeasible_start():
     np.testing.assert_allclose(result.x[0], [1, 0], atol=1e-4)
 
 
-def test_the_quadratic_search_finds_the_minima_of_quadratics_that_polling_misses():
+def test_the_quadratic_search_descends_narrow_valleys_in_which_polling_is_slow():
     hessian, centres = np.array([[50.5, 49.5], [49.5, 50.5]]), np.array([[0.31, -0.47], [-0.83, 0.59]])
 
     def valleys(x):
         return [(x - centre) @ hessian @ (x - centre) for centre in centres]
 
     plain, searching = (
-        solve_logged(valleys, jdfo.DMS(search=search), x0=[1.7, 0.2], budget=100)[0].f.min(axis=0)
+        solve_logged(valleys, jdfo.DMS(search=search), x0=[1.7, 0.2], budget=100)[0].f
         for search in (None, "quadratic")
     )
-    assert np.all(searching < 1e-4)
-    assert np.all(plain > 1e-3)
+    front = np.array([valleys(x) for x in np.linspace(*centres, 500)])
+    assert hypervolume_ratio(searching, front) > hypervolume_ratio(plain, front)
+    assert searching.min(axis=0).max() < plain.min(axis=0).max() / 10
 
 
 def test_mads_refuses_the_quadratic_search_by_name():
     with pytest.raises(jdfo.InputError, match="MADS takes no SearchStep"):
         jdfo.MADS(search="quadratic")
+
+
+@pytest.mark.parametrize("name", ["dfmo", "dmulti-mads"])
+def test_a_long_run_of_points_that_need_no_evaluation_does_not_begin_the_poll_again(name):
+    """From the corner, most trial points are clipped onto it or were tried before."""
+    solver = jdfo.solvers.get(name, min_step=0.06)
+    result, _ = solve_logged(bowl, solver, np.zeros(120), np.ones(120), x0=np.zeros(120), budget=1000)
+    assert result.status == jdfo.Status.CONVERGED

@@ -12,6 +12,7 @@ import numpy as np
 from jdfo.core import steps
 from jdfo.core.algorithm import Algorithm, FindsLocalOptima
 from jdfo.core.columns import Columns, from_records
+from jdfo.core.formatting import counted
 from jdfo.core.named_outputs import Record
 from jdfo.core.rules.rules import Rules, TextRule
 from jdfo.core.rules.setup import on_host
@@ -137,9 +138,10 @@ def make_result(
         message += f" {_ESTIMATED}"
     message += failure_note(history, status)
     if evicted := int(state.evicted):
+        store, option = ("archive", "capacity") if hasattr(solver, "capacity") else ("population",) * 2
         message += (
-            f" The solver's archive was full and dropped {evicted} points. The result still uses every "
-            "evaluation; a larger capacity would let the solver keep more of them."
+            f" The solver's {store} was full and dropped {counted(evicted, 'point')}. The result still uses "
+            f"every evaluation; a larger {option} would let the solver keep more of them."
         )
     return replace(result, status=status, message=message)
 

@@ -1,6 +1,5 @@
 """DFMO: a `ListSolver` with an `Archive` of its own."""
 
-from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -87,7 +86,8 @@ class DFMO(ListSolver):
 
     @property
     def capabilities(self) -> Capabilities:
-        return replace(super().capabilities, unordered_choices=True)
+        # With cached outputs, a full list could take back evicted points for ever.
+        return Capabilities(unordered_choices=True)
 
     def begin(self, context: Context) -> Memory:
         listed, visits = Archive.empty(self.capacity, context.space, context.objectives), jnp.int32(0)
@@ -135,7 +135,10 @@ class DFMO(ListSolver):
         extent = jnp.max(jnp.abs(points.x - points.x[points.ok.argmax()]) * points.ok[:, None])
         step = jnp.clip(extent, _LEAST_SHARE * self.initial_step, self.initial_step)
         memory, _ = self._offered(memory, points, jnp.where(extent > 0, step, self.initial_step), 0)
-        return memory._replace(visit=_visit(context, *self._next_start(memory)))
+        start, changed = self._next_start(memory), memory.listed.new.any()
+        return memory._replace(
+            visit=jax.lax.cond(changed, lambda: _visit(context, *start), lambda: memory.visit)
+        )
 
     def has_converged(self, context: Context, memory: Memory) -> Array:
         return ~self._searchable(memory).any()

@@ -143,7 +143,8 @@ class DMultiMADS(ListSolver):
     def absorb(self, context: Context, memory: Memory, points: Point, kept: Array) -> Memory:
         steps = jnp.where(context.archive.new, self.initial_step, memory.steps)
         memory = memory._replace(steps=steps, before=_archived(context))
-        return memory._replace(iteration=self._next_iteration(context, memory, memory.move + np.nan)())
+        following = self._next_iteration(context, memory, memory.move + np.nan)
+        return memory._replace(iteration=jax.lax.cond(kept.any(), following, lambda: memory.iteration))
 
     def has_converged(self, context: Context, memory: Memory) -> Array:
         least = jnp.maximum(self.min_step, _RESOLUTION * jnp.finfo(memory.steps.dtype).eps)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +11,8 @@ from jax import Array
 
 from jdfo.extend import Context, Point, QuadraticModel, SearchStep
 
-_RADIUS_PER_STEP = 2.0
+_MIN_REACH, _MAX_REACH = 1 / 32, 2.0  # the trust region's radius, in step sizes
+_MAX_RADIUS = 0.5  # as a share of the box
 _MAX_SUBSETS = 6  # of one size; with more objectives, only single ones and all together are tried
 
 
@@ -25,11 +27,16 @@ def _levels(m: int) -> np.ndarray:
     return np.array([level + [np.zeros(m, bool)] * (count - len(level)) for level in levels])
 
 
+class Memory(NamedTuple):
+    level: Array
+    reach: Array
+
+
 class QuadraticSearch(SearchStep):
     """It fits a quadratic to each objective, and minimises each near the centre.
 
     If that brings no new nondominated point, it minimises the larger change of each pair, then of each
-    triple, and so on. The memory is that level.
+    triple, and so on. The radius halves after a search that fails, and doubles after one that succeeds.
 
     References:
         Brás and Custódio, On the use of polynomial models in multiobjective directional direct search,
@@ -39,14 +46,13 @@ class QuadraticSearch(SearchStep):
     def count(self, context: Context) -> int:
         return _levels(context.objectives).shape[1]
 
-    def begin(self, context: Context) -> Array:
-        return jnp.int32(0)
+    def begin(self, context: Context) -> Memory:
+        return Memory(jnp.int32(0), jnp.asarray(_MAX_REACH, context.space.dtype))
 
-    def propose(self, context: Context, memory: Array, centre: Point, step: Array) -> Array:
-        history, subsets = context.history, jnp.asarray(_levels(context.objectives))[memory]
-        model = QuadraticModel.fit(
-            context, history, centre, _RADIUS_PER_STEP * step / context.space.width.max()
-        )
+    def propose(self, context: Context, memory: Memory, centre: Point, step: Array) -> Array:
+        history, subsets = context.history, jnp.asarray(_levels(context.objectives))[memory.level]
+        radius = jnp.minimum(memory.reach * step / context.space.width.max(), _MAX_RADIUS)
+        model = QuadraticModel.fit(context, history, centre, radius)
         ranges = context.archive.ranges()
         overall = jnp.max(jnp.where(history.ok[:, None], jnp.abs(history.f - centre.f), 0), axis=0)
         units = jnp.where(ranges > 0, ranges, jnp.where(overall > 0, overall, 1))
@@ -55,6 +61,7 @@ class QuadraticSearch(SearchStep):
         usable = subsets.any(axis=1) & (history.ok.sum() >= context.space.n + 2)
         return jnp.where(usable[:, None], points, np.nan)
 
-    def update(self, context: Context, memory: Array, points: Point, success: Array) -> tuple[Array, Array]:
-        over = success | (memory == len(_levels(context.objectives)) - 1)
-        return jnp.where(over, 0, memory + 1), over
+    def update(self, context: Context, memory: Memory, points: Point, success: Array) -> tuple[Memory, Array]:
+        over = success | (memory.level == len(_levels(context.objectives)) - 1)
+        reach = memory.reach * jnp.where(success, 2, jnp.where(over & points.ok.any(), 0.5, 1))
+        return Memory(jnp.where(over, 0, memory.level + 1), jnp.clip(reach, _MIN_REACH, _MAX_REACH)), over
