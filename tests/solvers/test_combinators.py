@@ -9,7 +9,7 @@ import combinators
 import jdfo
 from jdfo.extend import ListSolver, read_state, sample
 from jdfo.sweep._config import open_config
-from tests.support import LOWER, SPHERES, UPPER, as_set, dominated, listed, run_of, solve_logged
+from tests.support import LOWER, SPHERES, UPPER, as_set, listed, run_of, solve_logged
 
 NSGA2 = jdfo.NSGA2(population=10)
 
@@ -66,8 +66,9 @@ def test_a_portfolio_takes_turns_by_its_shares_and_passes_on_every_point():
     result, marks = marked(portfolio, 401)
     assert marks[:104] == [0.25] * 20 + [0.5] * 64 + [0.25] * 20, "with the start, 21 to 64 is 1 to 3"
     assert abs(marks.count(0.25) - 100) <= 20
-    for memory in read_state(portfolio, result.state):
-        assert 401 - 20 <= memory["own"] + memory["observed"] <= 401
+    seen = [memory["own"] + memory["observed"] for memory in read_state(portfolio, result.state)]
+    last_turn = marks[::-1].index(0.25)
+    assert seen == [401 - last_turn, 401]
 
 
 @pytest.mark.parametrize("first", [NSGA2, jdfo.DMS(scale=False)], ids=["nsga2", "unscaled"])
@@ -76,8 +77,7 @@ def test_a_chain_begins_as_its_first_member_alone_and_repeats_no_point(first):
     result, chained = solve_logged(solver=jdfo.Chain([first, "dms"]), budget=200)
     np.testing.assert_allclose(chained[:90], alone[:90], atol=1e-12)  # the last batch is cut
     assert len(as_set(chained)) == 200
-    f = result.history.f
-    assert dominated(f[:100][~dominated(f[:100], f[:100])], f[100:]).any()
+    assert len(as_set(result.x) & as_set(chained[100:130])) > 3, "the second goes on from the front"
 
 
 def wells(x):
@@ -138,7 +138,7 @@ shares = [[1, 1, 2], [2, 1, 1]]
 solvers = ["random", { name = "restart", solver = "dms" }, { name = "nsga2", population = 10 }]
 """)
     with open_config(tmp_path / "study.toml") as config:
-        first, second = config.solvers
+        first, second = config.solvers.values()
     members = ["random", jdfo.Restart("dms"), NSGA2]
     assert repr(second.solver) == repr(jdfo.Chain(members, shares=[2, 1, 1]))
     assert first.label == "chain(solvers=[random, restart, nsga2(population=10)], shares=[1.0, 1.0, 2.0])"
