@@ -75,6 +75,19 @@ def test_rvea_refills_the_places_of_empty_niches():
     assert len(refilled) == 15
 
 
+@pytest.mark.parametrize(("scale", "least", "most"), [(True, 0.5, 2), (False, 1000, 1000)])
+def test_with_scale_a_far_point_does_not_set_rveas_ranges(scale, least, most):
+    solver, f = jdfo.RVEA(population=15, scale=scale, adaptation_period=1e-3), VECTORS.copy()
+    far = f[:, 0] == 1
+    f[far] *= 1000
+    state, observe = solver.init(CUBE, jax.random.key(0), budget=20), jax.jit(solver.observe)
+    for rows in ~far, far:
+        state = observe(state, VECTORS, jdfo.Output(f), rows)
+    first, *others = state._algorithm.memory.ranges
+    assert least <= first <= most
+    np.testing.assert_allclose(others, 1)
+
+
 def test_nsga3_keeps_the_point_nearest_to_each_vector_in_any_units():
     decoys = np.random.default_rng(0).dirichlet(np.ones(3), 25)
     f = np.vstack([decoys, VECTORS]) * [1e-3, 1, 1e3] + [5, -2, 0]

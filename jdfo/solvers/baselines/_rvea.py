@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -10,6 +11,8 @@ from jax import Array
 from jdfo.extend import Capabilities, Context, GeneticAlgorithm, Point, option, reference_vectors, tournament
 
 _MIN_ANGLE = 1e-6  # between two vectors, in radians
+# With `scale`, a range is at most this multiple of this quantile of the winners' values.
+_RANGE_FACTOR, _RANGE_QUANTILE = 2.0, 0.9
 
 
 class Adaptation(NamedTuple):
@@ -99,7 +102,15 @@ class RVEA(GeneticAlgorithm):
         place = jnp.sum(feasible & (niche == niche[:, None]) & better, axis=1)
 
         period, winners = jnp.floor(progress / self.adaptation_period), feasible & (place == 0)
-        new = jnp.max(jnp.where(winners[:, None], f, 0), axis=0)
-        ranges = jnp.where((period != memory.period) & (new > 0), new, ranges)
+        new = jax.lax.cond(period != memory.period, lambda: self._ranges(f, winners), lambda: ranges)
+        ranges = jnp.where(new > 0, new, ranges)
         cost = place + 1 - 1 / (1 + distance) if self.refill else jnp.where(winners, 0, np.inf)
         return Adaptation(ideal, ranges, period), cost
+
+    def _ranges(self, f: Array, winners: Array) -> Array:
+        """A point far from the front wins a vector that has no other, so the highest values can mislead."""
+        highest = jnp.max(jnp.where(winners[:, None], f, 0), axis=0)
+        if not self.scale:
+            return highest
+        usual = jnp.nanquantile(jnp.where(winners[:, None], f, np.nan), _RANGE_QUANTILE, axis=0)
+        return jnp.fmin(highest, _RANGE_FACTOR * usual)
