@@ -82,7 +82,7 @@ def test_with_scale_a_far_point_does_not_set_rveas_ranges(scale, least, most):
     f[far] *= 1000
     state, observe = solver.init(CUBE, jax.random.key(0), budget=20), jax.jit(solver.observe)
     for rows in ~far, far:
-        state = observe(state, VECTORS, jdfo.Output(f), rows)
+        state = observe(state, VECTORS, jdfo.Output(f), mask=rows)
     first, *others = state._algorithm.memory.ranges
     assert least <= first <= most
     np.testing.assert_allclose(others, 1)
