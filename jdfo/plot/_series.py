@@ -4,10 +4,9 @@ import colorsys
 from typing import Literal, NamedTuple
 
 import numpy as np
-
-from jdfo.plot._palette import COLOURS, MARKERS
 from matplotlib.colors import to_rgb
 
+from jdfo.plot._palette import COLOURS, MARKERS
 from jdfo.plot._results import Group, Run
 
 Colour = str | tuple[float, float, float]
