@@ -43,10 +43,10 @@ def resolved(problem: Any, needs_command: bool, **arguments: Any) -> tuple[Any, 
         return problem, {
             key: DEFAULTS[key] if value is DEFAULT else value for key, value in arguments.items()
         }
-    if (file := problem_file(os.fsdecode(problem), needs_command)) is None:
+    if (file := problem_file(name := os.fsdecode(problem), needs_command)) is None:
         raise InputError(
-            f"{os.fsdecode(problem)!r} is not a problem file (.toml or NOMAD's). For a problem of the "
-            "catalogue, use jdfo.problems.get."
+            f"{name!r} is not a problem file (.toml or NOMAD's). For a problem of the catalogue, use "
+            f"jdfo.problems.get({name!r})."
         )
     given = {
         key: value

@@ -106,7 +106,9 @@ def test_an_empty_front_exits_with_1_and_a_later_run_clears_its_files(run, sourc
         Path("o", name).touch()
     assert run("solve", source(PLAIN), DMS, "--budget", "9", "--out", "o").status == 0
     journals = [".journal.jsonl.lock", "journal-1.jsonl", "journal.jsonl"]
-    assert set(os.listdir("o")) == {"front.csv", "front.png", "history.csv", "notes.txt", *journals}
+    journals += [".journal-1.jsonl.npz", ".journal.jsonl.npz"]
+    written = ["front.csv", "front.png", "history.csv", "report.html"]
+    assert set(os.listdir("o")) == {*written, "notes.txt", *journals}
 
 
 def test_default_folders_are_safe_and_keep_earlier_runs(run, source):

@@ -9,7 +9,7 @@ import combinators
 import jdfo
 from jdfo.extend import ListSolver, read_state, sample
 from jdfo.sweep._config import open_config
-from tests.support import LOWER, SPHERES, UPPER, as_set, listed, run_of, solve_logged
+from tests.support import LOWER, SPHERES, UPPER, as_set, dominated, listed, run_of, solve_logged
 
 NSGA2 = jdfo.NSGA2(population=10)
 
@@ -77,7 +77,10 @@ def test_a_chain_begins_as_its_first_member_alone_and_repeats_no_point(first):
     result, chained = solve_logged(solver=jdfo.Chain([first, "dms"]), budget=200)
     np.testing.assert_allclose(chained[:90], alone[:90], atol=1e-12)  # the last batch is cut
     assert len(as_set(chained)) == 200
-    assert len(as_set(result.x) & as_set(chained[100:130])) > 3, "the second goes on from the front"
+    f = result.history.f[:100]
+    front = chained[:100][~dominated(f, f)]
+    moved = ~np.isclose(chained[100:104, None], front, rtol=0, atol=1e-12)
+    assert (moved.sum(axis=2) == 1).any(axis=1).all(), "the second polls around the first one's front"
 
 
 def wells(x):

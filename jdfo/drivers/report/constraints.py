@@ -63,7 +63,9 @@ def _measured(result: Result, text: str, values: np.ndarray, is_rule: bool, is_e
             text, is_rule, is_equality, violated, np.nan, -worked.min() if len(worked) else np.nan
         )
     sizes = np.abs(worked[np.abs(worked) < _NOT_A_MARGIN])
-    typical = np.median(sizes[sizes > 0][:_EARLY_POINTS]) if np.any(sizes > 0) else 0.0
+    # A point that was projected onto the boundary lies off it by a rounding error, which is no margin.
+    sizes = sizes[sizes > np.sqrt(np.finfo(result._points.f.dtype).eps) * sizes.max(initial=0)]
+    typical = np.median(sizes[:_EARLY_POINTS]) if len(sizes) else 0.0
     active = 1.0 if is_equality else float(np.mean(margins <= ACTIVE_SHARE * typical))
     least = max(float(margins.min()), 0.0) + 0.0
     return Constraint(

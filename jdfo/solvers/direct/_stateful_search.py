@@ -29,14 +29,15 @@ _BUILT_IN = {"quadratic": QuadraticSearch()}
 
 
 def check_search(name: str, value: Any) -> Any:
+    allowed = f"{name} must be a function, a SearchStep, 'quadratic' or None"
     if isinstance(value, str):
         if value.lower() not in _BUILT_IN:
-            raise unknown_name(name, value, _BUILT_IN)
+            raise unknown_name(name, value, _BUILT_IN, f"{allowed}.")
         return value.lower()
     if isinstance(value, type) and issubclass(value, SearchStep):
         raise InputError(f"{name} must be an instance, {value.__name__}(), and not the class.")
     if not (value is None or callable(value) or isinstance(value, SearchStep)):
-        raise InputError(f"{name} must be a function, a SearchStep, 'quadratic' or None, not {value!r}.")
+        raise InputError(f"{allowed}, not {value!r}.")
     return hashable(value)
 
 
