@@ -18,7 +18,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     Examples:
         >>> from jdfo.cli import main
         >>> main(["list", "solvers"])  # doctest: +ELLIPSIS
-        Solver ...
+        Most users need one of these:
+          auto ...
         0
     """
     return _exit_status(lambda: _parse_and_run(argv))
