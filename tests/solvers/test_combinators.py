@@ -69,6 +69,7 @@ def test_a_portfolio_takes_turns_by_its_shares_and_passes_on_every_point():
     seen = [memory["own"] + memory["observed"] for memory in read_state(portfolio, result.state)]
     last_turn = marks[::-1].index(0.25)
     assert seen == [401 - last_turn, 401]
+    assert last_turn <= 64, "an idle member lags by at most one turn of the other"
 
 
 @pytest.mark.parametrize("first", [NSGA2, jdfo.DMS(scale=False)], ids=["nsga2", "unscaled"])
@@ -81,6 +82,7 @@ def test_a_chain_begins_as_its_first_member_alone_and_repeats_no_point(first):
     front = chained[:100][~dominated(f, f)]
     moved = ~np.isclose(chained[100:104, None], front, rtol=0, atol=1e-12)
     assert (moved.sum(axis=2) == 1).any(axis=1).all(), "the second polls around the first one's front"
+    assert as_set(result.x) & as_set(chained[100:]), "and adds to it"
 
 
 def wells(x):
