@@ -19,7 +19,7 @@ OBSERVERS = {
 
 def cocoex() -> Any:
     try:
-        import cocoex  # type: ignore[import-untyped]
+        import cocoex
     except ImportError:
         raise InputError(
             "COCO's suites need its package. Install it with: pip install coco-experiment"
