@@ -117,6 +117,11 @@ class Algorithm(Solver):
     def _as_algorithm(self) -> "Algorithm":
         return self
 
+    @property
+    def _selection_size(self) -> int:
+        """How many points it can observe at once for no more than a step costs, if that is many."""
+        return 0
+
     def _own_state(self, state: Any) -> Any:
         """The part of its state that a user's subclass defines."""
         return state

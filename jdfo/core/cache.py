@@ -9,7 +9,8 @@ from jax import Array
 
 from jdfo.core.space import Space
 from jdfo.jaxutils.arrays import Buffer, indices
-from jdfo.jaxutils.reductions import any_of, fast_sum, first_of, first_true, fused_reduce, sum_of
+from jdfo.jaxutils.reductions import any_of, fast_sum, first_of, fused_reduce, sum_of
+from jdfo.jaxutils.sorting import count_equal_before, first_equal
 from jdfo.jaxutils.tree import pytree
 
 # The cache is set-associative: a point hashes to one bucket, and may take any of its ways (slots).
@@ -17,6 +18,20 @@ _WAYS = 16
 # Points are rounded to 2^-bits of the box before hashing, some hundred or a few times the rounding error.
 _GRID_BITS_FLOAT64, _GRID_BITS_FLOAT32 = 44, 22
 _GRID_BITS_WITH_RULES = 36  # projections onto one point differ by the tolerance of the rules
+
+# The default `cache_size`. With large batches it grows, to hold the budget or this many batches.
+DEFAULT_SIZE = 2**16
+_BATCHES_REMEMBERED = 200
+_SLOTS_PER_POINT = 3  # with fewer, some buckets overflow
+_MAX_GROWN_SIZE = 2**25
+
+
+def cache_slots(cache_size: int, batch: int, budget: int | None) -> int:
+    """The size of a run's cache. With small batches it ignores the budget, so one compilation serves all."""
+    if cache_size != DEFAULT_SIZE:
+        return cache_size
+    points = min(_BATCHES_REMEMBERED * batch, budget or _MAX_GROWN_SIZE)
+    return int(np.clip(2 ** (_SLOTS_PER_POINT * points - 1).bit_length(), DEFAULT_SIZE, _MAX_GROWN_SIZE))
 
 
 def _mix(word: Any) -> Any:
@@ -100,7 +115,7 @@ class Cache:
         (one, two), row = words, indices(len(wanted))
         stored = self._ways(self.tags, one)
         found = (stored[..., 0] == one[:, None]) & (stored[..., 1] == two[:, None])
-        original = first_true((one[None] == one[:, None]) & (two[None] == two[:, None]) & wanted[None])
+        original = first_equal(words, wanted)
         if self.values is None:
             (known, taken), repeats = fused_reduce(any_of(found), sum_of(stored[..., 1] != 0)), None
         else:
@@ -112,14 +127,13 @@ class Cache:
         return ~known & (original == row), Lookup(jnp.stack(words, axis=1), taken, repeats)
 
     def store(self, lookup: Lookup, mask: Array, values: Array | None = None) -> "Cache":
-        row, bucket = indices(len(mask)), self._bucket(lookup.tags[:, 0])
-        ahead = fast_sum(mask[None] & (bucket[None] == bucket[:, None]) & (row[None] < row[:, None]))
-        way = lookup.taken + ahead
+        bucket, slots = self._bucket(lookup.tags[:, 0]), len(self.tags.data)
+        way = lookup.taken + count_equal_before(bucket, mask, below=slots // _WAYS)
         slot = bucket * _WAYS + jnp.where(way < _WAYS, way, (lookup.tags[:, 1] >> 28).astype(np.int32))
         if self.values is None or values is None:
             return Cache(self.tags.write(slot, lookup.tags, mask), None)
         # Of two rows that overwrite one slot, either may win, but its tags and its outputs must match.
-        mask &= first_true(mask[None] & (slot[None] == slot[:, None])) == row
+        mask &= count_equal_before(slot, mask, below=slots) == 0
         kept = jnp.where(jnp.isfinite(values), values, np.inf)
         return Cache(self.tags.write(slot, lookup.tags, mask), self.values.write(slot, kept, mask))
 

@@ -13,7 +13,7 @@ from jdfo.core.run import RunContext
 from jdfo.core.status import Status
 from jdfo.core.trials import Ranges, Trials
 from jdfo.jaxutils.arrays import tree_where
-from jdfo.jaxutils.reductions import count_before, first_true
+from jdfo.jaxutils.sorting import count_before, first_equal
 from jdfo.jaxutils.tree import pytree
 
 # A run ends after this many steps in a row that evaluate nothing.
@@ -50,7 +50,7 @@ class PendingTable(NamedTuple):
 
     def rows_of(self, ids: Array) -> tuple[Array, Array]:
         """Which waiting rows are among `ids`, and each row's position there."""
-        position = first_true(self.id[:, None] == ids[None])
+        position = first_equal([self.id], ids != NO_ID, among=[ids])
         return self.waiting & (position < len(ids)), position
 
 

@@ -81,6 +81,7 @@ class RunSpec:
     feasible: Callable[..., Any] | None = static()
     feasible_on_host: bool = static()
     stochastic: bool = static()
+    cache_slots: int = static()
     overlapping: bool = static(default=False)
 
     def context(self, scale: bool) -> RunContext:

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from jdfo.core import inputs, objective, steps
+from jdfo.core.cache import DEFAULT_SIZE
 from jdfo.core.errors import InputError
 from jdfo.core.ledger import Batch
 from jdfo.core.options import Configurable, size, switch
@@ -40,7 +41,8 @@ class Solver(Configurable, abc.ABC):
         paper: Replace the defaults by the settings of the method's source text.
         scale: Work in the unit box, and with objectives divided by their range, so that units do not matter.
         cache: Never evaluate a point twice. It is off for a `stochastic` problem.
-        cache_size: How many points the cache holds. Past a third of that, it may forget a few.
+        cache_size: How many points the cache holds. Past a third of that, it may forget a few. With batches
+            of over 100 points, the default grows to suit them and the budget.
 
     Examples:
         >>> import jax, jax.numpy as jnp, jdfo
@@ -57,7 +59,7 @@ class Solver(Configurable, abc.ABC):
     paper: bool = switch(default=False)
     scale: bool = switch(default=True)
     cache: bool = switch(default=True)
-    cache_size: int = size(default=65_536, minimum=16)
+    cache_size: int = size(default=DEFAULT_SIZE, minimum=16)
 
     def init(self, problem: Problem, key: Array, *, budget: Any, x0: Any = None) -> State:
         """The state before any evaluation. `x0` is one start, `(n,)`, or several, `(k, n)`."""

@@ -32,7 +32,7 @@ from jdfo.jaxutils.rng import CounterRNG
 if TYPE_CHECKING:
     from jdfo.core.algorithm import Algorithm
 
-# Observed points are taken in pieces of at most this many, because the cache compares all pairs of a piece.
+# Observed points are taken in pieces of this many, because some algorithms compare all pairs of a piece.
 OBSERVED_ROWS = 256
 
 
@@ -47,7 +47,7 @@ def standard_promotion() -> Iterator[None]:
 def init(solver: "Algorithm", spec: RunSpec) -> State:
     run, needs, cache = spec.context(solver.scale), solver.capabilities, None
     if solver.cache and not needs.jacobian and not run.stochastic:
-        cache = Cache.empty(solver.cache_size, sum(run.counts) * needs.cached_outputs, spec.dtype)
+        cache = Cache.empty(spec.cache_slots, sum(run.counts) * needs.cached_outputs, spec.dtype)
     ledger = Ledger.empty(run, run.budget, solver.batch_size(run.space.n), cache, needs.jacobian)
     return State(run, ledger, as_arrays(in_precision(solver, spec.dtype).on_init(run)))
 
@@ -173,7 +173,8 @@ def flushed(solver: "Algorithm", state: State) -> State:
 @standard_promotion()
 def observe(solver: "Algorithm", state: State, x: Array, mask: Array, values: Array, charged: Array) -> State:
     """Take in points that were evaluated elsewhere. Only the rows that are `charged` count to the budget."""
-    run, space, size = state._run, state._run.space, min(len(values), OBSERVED_ROWS)
+    run, space = state._run, state._run.space
+    size = min(len(values), max(OBSERVED_ROWS, solver._selection_size))
     mask &= space.admits(x)
     x = jnp.where(mask[:, None], space.nearest(x), space.to_user(space.placeholder))
     if space.region is not None:

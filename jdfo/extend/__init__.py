@@ -17,8 +17,8 @@ from jdfo.extend._search_step import SearchStep
 from jdfo.extend._selection import (
     crowding_distances,
     hypervolume_contributions,
+    niche_ranks,
     pareto_ranks,
-    reference_vectors,
     tournament,
 )
 from jdfo.extend._variation import (
@@ -29,12 +29,13 @@ from jdfo.extend._variation import (
     sample,
     simulated_binary_crossover,
 )
+from jdfo.extend._vectors import nearest_vectors, reference_vectors
 from jdfo.parts.points import Point
 
 __all__ = [
     "Algorithm", "Archive", "Capabilities", "Context", "GaussianProcess", "GeneticAlgorithm", "ListSolver",
     "Method", "Point", "Proposal", "QuadraticModel", "RunContext", "SearchStep", "Trials",
-    "crowding_distances", "differential_variation", "hypervolume_contributions", "option", "pareto_ranks",
-    "poll_directions", "poll_points", "polynomial_mutation", "read_state", "reference_vectors", "sample",
-    "simulated_binary_crossover", "tournament",
+    "crowding_distances", "differential_variation", "hypervolume_contributions", "nearest_vectors",
+    "niche_ranks", "option", "pareto_ranks", "poll_directions", "poll_points", "polynomial_mutation",
+    "read_state", "reference_vectors", "sample", "simulated_binary_crossover", "tournament",
 ]  # fmt: skip

@@ -10,8 +10,12 @@ from jdfo.core.state import Front
 from jdfo.core.trials import Trials
 from jdfo.jaxutils.reductions import fused_reduce, max_of, min_of
 from jdfo.jaxutils.tree import pytree
+from jdfo.parts.bulk_merge import merge_at_once
 from jdfo.parts.nondominated import NondominatedArchive, check_capacity
 from jdfo.parts.points import Point
+
+# For so few rows, a loop over them is faster on a CPU.
+_MAX_ROWS_IN_TURN = 64
 
 
 @pytree
@@ -39,14 +43,19 @@ class Archive:
         """The archive after it is offered each row that is `ok`, in turn.
 
         A point is refused if a member weakly dominates it, after `margin`, a number or `(m,)`, is subtracted
-        from that member. Otherwise it replaces the members that it dominates.
+        from that member. Otherwise it replaces the members that it dominates. Without a margin, over 64 rows
+        are merged at once. The same points result, except in which ones a full archive evicts.
         """
         feasible = points.ok & (points.violation == 0)
         any_feasible = self._feasible | jnp.any(feasible)
         f = jnp.where(any_feasible, points.f, points.violation[:, None])
-        margin = jnp.broadcast_to(jnp.where(any_feasible, margin, 0), f.shape[1:]).astype(f.dtype)
         cleared = self._points.cleared(any_feasible & ~self._feasible)
-        merged = cleared.merge(points.x, f, jnp.where(any_feasible, feasible, points.ok), margin)
+        offered = jnp.where(any_feasible, feasible, points.ok)
+        if len(f) > _MAX_ROWS_IN_TURN and isinstance(margin, int | float) and margin == 0:
+            merged = merge_at_once(cleared, points.x, f, offered)
+        else:
+            margin = jnp.broadcast_to(jnp.where(any_feasible, margin, 0), f.shape[1:]).astype(f.dtype)
+            merged = cleared.merge(points.x, f, offered, margin)
         return Archive(merged, self._points.clock, any_feasible)
 
     def discard(self, slots: Array) -> "Archive":

@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.checks import as_arrays, checked_pair, conform
-from jdfo.core.dominance import dominates
 from jdfo.core.errors import InputError
 from jdfo.core.options import number, switch
 from jdfo.core.run import RunContext
@@ -19,9 +18,10 @@ from jdfo.extend._selection import tournament
 from jdfo.extend._variation import polynomial_mutation, simulated_binary_crossover
 from jdfo.jaxutils.arrays import indices, take
 from jdfo.jaxutils.reductions import fast_any, fast_sum, masked_argmax
+from jdfo.jaxutils.sorting import count_before, inverse_permutation
 from jdfo.parts.points import Point, constrained_dominance, no_point, points_with_constraints
 from jdfo.parts.population import Evolutionary, Population
-from jdfo.parts.ranking import inverse_permutation, sorted_positions, survival_order
+from jdfo.parts.ranking import nondominated, survival_order
 from jdfo.parts.sampler import Sampler
 
 # The classes of points at a selection, best first.
@@ -58,6 +58,8 @@ class GeneticAlgorithm(Evolutionary):
     Attributes:
         FEASIBLE_FIRST: Infeasible points come after the feasible ones, in order of their violation. Set it
             to False in a subclass whose costs handle the constraints.
+        MAX_POINTS: The limit on `population` and `offspring` together. Lower it in a subclass that needs
+            memory for all pairs of points.
 
     `Solver` has the remaining options.
     """
@@ -110,6 +112,10 @@ class GeneticAlgorithm(Evolutionary):
     def _own_state(self, state: GeneticAlgorithmState) -> Any:
         return state.memory
 
+    @property
+    def _selection_size(self) -> int:
+        return self.population
+
     def on_init(self, run: RunContext) -> GeneticAlgorithmState:
         sampler, zero = Sampler.of(run, self.population), jnp.zeros((), np.int32)
         constraints = jnp.zeros((self.population, sum(run.counts[1:])), run.space.dtype)
@@ -153,8 +159,7 @@ class GeneticAlgorithm(Evolutionary):
             )
         position, discarded = self._order(pool, jnp.asarray(cost, run.space.dtype))
         points = pool._replace(violation=jnp.where(discarded, np.inf, pool.violation))
-        dominated = fast_any(dominates(pool.f.T[:, None], pool.f.T[..., None]) & pool.feasible)
-        lost = pool.feasible & ~dominated & (discarded | (position >= self.population))
+        lost = nondominated(pool.f.T, pool.feasible) & (discarded | (position >= self.population))
         return state._replace(
             points=points.row(inverse_permutation(position, self.population)),
             memory=conform(self, "survival", memory, state.memory),
@@ -171,9 +176,16 @@ class GeneticAlgorithm(Evolutionary):
         kind = jnp.where(value < np.inf, jnp.where(by_cost, _BY_COST, _BY_VIOLATION), _DISCARDED)
         position = survival_order(kind.astype(np.int32), -value)
         if self.keep_extremes:  # they displace the worst survivors, and gain no advantage as parents
-            survives = sorted_positions(jnp.where(extreme, -1, position)) < self.population
-            position = sorted_positions(jnp.where(survives, position, size + position))
+            order = inverse_permutation(position, size)
+            survives = take(_moved_to_front(take(extreme, order)), position) < self.population
+            position = take(_moved_to_front(take(survives, order)), position)
         return position, kind == _DISCARDED
+
+
+def _moved_to_front(mask: Array) -> Array:
+    """Each entry's position once the true ones come first. Otherwise their order is kept."""
+    before = count_before(mask)
+    return jnp.where(mask, before, fast_sum(mask) + indices(len(mask)) - before)
 
 
 def _is_extreme(points: Point) -> Array:

@@ -9,7 +9,8 @@ from jax import Array
 from jdfo.core.run import RunContext
 from jdfo.core.trials import Trials
 from jdfo.jaxutils.arrays import Buffer, indices
-from jdfo.jaxutils.reductions import count_before, fast_sum
+from jdfo.jaxutils.reductions import fast_sum
+from jdfo.jaxutils.sorting import count_before
 from jdfo.parts.points import Point
 
 

@@ -18,7 +18,7 @@ from jdfo.extend._context import Context, usable_moves
 from jdfo.extend._history import RecentPoints
 from jdfo.jaxutils.arrays import tree_where
 from jdfo.jaxutils.control import updated_if
-from jdfo.jaxutils.reductions import fast_any
+from jdfo.jaxutils.sorting import first_equal
 from jdfo.parts.archiving import ArchivingAlgorithm
 from jdfo.parts.points import Point, constrained_dominance, points_of
 from jdfo.parts.sampler import Sampler
@@ -156,7 +156,7 @@ class ListSolver(ArchivingAlgorithm):
         state = state._replace(archive=archive, history=history, budget_offset=trials.budget - run.budget)
         # A point was kept if a new archive entry has its values. In phase one, those are its violation.
         values = jnp.where(trials.violation[:, None] > 0, trials.violation[:, None], trials.f)
-        kept = trials.ok & fast_any(jnp.all(values[:, :, None] == archive.f.T, axis=1) & archive.new)
+        kept = trials.ok & (first_equal(list(values.T), archive.new, among=list(archive.f.T)) < self.capacity)
         context = replace(
             self._context(run, state), evaluations=trials.evaluations, constraints=trials.constraints
         )

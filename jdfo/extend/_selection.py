@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.core.dominance import weakly_dominates
 from jdfo.core.errors import InputError, whole_number
 from jdfo.jaxutils.arrays import indices, take
-from jdfo.jaxutils.reductions import count_before, fast_any, fast_sum
+from jdfo.jaxutils.reductions import fast_sum
 from jdfo.jaxutils.rng import CounterRNG
+from jdfo.jaxutils.sorting import first_equal, ordinal_ranks, sorted_positions, true_indices
 from jdfo.parts import contributions, ranking
-from jdfo.parts.weights import spread_weights
+from jdfo.parts.neighbours import Neighbours
 
 _RAYS = 256  # for each contribution, with four objectives or more
 _CONTRIBUTIONS_AT_ONCE = 64  # bounds the memory
@@ -22,9 +22,11 @@ _CONTRIBUTIONS_AT_ONCE = 64  # bounds the memory
 def _objectives(f: Any, mask: Any) -> tuple[Array, Array]:
     """`f` as `(m, k)`, and which rows count. The others hold zeros."""
     f = jnp.asarray(f)
-    if f.ndim != 2 or not 0 < len(f) <= ranking.MAX_POINTS or not f.shape[1]:
+    if f.ndim != 2 or not f.size:
+        raise InputError(f"f has shape {f.shape}. It must be (k, m), a row for each of 1 or more points.")
+    if len(f) > (limit := ranking.max_points(f.shape[1])):
         raise InputError(
-            f"f has shape {f.shape}. It must be (k, m), a row for each of 1 to {ranking.MAX_POINTS:,} points."
+            f"f has shape {f.shape}. With so many objectives, it can have {limit:,} rows at most."
         )
     mask = jnp.ones(len(f), bool) if mask is None else jnp.asarray(mask)
     if mask.shape != f.shape[:1] or mask.dtype != bool:
@@ -47,7 +49,7 @@ def pareto_ranks(f: Any, mask: Any = None, *, enough: Any = None) -> Array:
         [0, 0, 1, 4]
     """
     f, mask = _objectives(f, mask)
-    return ranking.pareto_ranks(ranking.ordinal_ranks(f), mask, len(mask) if enough is None else enough)
+    return ranking.pareto_ranks(ordinal_ranks(f), mask, len(mask) if enough is None else enough)
 
 
 @jax.numpy_rank_promotion("allow")
@@ -65,7 +67,8 @@ def crowding_distances(f: Any, ranks: Any) -> Array:
     if ranks.shape != np.shape(f)[:1]:
         raise InputError(f"ranks has shape {ranks.shape}. It must have one entry for each row of f.")
     f, mask = _objectives(f, ranks < len(ranks))
-    return jnp.where(mask, ranking.crowding(f, ranking.ordinal_ranks(f), jnp.where(mask, ranks, -1)), 0)
+    fronts = jnp.where(mask, ordinal_ranks(jnp.where(mask, ranks, len(ranks))), len(ranks))
+    return jnp.where(mask, ranking.crowding(f, ordinal_ranks(f), fronts), 0)
 
 
 @jax.numpy_rank_promotion("allow")
@@ -85,15 +88,41 @@ def hypervolume_contributions(f: Any, mask: Any, reference: Any) -> Array:
     if reference.shape != (m,):
         raise InputError(f"reference has shape {reference.shape}. To match f it must be ({m},).")
     row, mask = indices(size), mask & jnp.all(f < reference[:, None], axis=0)
-    covered = weakly_dominates(f[:, None], f[..., None]) & mask
-    alive = mask & ~fast_any(covered & (~covered.T | (row < row[:, None])))
+    mask, original = ranking.nondominated(f, mask), first_equal(list(f), mask)
+    alive, repeated = mask & (original == row), jnp.zeros(size, np.int32).at[original].add(mask * 1) > 1
     f = jnp.where(alive, f, reference[:, None])
     volumes = reference[0] - f[0]
-    if m > 1:
-        contribution = contributions.contribution_function(f, ranking.ordinal_ranks(f), reference, _RAYS)
+    if m == 2:
+        volumes = contributions.rectangles(f, Neighbours.of(ordinal_ranks(f[:1]), alive), reference)
+    elif m > 2:
+        contribution = contributions.contribution_function(f, ordinal_ranks(f), reference, _RAYS)
         at_once = min(size, _CONTRIBUTIONS_AT_ONCE)
         volumes = jax.lax.map(lambda point: contribution(alive, point), row, batch_size=at_once)
-    return jnp.where(mask & ~fast_any(covered & (row != row[:, None])), jnp.maximum(volumes, 0), 0)
+    return jnp.where(alive & ~repeated, jnp.maximum(volumes, 0), 0)
+
+
+@jax.numpy_rank_promotion("allow")
+def niche_ranks(cost: Any, niche: Any = None) -> Array:
+    """For each entry of `cost` `(k,)`, how many of its niche are lower, or equal and earlier.
+
+    `niche` `(k,)` labels the entries with any integers. Without it, all are in one niche. NaN comes last.
+
+    Examples:
+        >>> from jdfo.extend import niche_ranks
+        >>> niche_ranks([0.3, 0.2, 0.1, 0.2], niche=[7, 5, 7, 5]).tolist()
+        [1, 0, 0, 1]
+    """
+    cost = jnp.asarray(cost)
+    if cost.ndim != 1 or not len(cost):
+        raise InputError(f"cost has shape {cost.shape}. It must be (k,), one number for each point.")
+    if niche is not None and np.shape(niche) != cost.shape:
+        raise InputError(f"niche has shape {np.shape(niche)}. It must be {cost.shape}, as cost is.")
+    if jnp.issubdtype(cost.dtype, jnp.floating):
+        cost = jnp.where(jnp.isnan(cost), np.inf, cost)
+    if niche is None:
+        return sorted_positions(cost)
+    in_lower_niches = ordinal_ranks(jnp.asarray(niche))
+    return ranking.survival_order(in_lower_niches, -ordinal_ranks(cost)) - in_lower_niches
 
 
 @jax.numpy_rank_promotion("allow")
@@ -113,25 +142,10 @@ def tournament(key: Array, cost: Any, count: int) -> Array:
         raise InputError(f"cost has shape {cost.shape}. It must be (k,), one number for each point.")
     size, rng = len(cost), CounterRNG.of_key(key)
     eligible = cost < np.inf if jnp.issubdtype(cost.dtype, jnp.floating) else jnp.ones(size, bool)
-    rows = ranking.inverse_permutation(jnp.where(eligible, count_before(eligible), -1), size)
+    rows = true_indices(eligible)
     rounds, entrants = -(-2 * count // size), jnp.maximum(fast_sum(eligible), 1)
     # Without the shifts, the first rows would enter more often whenever some are not eligible.
     places = rng.permutations("entrants", (rounds, size)) + rng.below("shift", (rounds, 1), entrants)
     places = places.ravel()[: 2 * count] % entrants
     a, b = take(rows, places).reshape(-1, 2).T
     return jnp.where(take(cost, b) < take(cost, a), b, a)
-
-
-def reference_vectors(objectives: int, count: int) -> np.ndarray:
-    """Das and Dennis's finest lattice of at most `count` vectors, whose entries add up to 1.
-
-    If it has no interior point, it gets an inner layer, as in NSGA-III. So the counts 91, 210, 156 and 275
-    give that paper's vectors for 3, 5, 8 and 10 objectives. This is NumPy, to be used as a constant.
-
-    Examples:
-        >>> from jdfo.extend import reference_vectors
-        >>> reference_vectors(2, 3).tolist(), reference_vectors(3, 100).shape
-        ([[0.0, 1.0], [0.5, 0.5], [1.0, 0.0]], (91, 3))
-    """
-    objectives = whole_number("objectives", objectives, 1)
-    return spread_weights(objectives, whole_number("count", count, objectives))

@@ -16,8 +16,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jdfo.jaxutils.arrays import indices
-
 
 class _Reduction(NamedTuple):
     values: Array
@@ -36,7 +34,8 @@ def _ordered_bits(bits: Any) -> Any:
     return jnp.where(bits < 0, np.iinfo(bits.dtype).min - bits, bits)
 
 
-def _as_integers(values: Array) -> Array:
+def as_ordered_integers(values: Array) -> Array:
+    """Integers in the same order as these floats."""
     return _ordered_bits(lax.bitcast_convert_type(values, np.dtype(f"i{values.dtype.itemsize}")))
 
 
@@ -45,7 +44,9 @@ def _extreme(values: Array, mask: Array, sign: int, combine: Callable[[Array, Ar
         limits = np.iinfo(values.dtype)
         return _masked(mask, values, limits.max if sign > 0 else limits.min, combine)
     infinity = np.array(np.inf, values.dtype).view(f"i{values.dtype.itemsize}")
-    return _masked(mask, _as_integers(values), sign * infinity, combine)._replace(float_type=values.dtype)
+    return _masked(mask, as_ordered_integers(values), sign * infinity, combine)._replace(
+        float_type=values.dtype
+    )
 
 
 def min_of(values: Array, mask: Array) -> _Reduction:
@@ -65,6 +66,10 @@ def first_of(mask: Array) -> _Reduction:
 
 def any_of(mask: Array) -> _Reduction:
     return _Reduction(mask, np.False_, lax.bitwise_or)
+
+
+def bitwise_or_of(bits: Array) -> _Reduction:
+    return _Reduction(bits, np.zeros((), bits.dtype), lax.bitwise_or)
 
 
 def sum_of(values: Array) -> _Reduction:
@@ -123,14 +128,8 @@ def max_abs(values: Array) -> Array:
 def any_each(*masks: Array) -> tuple[Array, ...]:
     """Whether each mask has a true entry. The masks are packed into bits, so that the pass is vectorised."""
     bits = functools.reduce(lax.bitwise_or, (mask.astype(np.int32) << bit for bit, mask in enumerate(masks)))
-    (seen,) = fused_reduce(_Reduction(bits, np.int32(0), lax.bitwise_or))
+    (seen,) = fused_reduce(bitwise_or_of(bits))
     return tuple(seen & (1 << bit) != 0 for bit in range(len(masks)))
-
-
-def count_before(mask: Array) -> Array:
-    """For each entry, how many earlier ones are true."""
-    index = indices(len(mask))
-    return fast_sum(mask[None] & (index[None] < index[:, None]))
 
 
 def approx_argmax(mask: Array, key: Array) -> Array:
@@ -139,7 +138,9 @@ def approx_argmax(mask: Array, key: Array) -> Array:
     if key.dtype != np.float64:
         return masked_argmax(mask, key)
     low = np.int64(2 ** size.bit_length() - 1)
-    packed = (_as_integers(key) & ~low) | (size - lax.broadcasted_iota(np.int64, mask.shape, mask.ndim - 1))
+    packed = (as_ordered_integers(key) & ~low) | (
+        size - lax.broadcasted_iota(np.int64, mask.shape, mask.ndim - 1)
+    )
     return (size - (fast_max(packed, mask) & low)).astype(np.int32)
 
 

@@ -14,7 +14,8 @@ import numpy as np
 from jax import Array, lax
 
 from jdfo.jaxutils.arrays import indices
-from jdfo.jaxutils.reductions import fast_sum
+from jdfo.jaxutils.reductions import fused_reduce, sum_of
+from jdfo.jaxutils.sorting import ordinal_ranks
 
 # 2^32 divided by the golden ratio. Its multiples spread evenly over all 32-bit words.
 GOLDEN_RATIO_BITS = np.uint32(0x9E3779B9)
@@ -33,6 +34,13 @@ def _folded(word: Array, shift: int) -> Array:
 
 def _hashed(label: str) -> np.uint32:
     return np.uint32(zlib.crc32(label.encode()))
+
+
+def row_hashes(x: Array) -> tuple[Array, ...]:
+    """Two 32-bit words for each row of floats. Equal rows get equal words, and others almost never do."""
+    bits = lax.bitcast_convert_type(jnp.where(x == 0, 0, x), np.uint32).reshape(len(x), -1)
+    salts = _mix(jnp.arange(1, 2 * bits.shape[1] + 1, dtype=np.uint32)).reshape(2, 1, -1)
+    return fused_reduce(*(sum_of(_mix(bits + salt)) for salt in salts))
 
 
 class CounterRNG(NamedTuple):
@@ -90,5 +98,4 @@ class CounterRNG(NamedTuple):
 
     def permutations(self, label: str, shape: tuple[int, int]) -> Array:
         """In each row, the numbers from 0 to `shape[1] - 1` in random order."""
-        keys = self.distinct(label, shape)
-        return fast_sum(keys[:, None] < keys[:, :, None])
+        return ordinal_ranks(self.distinct(label, shape))

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jdfo.jaxutils.arrays import indices
 from jdfo.jaxutils.reductions import fast_sum, masked_argmax
-from jdfo.parts.ranking import ordinal_ranks, sorted_positions
+from jdfo.jaxutils.sorting import sorted_positions
 
 
 def _squared_distance(a: Array, b: Array) -> Array:
@@ -32,7 +32,7 @@ def single_linkage(points: Array, clusters: int) -> Array:
 
     start = jnp.full(size, size, np.int32), jnp.full(size, jnp.finfo(points.dtype).max, points.dtype)
     joined, length = lax.fori_loop(np.int32(0), np.int32(size), link, start)
-    begins = sorted_positions(ordinal_ranks(-length)) < clusters
+    begins = sorted_positions(-length) < clusters
     return fast_sum(begins & (joined <= joined[:, None]))
 
 

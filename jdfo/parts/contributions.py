@@ -6,7 +6,6 @@ A point's contribution is the volume that it alone dominates. Objectives run alo
 import functools
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -14,7 +13,8 @@ from jax import Array, lax
 from jdfo.jaxutils.arrays import indices, take
 from jdfo.jaxutils.control import batched_cond, batched_while
 from jdfo.jaxutils.reductions import fast_min, fast_sum, fused_reduce, masked_argmax, max_of, min_of, sum_of
-from jdfo.parts.ranking import inverse_permutation, sorted_positions
+from jdfo.jaxutils.sorting import inverse_permutation, sorted_positions
+from jdfo.parts.neighbours import Neighbours
 
 # With four or more objectives, a contribution is estimated along this many rays.
 _RAYS = 64
@@ -26,11 +26,9 @@ Contribution = Callable[[Array, Array], Array]
 
 
 def contribution_function(f: Array, ordinal: Array, reference: Array, rays: int = _RAYS) -> Contribution:
-    """Contributions among the points `f` `(m, size)`: exact for up to three objectives, estimated beyond."""
-    if len(f) == 1:
-        return lambda alive, point: jnp.zeros((), f.dtype)
-    if len(f) <= 3:
-        return (_rectangle if len(f) == 2 else _staircases)(f, ordinal, reference)
+    """Contributions among the points `f` `(m, size)`: exact for three objectives, and estimated for more."""
+    if len(f) == 3:
+        return _staircases(f, ordinal, reference)
     return lambda alive, point: exclusive_volume(
         f, alive & (indices(len(alive)) != point), _at(f, point), reference, rays
     )
@@ -39,25 +37,10 @@ def contribution_function(f: Array, ordinal: Array, reference: Array, rays: int 
 _at = functools.partial(take, axis=-1)
 
 
-def _rectangle(f: Array, ordinal: Array, reference: Array) -> Contribution:
-    """Two objectives: the rectangle between a point's neighbours."""
-    size = f.shape[1]
-    index_bits = (size - 1).bit_length()
-    key = (ordinal[0] << index_bits) | indices(size)
-
-    def contribution(alive: Array, point: Array) -> Array:
-        own = _at(key, point)
-        after, before = fused_reduce(min_of(key, alive & (key > own)), max_of(key, alive & (key < own)))
-        right = jnp.where(after < size << index_bits, _at(f[0], after & (2**index_bits - 1)), reference[0])
-        top = jnp.where(before >= 0, _at(f[1], before & (2**index_bits - 1)), reference[1])
-        return (right - _at(f[0], point)) * (top - _at(f[1], point))
-
-    return contribution
-
-
-def _cumulative(combine: Callable[[Array, Array], Array], start: Array, rows: Array) -> Array:
-    """A cumulative reduction of the last axis. As a scan this small, XLA makes it one plain loop."""
-    return lax.scan(lambda so_far, column: (combine(so_far, column),) * 2, start, rows.T)[1].T
+def rectangles(f: Array, neighbours: Neighbours, reference: Array) -> Array:
+    """Two objectives: all contributions, from the points' neighbours in the first."""
+    right, top = jnp.concatenate([f, reference[:, None]], axis=1)
+    return (take(right, neighbours.after[0]) - f[0]) * (take(top, neighbours.before[0]) - f[1])
 
 
 def _staircases(f: Array, ordinal: Array, reference: Array) -> Contribution:
@@ -67,7 +50,7 @@ def _staircases(f: Array, ordinal: Array, reference: Array) -> Contribution:
     rectangle that shrinks from slice to slice, less a fixed staircase that comes from the points which are
     better in the first objective. Of several equal points, the first gets the volume that they share.
     """
-    size, position = f.shape[1], sorted_positions(ordinal)
+    size, position = f.shape[1], sorted_positions(ordinal, below=f.shape[1])
     order = inverse_permutation(position, size)
     value = jnp.concatenate([jnp.take_along_axis(f, order, axis=1, mode="clip"), reference[:, None]], axis=1)
     width = value[:, 1:] - value[:, :-1]
@@ -81,11 +64,11 @@ def _staircases(f: Array, ordinal: Array, reference: Array) -> Contribution:
     def contribution(alive: Array, point: Array) -> Array:
         own, corner = _at(position, point)[:, None], _at(f, point)
         bounds = jnp.where(_at(alive, sweep) & (sweep_better < own[better]), sweep_bounded, size)
-        limits = _cumulative(lax.min, jnp.full(4, size, np.int32), jnp.maximum(bounds, own[bounded]))
+        limits = lax.cummin(jnp.maximum(bounds, own[bounded]), axis=1)
         wide, high, stair_height, stair_width = limits
         sides = jnp.where(indices(size) >= own, width, 0)
         steps = jnp.stack([_at(value[2], stair_height) - corner[2], _at(value[1], stair_width) - corner[1]])
-        left_of, below = _cumulative(lax.add, jnp.zeros(2, f.dtype), sides[1:] * steps)
+        left_of, below = lax.cumsum(sides[1:] * steps, axis=1)
         whole = (_at(value[1], wide) - corner[1]) * (_at(value[2], high) - corner[2])
         cut = _at(left_of, wide - 1) + _at(below, high - 1) - left_of[-1]
         clear = (high <= _at(stair_height, wide - 1)) | (wide == own[1]) | (high == own[2])
@@ -136,16 +119,38 @@ def least_contributors(
         span = jnp.where(varies, highest - lowest, 1)
         scaled = jnp.where(front & varies[:, None], f / 2 / span[:, None], 0)
         margin = offset if scale else jnp.minimum(offset / 2 / span, _MAX_OFFSET)
-        contribution = contribution_function(scaled, ordinal, jnp.where(varies, highest / span, 0) + margin)
+        reference, excess = jnp.where(varies, highest / span, 0) + margin, ranked - keep
         extremes = masked_argmax(jnp.broadcast_to(front, f.shape), -ordinal)
         is_extreme = functools.reduce(lax.bitwise_or, (indices(size) == index for index in extremes))
-        lower_bound = jnp.zeros(size, f.dtype)
+        lower_bound = jnp.where(is_extreme, jnp.finfo(f.dtype).max, jnp.zeros(size, f.dtype))
+        if len(f) == 1:  # the points are equal
+            return front & (sorted_positions(jnp.where(front, lower_bound, np.inf)) < excess)
         if len(f) == 2:
-            lower_bound = jax.vmap(contribution, (None, 0))(front, indices(size))
-        lower_bound = jnp.where(is_extreme, jnp.finfo(f.dtype).max, lower_bound)
-        return front & ~_survivors(contribution, front, lower_bound, ranked - keep)
+            return front & ~_survivors_in_rounds(scaled, ordinal, reference, front, lower_bound, excess)
+        contribution = contribution_function(scaled, ordinal, reference)
+        return front & ~_survivors(contribution, front, lower_bound, excess)
 
     return batched_cond(ranked > keep, remove, jnp.zeros(size, bool))
+
+
+def _survivors_in_rounds(
+    f: Array, ordinal: Array, reference: Array, alive: Array, lower_bound: Array, excess: Array
+) -> Array:
+    """Two objectives: the same points as removing one at a time leaves, in far fewer steps.
+
+    A removal raises only its neighbours' contributions. So a point that is among the `excess` least, and
+    less than both of its neighbours, is sure to be removed before they are.
+    """
+
+    def remove(carry: tuple[Array, Neighbours, Array]) -> tuple[Array, Neighbours, Array]:
+        alive, neighbours, excess = carry
+        contributions = jnp.clip(rectangles(f, neighbours, reference), lower_bound, jnp.finfo(f.dtype).max)
+        place = sorted_positions(jnp.where(alive, contributions, np.inf))
+        removed = alive & (place < excess) & neighbours.local_minima(place)
+        return alive & ~removed, neighbours.without(removed), excess - fast_sum(removed)
+
+    start = alive, Neighbours.of(ordinal[:1], alive), excess
+    return batched_while(lambda carry: carry[2] > 0, remove, start)[0]
 
 
 def _survivors(contribution: Contribution, alive: Array, lower_bound: Array, excess: Array) -> Array:

@@ -1,21 +1,23 @@
 """The population, and the base classes of the solvers that evolve one."""
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jdfo.core.algorithm import Algorithm, Capabilities
-from jdfo.core.dominance import dominates
 from jdfo.core.errors import InputError
+from jdfo.core.formatting import counted
 from jdfo.core.options import size
 from jdfo.core.output import Counts
 from jdfo.core.run import RunContext
 from jdfo.core.state import Front
 from jdfo.core.trials import Trials
-from jdfo.jaxutils.arrays import take
-from jdfo.parts.ranking import MAX_POINTS
+from jdfo.jaxutils.arrays import indices, take
+from jdfo.jaxutils.rng import row_hashes
+from jdfo.jaxutils.sorting import first_equal
+from jdfo.parts.ranking import MAX_POINTS, max_points, nondominated
 
 
 class Population(NamedTuple):
@@ -60,6 +62,8 @@ class Evolutionary(Algorithm):
     population: int = size(default=100, minimum=2)
     offspring: int | None = size(default=None)
 
+    MAX_POINTS: ClassVar[int] = MAX_POINTS  # of population and offspring together
+
     @property
     def capabilities(self) -> Capabilities:
         steady_state = self.offspring is not None and self.offspring < self.population
@@ -71,10 +75,12 @@ class Evolutionary(Algorithm):
                 f"population={self.population} cannot hold the extremes of {counts.objectives} objectives "
                 f"and a point between them. Use at least {counts.objectives + 1}."
             )
-        if (total := self.population + (self.offspring or self.population)) > MAX_POINTS:
+        limit = min(max_points(counts.objectives), self.MAX_POINTS)
+        if (total := self.population + (self.offspring or self.population)) > limit:
+            reason = ", because of the memory that its comparisons need" * (limit < MAX_POINTS)
             raise InputError(
-                f"population and offspring must add up to at most {MAX_POINTS:,}, because every step "
-                f"compares all pairs of points. They add up to {total:,}."
+                f"With {counted(counts.objectives, 'objective')}, the population and offspring of "
+                f"{type(self).__name__} must add up to at most {limit:,}{reason}. They add up to {total:,}."
             )
 
     def batch_size(self, n: int) -> int:
@@ -93,10 +99,8 @@ class Evolutionary(Algorithm):
 
     def on_front(self, state: Any) -> Front:
         members: Population = state.members
-        dominated = dominates(members.f[:, None], members.f[..., None])
-        repeated = jnp.tril(jnp.all(members.x[None] == members.x[:, None], axis=2), -1)
-        mask = members.feasible & ~jnp.any((dominated | repeated) & members.feasible, axis=1)
-        return Front(members.x, members.f.T, mask)
+        original = first_equal(row_hashes(members.x), members.feasible) == indices(len(members.x))
+        return Front(members.x, members.f.T, nondominated(members.f, members.feasible) & original)
 
 
 class SteadyState(Evolutionary):
@@ -106,7 +110,7 @@ class SteadyState(Evolutionary):
 
     @property
     def capabilities(self) -> Capabilities:
-        max_batch = min(self.population, MAX_POINTS - self.population)
+        max_batch = min(self.population, self.MAX_POINTS - self.population)
         return Capabilities(
             unordered_choices=True, any_order=True, batch_option="offspring", max_batch=max_batch
         )

@@ -1,28 +1,60 @@
-"""Nondominated ranks and crowding distances of a small set, by comparing all pairs.
+"""Nondominated ranks and crowding distances.
 
-Objectives run along the first axis, `(m, size)`. Values are first turned into ordinal ranks,
-because XLA vectorises a minimum of integers and not one of floats. Nothing is sorted.
+Objectives run along the first axis, `(m, size)`. Values are first turned into ordinal ranks, because XLA
+vectorises a minimum of integers and not one of floats. A small set is ranked by comparing all pairs. A large
+one is sorted if it has two objectives, and gets a table of one bit for each pair if it has more.
 """
 
 import functools
 import operator
+from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from jdfo.core.dominance import weakly_dominates
-from jdfo.jaxutils.arrays import indices
+from jdfo.core.dominance import dominates, weakly_dominates
+from jdfo.jaxutils import sorting
+from jdfo.jaxutils.arrays import indices, take
 from jdfo.jaxutils.control import batched_while
-from jdfo.jaxutils.reductions import fast_sum, fused_reduce, max_of, min_of, sum_of
+from jdfo.jaxutils.reductions import (
+    bitwise_or_of,
+    fast_any,
+    fast_sum,
+    fused_reduce,
+    max_of,
+    min_of,
+    sum_of,
+)
+from jdfo.jaxutils.sorting import (
+    count_before,
+    first_of_run,
+    inverse_permutation,
+    order_by,
+    ordinal_ranks,
+    sorted_positions,
+)
 
-# The most points whose ordinal ranks and indices fit one int32 together.
-MAX_POINTS = 2**15
+_WORD_BITS = 32
+# With three objectives or more, the table for this many points takes 8.6 GB.
+_MAX_POINTS_IN_TABLE = 2**18
+# A shuffle of more points would have too few random bits beside each index.
+MAX_POINTS = 2**21
+
+# Maps a mask of points to those of them that no other among them dominates.
+_Filter = Callable[[Array], Array]
 
 
-def ordinal_ranks(f: Array) -> Array:
-    """For each value, how many in its row are lower."""
-    return fast_sum(f[..., None, :] < f[..., None])
+def max_points(objectives: int) -> int:
+    """The most points that can be ranked."""
+    return MAX_POINTS if objectives <= 2 else _MAX_POINTS_IN_TABLE
+
+
+def nondominated(f: Array, mask: Array) -> Array:
+    """Which points in `mask` no other there dominates."""
+    if len(mask) <= sorting.SORT_ABOVE:
+        return mask & ~fast_any(dominates(f[:, None], f[..., None]) & mask[None])
+    return pareto_ranks(ordinal_ranks(f), mask, 1) == 0
 
 
 def pareto_ranks(ordinal: Array, mask: Array, wanted: Array | int) -> Array:
@@ -30,56 +62,129 @@ def pareto_ranks(ordinal: Array, mask: Array, wanted: Array | int) -> Array:
 
     Fronts are peeled off until they hold `wanted` points. All other points get the rank `size`.
     """
-    size, sums = len(mask), functools.reduce(operator.add, ordinal)
+    if len(ordinal) == 1:
+        return _ranks_of_one_objective(ordinal[0], mask, wanted)
+    if len(mask) <= sorting.SORT_ABOVE:
+        return _peeled(_filter_by_pairs(ordinal), mask, wanted)
+    if len(ordinal) == 2:
+        return _ranks_of_two_objectives(ordinal, mask, wanted)
+    return _peeled(_filter_by_bitsets(ordinal), mask, wanted)
+
+
+def _peeled(first_front: _Filter, mask: Array, wanted: Array | int, copies: Array | int = 1) -> Array:
+    """`pareto_ranks`, for points of which each counts as so many `copies`."""
+    size = len(mask)
 
     def unfinished(carry: tuple[Array, Array]) -> Array:
         rank, _ = carry
-        ranked, left = fused_reduce(sum_of(rank < size), sum_of(mask & (rank == size)))
+        counts = jnp.where(rank < size, copies, 0).astype(np.int32)
+        ranked, left = fused_reduce(sum_of(counts), sum_of(mask & (rank == size)))
         return (ranked < wanted) & (left > 0)
 
     def peel(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         rank, front = carry
-        left = mask & (rank == size)
-        others = jnp.where(left, ordinal, size)
-        lower_sum = functools.reduce(operator.add, others) < sums[:, None]
-        dominators = fast_sum(weakly_dominates(others[:, None], ordinal[..., None]) & lower_sum)
-        return jnp.where(left & (dominators == 0) & unfinished(carry), front, rank), front + 1
+        return jnp.where(first_front(mask & (rank == size)) & unfinished(carry), front, rank), front + 1
 
     return batched_while(unfinished, peel, (jnp.full(size, size, np.int32), jnp.zeros((), np.int32)))[0]
 
 
+def _filter_by_pairs(ordinal: Array) -> _Filter:
+    size, sums = ordinal.shape[1], functools.reduce(operator.add, ordinal)
+
+    def first_front(left: Array) -> Array:
+        others = jnp.where(left, ordinal, size)
+        lower_sum = functools.reduce(operator.add, others) < sums[:, None]
+        return left & (fast_sum(weakly_dominates(others[:, None], ordinal[..., None]) & lower_sum) == 0)
+
+    return first_front
+
+
+def _filter_by_bitsets(ordinal: Array) -> _Filter:
+    """The pairs are compared once, into a bitset of each point's dominators."""
+    size, sums = ordinal.shape[1], functools.reduce(operator.add, ordinal)
+
+    def by_bit(rows: Array) -> Array:
+        """`(bit, ..., word)`. What pads the last words is never `left`."""
+        padded = jnp.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(0, -size % _WORD_BITS)])
+        return jnp.moveaxis(padded.reshape(*rows.shape[:-1], _WORD_BITS, -1), -2, 0)
+
+    def packed(masks: list[Array]) -> Array:
+        bits = (jnp.where(mask, np.uint32(1 << bit), np.uint32(0)) for bit, mask in enumerate(masks))
+        return functools.reduce(operator.or_, bits)
+
+    # A point dominates another if it is at least as good in each objective, and lower in their sum.
+    others, limits = by_bit(jnp.vstack([ordinal, sums])), jnp.vstack([ordinal, sums - 1])[..., None]
+    dominators = packed([weakly_dominates(some[:, None], limits) for some in others])
+
+    def first_front(left: Array) -> Array:
+        return left & (fused_reduce(bitwise_or_of(dominators & packed(list(by_bit(left)))[None]))[0] == 0)
+
+    return first_front
+
+
+def _ranks_of_one_objective(ordinal: Array, mask: Array, wanted: Array | int) -> Array:
+    size = len(mask)
+    lower = ordinal_ranks(jnp.where(mask, ordinal, size))
+    distinct_lower = take(count_before(jnp.zeros(size, bool).at[lower].set(True)), lower)
+    return jnp.where(mask & (lower < wanted), distinct_lower, size)
+
+
+def _ranks_of_two_objectives(ordinal: Array, mask: Array, wanted: Array | int) -> Array:
+    """In the order of the first objective, a front is the points that lower the minimum of the second."""
+    size = len(mask)
+    ordinal = jnp.where(mask, ordinal, size)
+    order = order_by(*ordinal, below=size + 1)
+    first, second = take(ordinal, order, axis=1)
+    original = first_of_run(first, second)  # it stands for the points that equal it
+    copies = jnp.zeros(size, np.int32).at[original].add(1)
+
+    def first_front(left: Array) -> Array:
+        lowest = lax.cummin(jnp.where(left, second, size))
+        return lowest < jnp.pad(lowest[:-1], (1, 0), constant_values=size)
+
+    rank = _peeled(first_front, (first < size) & (copies > 0), wanted, copies)
+    return jnp.zeros_like(rank).at[order].set(take(rank, original))
+
+
 def crowding(f: Array, ordinal: Array, rank: Array) -> Array:
-    """Deb's crowding distance within each front: infinite at the ends, and ignoring a constant objective."""
-    size = len(rank)
-    index_bits = (size - 1).bit_length()
-    key, same_front = (ordinal << index_bits) | indices(size), rank == rank[:, None]
-    others, own = key[:, None], key[..., None]
-    found = _, _, first, last = fused_reduce(
-        max_of(others, same_front & (others < own)), min_of(others, same_front & (others > own)),
-        min_of(others, same_front), max_of(others, same_front),
-    )  # fmt: skip
+    """Deb's crowding distance within each front: infinite at the ends, and ignoring a constant objective.
+
+    The ranks are from 0 to `size`.
+    """
+    find = _neighbours_by_pairs if len(rank) <= sorting.SORT_ABOVE else _neighbours_by_sorting
+    found = _, _, first, last = find(ordinal, rank)
     # Halved, the difference of two finite values is finite.
-    rows = np.arange(len(f), dtype=np.int32)[:, None] * size
-    below, above, lowest, highest = (
-        (f / 2).ravel().at[rows + (end & (2**index_bits - 1))].get(mode="clip") for end in found
-    )
-    at_end, span = (key == first) | (key == last), highest - lowest
+    rows, own = np.arange(len(f), dtype=np.int32)[:, None] * len(rank), indices(len(rank))
+    below, above, lowest, highest = ((f / 2).ravel().at[rows + end].get(mode="clip") for end in found)
+    at_end, span = (own == first) | (own == last), highest - lowest
     gaps = jnp.where(span > 0, jnp.where(at_end, np.inf, (above - below) / jnp.where(span > 0, span, 1)), 0)
     return functools.reduce(operator.add, gaps)
 
 
-def sorted_positions(key: Array) -> Array:
-    """Where each integer would stand if its row were sorted. Ties keep their order."""
-    index = indices(key.shape[-1])
-    return fast_sum(key[..., None, :] < key[..., None] + (index < index[:, None]))
+def _neighbours_by_pairs(ordinal: Array, rank: Array) -> list[Array]:
+    """For each objective and point: the points before and after it in its front, the first, and the last."""
+    index_bits = (len(rank) - 1).bit_length()
+    key, same_front = (ordinal << index_bits) | indices(len(rank)), rank == rank[:, None]
+    others, own = key[:, None], key[..., None]
+    found = fused_reduce(
+        max_of(others, same_front & (others < own)), min_of(others, same_front & (others > own)),
+        min_of(others, same_front), max_of(others, same_front),
+    )  # fmt: skip
+    return [end & (2**index_bits - 1) for end in found]
+
+
+def _neighbours_by_sorting(ordinal: Array, rank: Array) -> list[Array]:
+    size = len(rank)
+    order = order_by(jnp.broadcast_to(rank, ordinal.shape), ordinal, below=size + 1)
+    position, counts = inverse_permutation(order, size), jnp.zeros(size + 1, np.int32).at[rank].add(1)
+    end = take(lax.cumsum(counts), rank)[None]
+    places = position - 1, position + 1, end - take(counts, rank), end - 1
+    return [jnp.take_along_axis(order, place, axis=1, mode="clip") for place in places]
 
 
 def survival_order(rank: Array, merit: Array) -> Array:
-    """Each point's position, from 0: by lowest rank, then highest merit, then lowest index."""
-    return sorted_positions(rank * len(rank) + ordinal_ranks(-merit))
-
-
-def inverse_permutation(position: Array, count: int) -> Array:
-    """The index that holds each of the first `count` positions, row by row."""
-    index = indices(position.shape[-1])
-    return fast_sum(jnp.where(position[..., None, :] == indices(count)[:, None], index, 0))
+    """Each point's position, from 0: by lowest rank (at most `size`), then highest merit, then index."""
+    size, by_merit = len(rank), ordinal_ranks(-merit)
+    if size <= sorting.SORT_ABOVE:
+        return sorted_positions(rank * size + by_merit, below=size * (size + 1))
+    return inverse_permutation(order_by(rank, by_merit, below=size + 1), size)

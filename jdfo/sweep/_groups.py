@@ -97,7 +97,7 @@ def _estimate_memory(task: RunTask, config: SweepConfig, memory: int) -> tuple[i
     columns = len(task.problem.integer) + sum(config.problems[task.key.problem].counts) + 1
     history = _FLOAT_BYTES * columns * config.budget
     try:
-        spec = prepare(task.solver, task.problem, 1, task.key.seed, task.x0).spec
+        spec = prepare(task.solver, task.problem, config.budget, task.key.seed, task.x0).spec
         leaves = jax.tree.leaves(jax.eval_shape(_begin, task.solver, spec))
     except Exception:  # the run will fail too, and report the reason
         return 0, 1

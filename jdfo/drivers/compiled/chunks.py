@@ -27,9 +27,8 @@ from jdfo.drivers.prepared import PreparedRun, ProgressCallback
 from jdfo.drivers.results.making import make_result
 from jdfo.drivers.results.result import Result
 from jdfo.drivers.stopping.rules import StoppingRules
-from jdfo.jaxutils.arrays import indices
 from jdfo.jaxutils.control import any_in_batch, batched_while
-from jdfo.jaxutils.reductions import first_true
+from jdfo.jaxutils.sorting import inverse_permutation
 
 LOG_ROWS = 8192
 # A chunk is sized to take about `_CHUNK_SECONDS`, which bounds the delay of Ctrl-C and of the progress bar.
@@ -63,7 +62,7 @@ def chunk(solver: Algorithm, problem: Problem, state: State, rows: Array, max_id
         following, batch, output = steps.step(solver, problem, state, looping=True, branch=False)
         # The evaluated rows go first, in the order of their ids. The next step overwrites the rest.
         rank = following._ledger.pending.id - state._ledger.results
-        order = first_true(batch.mask[None] & (rank[None] == indices(batch_size)[:, None]))
+        order = inverse_permutation(jnp.where(batch.mask, rank, -1), batch_size)
 
         def append(log: Array, new: Array) -> Array:
             return jax.lax.dynamic_update_slice_in_dim(

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.extend import Context, GeneticAlgorithm, Point, option, pareto_ranks, tournament
+from jdfo.extend import Context, GeneticAlgorithm, Point, niche_ranks, option, pareto_ranks, tournament
 
 
 class HypE(GeneticAlgorithm):
@@ -45,6 +45,7 @@ class HypE(GeneticAlgorithm):
     PAPER_OPTIONS: ClassVar[dict[str, Any]] = GeneticAlgorithm.PAPER_OPTIONS | {
         "crossover_rate": 1.0, "crossover_index": 20.0, "removed_share": 0.0,
     }  # fmt: skip
+    MAX_POINTS: ClassVar[int] = 2**15
 
     def select(self, context: Context, memory: Any, members: Point, count: int) -> Array:
         feasible = members.feasible
@@ -59,9 +60,8 @@ class HypE(GeneticAlgorithm):
         def remove_some(carry: tuple[Array, Array]) -> tuple[Array, Array]:
             alive, excess = carry
             count = jnp.maximum(excess * self.removed_share, 1).astype(excess.dtype)
-            costs, row = jnp.where(alive, fitness(alive, excess), np.inf), jnp.arange(size)
-            before = (costs < costs[:, None]) | ((costs == costs[:, None]) & (row < row[:, None]))
-            return alive & (before.sum(axis=1) >= count), excess - count
+            place = niche_ranks(jnp.where(alive, fitness(alive, excess), np.inf))
+            return alive & (place >= count), excess - count
 
         start = last, jnp.sum(rank < size) - self.population
         alive, _ = jax.lax.while_loop(lambda carry: carry[1] > 0, remove_some, start)

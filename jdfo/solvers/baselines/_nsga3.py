@@ -7,7 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.extend import Context, GeneticAlgorithm, Point, pareto_ranks, reference_vectors, tournament
+from jdfo.extend import (
+    Context,
+    GeneticAlgorithm,
+    Point,
+    nearest_vectors,
+    niche_ranks,
+    pareto_ranks,
+    reference_vectors,
+    tournament,
+)
 
 _OFF_AXIS_WEIGHT = 1e6  # in the achievement function that finds the point nearest to an axis
 _ON_AXIS = 1e-3  # a smaller normalised objective counts as 0 there, so that convergence decides
@@ -59,13 +68,13 @@ class NSGA3(GeneticAlgorithm):
         f = jnp.where(points.feasible[:, None], (points.f - memory.ideal) / memory.unit, 0)
         vectors = reference_vectors(context.objectives, self.population).astype(f.dtype)
         vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
-        niche = jnp.argmax(f @ vectors.T, axis=1)
+        niche = nearest_vectors(vectors, f)
         own = jnp.asarray(vectors)[niche]
         distance = jnp.sum((f - jnp.sum(f * own, axis=1, keepdims=True) * own) ** 2, axis=1)
 
         # The paper fills the emptiest niche, one point at a time. So a point's turn comes when its niche has
         # as many points as stand before it: those of better fronts, then the nearest, then any at random.
-        last_rank, row = jnp.max(jnp.where(rank < size, rank, 0)), jnp.arange(size)
+        last_rank = jnp.max(jnp.where(rank < size, rank, 0))
         safe, last = rank < last_rank, rank == last_rank
         counts = jnp.zeros(len(vectors), np.int32).at[niche].add(safe.astype(np.int32))[niche]
         least = (
@@ -73,8 +82,7 @@ class NSGA3(GeneticAlgorithm):
         )
         within, between = jax.random.uniform(context.key, (2, size), f.dtype)
         within -= (counts == 0) & (distance == least)
-        earlier = (within < within[:, None]) | ((within == within[:, None]) & (row < row[:, None]))
-        turn = counts + jnp.sum(last & (niche == niche[:, None]) & earlier, axis=1)
+        turn = counts + niche_ranks(jnp.where(last, within, np.inf), niche)
         return memory, jnp.where(safe, rank - size, jnp.where(last, turn + between, np.inf))
 
     def _normalisation(self, old: Normalisation, points: Point, nondominated: Array) -> Normalisation:

@@ -8,7 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdfo.extend import Capabilities, Context, GeneticAlgorithm, Point, option, reference_vectors, tournament
+from jdfo.extend import (
+    Capabilities,
+    Context,
+    GeneticAlgorithm,
+    Point,
+    nearest_vectors,
+    niche_ranks,
+    option,
+    reference_vectors,
+    tournament,
+)
 
 _MIN_ANGLE = 1e-6  # between two vectors, in radians
 # With `scale`, a range is at most this multiple of this quantile of the winners' values.
@@ -86,9 +96,8 @@ class RVEA(GeneticAlgorithm):
         scaled, vectors = (
             (f / unit, _unit_length(vectors)) if self.scale else (f, _unit_length(vectors * unit))
         )
-        neighbour = jnp.argmax(vectors @ vectors.T - 2 * jnp.eye(len(vectors), dtype=dtype), axis=1)
-        spacing = jnp.maximum(_angles(vectors, vectors[neighbour]), _MIN_ANGLE)
-        niche = jnp.argmax(scaled @ vectors.T, axis=1)
+        spacing = jnp.maximum(_angles(vectors, vectors[nearest_vectors(vectors)]), _MIN_ANGLE)
+        niche = nearest_vectors(vectors, scaled)
 
         progress = jnp.minimum(context.evaluations / jnp.maximum(context.budget, 1), 1).astype(dtype)
         penalty = (
@@ -97,9 +106,8 @@ class RVEA(GeneticAlgorithm):
             * _angles(_unit_length(scaled), vectors[niche])
             / spacing[niche]
         )
-        distance, row = (1 + penalty) * jnp.linalg.norm(scaled, axis=1), jnp.arange(len(f))
-        better = (distance < distance[:, None]) | ((distance == distance[:, None]) & (row < row[:, None]))
-        place = jnp.sum(feasible & (niche == niche[:, None]) & better, axis=1)
+        distance = (1 + penalty) * jnp.linalg.norm(scaled, axis=1)
+        place = niche_ranks(jnp.where(feasible, distance, np.inf), niche)
 
         period, winners = jnp.floor(progress / self.adaptation_period), feasible & (place == 0)
         new = jax.lax.cond(period != memory.period, lambda: self._ranges(f, winners), lambda: ranges)

@@ -33,6 +33,7 @@ class SPEA2(GeneticAlgorithm):
     """
 
     PAPER_OPTIONS: ClassVar[dict[str, Any]] = GeneticAlgorithm.PAPER_OPTIONS | {"crossover_index": 20.0}
+    MAX_POINTS: ClassVar[int] = 2**15
 
     def survival(self, context: Context, memory: Any, points: Point) -> tuple[Any, Array]:
         f, feasible, size = points.f, points.feasible, len(points.f)

@@ -18,7 +18,8 @@ from jdfo.core.trials import Proposal, Trials
 from jdfo.extend import Archive
 from jdfo.jaxutils.arrays import indices
 from jdfo.jaxutils.control import updated_if
-from jdfo.jaxutils.reductions import count_before, fast_sum
+from jdfo.jaxutils.reductions import fast_sum
+from jdfo.jaxutils.sorting import count_before
 from jdfo.solvers.combinators._base import MAX_IDLE_STEPS, Combinator, several_solvers
 from jdfo.solvers.combinators._member import Member, only_rows
 

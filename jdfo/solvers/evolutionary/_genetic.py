@@ -13,8 +13,9 @@ from jdfo.core.run import RunContext
 from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import take
 from jdfo.jaxutils.reductions import fused_reduce, sum_of
+from jdfo.jaxutils.sorting import inverse_permutation, ordinal_ranks
 from jdfo.parts.population import Evolutionary, Population
-from jdfo.parts.ranking import inverse_permutation, ordinal_ranks, pareto_ranks, survival_order
+from jdfo.parts.ranking import pareto_ranks, survival_order
 from jdfo.parts.sampler import Sampler
 from jdfo.parts.variation import polynomial, simulated_binary
 
@@ -42,6 +43,10 @@ class Genetic(Evolutionary):
     @abc.abstractmethod
     def _merit(self, f: Array, ordinal: Array, rank: Array) -> Array:
         """What decides between feasible points of the same rank; more is better."""
+
+    @property
+    def _selection_size(self) -> int:
+        return self.population
 
     def on_init(self, run: RunContext) -> GeneticState:
         members, zero = Population.empty(run, self.population), jnp.zeros((), np.int32)

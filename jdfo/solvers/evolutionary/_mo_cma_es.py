@@ -12,12 +12,19 @@ from jdfo.core.run import RunContext
 from jdfo.core.space import Space
 from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import indices, take
-from jdfo.jaxutils.reductions import count_before, fast_sum, first_true, fused_reduce, min_of, sum_of
+from jdfo.jaxutils.reductions import fast_sum, fused_reduce, min_of, sum_of
+from jdfo.jaxutils.sorting import (
+    count_before,
+    inverse_permutation,
+    ordinal_ranks,
+    sorted_positions,
+    true_indices,
+)
 from jdfo.parts.choices import switched, unordered, with_choices_of
 from jdfo.parts.contributions import least_contributors
 from jdfo.parts.directions import fitted_step_size
 from jdfo.parts.population import Population, SteadyState
-from jdfo.parts.ranking import ordinal_ranks, pareto_ranks, survival_order
+from jdfo.parts.ranking import pareto_ranks, survival_order
 from jdfo.parts.sampler import Sampler
 from jdfo.parts.variation import integer_step
 from jdfo.solvers.evolutionary._strategy import Strategy, adapted, degenerate, inherited, matvec
@@ -118,8 +125,8 @@ class MOCMAES(SteadyState):
     def _parents(self, state: MOCMAESState) -> Array:
         """Members that may breed, in random order and each once before any has a second child."""
         keys = jnp.where(state.may_breed, state.sampler.rng.distinct("parents", (1, self.population))[0], -1)
-        turn, count = fused_reduce(sum_of(keys > keys[:, None]), sum_of(state.may_breed))
-        return first_true(turn == (indices(self.offspring) % jnp.maximum(count[0], 1))[:, None])
+        order = inverse_permutation(sorted_positions(-keys), self.population)
+        return take(order, indices(self.offspring) % jnp.maximum(fast_sum(state.may_breed), 1))
 
     def on_ask(self, run: RunContext, state: MOCMAESState) -> tuple[MOCMAESState, Proposal]:
         space, rng, parent = run.space, state.sampler.rng, self._parents(state)
@@ -185,15 +192,16 @@ class MOCMAES(SteadyState):
         centre, keep = jnp.concatenate([children.centre, state.centre]), self._size(run, trials.evaluations)
         rank, kept = self._selection(pool, centre, trials, space, keep)
         survives, free = kept[:rows], ~kept[rows:]
-        moves_in = survives[:, None] & free & (count_before(survives)[:, None] == count_before(free))
-        slot, child = first_true(moves_in), first_true(moves_in.T)
-        source = jnp.where(child < rows, child, rows + indices(self.population))
+        slot, turn = take(true_indices(free), count_before(survives)), count_before(free)
+        filled = free & (turn < fast_sum(survives))
+        source = jnp.where(filled, take(true_indices(survives), turn), rows + indices(self.population))
 
         def selected(of_children: Array, of_members: Array) -> Array:
             return take(jnp.concatenate([of_children, of_members]), source)
 
-        is_parent = children.parent == indices(self.population)[:, None]
-        old = adapted(state.strategy, *fused_reduce(sum_of(is_parent & survives), sum_of(is_parent)))
+        of_parents = jnp.zeros((self.population, 2), np.int32).at[children.parent]
+        counted = jnp.stack([survives, jnp.ones_like(survives)], axis=1).astype(np.int32)
+        old = adapted(state.strategy, *of_parents.add(counted, mode="drop", wrap_negative_indices=False).T)
         step_size = selected(new.step_size, old.step_size)
         step_size = jnp.where(step_size > _MIN_STEP_SIZE[space.dtype.name], step_size, self.initial_step)
         bounded = jnp.all(jnp.isfinite(space.upper - space.lower))

@@ -24,6 +24,7 @@ from jdfo.jaxutils.reductions import (
     max_of,
 )
 from jdfo.jaxutils.rng import CounterRNG
+from jdfo.jaxutils.sorting import ordinal_ranks
 from jdfo.parts.population import Population, SteadyState
 from jdfo.parts.sampler import Sampler
 from jdfo.parts.variation import differential, polynomial, simulated_binary
@@ -127,6 +128,7 @@ class MOEAD(SteadyState):
     PAPER_OPTIONS: ClassVar[dict[str, Any]] = {
         "scale": False, "cache": False, "offspring": 1, "locality": 1.0, "mutations": 1.0,
     }  # fmt: skip
+    MAX_POINTS: ClassVar[int] = 2**15
 
     def _subproblems(self, run: RunContext) -> _Decomposition:
         return _subproblems(run.counts.objectives, self.population, self.neighbours)
@@ -267,4 +269,4 @@ def _one_each(order: Array, violation: Array, beats: Array, values: Array) -> Ar
 def _at_most(limit: int, mask: Array, rng: CounterRNG) -> Array:
     """In each row, a random `limit` of the true entries."""
     keys = jnp.where(mask, rng.distinct("replacements", mask.shape), -1)
-    return mask & (fast_sum(keys[:, None] > keys[:, :, None]) < limit)
+    return mask & (ordinal_ranks(-keys) < limit)
