@@ -108,16 +108,16 @@ def _filter_by_bitsets(ordinal: Array) -> _Filter:
         padded = jnp.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(0, -size % _WORD_BITS)])
         return jnp.moveaxis(padded.reshape(*rows.shape[:-1], _WORD_BITS, -1), -2, 0)
 
-    def packed(masks: list[Array]) -> Array:
-        bits = (jnp.where(mask, np.uint32(1 << bit), np.uint32(0)) for bit, mask in enumerate(masks))
-        return functools.reduce(operator.or_, bits)
-
     # A point dominates another if it is at least as good in each objective, and lower in their sum.
     others, limits = by_bit(jnp.vstack([ordinal, sums])), jnp.vstack([ordinal, sums - 1])[..., None]
-    dominators = packed([weakly_dominates(some[:, None], limits) for some in others])
+    bits = np.uint32(1) << np.arange(_WORD_BITS, dtype=np.uint32)
+    # Unrolled over the bits, this is one kernel that is vectorised along the words.
+    terms = (jnp.where(weakly_dominates(others[i, :, None], limits), bit, 0) for i, bit in enumerate(bits))
+    dominators = functools.reduce(operator.or_, terms)
 
     def first_front(left: Array) -> Array:
-        return left & (fused_reduce(bitwise_or_of(dominators & packed(list(by_bit(left)))[None]))[0] == 0)
+        words = fast_sum(jnp.where(by_bit(left).T, bits[None], 0))
+        return left & (fused_reduce(bitwise_or_of(dominators & words[None]))[0] == 0)
 
     return first_front
 
