@@ -14,7 +14,6 @@ from jdfo.cli._console import ExitStatus, print_csv, print_message, write
 from jdfo.core.errors import InputError, whole_number
 from jdfo.core.formatting import counted
 from jdfo.drivers import problem_file_settings as settings
-from jdfo.drivers.compiled.compile_cache import keeping_compiled_code
 from jdfo.drivers.host.campaign import Campaign
 from jdfo.drivers.minimize import precision
 from jdfo.drivers.results.summary import as_text
@@ -101,7 +100,7 @@ def _opened(arguments: argparse.Namespace, file: ProblemFile) -> Iterator[tuple[
     run["x0"] = settings.as_x0(run["x0"])
     out = _output.folder_of_file(arguments.file) if arguments.out is None else arguments.out
     replaced = _output.FILES if arguments.command == "tell" else ()
-    with _output.output_folder(Path.cwd(), out, (), replaced) as folder, keeping_compiled_code():
+    with _output.output_folder(Path.cwd(), out, (), replaced) as folder:
         given = {key: run[key] for key in _CAMPAIGN_ARGUMENTS}
         try:
             with precision("float64"):

@@ -17,8 +17,6 @@ from jdfo.core.problem import BlackBox, Problem
 from jdfo.core.solver import Solver
 from jdfo.core.status import Status
 from jdfo.drivers import problem_file_settings as settings
-from jdfo.drivers.compiled.compile_cache import keeping_compiled_code, traces_folder
-from jdfo.drivers.compiled.trace_cache import keeping_traces
 from jdfo.drivers.interrupts import winding_down
 from jdfo.drivers.minimize import minimize, precision
 from jdfo.drivers.progress_log import progress_lines_to
@@ -59,8 +57,7 @@ def solve(arguments: argparse.Namespace, plotter: BackgroundPlotter) -> ExitStat
             elif isinstance(problem, BlackBox) and run["journal"] is None:
                 run |= cleanup.enter_context(_earlier.black_box_journal(folder, problem, run))
             started = time.perf_counter()
-            with keeping_compiled_code(), keeping_traces(traces_folder()):
-                result = _run(problem, arguments.target, run)
+            result = _run(problem, arguments.target, run)
             seconds = time.perf_counter() - started
         winding_down.set()  # from here on, Ctrl-C lets a file be finished
         shown = folder.relative_to(start) if folder.is_relative_to(start) else folder

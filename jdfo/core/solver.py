@@ -18,7 +18,6 @@ from jdfo.core.ledger import Batch
 from jdfo.core.options import Configurable, size, switch
 from jdfo.core.output import Output, as_output
 from jdfo.core.problem import Problem
-from jdfo.core.run import RunContext
 from jdfo.core.state import Front, State
 from jdfo.jaxutils.tree import is_traced
 
@@ -108,7 +107,7 @@ class Solver(Configurable, abc.ABC):
                 return state
             if state._run.feasible_on_host:
                 inside = batch.mask & state._run.space.admits(batch.x)
-                batch = _feasible_on_host("observe", state._run, Batch(batch.x, inside))
+                batch = feasible_on_host("observe", state._run.feasible, Batch(batch.x, inside))
             return _observe(self, state, *batch, values, np.zeros(len(values), bool))
 
     def step(self, problem: Problem, state: State) -> State:
@@ -163,16 +162,17 @@ def _precision_of(state: State) -> AbstractContextManager[Any]:
     return jax.enable_x64(True) if state._run.space.dtype == np.float64 else nullcontext()
 
 
-def _feasible_on_host(caller: str, run: RunContext, batch: Batch) -> Batch:
-    if is_traced(batch) or run.feasible is None:
+def feasible_on_host(caller: str, feasible: Callable[..., Any] | None, batch: Batch) -> Batch:
+    """The batch without the rows that a `feasible` in plain Python refuses."""
+    if is_traced(batch) or feasible is None:
         raise InputError(
             f"{caller} cannot be traced, because this BlackBox has a Python `feasible`. Call it directly."
         )
     x, mask = np.array(batch.x, np.float64), np.array(batch.mask)
-    mask[mask] = [objective.one_bool(np.asarray(run.feasible(point))) for point in x[mask]]
+    mask[mask] = [objective.one_bool(np.asarray(feasible(point))) for point in x[mask]]
     return Batch(batch.x, jnp.asarray(mask))
 
 
 def admit_on_host(state: State, scaled: Array, batch: Batch) -> tuple[State, Batch]:
     """The second half of `ask`, for a `feasible` that cannot be traced."""
-    return _admit(state, scaled, _feasible_on_host("ask", state._run, batch))
+    return _admit(state, scaled, feasible_on_host("ask", state._run.feasible, batch))

@@ -1,6 +1,5 @@
 """Running groups on a Dask cluster. Workers need jdfo, but neither the folder nor the user's files."""
 
-import functools
 import logging
 import time
 from collections import deque
@@ -12,7 +11,6 @@ from typing import Any
 from jdfo import __version__
 from jdfo.core.errors import InputError, one_line, warn
 from jdfo.drivers.compiled import devices
-from jdfo.drivers.compiled.compile_cache import keeping_compiled_code
 from jdfo.sweep._execution import GroupResult, SaveResult, run_group
 from jdfo.sweep._groups import RunGroup
 from jdfo.sweep._progress import SweepProgress
@@ -143,16 +141,7 @@ def _failure(serialized: SerializedGroup, reason: str) -> GroupResult:
     return GroupResult(records, versions())
 
 
-@functools.cache
-def _enable_compilation_cache() -> ExitStack:
-    """For the rest of the worker's life: the returned context is cached, and never closed."""
-    context = ExitStack()
-    context.enter_context(keeping_compiled_code())
-    return context
-
-
 def _run_on_worker(serialized: SerializedGroup) -> GroupResult:
-    _enable_compilation_cache()
     try:
         group = serialized.deserialize()
     except Exception as error:

@@ -8,7 +8,6 @@ from typing import Any
 from jdfo.core.errors import InputError, whole_number
 from jdfo.core.identity.identity import in_use
 from jdfo.drivers.compiled import devices
-from jdfo.drivers.compiled.compile_cache import keeping_compiled_code
 from jdfo.drivers.interrupts import exit_if_terminated
 from jdfo.problems._given_fronts import has_given_front, true_front_of
 from jdfo.sweep import _config, _groups, _imported, _writer
@@ -95,7 +94,6 @@ def run(
             concurrency, batched = _dask.thread_count(client), _dask.uses_accelerators(client)
         for code in [*map(code_of, parsed.solvers.values()), *map(code_of, parsed.problems.values())]:
             cleanup.enter_context(in_use(**code) if missing else nullcontext())
-        cleanup.enter_context(keeping_compiled_code())
         # On a cluster, the limit is each worker's.
         groups = _groups.plan_groups(
             parsed, missing, concurrency, available_memory, batched, shared=client is None

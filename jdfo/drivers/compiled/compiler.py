@@ -14,7 +14,7 @@ import numpy as np
 
 from jdfo.core.identity.identity import cache_key, in_use
 from jdfo.core.options import user_code
-from jdfo.drivers.compiled.trace_cache import reused
+from jdfo.drivers.compiled import cache_keys, compile_cache
 from jdfo.jaxutils.tree import hashable
 
 # A step is about a hundred small kernels. For those, XLA's older code generator with fewer LLVM passes
@@ -102,43 +102,88 @@ def compiled_pair(
     arguments: tuple[Any, ...],
     advance: Callable[..., Any],
     then: Callable[[Any], tuple[Any, ...]],
+    donated: tuple[int, ...] = (),
 ) -> tuple[Callable[..., Any], Callable[..., Any]]:
     """`start` compiled for `arguments`, and `advance` for the arguments `then(start's result)`.
 
     The first compiles on another core while the second is traced. Both are kept for the next such call.
-    The first argument is the solver.
+    The first argument is the solver. `advance` takes over the memory of its `donated` arguments.
     """
-    own = user_code(arguments[0])
-    with _cache_lock:
-        keys = tuple(cache_key(hashable(code)) for code in own.values())
-        compiling, slot = _slot((start, advance, keys, signature(arguments, then(None))))
-    with compiling:
+    with _kept((start, advance, donated, signature(arguments, then(None))), arguments[0]) as slot:
         if not slot:
-            if own:  # new function objects, so that JAX does not reuse a trace of the code as it was
-                start, advance = _renewed(start), _renewed(advance)
-            with _collector_paused(), ThreadPoolExecutor(1) as helper, ExitStack() as tracing:
-                for code in own.values():
-                    tracing.enter_context(in_use(fun=code))
-                lowered = jax.jit(start).lower(*arguments)
-                first = helper.submit(_compile, lowered)
-                following = then(lowered.out_info)
-                second = _compile(jax.jit(reused(advance, following)).lower(*following))
+            with ThreadPoolExecutor(1) as helper:
+                lowered = _lowered(start, arguments, ())
+                first = helper.submit(_compilation(lowered, arguments))
+                second = _loaded_or_compiled(advance, then(lowered.out_info), donated)
                 slot += first.result(), second
         return slot[0], slot[1]
 
 
-def compiled_for(function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
+def compiled_for(
+    function: Callable[..., Any], *arguments: Any, donated: tuple[int, ...] = ()
+) -> Callable[..., Any]:
     """`function` compiled for arguments like these, of which the first is the solver. It is kept."""
-    own = user_code(arguments[0])
-    with _cache_lock:
-        keys = tuple(cache_key(hashable(code)) for code in own.values())
-        compiling, slot = _slot((function, keys, signature(arguments)))
-    with compiling, _collector_paused(), ExitStack() as tracing:
+    with _kept((function, donated, signature(arguments)), arguments[0]) as slot:
         if not slot:
-            for code in own.values():
-                tracing.enter_context(in_use(fun=code))
-            slot.append(_compile(jax.jit(_renewed(function) if own else function).lower(*arguments)))
+            slot.append(_loaded_or_compiled(function, arguments, donated))
         return slot[0]
+
+
+@contextmanager
+def _kept(key: tuple[Any, ...], solver: Any) -> Iterator[list[Any]]:
+    """The list of the code that was compiled for `key`. If it is empty, the block is to fill it."""
+    own = user_code(solver).values()
+    with _cache_lock:
+        compiling, slot = _slot((*key, *(cache_key(hashable(code)) for code in own)))
+    with compiling, ExitStack() as tracing:
+        if not slot:
+            tracing.enter_context(_collector_paused())
+            for code in own:
+                tracing.enter_context(in_use(fun=code))
+        yield slot
+
+
+def _lowered(
+    function: Callable[..., Any], arguments: tuple[Any, ...], donated: tuple[int, ...]
+) -> jax.stages.Lowered:
+    # With a new function object, JAX does not reuse a trace of the user's code as it was.
+    function = _renewed(function) if user_code(arguments[0]) else function
+    return jax.jit(function, donate_argnums=donated).lower(*arguments)
+
+
+def _loaded_or_compiled(
+    function: Callable[..., Any], arguments: tuple[Any, ...], donated: tuple[int, ...]
+) -> jax.stages.Compiled:
+    folder, device = compile_cache.cache_folder(), _device()
+    if folder is None or (key := cache_keys.key_before_tracing(function, arguments)) is None:
+        return _compilation(_lowered(function, arguments, donated), arguments)()
+    path = folder / cache_keys.with_setting(f"{key} {donated}", device, _CPU_OPTIONS)
+    if (compiled := compile_cache.load(path, arguments, device)) is None:
+        compiled = _compile(_lowered(function, arguments, donated))
+        compile_cache.store(path, compiled, arguments)
+    return compiled
+
+
+def _compilation(
+    lowered: jax.stages.Lowered, arguments: tuple[Any, ...]
+) -> Callable[[], jax.stages.Compiled]:
+    """What loads or compiles traced code, on any thread. The key has the settings of this one."""
+    folder, device = compile_cache.cache_folder(), _device()
+    if folder is None or (key := cache_keys.key_of_traced(lowered, arguments)) is None:
+        return functools.partial(_compile, lowered)
+    path = folder / cache_keys.with_setting(key, device, _CPU_OPTIONS)
+
+    def load_or_compile() -> jax.stages.Compiled:
+        if (compiled := compile_cache.load(path, arguments, device, lowered.out_info)) is None:
+            compile_cache.store(path, compiled := _compile(lowered), None)
+        return compiled
+
+    return load_or_compile
+
+
+def _device() -> Any:
+    chosen = jax.default_device.value
+    return jax.local_devices(backend=chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
 
 
 def _renewed(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -144,12 +144,12 @@ def _evaluator(run: HostRun, workers: Workers) -> Iterator[Evaluator]:
             yield evaluator
         return
     assert isinstance(run, SynchronousRun)  # only a black box runs asynchronously
-    size = run.batch_size
+    size, context = run.batch_size, run.state._run
 
     def compiled(x: np.ndarray) -> list[Outcome]:
         """`x` is always all the waiting rows."""
         padded, started = np.arange(size) % len(x), time.perf_counter()
-        output = _evaluate(problem, run.state._run, x[padded].astype(spec.dtype), run.waiting_ids()[padded])
+        output = _evaluate(problem, context, x[padded].astype(spec.dtype), run.waiting_ids()[padded])
         rows = np.hstack(output, dtype=np.float64)[: len(x)]
         seconds, width = (time.perf_counter() - started) / len(x), sum(spec.counts)
         return ending_now(

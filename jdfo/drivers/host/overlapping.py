@@ -73,7 +73,7 @@ class OverlappingRun(HostRun):
         self._repeats = not solver.cache or prepared.spec.stochastic
         self._reserved = set(map(_key, [*past.pending, *past.abandoned]))  # not to be proposed, nor cached
         self._compiled: dict[Any, Callable[..., Any]] = {}
-        self.state = self._call(init_and_observe, prepared.spec, *self._observed)
+        self.state: State = self._call(init_and_observe, prepared.spec, *self._observed)
         self._go_on()
         if always_overlaps and self._batches:
             self._told(self.state, self._batches[0])

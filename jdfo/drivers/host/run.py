@@ -45,9 +45,7 @@ def init_and_observe(solver: Algorithm, spec: RunSpec, *observed: Any) -> State:
 
 
 class HostRun(abc.ABC):
-    """`number` is that of its segment in the journal. A subclass makes `state`, from `_observed`."""
-
-    state: State
+    """`number` is that of its segment in the journal. A subclass makes its state from `_observed`."""
 
     def __init__(self, prepared: PreparedRun, past: Past, journal: Journal | None, number: int) -> None:
         self.prepared, self.journal, self.number, self._past = prepared, journal, number, past
