@@ -32,6 +32,9 @@ class Log:
     def values(self) -> np.ndarray:
         return self._values[: self._count]
 
+    def emptied(self) -> "Log":
+        return Log(self._x.shape[1], self._values.shape[1], self._x.dtype, self._budget)
+
     def copy(self) -> "Log":
         duplicate = copy.copy(self)
         duplicate._resize(self._count)

@@ -92,10 +92,13 @@ def minimize_many(
     if params is not None:
         problems = [problems[0]._with(params=each["params"]) for each in arguments]
     with precision(dtype):
-        runs = [
-            prepare(_resolve(each.get("solver", solver)), own, budget, each.get("seeds", 0), each.get("x0"))
-            for each, own in zip(arguments, problems, strict=True)
-        ]
+        runs: list[PreparedRun] = []
+        for each, own in zip(arguments, problems, strict=True):
+            if runs and each.keys() == {"seeds"}:
+                runs.append(runs[0].with_seed(each["seeds"]))
+            else:
+                own_solver, seed = _resolve(each.get("solver", solver)), each.get("seeds", 0)
+                runs.append(prepare(own_solver, own, budget, seed, each.get("x0")))
         if _is_list(problem):
             members = in_families(problems, devices.vmaps_runs())
             runs = [prepared._replace(problem=member) for prepared, member in zip(runs, members, strict=True)]

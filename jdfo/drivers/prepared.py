@@ -1,6 +1,7 @@
 """One run that is checked and ready to start."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,13 +27,20 @@ class PreparedRun(NamedTuple):
     title: str  # the problem's name, which it loses in a family
     recorded: dict[str, str | None]  # from `recorded_outputs`. A compiled run logs them after the constraints
 
+    def with_seed(self, seed: Any) -> "PreparedRun":
+        """Another such run. It saves checking the rest again."""
+        return self._replace(spec=replace(self.spec, key_data=_key_words(seed)), log=self.log.emptied())
+
+
+def _key_words(seed: Any) -> Any:
+    """The words of `jax.random.key(seed)`, made without compiling anything."""
+    return np.array(divmod(whole_number("seed", seed, 0, 2**63 - 1), 2**32), np.uint32)
+
 
 def prepare(
     solver: Solver, problem: Problem, budget: Any, seed: Any, x0: Any, on_host: bool = False
 ) -> PreparedRun:
-    # These are the words of jax.random.key(seed), made without compiling anything.
-    key: Any = np.array(divmod(whole_number("seed", seed, 0, 2**63 - 1), 2**32), np.uint32)
-    spec = check_run(solver._as_algorithm, problem, key, budget, x0)
+    spec = check_run(solver._as_algorithm, problem, _key_words(seed), budget, x0)
     on_host = on_host or isinstance(problem, BlackBox)
     recorded = recorded_outputs(problem, spec.dtype)
     outputs = sum(spec.counts) + (0 if on_host else len(recorded))

@@ -84,12 +84,25 @@ def nondominated_on_arrival(points: np.ndarray) -> np.ndarray:
     return nondominated(np.column_stack([points, np.arange(len(points))]))
 
 
+def _nondominated_pairs(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """NumPy's vectorised sort makes this several times as fast as moocore, and every result needs it."""
+    order, mask = np.argsort(first), np.zeros(len(first), bool)
+    first, second = first[order], second[order]
+    starts = np.flatnonzero(np.concatenate([[True], first[1:] != first[:-1]]))  # of the runs of equal values
+    lowest = np.minimum.reduceat(second, starts)
+    lowest[1:][lowest[1:] >= np.minimum.accumulate(lowest)[:-1]] = -np.inf  # which no point equals
+    mask[order] = second == np.repeat(lowest, np.diff(starts, append=len(first)))
+    return mask
+
+
 def _nondominated_mask(points: np.ndarray, duplicates: bool) -> np.ndarray:
     """For finite rows. Without `duplicates`, only one of several equal rows is marked."""
     if not len(points):
         return np.zeros(0, bool)
     if points.shape[1] == 1:
         return points[:, 0] == points.min() if duplicates else np.arange(len(points)) == points.argmin()
+    if points.shape[1] == 2 and duplicates:
+        return _nondominated_pairs(*points.T)
     if points.shape[1] <= _MAX_MOOCORE_OBJECTIVES:
         return moocore.is_nondominated(points, keep_weakly=duplicates)
     ranks = np.array([np.unique(column, return_inverse=True)[1] for column in points.T])

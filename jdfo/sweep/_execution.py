@@ -127,7 +127,9 @@ def _reason(error: BaseException) -> str:
 
 def _record(task: RunTask, result: Result, extras: dict[str, np.ndarray], seconds: float) -> RunRecord:
     history = result.history
-    entered, front = front_history(history.f * np.where(task.problem.maximize, -1, 1), result._feasible_rows)
+    f, rows = history.f * np.where(task.problem.maximize, -1, 1), result._feasible_rows
+    # The result has found the front already, unless its own is of estimated means.
+    entered, front = front_history(f, rows, result._front_rows if result.standard_errors is None else None)
     arrays = {"evaluation": (entered + 1).astype(np.int32), "f": history.f[entered], "x": history.x[front]}
     if isinstance(task.problem.fun, CocoFunction):
         arrays[COCO_X] = history.x if history.g.size else history.x[entered]

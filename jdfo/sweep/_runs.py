@@ -142,13 +142,16 @@ def objective_names(problem: dict[str, Any]) -> list[str]:
     return problem["outputs"]["objectives"] if "outputs" in problem else numbered
 
 
-def front_history(f: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def front_history(
+    f: np.ndarray, rows: np.ndarray, front: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """Which of `rows` were nondominated when evaluated, and which still are at the end.
 
-    `f` is minimised and in the order of evaluation, and `rows` are increasing indices into it.
+    `f` is minimised and in the order of evaluation, and `rows` are increasing indices into it. It saves
+    time to give those of them that are nondominated, as `front`.
     """
     entered = rows[nondominated_on_arrival(f[rows])]
-    return entered, entered[nondominated(f[entered])]
+    return entered, entered[nondominated(f[entered]) if front is None else np.isin(entered, front)]
 
 
 def write_group(folder: Path, records: Sequence[RunRecord], made_with: dict[str, str]) -> Path:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from operator import itemgetter
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import jax
 import jax.numpy as jnp
@@ -36,18 +37,19 @@ _FIRST_ROWS = 8
 _CHUNK_SECONDS = 0.2
 _POLL_SECONDS = 0.01
 _SHARE_OF_TIME_LEFT = 0.5  # the most that a chunk is sized to take of what `max_time` leaves
-_NO_LIMIT = np.int32(np.iinfo(np.int32).max)
+# For each problem and kind of solver, the rows that a first chunk may have, as an earlier run has shown.
+_first_rows: WeakKeyDictionary[Problem, dict[Any, int]] = WeakKeyDictionary()
 
 
 class Chunk(NamedTuple):
     state: State
     points: Array  # these two begin with what the chunk evaluated
     outputs: Array
-    idle: Array  # the idle steps in a row that came before its last step
+    checkpoint: Any  # for `steps.rewound`, in case the budget has cut the last batch short
 
 
-def chunk(solver: Algorithm, problem: Problem, state: State, rows: Array, max_idle: Array) -> Chunk:
-    """Step until `rows` evaluations are made, or `max_idle` steps in a row have made none."""
+def chunk(solver: Algorithm, problem: Problem, state: State, rows: Array, batched: bool = False) -> Chunk:
+    """Step until `rows` evaluations are made. With `batched`, it is under `vmap`."""
     run, before = state._run, state.evaluations
     batch_size = solver.batch_size(run.space.n)
     widths = len(problem.integer), sum(run.counts) + len(recorded_outputs(problem, run.space.dtype))
@@ -55,10 +57,10 @@ def chunk(solver: Algorithm, problem: Problem, state: State, rows: Array, max_id
 
     def unfinished(carry: Chunk) -> Array:
         now = carry.state
-        return ~now.done & ~any_in_batch(now.evaluations - before >= rows) & (now._ledger.idle < max_idle)
+        return ~now.done & ~any_in_batch(now.evaluations - before >= rows)
 
     def step(carry: Chunk) -> Chunk:
-        state, points, outputs, _ = carry
+        state, points, outputs, checkpoint = carry
         following, batch, output = steps.step(solver, problem, state, looping=True, branch=False)
         # The evaluated rows go first, in the order of their ids. The next step overwrites the rest.
         rank = following._ledger.pending.id - state._ledger.results
@@ -70,12 +72,26 @@ def chunk(solver: Algorithm, problem: Problem, state: State, rows: Array, max_id
             )
 
         points, outputs = append(points, batch.x), append(outputs, jnp.concatenate(output, axis=1))
-        return Chunk(following, points=points, outputs=outputs, idle=state._ledger.idle)
+        return Chunk(following, points=points, outputs=outputs, checkpoint=checkpoint)
 
-    return batched_while(unfinished, step, Chunk(state, points, outputs, state._ledger.idle))
+    if batched or batch_size == 1:  # no step spoils the state
+        return batched_while(unfinished, step, Chunk(state, points, outputs, None))
+
+    def from_checkpoint(carry: Chunk) -> Chunk:
+        """One step, and more for as long as the budget cannot cut their batches short."""
+
+        def goes_on(inner: tuple[Array, Chunk]) -> Array:
+            first, now = inner
+            return first | (unfinished(now) & (run.budget - now.state.evaluations >= batch_size))
+
+        start = jnp.array(True), carry._replace(checkpoint=None)
+        _, ended = jax.lax.while_loop(goes_on, lambda inner: (jnp.array(False), step(inner[1])), start)
+        return ended._replace(checkpoint=carry.state._algorithm)
+
+    return jax.lax.while_loop(unfinished, from_checkpoint, Chunk(state, points, outputs, state._algorithm))
 
 
-_VMAPPED = jax.vmap(steps.init), jax.vmap(chunk, (0, 0, 0, None, None))
+_VMAPPED = jax.vmap(steps.init), jax.vmap(functools.partial(chunk, batched=True), (0, 0, 0, None))
 
 
 class Compiled(NamedTuple):
@@ -84,7 +100,7 @@ class Compiled(NamedTuple):
     runs: Sequence[PreparedRun]
     batched: bool
     start: Callable[[], State]
-    advance: Callable[[State, Any, Any], tuple[State, Array, Array, Array]]  # the fields of a `Chunk`
+    advance: Callable[[State, Any], Chunk]
 
     def points_so_far(self) -> tuple[np.ndarray, np.ndarray]:
         """Of the first run, without its recorded outputs."""
@@ -92,9 +108,10 @@ class Compiled(NamedTuple):
         return prepared.log.points(), prepared.log.values()[:, : sum(prepared.spec.counts)]
 
     def run(self, report: ProgressCallback, rules: StoppingRules | None = None) -> list[Result]:
-        """`rules` are for a single run."""
+        """`rules` are for a single run. One of many has none, and begins at the pace of the last like it."""
+        first_rows = {} if rules else _first_rows.setdefault(self.runs[0].problem, {})
         rules = rules or StoppingRules()
-        state, checkpoint, stopped = _drive(self, report, rules)
+        state, checkpoint, stopped = _drive(self, report, rules, first_rows)
         if not self.batched:
             return [make_result(self.runs[0], state, checkpoint=checkpoint, stopped=stopped, note=rules.note)]
         states = jax.device_get(state)
@@ -127,38 +144,40 @@ def _compiled_with(
     start: Any, advance: Any, solver: Algorithm, problem: Problem, spec: RunSpec
 ) -> tuple[Any, Any]:
     start, advance = compiled_pair(
-        start, (solver, spec), advance, lambda state: (solver, problem, state, np.int32(0), _NO_LIMIT)
+        start, (solver, spec), advance, lambda state: (solver, problem, state, np.int32(0))
     )
     return functools.partial(start, solver, spec), functools.partial(advance, solver, problem)
 
 
-def _drive(compiled: Compiled, report: ProgressCallback, rules: StoppingRules) -> tuple[State, Any, Status]:
+def _drive(
+    compiled: Compiled, report: ProgressCallback, rules: StoppingRules, first_rows: dict[Any, int]
+) -> tuple[State, Any, Status]:
     """The last state, the checkpoint for `steps.rewound` if it needs one, and the status if it still runs."""
-    logs, (solver, _, spec, *_) = [prepared.log for prepared in compiled.runs], compiled.runs[0]
-    state, rows, seconds, checkpoint = compiled.start(), 1 if rules.is_timed else _FIRST_ROWS, 0.0, None
-    batch_size = 1 if compiled.batched else solver.batch_size(state._run.space.n)
+    logs, kind = (
+        [prepared.log for prepared in compiled.runs],
+        (compiled.batched, jax.tree.structure(compiled.runs[0].solver)),
+    )
+    rows = 1 if rules.is_timed else first_rows.get(kind, _FIRST_ROWS)
+    state, seconds, checkpoint = compiled.start(), 0.0, None
     try:
         while not (stopped := rules.after_evaluations(compiled)) and not np.asarray(state.status).all():
-            started = time.perf_counter()
-            # A step that the budget may cut short is the only evaluating step of its chunk.
-            uncut = rows if batch_size == 1 else max(int(spec.budget) - len(logs[0]) - batch_size + 1, 1)
-            rows = int(min(rows, rules.evaluations_until_due(len(logs[0]))))
-            following, *arrays, idle = compiled.advance(state, np.int32(min(rows, uncut)), _NO_LIMIT)
+            started, is_first = time.perf_counter(), not seconds
+            made = compiled.advance(state, np.int32(min(rows, rules.evaluations_until_due(len(logs[0])))))
             # One step may take longer than a chunk should. Ctrl-C then abandons it.
-            while seconds > 2 * _CHUNK_SECONDS and not idle.is_ready():  # type: ignore[attr-defined]
+            while seconds > 2 * _CHUNK_SECONDS and not made.points.is_ready():  # type: ignore[attr-defined]
                 time.sleep(_POLL_SECONDS)
                 report(0)
-            counts = np.asarray(following.evaluations).reshape(-1)[: len(logs)] - [len(log) for log in logs]
-            points, outputs = (np.asarray(array).reshape(-1, *array.shape[-2:]) for array in arrays)
+            counts = np.asarray(made.state.evaluations).reshape(-1)[: len(logs)] - [len(log) for log in logs]
+            points, outputs = (np.asarray(array).reshape(-1, *array.shape[-2:]) for array in made[1:3])
             for log, x, values, count in zip(logs, points, outputs, counts, strict=False):
                 log.extend(x[:count], values[:count])
-            previous, state = state, following
-            if batch_size > 1 and np.asarray(state._ledger.pending.open):
-                before = compiled.advance(previous, np.int32(1), idle)[0] if int(idle) else previous
-                checkpoint = before._algorithm
-            seconds = time.perf_counter() - started
+            state, seconds = made.state, time.perf_counter() - started
+            if made.checkpoint is not None and np.asarray(state._ledger.pending.open):
+                checkpoint = made.checkpoint
             allowed = min(_CHUNK_SECONDS, _SHARE_OF_TIME_LEFT * rules.seconds_left())
             rows = max(1, min(int(counts.max() * allowed / seconds), LOG_ROWS))
+            if is_first:
+                first_rows[kind] = rows
             report(int(counts.sum()))
     except KeyboardInterrupt:
         stopped = None
