@@ -24,12 +24,19 @@ DEFAULT_SIZE = 2**16
 _BATCHES_REMEMBERED = 200
 _SLOTS_PER_POINT = 3  # with fewer, some buckets overflow
 _MAX_GROWN_SIZE = 2**25
+# A campaign copies its state at every step. So a cache that holds many outputs is smaller in a short run.
+_MANY_OUTPUTS, _SHORT_RUN_SIZE = 16, 2**12
 
 
-def cache_slots(cache_size: int, batch: int, budget: int | None) -> int:
-    """The size of a run's cache. With small batches it ignores the budget, so one compilation serves all."""
+def cache_slots(cache_size: int, batch: int, outputs: int, budget: int | None) -> int:
+    """The size of a run's cache. With small batches and few stored `outputs`, it ignores the budget.
+
+    One compilation then serves every budget.
+    """
     if cache_size != DEFAULT_SIZE:
         return cache_size
+    if outputs > _MANY_OUTPUTS and budget is not None and _SLOTS_PER_POINT * budget <= _SHORT_RUN_SIZE:
+        return _SHORT_RUN_SIZE
     points = min(_BATCHES_REMEMBERED * batch, budget or _MAX_GROWN_SIZE)
     return int(np.clip(2 ** (_SLOTS_PER_POINT * points - 1).bit_length(), DEFAULT_SIZE, _MAX_GROWN_SIZE))
 

@@ -39,13 +39,14 @@ def check_run(solver: "Algorithm", problem: Problem, key: Array, budget: Any, x0
     check_supported(solver, counts)
     (lower, upper), (key_data, key_type) = _bounds_in(problem, dtype), _check_key(key)
     batch = solver.batch_size(max(problem._fixed.count(False), 1))
+    stored = sum(counts) * solver.capabilities.cached_outputs
+    slots = cache_slots(solver.cache_size, batch, stored, None if is_traced(budget) else int(budget))
     return RunSpec(
         lower=lower, upper=upper, x0=starts, budget=budget, key_data=key_data, key_type=key_type, dtype=dtype,
         fixed=problem._fixed, integer=problem.integer, counts=counts, tolerance=problem.tolerance,
         maximize=per_entry("maximize", problem.maximize, counts.objectives, "objective"),
         encoding=_encoding_for(solver, problem), region=problem._region, stochastic=problem.stochastic,
-        cache_slots=cache_slots(solver.cache_size, batch, None if is_traced(budget) else int(budget)),
-        feasible=problem._keyed_feasible,
+        feasible=problem._keyed_feasible, cache_slots=slots,
         feasible_on_host=isinstance(problem, BlackBox) and problem.feasible is not None,
     )  # fmt: skip
 

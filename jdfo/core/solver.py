@@ -40,8 +40,8 @@ class Solver(Configurable, abc.ABC):
         paper: Replace the defaults by the settings of the method's source text.
         scale: Work in the unit box, and with objectives divided by their range, so that units do not matter.
         cache: Never evaluate a point twice. It is off for a `stochastic` problem.
-        cache_size: How many points the cache holds. Past a third of that, it may forget a few. With batches
-            of over 100 points, the default grows to suit them and the budget.
+        cache_size: How many points the cache holds. Past a third of that, it may forget a few. The default
+            follows the budget if a batch has over 100 points, or a point has over 16 outputs.
 
     Examples:
         >>> import jax, jax.numpy as jnp, jdfo

@@ -9,8 +9,11 @@ _MAX_SERIAL_SOLVE = 1023  # BLAS starts threads for a right-hand side with more 
 
 
 def solve_triangular(factor: Array, columns: Array, transposed: bool = False) -> Array:
-    """For a lower triangular `factor`, and a few columns."""
+    """For a lower triangular `factor`."""
     width = _MAX_SERIAL_SOLVE // len(factor)
+    if columns.shape[1] > 2 * max(len(factor), width):  # the inverse takes far fewer pieces
+        inverse = invert_triangular(factor)
+        return (inverse.T if transposed else inverse) @ columns
     pieces = (columns[:, first : first + width] for first in range(0, columns.shape[1], width))
     solve = functools.partial(lax.linalg.triangular_solve, left_side=True, lower=True, transpose_a=transposed)
     return jnp.hstack([solve(factor, piece) for piece in pieces])

@@ -23,10 +23,15 @@ _FRACTION_TO_BOUNDARY = 0.99  # a step leaves at least the rest of each slack an
 _FIRST_CENTRING, _MIN_CENTRING, _MAX_CENTRING = 0.2, 0.05, 0.5
 # The diagonal shift grows while the Newton matrix is not positive definite, and decays after each step.
 _MIN_SHIFT, _SHIFT_GROWTH, _SHIFT_DECAY = 0.03, 8, 3
+# Sums of products fuse into one kernel. For Hessians with more entries than this, matrix products are faster.
+_MAX_FUSED_ENTRIES = 2**15
 
 
 class Quadratics(NamedTuple):
-    """The rows `values + gradients s + s' hessians s / 2`. In the unit ball, each should vary by about 1."""
+    """The rows `values + gradients s + s' hessians s / 2`. In the unit ball, each should vary by about 1.
+
+    Linear rows may have zeros of shape `(rows, 1, 1)` for their Hessians, except in `minimax`.
+    """
 
     values: Array
     gradients: Array
@@ -34,7 +39,8 @@ class Quadratics(NamedTuple):
 
     def at(self, s: Array) -> tuple[Array, Array]:
         """The rows' values and gradients."""
-        curved = jnp.sum(self.hessians * s, axis=2)
+        large = self.hessians.size > _MAX_FUSED_ENTRIES and self.hessians.shape[2] == len(s)
+        curved = self.hessians @ s if large else jnp.sum(self.hessians * s, axis=2)
         return self.values + jnp.sum((self.gradients + curved / 2) * s, axis=1), self.gradients + curved
 
     def followed_by(self, other: "Quadratics") -> "Quadratics":
@@ -48,6 +54,15 @@ class _PrimalDual(NamedTuple):
     shift: Array
     centring: Array
     iterations_left: Array
+
+
+def _newton_matrix(hessians: Array, multipliers: Array, jacobian: Array, weights: Array) -> Array:
+    """The rows' part of it. The Jacobian has two more columns than the Hessians, for the two bounds."""
+    weighted = weights[:, None] * jacobian
+    if hessians.size > _MAX_FUSED_ENTRIES:
+        return jnp.pad(jnp.tensordot(multipliers, hessians, 1), (0, 2)) + weighted.T @ jacobian
+    curvatures = jnp.pad(hessians, ((0, 0), (0, 2), (0, 2))) * multipliers[:, None, None]
+    return jnp.sum(curvatures + weighted[:, :, None] * jacobian[:, None], axis=0)
 
 
 def minimax(rows: Quadratics, objectives: int, lower: Array, upper: Array) -> Array:
@@ -73,10 +88,8 @@ def minimax(rows: Quadratics, objectives: int, lower: Array, upper: Array) -> Ar
         row_weights, low_weights, high_weights = jnp.split(weights, [first_low, first_high])
         terms = mu / now.slacks + weights * (excess + now.slacks)
         row_terms, low_terms, high_terms = jnp.split(terms, [first_low, first_high])
-        # Few rows: a sum of outer products fuses into one kernel, where a matrix product would be a call.
-        hessians = jnp.pad(rows.hessians, ((0, 0), (0, 2), (0, 2))) * now.multipliers[:first_low, None, None]
-        matrices = hessians + (row_weights[:, None] * jacobian)[:, :, None] * jacobian[:, None]
-        matrix = matrices.sum(axis=0) + eye * (low_weights + high_weights + now.shift)
+        matrix = _newton_matrix(rows.hessians, now.multipliers[:first_low], jacobian, row_weights)
+        matrix += eye * (low_weights + high_weights + now.shift)
         right_side = low_terms - high_terms - cost - jnp.sum(row_terms[:, None] * jacobian, axis=0)
         factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
         half = lax.linalg.triangular_solve(factor, right_side[:, None], left_side=True, lower=True)

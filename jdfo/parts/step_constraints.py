@@ -34,7 +34,10 @@ _BOUNDARY_LEVEL = -0.4
 
 
 class StepConstraints(NamedTuple):
-    """The rows `normals @ s + s' hessians s / 2 <= slacks`. A normal has the length 1, or is 0."""
+    """The rows `normals @ s + s' hessians s / 2 <= slacks`. A normal has the length 1, or is 0.
+
+    The Hessians of linear rows may be `(rows, 1, 1)`.
+    """
 
     slacks: Array
     normals: Array
@@ -61,8 +64,12 @@ class StepConstraints(NamedTuple):
     @staticmethod
     def inactive(space: Space) -> "StepConstraints":
         """One row that no step violates."""
-        zeros = jnp.zeros((1, space.n, space.n), space.dtype)
-        return StepConstraints(jnp.full(1, _OUT_OF_REACH, space.dtype), zeros[0, :1], zeros)
+        zeros = jnp.zeros((1, space.n), space.dtype)
+        return StepConstraints(jnp.full(1, _OUT_OF_REACH, space.dtype), zeros, zeros[:, :1, None])
+
+    def with_hessians_of(self, size: int) -> "StepConstraints":
+        """Linear rows, with their zero Hessians in that size."""
+        return self._replace(hessians=jnp.broadcast_to(self.hessians, (len(self.slacks), size, size)))
 
     @property
     def within_reach(self) -> Array:
@@ -151,7 +158,7 @@ class Failures(NamedTuple):
         weights = multipliers(gram, jnp.ones_like(squares), jnp.full_like(squares, np.inf))
         plane = jnp.sum(weights[:, None] * features, axis=0)
         plane = round_to_grid(plane, jnp.max(jnp.abs(plane)), bits=12)
-        flat = jnp.zeros((1, space.n, space.n), space.dtype)
+        flat = jnp.zeros((1, 1, 1), space.dtype)
         row = Quadratics(plane[-1:] - _BOUNDARY_LEVEL, plane[None, :-1], flat)
         return StepConstraints.of(row, wanted=squares_outside[0] < _NEAR**2)
 

@@ -90,13 +90,18 @@ class ModelHistory(NamedTuple):
 class Curvature(NamedTuple):
     """What one fit passes on to the next."""
 
-    hessians: Array  # (m, n, n), of the objectives
+    hessians: Array  # (m, n, n), of the objectives; or (m, 1, 1) zeros, which make the models linear
     shares: Array  # (n,), how much of the curvature lies along each variable; the mean is 1
 
     @staticmethod
-    def flat(run: RunContext) -> "Curvature":
+    def flat(run: RunContext, linear: bool = False) -> "Curvature":
         m, n, dtype = run.counts.objectives, run.space.n, run.space.dtype
-        return Curvature(jnp.zeros((m, n, n), dtype), jnp.ones(n, dtype))
+        return Curvature(jnp.zeros((m, 1, 1) if linear else (m, n, n), dtype), jnp.ones(n, dtype))
+
+
+def has_too_many_variables(space: Space) -> bool:
+    """Whether a fit has too few points even for a gradient. Its Hessians would then only cost time."""
+    return space.region is None and space.n - np.count_nonzero(space.categories) > _MAX_POINTS
 
 
 class QuadraticModels(NamedTuple):
@@ -172,17 +177,11 @@ def fit_models(
         changes, fold = _unfolded(run, history, centre, steps, used, factor, changes)
     scales = jnp.maximum(round_mantissa(jnp.abs(changes).max(axis=0) / 2, 0), jnp.finfo(axes.dtype).tiny)
 
-    prior = finite_or(curvature.hessians / scales[:m, None, None] * (axes[:, None] * axes))
-    predicted = jnp.sum((steps @ prior) * steps, axis=2).T / 2
-    whitened = solve_triangular(factor, jnp.hstack([steps, finite_or(predicted), changes / scales]))
-    whitened_steps, predicted, actual = jnp.split(whitened, [n, n + m], axis=1)
-    # The last Hessian is weighted by how well it explains these points, so one from elsewhere does no harm.
-    agreement = jnp.sum(predicted * actual[:, :m], axis=0) / jnp.sum(predicted**2, axis=0)
-    prior_weight = jnp.clip(finite_or(agreement), 0, 1)
-    residuals = jnp.hstack([actual[:, :m] - prior_weight * predicted, actual[:, m:]])
-    weighted = solve_triangular(factor, residuals, transposed=True).T[:, None] * steps.T
-    hessians = (weighted @ steps) * (1 + _DIAGONAL_VARIANCE * jnp.eye(n, dtype=axes.dtype))
-    hessians = jnp.concatenate([hessians[:m] + prior_weight[:, None, None] * prior, hessians[m:]])
+    if linear := curvature.hessians.shape[-1] < n:
+        whitened_steps, gradients, hessians = _linear_fit(factor, steps, changes / scales)
+    else:
+        prior = finite_or(curvature.hessians / scales[:m, None, None] * (axes[:, None] * axes))
+        whitened_steps, gradients, hessians = _quadratic_fit(factor, steps, changes / scales, prior)
 
     if space.region is not None:  # probes along the axes would all be projected onto an active rule
         probe_directions = conforming(jnp.eye(n, dtype=axes.dtype), centre.x, axes.min(), space)
@@ -194,7 +193,7 @@ def fit_models(
     models = QuadraticModels(
         axes=axes,
         scales=scales,
-        gradients=finite_or(_GRADIENT_VARIANCE * weighted.sum(axis=2)),
+        gradients=finite_or(gradients),
         hessians=finite_or(hessians),
         gradient_variance=finite_or(variance, _GRADIENT_VARIANCE),
         frozen=frozen,
@@ -204,7 +203,32 @@ def fit_models(
     )
     if fold is not None:
         models = models._replace(known_constraints=fold.other_side(models).followed_by(known_constraints))
-    return models, _updated_curvature(curvature, models, space, per_unit, used.sum() > n)
+    return models, curvature if linear else _updated_curvature(
+        curvature, models, space, per_unit, used.sum() > n
+    )
+
+
+def _quadratic_fit(factor: Array, steps: Array, changes: Array, prior: Array) -> tuple[Array, Array, Array]:
+    """The whitened steps, and the outputs' gradients and Hessians. `prior` has the objectives' last ones."""
+    (m, n, _), predicted = prior.shape, jnp.sum((steps @ prior) * steps, axis=2).T / 2
+    whitened = solve_triangular(factor, jnp.hstack([steps, finite_or(predicted), changes]))
+    whitened_steps, predicted, actual = jnp.split(whitened, [n, n + m], axis=1)
+    # The last Hessian is weighted by how well it explains these points, so one from elsewhere does no harm.
+    agreement = jnp.sum(predicted * actual[:, :m], axis=0) / jnp.sum(predicted**2, axis=0)
+    prior_weight = jnp.clip(finite_or(agreement), 0, 1)
+    residuals = jnp.hstack([actual[:, :m] - prior_weight * predicted, actual[:, m:]])
+    weighted = solve_triangular(factor, residuals, transposed=True).T[:, None] * steps.T
+    hessians = (weighted @ steps) * (1 + _DIAGONAL_VARIANCE * jnp.eye(n, dtype=steps.dtype))
+    hessians = jnp.concatenate([hessians[:m] + prior_weight[:, None, None] * prior, hessians[m:]])
+    return whitened_steps, _GRADIENT_VARIANCE * weighted.sum(axis=2), hessians
+
+
+def _linear_fit(factor: Array, steps: Array, changes: Array) -> tuple[Array, Array, Array]:
+    """As `_quadratic_fit`, in time and memory that are linear in the number of variables."""
+    whitened = solve_triangular(factor, jnp.hstack([steps, changes]))
+    whitened_steps, actual = jnp.split(whitened, [steps.shape[1]], axis=1)
+    flat = jnp.zeros((changes.shape[1], 1, 1), steps.dtype)
+    return whitened_steps, _GRADIENT_VARIANCE * (actual.T @ whitened_steps), flat
 
 
 def _unfolded(

@@ -189,12 +189,15 @@ def solve_subproblem(
     run: RunContext, models: QuadraticModels, request: StepRequest, per_unit: Array
 ) -> Array:
     space, x, axes = run.space, request.centre.x, models.axes
+    models = models._replace(
+        hessians=jnp.broadcast_to(models.hessians, (len(models.scales), space.n, space.n))
+    )
     rows, share = _objective_rows(models, request, per_unit), jnp.ones((), space.dtype)
     if run.constrained:
         constraints, share = _constraint_rows(run, models, request)
         rows, axes = rows.followed_by(constraints), axes * share
     if models.known_constraints is not None:
-        rows = rows.followed_by(models.known_constraints.within(share))
+        rows = rows.followed_by(models.known_constraints.with_hessians_of(space.n).within(share))
     frozen = models.frozen | (axes < integer_step(space) / 2)
     lower, upper = jnp.maximum((space.lower - x) / axes, -1), jnp.minimum((space.upper - x) / axes, 1)
     box = jnp.where(frozen, -_FROZEN_RANGE, lower), jnp.where(frozen, _FROZEN_RANGE, upper)

@@ -93,6 +93,7 @@ def _ask_row(
         accepted = state.history.x.data, state.history.added
         learned = functools.partial(state.failures.boundary, space, *accepted, centre.x, models.axes)
         boundary = batched_cond(state.failures.added > 0, learned, StepConstraints.inactive(space))
+        boundary = boundary.with_hessians_of(models.hessians.shape[-1])
         models = models._replace(known_constraints=boundary.followed_by(models.known_constraints))
         return next_point(run, rng, models, request, per_unit, taken), curvature
 

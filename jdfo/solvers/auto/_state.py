@@ -13,7 +13,7 @@ from jdfo.parts.bandit import Bandit
 from jdfo.parts.points import Point, no_point_with_constraints
 from jdfo.parts.sampler import Sampler
 from jdfo.parts.step_constraints import Failures
-from jdfo.parts.surrogate import Curvature, ModelHistory
+from jdfo.parts.surrogate import Curvature, ModelHistory, has_too_many_variables
 from jdfo.parts.trust_region import StepPrediction
 from jdfo.solvers.auto._archive import FrontGap, GapArchive
 from jdfo.solvers.auto.moves._move import Move, tree_repeat
@@ -91,7 +91,7 @@ class AutoState(NamedTuple):
             archive=GapArchive.empty(run, capacity),
             history=ModelHistory.empty(run),
             failures=Failures.empty(run.space),
-            curvature=Curvature.flat(run),
+            curvature=Curvature.flat(run, linear=has_too_many_variables(run.space)),
             bandit=Bandit.of(moves.arms, run.space.dtype),
             moves={move.name: move.init(sampler.rng) for move in moves.moves},
             tasks=tree_repeat(RowTask.idle(run), batch),

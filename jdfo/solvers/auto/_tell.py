@@ -127,9 +127,12 @@ def _failed_if_told_no(
     Such a constraint has had the same value whenever it was violated.
     """
     columns = slice(run.counts.objectives, run.counts.objectives + run.counts.inequalities)
-    earlier, own = history.outputs.data[:, columns], result.point.outputs[columns]
-    same = jnp.any(earlier > 0, axis=0) & jnp.all((earlier <= 0) | (earlier == own), axis=0)
-    no = result.new & ~phase_one & ~result.point.feasible & jnp.any(same)
+
+    def has_the_same_value() -> Array:
+        earlier, own = history.outputs.data[:, columns], result.point.outputs[columns]
+        return jnp.any(jnp.any(earlier > 0, axis=0) & jnp.all((earlier <= 0) | (earlier == own), axis=0))
+
+    no = batched_cond(result.new & ~phase_one & ~result.point.feasible, has_the_same_value, jnp.array(False))
     point = result.point._replace(violation=jnp.where(no, np.inf, result.point.violation))
     return result._replace(point=point, new=result.new & ~no, failed=result.failed | no)
 
@@ -219,8 +222,12 @@ def _worth_repairing(
         wanted |= drawn & wants & (task.prediction.is_step | (not move.uses_models))
     most: Any = _MAX_REPAIRS_WITH_EQUALITIES if run.counts.equalities else _MAX_REPAIRS
     if run.counts.inequalities:  # a thin one is as hard to meet
-        first = run.counts.objectives
-        thin = thinnest(state.history.outputs.data[:, first : first + run.counts.inequalities])[2]
+        columns = slice(run.counts.objectives, run.counts.objectives + run.counts.inequalities)
+        thin = batched_cond(
+            task.repairs >= most,
+            lambda: thinnest(state.history.outputs.data[:, columns])[2],
+            jnp.array(False),
+        )
         most = jnp.where(thin, _MAX_REPAIRS_WITH_EQUALITIES, most)
     helped = (point.violation < _REPAIR_REDUCTION * task.last_point.violation) & (task.repairs < most)
     return wanted & ~point.feasible & ((task.repairs == 0) | helped)
