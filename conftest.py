@@ -72,7 +72,7 @@ def _freeze_old_objects():
 
 @pytest.fixture(autouse=True, scope="session")
 def _keep_out_of_the_users_cache(tmp_path_factory):
-    """Sweeps and `jdfo solve` write under XDG_CACHE_HOME."""
+    """Without JAX's own cache, the drivers write under XDG_CACHE_HOME."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
         yield

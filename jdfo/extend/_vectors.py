@@ -66,7 +66,7 @@ def _nearest_in_a_plane(vectors: Array, f: Array | None) -> Array:
     if f is None:
         f, places = vectors, (position - 1, position + 1)
     else:
-        after = jnp.searchsorted(take(angles, order), jnp.arctan2(*f.T))
+        after = sorting.count_lower(take(angles, order), jnp.arctan2(*f.T))
         places = after - 1, after
     one, other = (take(order, place % count) for place in places)
     products = [jnp.sum(f * take(vectors, candidate), axis=1) for candidate in (one, other)]

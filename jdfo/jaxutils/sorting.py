@@ -42,8 +42,17 @@ def ordinal_ranks(values: Array) -> Array:
         return fast_sum(values[..., None, :] < values[..., None])
     if values.dtype.kind == "f":  # XLA compares a subnormal number as 0
         values = as_ordered_integers(jnp.where(values == 0, 0, values))
-    search = jnp.vectorize(jnp.searchsorted, signature="(n),(n)->(n)")
-    return search(lax.sort(values, is_stable=False), values).astype(np.int32)
+    return count_lower(lax.sort(values, is_stable=False), values)
+
+
+def count_lower(ascending: Array, values: Array) -> Array:
+    """`searchsorted` row by row. The bisection is unrolled, so that it is one kernel and not a loop."""
+    size, count = ascending.shape[-1], jnp.zeros(values.shape, np.int32)
+    for bit in reversed(range(size.bit_length())):
+        more = count + 2**bit
+        is_lower = jnp.take_along_axis(ascending, more - 1, axis=-1, mode="clip") < values
+        count = jnp.where(is_lower, more, count)
+    return jnp.minimum(count, size)
 
 
 def sorted_positions(values: Array, below: int | None = None) -> Array:

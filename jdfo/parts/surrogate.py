@@ -101,7 +101,7 @@ class Curvature(NamedTuple):
 
 def has_too_many_variables(space: Space) -> bool:
     """Whether a fit has too few points even for a gradient. Its Hessians would then only cost time."""
-    return space.region is None and space.n - np.count_nonzero(space.categories) > _MAX_POINTS
+    return space.region is None and space.n - sum(map(bool, space.categories)) > _MAX_POINTS
 
 
 class QuadraticModels(NamedTuple):

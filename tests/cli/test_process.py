@@ -20,16 +20,16 @@ problem = jdfo.Problem(lambda x: jnp.stack([x @ x, (x - SHIFT) @ (x - SHIFT)]), 
 
 
 def solved(*flags, **environment):
-    """The files of a run, and how many traces the cache then holds."""
+    """The files of a run, and how many entries the cache then holds: one for `init`, and one for the step."""
     command = [sys.executable, "-m", "jdfo", "solve", "model.py", "--solver=dms", "--budget=60", "--out=o"]
     environment = os.environ | {"XDG_CACHE_HOME": str(Path("cache").absolute())} | environment
     done = subprocess.run([*command, *flags], env=environment, capture_output=True, text=True, check=True)
     assert [line for line in done.stderr.splitlines() if " evaluations after " not in line] == []
-    return [Path("o", name).read_bytes() for name in ("history.csv", "front.png")], len(traces())
+    return [Path("o", name).read_bytes() for name in ("history.csv", "front.png")], len(entries())
 
 
-def traces():
-    return list(Path("cache/jdfo/traced").glob("*"))
+def entries():
+    return list(Path("cache/jdfo/executables").glob("*"))
 
 
 @pytest.mark.thorough
@@ -38,14 +38,16 @@ def test_the_cache_changes_no_result_and_notices_every_change(source):
     source(MODEL.format(shift=1.0))
     plain, kept = solved(JAX_ENABLE_COMPILATION_CACHE="false")
     assert kept == 0
-    assert solved() == solved() == (plain, 1)
-    traces()[0].write_bytes(traces()[0].read_bytes()[:-100])
-    assert solved() == (plain, 1)
-    for flags, expected in (["--option=contraction=0.3"], 1), (["--option=poll=opportunistic"], 2):
+    assert solved() == solved() == (plain, 2)
+    for entry in entries():
+        entry.write_bytes(entry.read_bytes()[:100])
+    assert solved() == (plain, 2)
+    assert min(entry.stat().st_size for entry in entries()) > 100
+    for flags, expected in (["--option=contraction=0.3"], 2), (["--option=poll=opportunistic"], 4):
         files, kept = solved(*flags)
         assert (files != plain, kept) == (True, expected)
     source(MODEL.format(shift=1.5))
-    assert solved() == (solved(JAX_ENABLE_COMPILATION_CACHE="false")[0], 3)
+    assert solved() == (solved(JAX_ENABLE_COMPILATION_CACHE="false")[0], 5)
 
 
 @pytest.mark.thorough
@@ -54,10 +56,10 @@ def test_a_black_box_is_cached_and_a_callback_is_not(source):
     source("problem = jdfo.BlackBox(lambda x: x @ x, [-2, -2], [2, 2], objectives=1)")
     fresh = (f"--journal={name}" for name in "abc")
     first, second = solved(next(fresh)), solved(next(fresh))
-    assert first == second == (solved(next(fresh), JAX_ENABLE_COMPILATION_CACHE="false")[0], 1)
+    assert first == second == (solved(next(fresh), JAX_ENABLE_COMPILATION_CACHE="false")[0], 2)
     call = "jax.pure_callback(np.sin, x, x, vmap_method='sequential')"
     source(f"import jax\nproblem = jdfo.Problem(lambda x: {call}, [0, 0], 1)")
-    assert solved(JAX_ENABLE_X64="true")[1] == 1
+    assert solved(JAX_ENABLE_X64="true")[1] == 2 + 1  # only `init` is new
 
 
 @pytest.mark.parametrize("killed", [False, True])
@@ -75,19 +77,6 @@ def test_the_picture_is_the_same_if_the_child_process_dies(monkeypatch, killed):
         assert (plotter._process.returncode != 0) == killed
     finally:
         plotter.__exit__()
-
-
-@pytest.mark.thorough
-@pytest.mark.usefixtures("no_shared_cache")
-def test_a_truncated_entry_of_the_compilation_cache_is_replaced(source):
-    source(MODEL.format(shift=1.0))
-    first, entries = solved(), sorted(Path("cache/jdfo/compiled").glob("*-cache"))
-    for entry in entries:
-        entry.write_bytes(entry.read_bytes()[:100])
-    for access_time in Path("cache/jdfo/compiled").glob("*-atime"):
-        access_time.unlink()
-    assert solved() == first
-    assert min(entry.stat().st_size for entry in entries) > 100
 
 
 @pytest.mark.thorough

@@ -29,13 +29,6 @@ def side_by_side(points):
     return np.hstack([points.x, points.f, points.g, points.h])
 
 
-@pytest.fixture
-def no_trace_cache(monkeypatch):
-    """Storing a large solver's trace takes seconds. The tests that run DMS store theirs."""
-    monkeypatch.setattr(_solve, "traces_folder", lambda: None)
-
-
-@pytest.mark.usefixtures("no_trace_cache")
 def test_the_defaults_give_the_result_of_minimize_to_the_last_bit(run, monkeypatch):
     calls = []
 
@@ -67,7 +60,6 @@ def test_the_defaults_give_the_result_of_minimize_to_the_last_bit(run, monkeypat
     assert result.message in printed
 
 
-@pytest.mark.usefixtures("no_trace_cache")
 def test_flags_reach_the_solver_and_local_fronts_are_written(run):
     flags = "--solver MultiGLODS --budget 5e3 --seed 3 --option sampler=random --option capacity=512"
     done = run("solve", "CAM2", *flags.split(), "--option", "persist=TRUE", "--out", "a/b")

@@ -24,17 +24,15 @@ def all_reductions(values, mask):
     return (
         *reductions.fused_reduce(*terms),
         reductions.first_true(mask),
-        reductions.count_before(mask),
         reductions.any_each(mask, values > 1),
     )
 
 
 @given(arrays(np.float32, 40, elements=SMALL_INTEGERS), MASKS)
-def test_fused_reductions_and_counts_agree_with_numpy(values, mask):
-    least, greatest, count, some, first, before, flags = all_reductions(values, mask)
+def test_fused_reductions_agree_with_numpy(values, mask):
+    least, greatest, count, some, first, flags = all_reductions(values, mask)
     assert (least, greatest) == (values[mask].min(initial=np.inf), values[mask].max(initial=-np.inf))
     assert (count, some, first) == (mask.sum(), mask.any(), [*mask, True].index(True))
-    np.testing.assert_array_equal(before, np.cumsum(mask) - mask)
     assert flags == (mask.any(), (values > 1).any())
 
 

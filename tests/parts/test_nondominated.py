@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from jdfo.parts.bulk_merge import merge_at_once
 from jdfo.parts.nondominated import NondominatedArchive
 from tests.support import as_set, dominated
 
@@ -92,3 +93,42 @@ def test_gaps_with_a_constant_objective_and_with_nan_padding(f, gaps):
     archive = filled(48, batch, np.arange(8)[None] < len(f))
     found = jax.jit(lambda archive: archive.largest_gaps(archive.span()))(archive)
     assert np.asarray(found)[archive.mask].tolist() == gaps
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def merge_in_bulk(capacity, batches, offered):
+    def merge(archive, batch):
+        f, mask = batch
+        return merge_at_once(archive, -f, jnp.where(mask[:, None], f, np.nan), mask), None
+
+    m = batches.shape[-1]
+    return jax.lax.scan(merge, NondominatedArchive.empty(capacity, m, m, batches.dtype), (batches, offered))[
+        0
+    ]
+
+
+@pytest.mark.parametrize("m", [1, 2, 3])
+@given(seed=st.integers(0, 10**6), density=st.floats(0, 1))
+def test_merging_at_once_leaves_the_same_points_if_there_is_room_and_the_extremes_if_not(m, seed, density):
+    batches, offered = near_a_plane(m, seed), np.random.default_rng(seed + 1).random((6, 8)) < density
+    roomy, full = (jax.device_get(merge_in_bulk(capacity, batches, offered)) for capacity in (48, 5))
+    f = batches[offered]
+    assert_consistent(roomy)
+    assert_consistent(full)
+    assert (as_set(roomy.f.T[roomy.mask]), roomy.evicted) == (as_set(f[~dominated(f, f)]), 0)
+    np.testing.assert_array_equal(full.f.T[full.mask].min(axis=0, initial=99), f.min(axis=0, initial=99))
+    assert full.evicted > 0 or as_set(full.f.T[full.mask]) == as_set(roomy.f.T[roomy.mask])
+
+
+def test_merging_at_once_thins_an_even_front_evenly_and_keeps_members_in_their_slots():
+    x = np.linspace(0, 1, 1025, dtype=np.float32)
+    f = np.stack([x, 1 - x], axis=1)
+    first = jax.device_get(merge_in_bulk(100, f[None], np.ones((1, 1025), bool)))
+    assert_consistent(first)
+    assert (first.mask.sum(), first.evicted) == (100, 925)
+    assert np.diff(np.sort(first.f[0])).max() < 2.5 / 99
+    better = np.float32([[0.5, 0.3]] * 2)
+    second = jax.device_get(jax.jit(merge_at_once)(first, -better, better, np.ones(2, bool)))
+    stayed = ~dominated(first.f.T, better)
+    np.testing.assert_array_equal(second.f.T[stayed], first.f.T[stayed])
+    assert second.f.T[second.mask & (second.timestamp >= first.clock)].tolist() == better[:1].tolist()

@@ -9,10 +9,13 @@ from pymoo.util.ref_dirs import get_reference_directions
 from scipy import stats
 from scipy.cluster import hierarchy
 
+from jdfo.jaxutils.sorting import SORT_ABOVE, ordinal_ranks
 from jdfo.parts import clustering, contributions, ranking, weights
+from jdfo.parts.neighbours import Neighbours
 from tests.support import as_set
 
 pytestmark = pytest.mark.usefixtures("x64")
+both_ways = pytest.mark.parametrize("size", [40, SORT_ABOVE + 117], ids=["all pairs", "sorting"])
 
 
 def sphere(count, m, seed=0):
@@ -23,30 +26,32 @@ def sphere(count, m, seed=0):
 
 @jax.jit
 def ranked(f, mask, wanted):
-    ordinal = ranking.ordinal_ranks(f)
+    ordinal = ordinal_ranks(f)
     rank = ranking.pareto_ranks(ordinal, mask, wanted)
     return rank, ranking.crowding(f, ordinal, rank)
 
 
 @pytest.mark.parametrize("m", [1, 2, 4])
-def test_ranks_are_moocores_with_ties_and_padding(m):
+@both_ways
+def test_ranks_are_moocores_with_ties_and_padding(m, size):
     random = np.random.default_rng(m)
-    f, mask = random.integers(6, size=(m, 40)).astype(float), random.random(40) < 0.8
+    f, mask = random.integers(6, size=(m, size)).astype(float), random.random(size) < 0.8
     twice = np.vstack([f, f])[:, mask].T  # moocore wants two objectives or more
     expected = moocore.pareto_rank(twice) - moocore.pareto_rank(twice).min()
-    rank = np.asarray(ranked(f, mask, 40)[0])
+    rank = np.asarray(ranked(f, mask, size)[0])
     np.testing.assert_array_equal(rank[mask], expected)
-    assert set(rank[~mask]) == {40}
+    assert set(rank[~mask]) == {size}
     last_needed = np.sort(expected)[9]
     np.testing.assert_array_equal(
-        ranked(f, mask, 10)[0][mask], np.where(expected > last_needed, 40, expected)
+        ranked(f, mask, 10)[0][mask], np.where(expected > last_needed, size, expected)
     )
 
 
 @pytest.mark.parametrize("m", [2, 4])
-def test_crowding_is_pymoos_in_every_front(m):
-    f = np.random.default_rng(m).random((m, 40))
-    rank, distance = map(np.asarray, ranked(f, np.ones(40, bool), 40))
+@both_ways
+def test_crowding_is_pymoos_in_every_front(m, size):
+    f = np.random.default_rng(m).random((m, size))
+    rank, distance = map(np.asarray, ranked(f, np.ones(size, bool), size))
     fronts = [rank == front for front in set(rank) if np.sum(rank == front) > 2]
     assert len(fronts) > 1
     for front in fronts:
@@ -56,15 +61,15 @@ def test_crowding_is_pymoos_in_every_front(m):
 
 def test_crowding_ignores_a_constant_objective_and_survives_huge_values():
     f = np.array([[-1.5e308, 0, 1.5e308], [5, 5, 5]])
-    distance = jax.jit(lambda f: ranking.crowding(f, ranking.ordinal_ranks(f), np.zeros(3, np.int32)))(f)
+    distance = jax.jit(lambda f: ranking.crowding(f, ordinal_ranks(f), np.zeros(3, np.int32)))(f)
     assert distance.tolist() == [np.inf, 1, np.inf]
 
 
 def contributions_of(f, alive, reference):
     def compute(f):
-        contribution = contributions.contribution_function(
-            f, ranking.ordinal_ranks(f), np.full(len(f), reference)
-        )
+        if len(f) == 2:
+            return contributions.rectangles(f, Neighbours.of(ordinal_ranks(f), alive), np.full(2, reference))
+        contribution = contributions.contribution_function(f, ordinal_ranks(f), np.full(len(f), reference))
         return jax.vmap(contribution, (None, 0))(alive, np.arange(len(alive), dtype=np.int32))
 
     return np.asarray(jax.jit(compute)(f))[alive]
@@ -98,13 +103,31 @@ def test_points_are_removed_one_by_one_as_in_a_plain_loop(m):
     front = sphere(24, m)
     f, rank = np.c_[front[:, :4] - 2, front], np.repeat(np.int32([0, 1]), [4, 24])
     removed = jax.jit(
-        lambda f: contributions.least_contributors(f, ranking.ordinal_ranks(f), rank, 14, 0.5, scale=True)
+        lambda f: contributions.least_contributors(f, ordinal_ranks(f), rank, 14, 0.5, scale=True)
     )(f)
     left, reference = list(range(24)), front.max(axis=1) + 0.5 * np.ptp(front, axis=1)
     while len(left) > 10:
         volumes = contributions_by_subtraction(front[:, left].T, reference)
         left.pop(np.argmin(np.where(np.isin(left, front.argmin(axis=1)), np.inf, volumes)))
     assert np.flatnonzero(~np.asarray(removed)).tolist() == [0, 1, 2, 3, *(4 + i for i in left)]
+
+
+@both_ways
+def test_with_two_objectives_removal_in_rounds_is_removal_one_by_one_also_with_ties(size):
+    x = np.random.default_rng(size).integers(size + 1, size=size) / 1024
+    f, keep = np.stack([x, (1 - x) ** 2]), size // 5
+    removed = jax.jit(
+        lambda f: contributions.least_contributors(
+            f, ordinal_ranks(f), np.zeros(size, np.int32), keep, 9.0, True
+        )
+    )(f / np.ptp(f, axis=1, keepdims=True))
+    left = list(np.argsort(x, kind="stable"))
+    scaled, extremes = f / np.ptp(f, axis=1, keepdims=True), f.argmin(axis=1)
+    while len(left) > keep:
+        points, reference = scaled[:, left], scaled.max(axis=1) + 9
+        volumes = np.diff(points[0], append=reference[0]) * -np.diff(points[1], prepend=reference[1])
+        left.pop(np.lexsort((left, np.where(np.isin(left, extremes), np.inf, volumes)))[0])
+    assert np.flatnonzero(~np.asarray(removed)).tolist() == sorted(left)
 
 
 def test_clusters_are_scipys_and_each_keeps_its_most_central_point():

@@ -13,7 +13,7 @@ import jdfo
 from jdfo.jaxutils.arrays import Buffer
 from jdfo.parts.interior_point import Quadratics, minimax
 from jdfo.parts.points import Point
-from jdfo.parts.surrogate import Curvature, ModelHistory, fit_models
+from jdfo.parts.surrogate import Curvature, ModelHistory, fit_models, has_too_many_variables
 
 pytestmark = pytest.mark.usefixtures("x64")
 N = 4
@@ -103,3 +103,31 @@ def test_the_step_is_as_good_as_slsqp(seed):
     assert found[:2].max() == pytest.approx(reference.fun, abs=1e-4)
     assert found[2:].max() < 1e-5
     assert np.linalg.norm(step) < 1 + 1e-5
+
+
+def test_with_more_variables_than_a_fit_has_points_the_models_are_linear_and_have_the_same_gradients():
+    n, random = 140, np.random.default_rng(2)
+    run = jdfo.DMS().init(jdfo.Problem(lambda x: x[:2], np.zeros(n), 1.0), jax.random.key(0), budget=10)._run
+    x = np.pad(0.5 + np.vstack([np.zeros(n), 0.1 * np.eye(100, n)]), ((0, 411), (0, 0)))
+    slopes = random.normal(size=(2, n))
+    history = ModelHistory(Buffer(x), Buffer(x @ slopes.T), jnp.int32(101))
+    centre = Point(x[0], slopes @ x[0], jnp.zeros(()))
+    linear, quadratic = (
+        _fit(run, history, Curvature.flat(run, flag), centre, jnp.array(0.5), jnp.ones(2))[0]
+        for flag in (has_too_many_variables(run.space), False)
+    )
+    assert (linear.hessians.shape, quadratic.hessians.shape) == ((2, 1, 1), (2, n, n))
+    np.testing.assert_allclose(linear.gradients, quadratic.gradients, atol=1e-9)
+    np.testing.assert_allclose(linear.gradient_variance, quadratic.gradient_variance)
+    found = linear.gradients * linear.scales[:, None] / linear.axes
+    np.testing.assert_allclose(found, slopes * (np.arange(n) < 100), atol=1e-3)
+
+
+def test_the_step_under_thousands_of_constraints_is_that_under_the_few_that_matter():
+    few = random_quadratics(3, 4)
+    far = np.full(2100, -2.0), *(part / 10 for part in random_quadratics(4, 2100)[1:])
+    steps = [
+        _minimax(rows, 2, -np.ones(N), np.ones(N))
+        for rows in (Quadratics(*few), Quadratics(*few).followed_by(Quadratics(*far)))
+    ]
+    np.testing.assert_allclose(*(values_at(np.asarray(s), *few)[:2].max() for s in steps), atol=1e-3)

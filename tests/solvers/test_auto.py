@@ -183,3 +183,14 @@ def test_integers_and_reals_together():
 def test_the_poll_cannot_be_left_out():
     with pytest.raises(jdfo.InputError, match=r"without.*'poll'"):
         jdfo.Auto(without=("models", "poll"))
+
+
+@pytest.mark.thorough
+def test_with_hundreds_of_variables_it_finds_feasible_points_and_survives_failures():
+    def fun(x):
+        f = jnp.stack([x[0], 1 - x[0] + jnp.mean((x[1:] - 0.3) ** 2)])
+        return jdfo.Output(jnp.where(x[1] > 0.9, jnp.nan, f), [0.6 - x[2]])
+
+    result = jdfo.minimize(jdfo.Problem(fun, np.zeros(140), 1.0), budget=400, x0=np.full(140, 0.5))
+    assert len(result.f) > 5
+    assert result.f.sum(axis=1).min() < 1.04  # the start has 1.04, and is infeasible

@@ -199,6 +199,8 @@ def test_a_gaussian_process_interpolates_and_knows_its_error(cube):
         (lambda _: extend.hypervolume_contributions([[1, 2]], None, [3]), "reference has shape"),
         (lambda _: extend.tournament(KEY, [[1.0]], 2), "cost has shape"),
         (lambda _: extend.reference_vectors(3, 2), "count.*3"),
+        (lambda _: extend.nearest_vectors(np.eye(3), np.ones((4, 2))), r"\(3, 3\), and f \(4, 2\)"),
+        (lambda _: extend.niche_ranks([1.0, 2.0], [0]), "niche has shape"),
         (lambda space: extend.sample(KEY, 3, space, "sobel"), "sobol"),
         (lambda space: extend.polynomial_mutation(KEY, np.zeros(3), space), r"must be \(k, 3\)"),
         (lambda space: extend.GaussianProcess.fit(space, np.zeros((4, 2)), np.zeros(4)), r"not \(k, 3\)"),
@@ -208,3 +210,23 @@ def test_a_gaussian_process_interpolates_and_knows_its_error(cube):
 def test_bad_input_is_named(cube, call, message):
     with pytest.raises(jdfo.InputError, match=message):
         call(cube.space)
+
+
+@pytest.mark.parametrize("size", [30, 500])
+def test_niche_ranks_count_the_better_points_of_the_same_niche(size):
+    random = np.random.default_rng(size)
+    cost, niche = random.choice([0.5, 1.0, 2.0, np.nan], size), random.choice([-7, 3, 10**6], size)
+    key = np.argsort(np.argsort(cost, kind="stable"))
+    expected = np.sum((niche == niche[:, None]) & (key < key[:, None]), axis=1)
+    np.testing.assert_array_equal(jax.jit(extend.niche_ranks)(cost, niche), expected)
+    np.testing.assert_array_equal(jax.jit(extend.niche_ranks)(cost), key)
+
+
+@pytest.mark.parametrize(("m", "count"), [(2, 20), (2, 500), (4, 500)])
+@pytest.mark.usefixtures("x64")
+def test_the_nearest_vectors_are_those_of_the_largest_cosine(m, count):
+    vectors, f = (np.random.default_rng(size).standard_normal((size, m)) for size in (count, 300))
+    unit = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+    np.testing.assert_array_equal(jax.jit(extend.nearest_vectors)(vectors, f), np.argmax(f @ unit.T, axis=1))
+    others = np.argmax(unit @ unit.T - 3 * np.eye(count), axis=1)
+    np.testing.assert_array_equal(jax.jit(extend.nearest_vectors)(vectors), others)
