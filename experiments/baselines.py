@@ -64,13 +64,15 @@ def jdfo_scores(solver: jdfo.Solver, name: str, m: int, seed: int) -> list[float
     return [closed_form_ratio(name, f) for f in (np.asarray(last.f)[np.asarray(last.mask)], result.f)]
 
 
-def pymoo_algorithm(solver: str, m: int, population: int) -> Any:
-    from pymoo.algorithms.moo import nsga3, rvea, spea2
+def pymoo_algorithm(solver: str, m: int, population: int, **options: Any) -> Any:
+    from pymoo.algorithms.moo import nsga2, nsga3, rvea, spea2
 
+    if solver == "nsga2":
+        return nsga2.NSGA2(pop_size=population, **options)
     if solver == "spea2":  # its default survival is one object, which would remember earlier runs
         return spea2.SPEA2(pop_size=population, survival=spea2.SPEA2Survival(normalize=True))
     vectors = jdfo.extend.reference_vectors(m, population)
-    return {"nsga3": nsga3.NSGA3, "rvea": rvea.RVEA}[solver](vectors, pop_size=population)
+    return {"nsga3": nsga3.NSGA3, "rvea": rvea.RVEA}[solver](vectors, pop_size=population, **options)
 
 
 def pymoo_scores(solver: str, name: str, m: int, seed: int) -> list[float]:

@@ -1,6 +1,6 @@
 """Measure every speed figure of the manual, and check it against its target. Run it on an idle machine.
 
-It takes a quarter of an hour on two cores. Name some parts to run only those. The table is saved with the
+It takes about 25 minutes on two cores. Name some parts to run only those. The table is saved with the
 device and the versions, so it can be used to measure a GPU. The targets were set for a CPU.
 """
 
@@ -8,6 +8,7 @@ import argparse
 import compileall
 import functools
 import json
+import os
 import platform
 import subprocess
 import sys
@@ -20,7 +21,9 @@ from pathlib import Path
 import jax
 import numpy as np
 
+import auto_speed
 import jdfo
+import population_speed
 import report_speed
 import simulator_speed
 import sweep_speed
@@ -48,7 +51,7 @@ from timing import (
 )
 
 ONE_OBJECTIVE = ("glods", "direct-search", "nelder-mead", "multidirectional", "mads")
-SEEDS, AUTO_BUDGET = 256, 500
+SEEDS, SHORT_RUNS, SHORT_BUDGET = 256, 1000, 500
 
 
 def many_against_one_by_one(rounds: int, seeds: int, budget: int) -> float:
@@ -63,6 +66,26 @@ def many_against_one_by_one(rounds: int, seeds: int, budget: int) -> float:
 
     runners = {f"{seeds} x minimize": one_by_one, f"minimize_many, {seeds} seeds": together}
     return speed_up(*time_in_turn(rounds, runners))
+
+
+def short_runs(rounds: int) -> tuple[float, float]:
+    """Many short runs in two variables: the ms for each, and their time over that of a plain `vmap`.
+
+    That has small lists in float32, so its runs differ, and it keeps no history.
+    """
+    problem, small = jdfo.problems.get("ZDT1", n=2), jdfo.DMS(capacity=64, cache_size=2048)
+    fronts = jax.jit(jax.vmap(lambda key: small.front(small.run(problem, key, budget=SHORT_BUDGET))))
+
+    def vmapped(seed: int) -> Run:
+        found = jax.device_get(fronts(jax.random.split(jax.random.key(seed), SHORT_RUNS)))
+        return Run(SHORT_RUNS * SHORT_BUDGET, found.f[0][found.mask[0]])
+
+    def many(_: int) -> Run:
+        results = jdfo.minimize_many(problem, "dms", budget=SHORT_BUDGET, seeds=range(SHORT_RUNS))
+        return Run(sum(result.evaluations for result in results), results[0].f)
+
+    ours, plain = time_in_turn(rounds, {"minimize_many, short runs": many, "vmap, small lists": vmapped})
+    return 1e3 * float(np.median(ours.seconds)) / SHORT_RUNS, speed_up(ours, plain)
 
 
 def black_box_overhead(rounds: int, budget: int) -> float:
@@ -113,7 +136,7 @@ def compiled(rounds: int) -> Iterator[Measure]:
         "MultiGLODS, ten times the budget": jdfo_runner("multiglods", 10 * BUDGET),
     }
     dms, pygmo, nsga2, multiglods, pymoo, long_dms, long_multiglods = time_in_turn(rounds, runners)
-    yield Measure("DMS, speed over pymoo's", speed_up(pymoo, dms), least=20)
+    yield Measure("DMS, speed over pymoo's", speed_up(pymoo, dms), least=60)
     yield Measure("DMS, speed over pygmo's", speed_up(pygmo, dms), least=2)
     yield Measure("NSGA-II, speed over pymoo's", speed_up(pymoo, nsga2), least=10)
     yield Measure("NSGA-II, speed over pygmo's", speed_up(pygmo, nsga2), least=1)
@@ -122,6 +145,9 @@ def compiled(rounds: int) -> Iterator[Measure]:
     yield Measure("MultiGLODS, the same", 10 * speed_up(long_multiglods, multiglods), most=15)
     many = many_against_one_by_one(min(rounds, 5), SEEDS, BUDGET)
     yield Measure(f"minimize_many with {SEEDS} seeds, speed over a loop's", many, least=1.7)
+    each, over_vmap = short_runs(min(rounds, 3))
+    yield Measure(f"minimize_many, ms for each of {SHORT_RUNS:,} runs of {SHORT_BUDGET} evaluations", each)
+    yield Measure("Its time over that of a vmap with small lists in float32", over_vmap)
     yield Measure("DMS on a BlackBox, µs added to an evaluation", black_box_overhead(rounds, BUDGET), most=50)
     alone, vmapped = growth_with_capacity(min(rounds, 3), BUDGET // 4)
     yield Measure("DMS, time for 16 times the capacity", alone)
@@ -186,26 +212,13 @@ def baselines(rounds: int) -> Iterator[Measure]:
         yield Measure(f"{name}, speed over pymoo's {name}", speed_up(*timings), least=5)
 
 
-def auto(rounds: int) -> Iterator[Measure]:
-    """The default solver, which spends time to save evaluations."""
-    problem, budgets = jdfo.problems.get("ZDT4"), (AUTO_BUDGET, BUDGET)  # it has 10 variables
-
-    def runner(budget: int) -> Callable[[int], float]:
-        return lambda seed: seconds(lambda: jdfo.minimize(problem, "auto", budget=budget, seed=seed))
-
-    compiling = runner(1)(0)
-    first, whole = np.median([[runner(budget)(seed) for budget in budgets] for seed in range(rounds)], axis=0)
-    yield Measure("auto, seconds to compile", compiling, most=12)
-    yield Measure(f"auto, seconds for the first {AUTO_BUDGET} evaluations", first, most=3)
-    yield Measure("auto, µs for a later one", 1e6 * (whole - first) / (BUDGET - AUTO_BUDGET), most=300)
-
-
 PARTS: dict[str, Callable[[int], Iterator[Measure]]] = {
     "compiled": compiled,
     "processes": processes,
     "solvers": solvers,
     "baselines": baselines,
-    "auto": auto,
+    "populations": population_speed.measures,
+    "auto": auto_speed.measures,
     "simulators": simulator_speed.measures,
     "sweep": sweep_speed.measures,
     "report": report_speed.measures,
@@ -241,6 +254,7 @@ def main(words: Sequence[str] | None = None) -> None:
     parts = arguments.parts or list(PARTS)
     require("pymoo", *["pygmo"] * ("compiled" in parts))
     system, measures = machine(), []
+    os.environ["JDFO_COMPILE_CACHE"] = "off"  # so that a first call compiles
     for part in parts:
         print(f"\n{part}: {PARTS[part].__doc__}", flush=True)
         measures += PARTS[part](arguments.rounds)

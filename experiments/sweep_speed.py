@@ -82,7 +82,7 @@ def measures(rounds: int) -> Iterator[Measure]:
             samples += pymoo_sample(names[first::6], BUDGET)
         stored = sum(path.stat().st_size for path in (folder / "4").rglob("*"))
     pymoo = statistics.mean(samples) * len(SOLVERS) * len(names) * SEEDS / cores()
-    for (cache, (seconds, _)), target in zip(sweeps.items(), (5, 10), strict=True):
+    for (cache, (seconds, _)), target in zip(sweeps.items(), (13, 20), strict=True):
         yield Measure(f"A sweep with {cache} cache, seconds", seconds)
         yield Measure("Its speed over pymoo's", pymoo / seconds, least=target)
     yield Measure("A sweep's peak memory, GB", max(peak for _, peak in sweeps.values()), most=4)

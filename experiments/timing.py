@@ -6,6 +6,7 @@ which the machine is slow affects all of them.
 
 import functools
 import os
+import re
 import statistics
 import subprocess
 import sys
@@ -19,7 +20,7 @@ import numpy as np
 import jdfo
 
 N, BUDGET, POPULATION = 30, 20_000, 100
-REFERENCE = [1.1, 1.1]
+REFERENCE = 1.1  # in every objective
 ZDT1 = jdfo.problems.get("ZDT1", n=N)
 ZDT1_SUMMED = jdfo.Problem(lambda x: ZDT1.fun(x).sum(), ZDT1.lower, ZDT1.upper)
 
@@ -76,12 +77,15 @@ def pymoo_runner(budget: int) -> Callable[[int], Run]:
     return run
 
 
-def pymoo_rival_runner(algorithm: Callable[[], Any], budget: int) -> Callable[[int], Run]:
+def pymoo_rival_runner(
+    algorithm: Callable[[], Any], budget: int, problem: jdfo.Problem = ZDT1
+) -> Callable[[int], Run]:
     from pymoo.optimize import minimize
     from pymoo.problems import get_problem
 
     def run(seed: int) -> Run:
-        result = minimize(get_problem("zdt1"), algorithm(), ("n_eval", budget), seed=seed)
+        theirs = get_problem(problem.name.lower(), n_var=len(problem.lower))
+        result = minimize(theirs, algorithm(), ("n_eval", budget), seed=seed)
         return Run(result.algorithm.evaluator.n_eval, result.F)
 
     return run
@@ -106,7 +110,7 @@ def seconds(run: Callable[[], object]) -> float:
 
 def environment_with_cache(folder: str | Path) -> dict[str, str]:
     """The environment for a process whose compilation cache is in `folder`, whatever the user has set."""
-    kept = {key: value for key, value in os.environ.items() if "COMPILATION_CACHE" not in key}
+    kept = {key: value for key, value in os.environ.items() if not re.search("COMPIL.*_CACHE", key)}
     return kept | {"XDG_CACHE_HOME": str(folder)}
 
 
@@ -118,11 +122,17 @@ def output_and_peak(code: str, environment: dict[str, str]) -> tuple[str, int]:
     return printed, int(peak)
 
 
-def process_runner(program: str, budget: int, **fields: Any) -> Callable[[int], Run]:
+def process_runner(
+    program: str, budget: int, cache: Path | None = None, **fields: Any
+) -> Callable[[int], Run]:
+    """With a `cache`, the compiled code of each seed is kept in a folder of its own there."""
+
     def run(seed: int) -> Run:
         code = program.format(budget=budget, seed=seed, population=POPULATION, **fields)
-        uncached = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
-        printed, peak = output_and_peak(code + "print(*f.ravel())", uncached)
+        environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+        if cache is not None:
+            environment = environment_with_cache(cache / str(seed))
+        printed, peak = output_and_peak(code + "print(*f.ravel())", environment)
         return Run(budget, np.array(printed.split(), float).reshape(-1, 2), peak)
 
     return run
@@ -144,11 +154,15 @@ def time_in_turn(rounds: int, runners: dict[str, Callable[[int], Run]], warm_up:
             timings[name].runs.append(runner(seed))
             timings[name].seconds.append(time.perf_counter() - started)
     for name, (times, runs, first_call) in timings.items():
-        volume = statistics.median(jdfo.metrics.hypervolume(run.front, REFERENCE) for run in runs)
+        volume = statistics.median(_hypervolume(run.front) for run in runs)
         line = f"{name:36}{statistics.median(times):8.3f} s {runs[0].evaluations:9,} evaluations"
         compiling = "" if first_call is None else f"   first call {first_call:5.2f} s"
         print(f"{line}   hypervolume {volume:.4f}{compiling}", flush=True)
     return list(timings.values())
+
+
+def _hypervolume(front: Any) -> float:
+    return jdfo.metrics.hypervolume(front, [REFERENCE] * np.shape(front)[1])
 
 
 def speed_up(slower: Timing, faster: Timing) -> float:

@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import moocore
 import numpy as np
 import pytest
 from jax import lax
@@ -38,13 +39,22 @@ def sized(name, size):
     return jdfo.solvers.get(name, population=size, offspring=size, **first)
 
 
-def most_trips(solver, problem):
-    """In one of the first steps."""
-    step = with_trips(lambda state: steps.step(solver, problem, state, looping=False)[0])
-    state = solver.init(problem, jax.random.key(0), budget=10**5)
-    state, trips = jax.jit(lambda state: lax.scan(lambda now, _: step(now), state, length=STEPS))(state)
-    assert state.evaluations > (STEPS - 3) * solver.batch_size(1)
-    return int(trips.max())
+def most_trips(solver, m):
+    """In one of the first steps: where every point is on the front, and where most begin behind it."""
+    plain = sphere(m)
+
+    def in_first_steps(depth):
+        problem = jdfo.Problem(
+            lambda x: plain.fun(x.at[m - 1 :].set(0.5 + depth * x[m - 1 :])), 0, [1] * (m + 1)
+        )
+        step = with_trips(lambda state: steps.step(solver, problem, state, looping=False)[0])
+        state = solver.init(problem, jax.random.key(0), budget=10**5)
+        state, trips = lax.scan(lambda now, _: step(now), state, length=STEPS)
+        return state.evaluations, trips.max()
+
+    evaluations, trips = jax.jit(lambda depths: lax.map(in_first_steps, depths))(np.float32([0, 0.5]))
+    assert evaluations.min() > (STEPS - 3) * solver.batch_size(1)
+    return trips.tolist()
 
 
 def test_trips_are_counted_in_nested_loops_and_only_in_the_branch_that_is_taken():
@@ -72,15 +82,20 @@ def test_trips_are_counted_in_nested_loops_and_only_in_the_branch_that_is_taken(
     ],
 )  # fmt: skip
 def test_the_trips_of_a_step_do_not_grow_with_the_batch(name, m):
-    few, many = (most_trips(sized(name, size), sphere(m)) for size in (SMALL, LARGE))
-    # Random points in a plane have a number of fronts that grows with the square root of theirs.
+    (few, _), (many, with_fronts) = (most_trips(sized(name, size), m) for size in (SMALL, LARGE))
     assert many <= (LARGE / SMALL) ** 0.5 * few
-    assert many < LARGE / 4
+    assert max(many, with_fronts) < LARGE / 4
+
+
+@pytest.mark.parametrize("m", [2, 3])
+def test_ranking_makes_one_trip_for_each_front(m):
+    f = np.random.default_rng(m).random((LARGE, m), np.float32)
+    assert jax.jit(with_trips(extend.pareto_ranks))(f)[1] == len(set(moocore.pareto_rank(f)))
 
 
 @pytest.mark.parametrize("name", ["sms-emoa", pytest.param("spea2", marks=pytest.mark.thorough)])
 def test_a_method_that_removes_one_point_at_a_time_makes_a_few_trips_for_each(name):
-    assert SMALL / 4 < most_trips(sized(name, SMALL), sphere(3)) < 8 * SMALL
+    assert SMALL / 4 < max(most_trips(sized(name, SMALL), 3)) < 8 * SMALL
 
 
 def stepped_constrained(x):
