@@ -42,6 +42,7 @@ def evox(name: str, population: int) -> Callable[[int], Run]:
     workflow = workflows.StdWorkflow(algorithm, DTLZ2(n, 3))
     workflow.init_step()
     first, step = copy.deepcopy(workflow.state_dict()), core.compile(workflow.step)
+    workflow.step()  # RVEA compiles only after a step without
     try:
         step()
     except RuntimeError as error:

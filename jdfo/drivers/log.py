@@ -5,6 +5,8 @@ import copy
 import numpy as np
 
 _FIRST_ROWS = 32_768
+# A full log grows by the first factor, or to the budget if that is within the second. Each time it is copied.
+_GROWTH, _MAX_GROWTH = 4, 32
 
 
 class Log:
@@ -22,7 +24,7 @@ class Log:
     def extend(self, x: np.ndarray, values: np.ndarray) -> None:
         end = self._count + len(x)
         if end > len(self._x):
-            self._resize(min(4 * end, self._budget) if end <= self._budget else 2 * end)
+            self._resize(self._budget if end <= self._budget <= _MAX_GROWTH * end else _GROWTH * end)
         self._x[self._count : end], self._values[self._count : end] = x, values
         self._count = end
 

@@ -22,6 +22,8 @@ from jdfo.jaxutils.reductions import as_ordered_integers, fast_sum, first_true
 # Up to these lengths, comparing all pairs is faster on a CPU than a sort, and than a running sum.
 SORT_ABOVE = 384
 SCAN_ABOVE = 64
+# A longer row does not fit a processor's cache, and a bisection that is one kernel then waits for memory.
+_UNROLL_UP_TO = 2**15
 
 
 def order_by(*keys: Array, below: int) -> Array:
@@ -48,6 +50,8 @@ def ordinal_ranks(values: Array) -> Array:
 def count_lower(ascending: Array, values: Array) -> Array:
     """`searchsorted` row by row. The bisection is unrolled, so that it is one kernel and not a loop."""
     size, count = ascending.shape[-1], jnp.zeros(values.shape, np.int32)
+    if size > _UNROLL_UP_TO:
+        return jnp.vectorize(jnp.searchsorted, signature="(n),(k)->(k)")(ascending, values).astype(np.int32)
     for bit in reversed(range(size.bit_length())):
         more = count + 2**bit
         is_lower = jnp.take_along_axis(ascending, more - 1, axis=-1, mode="clip") < values
