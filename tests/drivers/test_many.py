@@ -221,6 +221,7 @@ def test_after_ctrl_c_the_runs_that_finished_ahead_can_be_had(monkeypatch):
             return result
         for _ in range(3):
             others_done.acquire()
+        chunks._first_rows.clear()  # at the others' pace, it would finish in its first chunk
         return run(prepared, mock.Mock(side_effect=KeyboardInterrupt))
 
     monkeypatch.setattr(many, "run", second_is_slow)

@@ -1,4 +1,4 @@
-"""Compiling the drivers' functions quickly. Nothing here touches a global JAX setting or changes a result."""
+"""Compiling the drivers' functions quickly, or loading them. Nothing here touches a global JAX setting."""
 
 import functools
 import gc
