@@ -50,6 +50,11 @@ def max_points(objectives: int) -> int:
     return MAX_POINTS if objectives <= 2 else _MAX_POINTS_IN_TABLE
 
 
+def table_bytes(points: int, objectives: int) -> int:
+    """The memory that ranking needs for all pairs of points."""
+    return 0 if objectives <= 2 else points**2 // 8
+
+
 def nondominated(f: Array, mask: Array) -> Array:
     """Which points in `mask` no other there dominates."""
     if len(mask) <= sorting.SORT_ABOVE:

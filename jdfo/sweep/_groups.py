@@ -16,6 +16,8 @@ from jdfo.drivers.compiled import devices
 from jdfo.drivers.compiled.chunks import LOG_ROWS
 from jdfo.drivers.compiled.compiler import signature
 from jdfo.drivers.prepared import prepare
+from jdfo.parts.population import Evolutionary
+from jdfo.parts.ranking import table_bytes
 from jdfo.sweep._config import SweepConfig
 from jdfo.sweep._runs import RunKey
 
@@ -105,6 +107,9 @@ def _estimate_memory(task: RunTask, config: SweepConfig, memory: int) -> tuple[i
     working = (
         _STATE_COPIES * state + _HISTORY_COPIES * history + _LOG_COPIES * _FLOAT_BYTES * columns * LOG_ROWS
     )
+    for part in jax.tree.leaves(task.solver, is_leaf=lambda node: isinstance(node, Evolutionary)):
+        if isinstance(part, Evolutionary):
+            working += table_bytes(part.population + part.batch_size(1), spec.counts.objectives)
     if working + history > memory:
         raise InputError(
             f"Including JAX's own memory, one run of {task.key.solver} on {task.key.problem} may need "

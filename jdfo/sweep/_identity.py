@@ -19,6 +19,7 @@ from jdfo.core.options import user_code
 from jdfo.core.output import Counts
 from jdfo.core.problem import BlackBox, Problem, per_entry
 from jdfo.core.solver import Solver
+from jdfo.drivers.compiled.cache_keys import passed_constants
 from jdfo.extend import SearchStep
 from jdfo.files.digests import params_digest, without_addresses
 from jdfo.jaxutils.tree import HashedByIdentity
@@ -203,7 +204,7 @@ def _traced_digest(problem: Problem) -> str:
     """Of the function's operations and constants, without the names of the functions that hold them."""
     x = np.zeros(len(problem.integer))
     lowered = objective.call.lower(problem._keyed_fun, x, *_other_arguments(problem))
-    return digest(re.sub(r"@\w+", "@", lowered.as_text()))
+    return digest(re.sub(r"@\w+", "@", lowered.as_text()) + "".join(passed_constants(lowered)))
 
 
 def gives_stored_values(problem: Problem, runs: Sequence[Run], dtype: str) -> bool:

@@ -9,7 +9,7 @@ import pytest
 
 import jdfo
 from jdfo.drivers.compiled import chunks, compiler, devices
-from jdfo.sweep import _config, _execution, _groups
+from jdfo.sweep import _config, _execution, _groups, _identity
 from tests.support import LOWER, UPPER, as_set, dominated, two_spheres
 from tests.sweep.small import SMALL, results, sweep
 
@@ -149,3 +149,16 @@ def test_jax_settings_are_restored(tmp_path):
     before = dict(jax.config.values)
     sweep(tmp_path)
     assert jax.config.values == before
+
+
+def test_the_memory_limit_counts_a_large_populations_table_of_pairs(tmp_path):
+    config = {"solvers": [jdfo.NSGA2(population=100_000)], "problems": ["DTLZ2"], "budget": 10}
+    with pytest.raises(jdfo.InputError, match=r"may need 6\.\d+ GB, but the limit is 4 GB"):
+        jdfo.sweep.run(config, tmp_path)
+
+
+def test_a_functions_traced_identity_covers_its_large_constants():
+    def digest(table):
+        return _identity._traced_digest(jdfo.Problem(lambda x: (x[0] * table).sum(), [0], [1]))
+
+    assert digest(np.zeros(5000)) == digest(np.zeros(5000)) != digest(np.eye(1, 5000, 2500)[0])

@@ -28,7 +28,7 @@ from jdfo.core.problem import Problem
 from jdfo.core.state import State
 
 _CALLS_PYTHON = re.compile(r"custom_call @\S*callback")
-_CONSTANT_ARGUMENT = "jax.const"  # newer releases of JAX pass large constants beside the code
+_CONSTANT_ARGUMENT = "jax.const"
 
 
 class _NoKeyError(Exception):
@@ -48,9 +48,9 @@ def key_before_tracing(function: Callable[..., Any], arguments: tuple[Any, ...])
 
 
 def key_of_traced(lowered: jax.stages.Lowered, arguments: tuple[Any, ...]) -> str | None:
-    with suppress(_NoKeyError):
-        # The lowered code leaves out the arguments that it does not use, so name those that it has.
-        used = sorted(_private(lowered, "compile_args")["kept_var_idx"])
+    # JAX has no public way to say which arguments the code uses. If this one goes, there is no key.
+    with suppress(_NoKeyError, AttributeError, KeyError):
+        used = sorted(lowered._lowering.compile_args["kept_var_idx"])
         return _digest(_code(lowered), used, [*map(_kind, jax.tree.leaves(arguments))])
     return None
 
@@ -72,19 +72,17 @@ def _kind(leaf: Any) -> str:
     )
 
 
-def _private(lowered: jax.stages.Lowered, name: str) -> Any:
-    """JAX has no public way to read these. A release that lacks one gets no key."""
-    try:
-        return getattr(lowered._lowering, name)
-    except AttributeError:
-        raise _NoKeyError from None
-
-
 def _code(lowered: jax.stages.Lowered) -> list[str]:
     if _CALLS_PYTHON.search(text := lowered.as_text()):
         raise _NoKeyError
-    constants = _private(lowered, "const_args") if _CONSTANT_ARGUMENT in text else ()
-    return [text, *map(_text, map(_as_numpy, constants))]
+    if _CONSTANT_ARGUMENT in text and not passed_constants(lowered):
+        raise _NoKeyError
+    return [text, *passed_constants(lowered)]
+
+
+def passed_constants(lowered: jax.stages.Lowered) -> list[str]:
+    """A digest of each constant that the code's text lacks. Newer JAX passes large ones beside it."""
+    return [_text(_as_numpy(constant)) for constant in getattr(lowered._lowering, "const_args", ())]
 
 
 def _as_numpy(constant: Any) -> np.ndarray:
