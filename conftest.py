@@ -21,6 +21,7 @@ UNREADABLE_ENTRY = "ignore:Error reading persistent compilation cache entry"
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(COMPILATION_CACHE))
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 os.environ.setdefault("PYTHONWARNINGS", UNREADABLE_ENTRY)
+os.environ.pop("JDFO_COMPILE_CACHE", None)
 # Source locations in compiled code serve only profilers, and slow down lowering.
 os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 # There is a test process for each core already.

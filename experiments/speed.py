@@ -254,7 +254,6 @@ def main(words: Sequence[str] | None = None) -> None:
     parts = arguments.parts or list(PARTS)
     require("pymoo", *["pygmo"] * ("compiled" in parts))
     system, measures = machine(), []
-    os.environ["JDFO_COMPILE_CACHE"] = "off"  # so that a first call compiles
     for part in parts:
         print(f"\n{part}: {PARTS[part].__doc__}", flush=True)
         measures += PARTS[part](arguments.rounds)
@@ -266,4 +265,5 @@ def main(words: Sequence[str] | None = None) -> None:
 
 
 if __name__ == "__main__":
+    os.environ["JDFO_COMPILE_CACHE"] = "off"  # so that a first call compiles
     main()
