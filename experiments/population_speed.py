@@ -41,7 +41,7 @@ def evox(name: str, population: int) -> Callable[[int], Run]:
     algorithm = getattr(algorithms, name.upper())(population, 3, torch.zeros(n), torch.ones(n), **options)
     workflow = workflows.StdWorkflow(algorithm, DTLZ2(n, 3))
     workflow.init_step()
-    first, step = copy.deepcopy(workflow.state_dict()), core.compile(workflow.step)
+    first, step = copy.deepcopy(dict(algorithm.named_buffers())), core.compile(workflow.step)
     workflow.step()  # RVEA compiles only after a step without
     try:
         step()
@@ -51,11 +51,13 @@ def evox(name: str, population: int) -> Callable[[int], Run]:
 
     def run(seed: int) -> Run:
         torch.manual_seed(seed)
-        workflow.load_state_dict(first)
+        for field, tensor in first.items():  # not in place, since NSGA-III's population changes its size
+            setattr(algorithm, field, tensor.clone())
+        evaluations = 0
         for _ in range(GENERATIONS - 1):
+            evaluations += len(algorithm.pop)
             step()
-        f = algorithm.fit.numpy()
-        return Run((GENERATIONS - 1) * len(f), f.copy())
+        return Run(evaluations, algorithm.fit.numpy().copy())
 
     return run
 
@@ -63,6 +65,7 @@ def evox(name: str, population: int) -> Callable[[int], Run]:
 def measures(rounds: int) -> Iterator[Measure]:
     """NSGA-II, NSGA-III and RVEA with populations of 1,000 to 100,000."""
     rounds = min(rounds, 3)
+    yield from _against_both_peers(rounds)
     for (m, population), target in NSGA2_TARGETS.items():
         case = f"NSGA-II, {m} objectives, {population:,}"
         runners = {f"pymoo {case}": pymoo("nsga2", m, population), case: ours("nsga2", m, population)}
@@ -74,6 +77,8 @@ def measures(rounds: int) -> Iterator[Measure]:
     peak = process_runner(LARGEST_PROGRAM, GENERATIONS * 100_000)(0).peak_bytes
     yield Measure("Its peak memory, GB", peak / 1e9, most=4)
 
+
+def _against_both_peers(rounds: int) -> Iterator[Measure]:
     if not (has_evox := importlib.util.find_spec("evox")):
         print('EvoX is left out. To include it, run in the clone: pip install ".[evox]"')
     for name in "nsga3", "rvea":

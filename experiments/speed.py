@@ -256,7 +256,9 @@ def main(words: Sequence[str] | None = None) -> None:
     system, measures = machine(), []
     for part in parts:
         print(f"\n{part}: {PARTS[part].__doc__}", flush=True)
-        measures += PARTS[part](arguments.rounds)
+        for measure in PARTS[part](arguments.rounds):
+            measures.append(measure)
+            print(f"  {measure.name}: {measure.value:.3g}", flush=True)  # in case a later part fails
     title = "; ".join(f"{key} {value}" for key, value in system.items())
     print_table(title, ["Measure", "Measured", "Target", ""], [measure.cells() for measure in measures])
     arguments.out.parent.mkdir(parents=True, exist_ok=True)
