@@ -28,12 +28,8 @@ _RANDOM_GENERATORS = ("numpy.random", "random")
 _DYNAMIC_LOOKUPS = {"eval", "exec", "globals", "__import__", "import_module"}
 _FRAMEWORKS = {"jdfo", "jax", "jaxlib", "numpy", *sys.stdlib_module_names}
 _GENERATED = "__create_fn__"  # begins the name of a method that `dataclass` wrote
-_BOOKKEEPING = (
-    "__annotate_func__",
-    "_abc_impl",
-    "_LEAVES",
-    "_STRUCTURE",
-)  # what Python and jdfo add to a class
+# What Python and jdfo add to a class.
+_BOOKKEEPING = ("__annotate_func__", "_abc_impl", "_LEAVES", "_STRUCTURE")
 
 
 class _NotComparableError(Exception):
