@@ -36,6 +36,13 @@ def _objectives(f: Any, mask: Any) -> tuple[Array, Array]:
     return jnp.where(mask[None], f.T, 0), mask
 
 
+def _costs(cost: Any) -> Array:
+    cost = jnp.asarray(cost)
+    if cost.ndim != 1 or not len(cost):
+        raise InputError(f"cost has shape {cost.shape}. It must be (k,), one number for each point.")
+    return cost
+
+
 @jax.numpy_rank_promotion("allow")
 def pareto_ranks(f: Any, mask: Any = None, *, enough: Any = None) -> Array:
     """The front of each row of `f` `(k, m)`: 0 if no row dominates it, 1 if only those do, and so on.
@@ -112,9 +119,7 @@ def niche_ranks(cost: Any, niche: Any = None) -> Array:
         >>> niche_ranks([0.3, 0.2, 0.1, 0.2], niche=[7, 5, 7, 5]).tolist()
         [1, 0, 0, 1]
     """
-    cost = jnp.asarray(cost)
-    if cost.ndim != 1 or not len(cost):
-        raise InputError(f"cost has shape {cost.shape}. It must be (k,), one number for each point.")
+    cost = _costs(cost)
     if niche is not None and np.shape(niche) != cost.shape:
         raise InputError(f"niche has shape {np.shape(niche)}. It must be {cost.shape}, as cost is.")
     if jnp.issubdtype(cost.dtype, jnp.floating):
@@ -137,9 +142,7 @@ def tournament(key: Array, cost: Any, count: int) -> Array:
         >>> tournament(jax.random.key(0), [2.0, 1.0], 3).tolist()
         [1, 1, 1]
     """
-    cost, count = jnp.asarray(cost), whole_number("count", count, 1)
-    if cost.ndim != 1 or not len(cost):
-        raise InputError(f"cost has shape {cost.shape}. It must be (k,), one number for each point.")
+    count, cost = whole_number("count", count, 1), _costs(cost)
     size, rng = len(cost), CounterRNG.of_key(key)
     eligible = cost < np.inf if jnp.issubdtype(cost.dtype, jnp.floating) else jnp.ones(size, bool)
     rows = true_indices(eligible)

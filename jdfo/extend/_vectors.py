@@ -47,7 +47,7 @@ def nearest_vectors(vectors: Any, f: Any = None) -> Array:
         raise InputError(
             f"vectors has shape {vectors.shape}, and f {points.shape}. They must be (count, m) and (k, m)."
         )
-    # Without the barrier, XLA would compare all pairs of constant vectors as it compiles, far more slowly.
+    # The barrier keeps XLA from folding the products of all pairs of constant vectors as it compiles.
     vectors = jax.lax.optimization_barrier(vectors.astype(points.dtype))
     lengths = jnp.linalg.norm(vectors, axis=1, keepdims=True)
     vectors, (count, m) = vectors / jnp.where(lengths > 0, lengths, 1), vectors.shape

@@ -10,7 +10,7 @@ from jax import Array
 
 from jdfo.jaxutils.arrays import indices, take
 from jdfo.jaxutils.control import batched_while
-from jdfo.jaxutils.reductions import fast_sum, fused_reduce, masked_argmax, max_of, min_of
+from jdfo.jaxutils.reductions import fast_sum, fused_reduce, max_of, min_of
 from jdfo.jaxutils.rng import CounterRNG
 from jdfo.jaxutils.sorting import (
     count_before,
@@ -22,7 +22,7 @@ from jdfo.jaxutils.sorting import (
 )
 from jdfo.parts.neighbours import Neighbours
 from jdfo.parts.nondominated import NondominatedArchive
-from jdfo.parts.ranking import pareto_ranks
+from jdfo.parts.ranking import is_extreme, pareto_ranks
 
 
 def merge_at_once(archive: NondominatedArchive, x: Array, f: Array, offered: Array) -> NondominatedArchive:
@@ -56,8 +56,7 @@ def _thinned(f: Array, ordinal: Array, alive: Array, excess: Array) -> Array:
     size, halves = len(alive), f / 2  # whose differences are finite
     lowest, highest = fused_reduce(min_of(halves, alive[None]), max_of(halves, alive[None]))
     span = jnp.where(highest > lowest, highest - lowest, 1)[:, None]
-    best = masked_argmax(jnp.broadcast_to(alive, f.shape), -ordinal)
-    removable = functools.reduce(operator.and_, (indices(size) != index for index in best))
+    removable = ~is_extreme(ordinal, alive)
 
     def remove(
         carry: tuple[Array, Neighbours, Array, CounterRNG],

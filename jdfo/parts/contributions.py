@@ -15,6 +15,7 @@ from jdfo.jaxutils.control import batched_cond, batched_while
 from jdfo.jaxutils.reductions import fast_min, fast_sum, fused_reduce, masked_argmax, max_of, min_of, sum_of
 from jdfo.jaxutils.sorting import inverse_permutation, sorted_positions
 from jdfo.parts.neighbours import Neighbours
+from jdfo.parts.ranking import is_extreme
 
 # With four or more objectives, a contribution is estimated along this many rays.
 _RAYS = 64
@@ -120,9 +121,7 @@ def least_contributors(
         scaled = jnp.where(front & varies[:, None], f / 2 / span[:, None], 0)
         margin = offset if scale else jnp.minimum(offset / 2 / span, _MAX_OFFSET)
         reference, excess = jnp.where(varies, highest / span, 0) + margin, ranked - keep
-        extremes = masked_argmax(jnp.broadcast_to(front, f.shape), -ordinal)
-        is_extreme = functools.reduce(lax.bitwise_or, (indices(size) == index for index in extremes))
-        lower_bound = jnp.where(is_extreme, jnp.finfo(f.dtype).max, jnp.zeros(size, f.dtype))
+        lower_bound = jnp.where(is_extreme(ordinal, front), jnp.finfo(f.dtype).max, jnp.zeros(size, f.dtype))
         if len(f) == 1:  # the points are equal
             return front & (sorted_positions(jnp.where(front, lower_bound, np.inf)) < excess)
         if len(f) == 2:

@@ -22,6 +22,7 @@ from jdfo.jaxutils.reductions import (
     fast_any,
     fast_sum,
     fused_reduce,
+    masked_argmax,
     max_of,
     min_of,
     sum_of,
@@ -60,6 +61,12 @@ def nondominated(f: Array, mask: Array) -> Array:
     if len(mask) <= sorting.SORT_ABOVE:
         return mask & ~fast_any(dominates(f[:, None], f[..., None]) & mask[None])
     return pareto_ranks(ordinal_ranks(f), mask, 1) == 0
+
+
+def is_extreme(ordinal: Array, mask: Array) -> Array:
+    """Which points are the best of `mask` in some objective. Of several that tie, only the first is."""
+    best = masked_argmax(jnp.broadcast_to(mask, ordinal.shape), -ordinal)
+    return functools.reduce(operator.or_, (indices(len(mask)) == index for index in best))
 
 
 def pareto_ranks(ordinal: Array, mask: Array, wanted: Array | int) -> Array:

@@ -203,9 +203,9 @@ def fit_models(
     )
     if fold is not None:
         models = models._replace(known_constraints=fold.other_side(models).followed_by(known_constraints))
-    return models, curvature if linear else _updated_curvature(
-        curvature, models, space, per_unit, used.sum() > n
-    )
+    if not linear:
+        curvature = _updated_curvature(curvature, models, space, per_unit, used.sum() > n)
+    return models, curvature
 
 
 def _quadratic_fit(factor: Array, steps: Array, changes: Array, prior: Array) -> tuple[Array, Array, Array]:

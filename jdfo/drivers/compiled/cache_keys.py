@@ -28,7 +28,7 @@ from jdfo.core.problem import Problem
 from jdfo.core.state import State
 
 _CALLS_PYTHON = re.compile(r"custom_call @\S*callback")
-_CONSTANT_ARGUMENT = "jax.const"
+_CONSTANT_ARGUMENT = "jax.const"  # marks an argument through which JAX passes a constant
 
 
 class _NoKeyError(Exception):
@@ -55,7 +55,7 @@ def key_of_traced(lowered: jax.stages.Lowered, arguments: tuple[Any, ...]) -> st
     return None
 
 
-def with_setting(key: str, device: Any, options: dict[str, Any]) -> str:
+def entry_name(key: str, device: Any, options: dict[str, Any]) -> str:
     """A file name from a key, and from the compiler and the hardware."""
     versions = jax.__version__, jaxlib.__version__, platform.python_version(), device.client.platform_version
     settings = sorted(jax.config.values.items()), os.environ.get("XLA_FLAGS"), sorted(options.items())
@@ -67,17 +67,17 @@ def _digest(*parts: Any) -> str:
 
 
 def _kind(leaf: Any) -> str:
-    return (
-        f"{jax.typeof(leaf)} {jax.typeof(leaf).weak_type} {getattr(leaf, 'committed', 0) and leaf.sharding}"
-    )
+    kind = jax.typeof(leaf)
+    return f"{kind} {kind.weak_type} {getattr(leaf, 'committed', 0) and leaf.sharding}"
 
 
 def _code(lowered: jax.stages.Lowered) -> list[str]:
     if _CALLS_PYTHON.search(text := lowered.as_text()):
         raise _NoKeyError
-    if _CONSTANT_ARGUMENT in text and not passed_constants(lowered):
+    constants = passed_constants(lowered)
+    if _CONSTANT_ARGUMENT in text and not constants:
         raise _NoKeyError
-    return [text, *passed_constants(lowered)]
+    return [text, *constants]
 
 
 def passed_constants(lowered: jax.stages.Lowered) -> list[str]:

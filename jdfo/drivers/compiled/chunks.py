@@ -108,7 +108,7 @@ class Compiled(NamedTuple):
         return prepared.log.points(), prepared.log.values()[:, : sum(prepared.spec.counts)]
 
     def run(self, report: ProgressCallback, rules: StoppingRules | None = None) -> list[Result]:
-        """`rules` are for a single run. One of many has none, and begins at the pace of the last like it."""
+        """`rules` are for a single run. Without them, an earlier run's speed sizes the first chunk."""
         first_rows = {} if rules else _first_rows.setdefault(self.runs[0].problem, {})
         rules = rules or StoppingRules()
         state, checkpoint, stopped = _drive(self, report, rules, first_rows)
@@ -153,10 +153,8 @@ def _drive(
     compiled: Compiled, report: ProgressCallback, rules: StoppingRules, first_rows: dict[Any, int]
 ) -> tuple[State, Any, Status]:
     """The last state, the checkpoint for `steps.rewound` if it needs one, and the status if it still runs."""
-    logs, kind = (
-        [prepared.log for prepared in compiled.runs],
-        (compiled.batched, jax.tree.structure(compiled.runs[0].solver)),
-    )
+    logs = [prepared.log for prepared in compiled.runs]
+    kind = compiled.batched, jax.tree.structure(compiled.runs[0].solver)
     rows = 1 if rules.is_timed else first_rows.get(kind, _FIRST_ROWS)
     state, seconds, checkpoint = compiled.start(), 0.0, None
     try:

@@ -158,7 +158,7 @@ def _loaded_or_compiled(
     folder, device = compile_cache.cache_folder(), _device()
     if folder is None or (key := cache_keys.key_before_tracing(function, arguments)) is None:
         return _compilation(_lowered(function, arguments, donated), arguments)()
-    path = folder / cache_keys.with_setting(f"{key} {donated}", device, _CPU_OPTIONS)
+    path = folder / cache_keys.entry_name(f"{key} {donated}", device, _CPU_OPTIONS)
     if (compiled := compile_cache.load(path, arguments, device)) is None:
         compiled = _compile(_lowered(function, arguments, donated))
         compile_cache.store(path, compiled, arguments)
@@ -172,7 +172,7 @@ def _compilation(
     folder, device = compile_cache.cache_folder(), _device()
     if folder is None or (key := cache_keys.key_of_traced(lowered, arguments)) is None:
         return functools.partial(_compile, lowered)
-    path = folder / cache_keys.with_setting(key, device, _CPU_OPTIONS)
+    path = folder / cache_keys.entry_name(key, device, _CPU_OPTIONS)
 
     def load_or_compile() -> jax.stages.Compiled:
         if (compiled := compile_cache.load(path, arguments, device, lowered.out_info)) is None:
