@@ -13,6 +13,7 @@ from jax import Array
 
 from jdfo.core.rules.region import Region
 from jdfo.core.variables.encoding import Encoding
+from jdfo.jaxutils.reductions import fast_any
 from jdfo.jaxutils.tree import pytree, static
 
 _ROUNDINGS = 8  # a given value counts as a step or a choice if it is within this many roundings of one
@@ -81,7 +82,7 @@ class Space:
         return jnp.prod(jnp.where(np.array(self.integer) | (self.upper == self.lower), sides, np.inf))
 
     def contains(self, scaled: Array) -> Array:
-        return jnp.all((scaled >= self.lower) & (scaled <= self.upper) & jnp.isfinite(scaled), axis=-1)
+        return ~fast_any(~((scaled >= self.lower) & (scaled <= self.upper) & jnp.isfinite(scaled)))
 
     @property
     def placeholder(self) -> Array:

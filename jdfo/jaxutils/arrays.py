@@ -45,6 +45,14 @@ def masked_set(array: Array, slot: Array, value: Array, wanted: Array, axis: int
     return jax.lax.dynamic_update_index_in_dim(array, new, slot, axis, allow_negative_indices=False)
 
 
+def out_of_place(array: Array) -> Array:
+    """`array`, read so that an elementwise result does not overwrite it.
+
+    On a CPU, XLA does not vectorise a kernel that works in place. One that does not, and a copy, are faster.
+    """
+    return array.at[indices(len(array))].get(mode="promise_in_bounds")
+
+
 def tree_where(flag: Array, new: T, old: T) -> T:
     """`new` if `flag`, else `old`. A `Buffer` comes from `new` either way: its writes are masked."""
 

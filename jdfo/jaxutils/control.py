@@ -57,4 +57,8 @@ def updated_if(needed: Array, update: Callable[[T], T], state: T) -> T:
     def updated(state: T) -> T:
         return tree_where(assume_true_unless_batched(needed), update(state), state)
 
-    return jax.lax.cond(any_in_batch(needed), updated, lambda same: same, state)
+    # A loop of at most one pass. In a `cond`, XLA copies some arrays even when it skips the update.
+    def once(carry: tuple[Array, T]) -> tuple[Array, T]:
+        return jnp.array(False), updated(carry[1])
+
+    return jax.lax.while_loop(lambda carry: carry[0], once, (any_in_batch(needed), state))[1]

@@ -44,7 +44,7 @@ def merge_at_once(archive: NondominatedArchive, x: Array, f: Array, offered: Arr
         archive, x=archive.x.write(indices(capacity), take(x, row), new), f=values, mask=stays | new,
         timestamp=jnp.where(new, archive.clock + turn, archive.timestamp), below=below, above=above,
         clock=archive.clock + entered, evicted=archive.evicted + excess,
-    )  # fmt: skip
+    ).with_eviction()  # fmt: skip
 
 
 def _thinned(f: Array, ordinal: Array, alive: Array, excess: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,9 +11,18 @@ from jax import Array
 from jdfo.core.dominance import weakly_dominates
 from jdfo.core.errors import InputError
 from jdfo.core.state import Front
-from jdfo.jaxutils.arrays import Buffer, indices, masked_set
-from jdfo.jaxutils.control import batched_cond, batched_while
-from jdfo.jaxutils.reductions import any_of, approx_argmax, first_of, first_true, fused_reduce, max_of, min_of
+from jdfo.jaxutils.arrays import Buffer, indices, masked_set, out_of_place, tree_index
+from jdfo.jaxutils.control import assume_true_unless_batched, batched_cond, batched_while, updated_if
+from jdfo.jaxutils.reductions import (
+    any_each,
+    any_of,
+    approx_argmax,
+    fast_any,
+    first_true,
+    fused_reduce,
+    max_of,
+    min_of,
+)
 from jdfo.jaxutils.tree import pytree
 
 
@@ -25,17 +34,31 @@ def check_capacity(capacity: int | None, objectives: int) -> None:
         )
 
 
-def slot_to_evict(f: Array, on_front: Array, utility: Array, value: Array, own_utility: Array) -> Array:
-    """The least useful slot of a full archive `f` `(m, capacity)`, or `capacity` if a new point is no better.
+class Eviction(NamedTuple):
+    """The point that a full archive would give up for a new one."""
 
-    The point `on_front` with each objective's best value is never evicted, and a new best always gets in.
-    """
-    capacity = len(utility)
-    lowest, _ = fused_reduce(min_of(f, on_front[None]), max_of(f, on_front[None]))
-    extremes = first_true(on_front & (f == lowest[:, None]))
-    evictable = functools.reduce(jnp.logical_and, (indices(capacity) != extreme for extreme in extremes))
-    slot, new_best = approx_argmax(evictable, -utility), ~weakly_dominates(lowest, value)
-    return jnp.where(new_best | (own_utility > utility[slot]), slot, capacity)
+    slot: Array
+    utility: Array
+    lowest: Array  # the archive's best value in each objective
+
+    @staticmethod
+    def of(f: Array, on_front: Array, utility: Array) -> "Eviction":
+        """The least useful of `f` `(m, capacity)`, but never the point `on_front` with an objective's best."""
+        lowest, _ = fused_reduce(min_of(f, on_front[None]), max_of(f, on_front[None]))
+        extremes = first_true(on_front & (f == lowest[:, None]))
+        evictable = functools.reduce(jnp.logical_and, (indices(len(utility)) != each for each in extremes))
+        slot = approx_argmax(evictable, -utility)
+        return Eviction(slot=slot, utility=utility[slot], lowest=lowest)
+
+    def admits(self, value: Array, utility: Array) -> Array:
+        """Whether a new point takes the slot: if it is more useful, or the best in some objective."""
+        return ~weakly_dominates(self.lowest, value) | (utility > self.utility)
+
+
+def _isolation(down: Array, up: Array, unit: Array) -> Array:
+    """From the distances to both neighbours, `(m, k)`: the scaled shorter one, summed over the objectives."""
+    nearest = jnp.where((down > 0) & (up > 0), jnp.minimum(down, up), down + up)
+    return sum(jnp.where(nearest < np.inf, nearest, 0) / unit[:, None], jnp.zeros((), unit.dtype))
 
 
 @pytree
@@ -52,6 +75,8 @@ class NondominatedArchive:
         above: The next higher one, likewise.
         clock: The next timestamp.
         evicted: How many nondominated points were dropped or refused for lack of room.
+        eviction: While it is full, its most crowded point. Most new points are refused, and leave it valid.
+        unit: While it is full, its `span`.
     """
 
     x: Buffer
@@ -63,6 +88,8 @@ class NondominatedArchive:
     above: Array
     clock: Array
     evicted: Array
+    eviction: Eviction
+    unit: Array
 
     @staticmethod
     def empty(capacity: int, n: int, m: int, dtype: np.dtype) -> "NondominatedArchive":
@@ -71,6 +98,7 @@ class NondominatedArchive:
         return NondominatedArchive(
             x=x, f=values, step_size=values[0], mask=mask, timestamp=jnp.zeros(capacity, np.int32),
             below=values, above=values, clock=zero, evicted=zero,
+            eviction=Eviction(slot=zero, utility=values[0, 0], lowest=values[:, 0]), unit=values[:, 0],
         )  # fmt: skip
 
     def as_front(self) -> Front:
@@ -94,7 +122,7 @@ class NondominatedArchive:
         return functools.reduce(jnp.maximum, gaps)
 
     def with_step_size(self, which: Array, step_size: Array) -> "NondominatedArchive":
-        return replace(self, step_size=jnp.where(which, step_size, self.step_size))
+        return replace(self, step_size=jnp.where(which, step_size, out_of_place(self.step_size)))
 
     def move_to_end(self, which: Array) -> "NondominatedArchive":
         """Give the one slot in the mask `which` the newest timestamp."""
@@ -109,41 +137,63 @@ class NondominatedArchive:
 
         def offer_next(carry: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
             archive, waiting, row = carry
-            value = f.at[row].get(mode="clip")
-            archive, taken = archive._offer(x.at[row].get(mode="clip"), value, row < len(x), margin)
-            waiting &= (indices(len(x)) > row) & ~(taken & weakly_dominates(value - margin, f.T))
-            return archive, waiting, first_true(waiting)
+            taken, overflows = archive._accepts(tree_index(f, row), margin)
+            taken, overflows = (
+                flag & assume_true_unless_batched(row < len(x)) for flag in (taken, overflows)
+            )
+
+            def insert(before: tuple[Any, Array]) -> tuple[Any, Array]:
+                point, value = tree_index((x, f), row)
+                inserted = before[0]._inserted(point, value, assume_true_unless_batched(taken))
+                return inserted, before[1] & ~weakly_dominates(value - margin, f.T)
+
+            archive, waiting = updated_if(taken, insert, (archive, waiting))
+            following = first_true(waiting & (indices(len(x)) > row))
+            return replace(archive, evicted=archive.evicted + overflows), waiting, following
 
         start = self, offered, first_true(offered)
         return batched_while(lambda carry: carry[2] < len(x), offer_next, start)[0]
 
-    def _offer(
-        self, x: Array, value: Array, offered: Array, margin: Array
-    ) -> tuple["NondominatedArchive", Array]:
-        capacity = len(self.mask)
-        dominated = self.mask & weakly_dominates(value, self.f)
-        refused, slot = fused_reduce(
-            any_of(self.mask & weakly_dominates(self.f - margin[:, None], value)),
-            first_of(~self.mask | dominated),
+    def with_eviction(self) -> "NondominatedArchive":
+        """Bring `eviction` and `unit` up to date, after points have entered."""
+
+        def most_crowded() -> tuple[Eviction, Array]:
+            unit = self.span()
+            return Eviction.of(
+                self.f, self.mask, _isolation(self.f - self.below, self.above - self.f, unit)
+            ), unit
+
+        eviction, unit = batched_cond(~fast_any(~self.mask), most_crowded, (self.eviction, self.unit))
+        return replace(self, eviction=eviction, unit=unit)
+
+    def _accepts(self, value: Array, margin: Array) -> tuple[Array, Array]:
+        """Whether a new point enters; and whether it or a member is dropped for lack of room."""
+        refused, has_room = any_each(
+            self.mask & weakly_dominates(self.f - margin[:, None], value),
+            ~self.mask | weakly_dominates(value, self.f),
         )
-        overflows = offered & ~refused & (slot == capacity)
-        slot = batched_cond(overflows, lambda: self._most_crowded(value), slot)
-        taken = offered & ~refused & (slot < capacity)
-        here = taken & (indices(capacity) == slot)
-        leaving = taken & self.mask & (dominated | here)
+        lower, higher, _ = self._neighbours(value)
+        isolation = _isolation(value[:, None] - lower, higher - value[:, None], self.unit)[0]
+        return ~refused & (has_room | self.eviction.admits(value, isolation)), ~refused & ~has_room
+
+    def _inserted(self, x: Array, value: Array, taken: Array) -> "NondominatedArchive":
+        capacity, dominated = len(self.mask), weakly_dominates(value, self.f)
+        free = first_true(~self.mask | dominated)
+        slot = jnp.where(free < capacity, free, self.eviction.slot)
+        here = indices(capacity) == slot
+        leaving = self.mask & (dominated | here)
         # With two objectives the dominated points lie next to the new one, so linking that in unlinks them.
         emptied = leaving & ~dominated if len(value) < 3 else leaving
-        archive = replace(self, mask=self.mask & ~leaving)._unlinked(emptied)
+        archive = replace(self, mask=self.mask & ~leaving)._unlinked(taken & emptied)
         archive = replace(
             archive,
             x=archive.x.put(slot, x, taken),
             f=masked_set(archive.f, slot, value, taken),
             mask=archive.mask | here,
             timestamp=masked_set(archive.timestamp, slot, archive.clock, taken),
-            clock=archive.clock + taken,
-            evicted=archive.evicted + overflows,
+            clock=archive.clock + 1,
         )
-        return archive._relinked(value, taken), taken
+        return archive._relinked(value, taken).with_eviction()
 
     def _unlinked(self, emptied: Array) -> "NondominatedArchive":
         """Link the neighbours of the `emptied` slots to each other."""
@@ -175,22 +225,8 @@ class NondominatedArchive:
             # Only the last two lines work on every slot. Nothing equals NaN, so unless `needed` none changes.
             of_neighbour = jnp.where(present, value, jnp.where(jnp.isinf(towards), away, towards))
             own = jnp.where(jnp.isinf(towards), value, towards)
-            links = jnp.where(f == jnp.where(needed, away, np.nan), of_neighbour, links)
+            links = jnp.where(f == jnp.where(needed, away, np.nan), of_neighbour, out_of_place(links))
             return jnp.where(f == jnp.where(needed, value, np.nan), own, links)
 
         below, above = updated(self.below, lower, higher), updated(self.above, higher, lower)
         return replace(self, below=below, above=above)
-
-    def _most_crowded(self, value: Array) -> Array:
-        """The most crowded slot, or `capacity` if a new point with this value would be more crowded still."""
-
-        def isolation(down: Array, up: Array) -> Array:
-            """The scaled distance to the nearer neighbour, summed over the objectives."""
-            nearest = jnp.where((down > 0) & (up > 0), jnp.minimum(down, up), down + up)
-            return sum(jnp.where(nearest < np.inf, nearest, 0) / unit, jnp.zeros((), unit.dtype))
-
-        unit = self.span()[:, None]
-        lower, higher, _ = self._neighbours(value)
-        isolations = isolation(self.f - self.below, self.above - self.f)
-        own_isolation = isolation(value[:, None] - lower, higher - value[:, None])[0]
-        return slot_to_evict(self.f, self.mask, isolations, value, own_isolation)

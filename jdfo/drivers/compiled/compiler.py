@@ -26,6 +26,8 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_parallel_codegen_split_count": 2,
     "xla_cpu_copy_insertion_use_region_analysis": True,
     "xla_cpu_prefer_vector_width": 512,  # on a processor that has such vectors, steps are a fifth faster
+    # The default schedule hands a step's kernels to other threads, which takes longer than they do.
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
 }
 _MAX_MAPPING_SHARE = 0.7  # of the memory mappings that the system allows a process
 _cache_lock = threading.Lock()

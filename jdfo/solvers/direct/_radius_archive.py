@@ -13,7 +13,7 @@ from jdfo.jaxutils.arrays import Buffer, indices, masked_set
 from jdfo.jaxutils.control import batched_cond, batched_while
 from jdfo.jaxutils.reductions import any_each, fast_min, fast_sum, first_true, masked_argmax
 from jdfo.jaxutils.tree import pytree, static
-from jdfo.parts.nondominated import slot_to_evict
+from jdfo.parts.nondominated import Eviction
 
 # Up to this many variables, a distance is summed term by term, which compiles to one vectorised pass.
 _MAX_UNROLLED = 128
@@ -162,7 +162,8 @@ class RadiusArchive:
 
         def least_useful() -> Array:
             utility = _utility(self.spacing, active, self.nondominated)
-            return slot_to_evict(self.f, self.nondominated, utility, value, own_utility)
+            eviction = Eviction.of(self.f, self.nondominated, utility)
+            return jnp.where(eviction.admits(value, own_utility), eviction.slot, capacity)
 
         slot = batched_cond(overflows, least_useful, self.count)
         taken = wanted & (slot < capacity)
