@@ -43,7 +43,7 @@ class Eviction(NamedTuple):
 
     @staticmethod
     def of(f: Array, on_front: Array, utility: Array) -> "Eviction":
-        """The least useful of `f` `(m, capacity)`, but never the point `on_front` with an objective's best."""
+        """The least useful of `f` `(m, capacity)`, sparing the point `on_front` that leads each objective."""
         lowest, _ = fused_reduce(min_of(f, on_front[None]), max_of(f, on_front[None]))
         extremes = first_true(on_front & (f == lowest[:, None]))
         evictable = functools.reduce(jnp.logical_and, (indices(len(utility)) != each for each in extremes))

@@ -13,7 +13,7 @@ from jdfo.core.family import in_families
 from jdfo.core.problem import BlackBox, Problem
 from jdfo.core.solver import Solver
 from jdfo.drivers.compiled import devices
-from jdfo.drivers.compiled.chunks import LOG_ROWS
+from jdfo.drivers.compiled.chunk_log import log_shapes
 from jdfo.drivers.compiled.compiler import signature
 from jdfo.drivers.prepared import prepare
 from jdfo.parts.population import Evolutionary
@@ -99,14 +99,15 @@ def _estimate_memory(task: RunTask, config: SweepConfig, memory: int) -> tuple[i
     columns = len(task.problem.integer) + sum(config.problems[task.key.problem].counts) + 1
     history = _FLOAT_BYTES * columns * config.budget
     try:
-        spec = prepare(task.solver, task.problem, config.budget, task.key.seed, task.x0).spec
+        prepared = prepare(task.solver, task.problem, config.budget, task.key.seed, task.x0)
+        spec = prepared.spec
         leaves = jax.tree.leaves(jax.eval_shape(_begin, task.solver, spec))
     except Exception:  # the run will fail too, and report the reason
         return 0, 1
-    state = sum(leaf.size * leaf.dtype.itemsize for leaf in leaves)
-    working = (
-        _STATE_COPIES * state + _HISTORY_COPIES * history + _LOG_COPIES * _FLOAT_BYTES * columns * LOG_ROWS
+    state, log = (
+        sum(each.size * each.dtype.itemsize for each in part) for part in (leaves, log_shapes(prepared))
     )
+    working = _STATE_COPIES * state + _HISTORY_COPIES * history + _LOG_COPIES * log
     for part in jax.tree.leaves(task.solver, is_leaf=lambda node: isinstance(node, Evolutionary)):
         if isinstance(part, Evolutionary):
             working += table_bytes(part.population + part.batch_size(1), spec.counts.objectives)
