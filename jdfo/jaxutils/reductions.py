@@ -116,6 +116,11 @@ def first_true(mask: Array) -> Array:
     return fused_reduce(first_of(mask))[0]
 
 
+def computed_once(integers: Array) -> Array:
+    """`integers`, from a kernel of their own. To compare all pairs, XLA would compute them for each pair."""
+    return fast_max(jnp.broadcast_to(integers[..., None], (*integers.shape, 2)), jnp.array(True))
+
+
 def dot(a: Array, b: Array) -> Array:
     """The inner product. Unlike a matrix product, it rounds the same under `vmap`."""
     return fast_sum(a * b)

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jdfo.jaxutils.arrays import indices
-from jdfo.jaxutils.reductions import fused_reduce, sum_of
+from jdfo.jaxutils.reductions import computed_once, fused_reduce, sum_of
 from jdfo.jaxutils.sorting import ordinal_ranks
 
 # 2^32 divided by the golden ratio. Its multiples spread evenly over all 32-bit words.
@@ -98,4 +98,4 @@ class CounterRNG(NamedTuple):
 
     def permutations(self, label: str, shape: tuple[int, int]) -> Array:
         """In each row, the numbers from 0 to `shape[1] - 1` in random order."""
-        return ordinal_ranks(self.distinct(label, shape))
+        return ordinal_ranks(computed_once(self.distinct(label, shape)))

@@ -12,6 +12,8 @@ from jdfo.metrics._inputs import as_fronts, as_points, check_choice
 
 # With more objectives, bitsets are faster than moocore's divide and conquer, which also stops at 255.
 _MAX_MOOCORE_OBJECTIVES = 5
+# From this many pairs, it pays to drop most of the dominated ones by a grid, before sorting the rest.
+_SCREEN_FROM, _BINS, _PERIODS = 4096, 1024, 16
 
 
 def nondominated(f: ArrayLike) -> np.ndarray:
@@ -80,13 +82,39 @@ def front_of(points: np.ndarray) -> np.ndarray:
 
 def nondominated_on_arrival(points: np.ndarray) -> np.ndarray:
     """Which rows no earlier row dominates or equals."""
+    screens = points.shape[1] == 2 and np.isfinite(points).all()
+    mask = _screened(points[:, 0], points[:, 1], _PERIODS) if screens else np.ones(len(points), bool)
+    rows = np.flatnonzero(mask)
     # With time as one more objective, only an earlier point can dominate.
-    return nondominated(np.column_stack([points, np.arange(len(points))]))
+    mask[rows] = nondominated(np.column_stack([points[rows], rows]))
+    return mask
+
+
+def _screened(first: np.ndarray, second: np.ndarray, periods: int = 0) -> np.ndarray:
+    """Which finite pairs might be nondominated: all but those that a point in a lower bin of `first` beats.
+
+    With `periods`, the rows are divided into so many, and only an earlier period counts.
+    """
+    if len(first) < _SCREEN_FROM:
+        return np.ones(len(first), bool)
+    with np.errstate(all="ignore"):
+        lowest = first.min()
+        scale = _BINS / (first[second.argmin()] - lowest)  # the bins span the front
+        if not 0 < scale < np.inf:
+            return np.ones(len(first), bool)
+        cell = np.minimum((first - lowest) * scale, _BINS).astype(np.intp)
+    # Each point is entered one bin, and one period, after its own.
+    table = np.full((periods + 1, _BINS + 2), np.inf)
+    if periods:
+        cell += np.arange(len(first)) * periods // len(first) * table.shape[1]
+    np.minimum.at(table.ravel(), cell + 1 + (periods > 0) * table.shape[1], second)
+    return second < np.minimum.accumulate(np.minimum.accumulate(table, axis=0), axis=1).ravel()[cell]
 
 
 def _nondominated_pairs(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """NumPy's vectorised sort makes this several times as fast as moocore, and every result needs it."""
-    order, mask = np.argsort(first), np.zeros(len(first), bool)
+    rows, mask = np.flatnonzero(_screened(first, second)), np.zeros(len(first), bool)
+    order = rows[np.argsort(first[rows])]
     first, second = first[order], second[order]
     starts = np.flatnonzero(np.concatenate([[True], first[1:] != first[:-1]]))  # of the runs of equal values
     lowest = np.minimum.reduceat(second, starts)

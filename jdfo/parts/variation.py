@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 
 from jdfo.core.space import Space
-from jdfo.jaxutils.arrays import indices
+from jdfo.jaxutils.arrays import indices, out_of_place
 from jdfo.jaxutils.control import batched_while
 from jdfo.jaxutils.reductions import any_each
 from jdfo.jaxutils.rng import CounterRNG
@@ -56,8 +56,10 @@ def simulated_binary(
     crossed = (bits & 2 == 2) & (rng.uniform("crossed pairs", (shape[0], 1), dtype) < rate) & (half_gap > 0)
     room = jnp.maximum(jnp.where(upwards, space.upper - middle, middle - space.lower), half_gap)
     # The spread's distribution is cut off where the child would leave the box.
-    share = u * (2 - (half_gap / jnp.where(half_gap > 0, room, 1)) ** (index + 1))
-    spread = jnp.where(share <= 1, share, 2 - share) ** (jnp.where(share <= 1, 1, -1) / (index + 1))
+    # Powers take most of the time, but one with the exponent 0 is quick.
+    share = u * (2 - (half_gap / jnp.where(half_gap > 0, room, 1)) ** jnp.where(crossed, index + 1, 0))
+    exponent = jnp.where(crossed, jnp.where(share <= 1, 1, -1) / (index + 1), 0)
+    spread = jnp.where(share <= 1, share, 2 - share) ** exponent
     child = space.clip(middle + jnp.where(upwards, spread, -spread) * half_gap)
     return jnp.where(crossed, with_choices_of(other, child, space), own)
 
@@ -99,7 +101,7 @@ def polynomial(rng: CounterRNG, x: Array, rate: Array, index: Array, space: Spac
         values = value[:, None]
         if any(space.categories):
             values = with_choices_of(switched(x, rng.bits("choice", x.shape), space), values, space)
-        mutated = jnp.where(indices(n) == variable[:, None], values, mutated)
+        mutated = jnp.where(indices(n) == variable[:, None], values, out_of_place(mutated))
         return rng.next(), mutated, next_variable(rng, variable)
 
     start = rng.split("mutation"), x, next_variable(rng, jnp.full(count, -1, np.int32))

@@ -132,7 +132,7 @@ def make_result(
     convergence = solver.capabilities.convergence if status == Status.CONVERGED else None
     refused = status == Status.NO_FEASIBLE_POINT and not len(every_x)
     message = f"{ALL_REFUSED if refused else convergence or ADVICE[status]} {note}".rstrip()
-    if len(worked) > 1 and _is_constant(f[worked]) and not _is_constant(every_x[worked]):
+    if len(worked) > 1 and _is_constant(f, worked) and not _is_constant(every_x, worked):
         message += f" {_FLAT}"
     if result.standard_errors is not None and np.isfinite(result.standard_errors).any():
         message += f" {_ESTIMATED}"
@@ -171,5 +171,6 @@ def _logged(prepared: PreparedRun, columns: np.ndarray) -> Columns:
     }
 
 
-def _is_constant(rows: np.ndarray) -> bool:
-    return bool(np.all(rows == rows[0]))
+def _is_constant(values: np.ndarray, rows: np.ndarray) -> bool:
+    """The last row alone usually shows that they are not."""
+    return all(np.all(values[some] == values[rows[0]]) for some in (rows[-1], rows))

@@ -17,7 +17,7 @@ from jdfo.core.space import Space
 from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import indices, tree_where
 from jdfo.jaxutils.control import batched_cond
-from jdfo.jaxutils.reductions import fused_reduce, sum_of
+from jdfo.jaxutils.reductions import fast_sum, fused_reduce, sum_of
 from jdfo.jaxutils.rng import CounterRNG
 from jdfo.jaxutils.tree import pytree
 from jdfo.parts import directions, sampling
@@ -31,6 +31,8 @@ from jdfo.parts.starts import STARTS, initial_points
 # A run is a sequence of stages, each of which evaluates a queue of points. EXPLORE samples the box while no
 # point is feasible, and COMBINE follows a poll (the option `combine`). Those from SEARCH on have a centre.
 START, EXPLORE, SEARCH, POLL, COMBINE = range(5)
+# With no more variables than this, combining a poll's moves costs less than a branch that would skip it.
+_FEW_VARIABLES = 12
 
 
 class PollCentre(NamedTuple):
@@ -293,11 +295,17 @@ def _combined_move(
     """The point that makes every move of a poll that dominated its centre, and whether there were several."""
     centre = ended.centre
     gains = (ended.stage == POLL) & values.mask & ~values.first_feasible & dominates(values.f.T, centre.f)
-    moves = jnp.where(gains[:, None], trials.x - centre.x[None], 0)
-    if any(space.categories):  # of several new values of a choice, the first
-        changed = gains[:, None] & differ(trials.x, centre.x, space)
-        moves = with_choices_of(
-            jnp.where(changed & (jnp.cumsum(changed, axis=0) == 1), moves, 0), moves, space
-        )
-    move, count = fused_reduce(sum_of(moves.T), sum_of(gains))
-    return centre.x + move, count[0] > 1
+
+    def combined() -> tuple[Array, Array]:
+        moves = jnp.where(gains[:, None], trials.x - centre.x[None], 0)
+        if any(space.categories):  # of several new values of a choice, the first
+            changed = gains[:, None] & differ(trials.x, centre.x, space)
+            first = changed & (jnp.cumsum(changed, axis=0) == 1)
+            moves = with_choices_of(jnp.where(first, moves, 0), moves, space)
+        move, count = fused_reduce(sum_of(moves.T), sum_of(gains))
+        return centre.x + move, count[0] > 1
+
+    if space.n <= _FEW_VARIABLES:
+        return combined()
+    several = fast_sum(gains) > 1
+    return batched_cond(several, lambda: combined()[0], jnp.zeros_like(centre.x)), several
