@@ -108,6 +108,10 @@ class Ledger:
         waiting = self.pending.waiting
         return Batch(self.pending.x, waiting & (count_before(waiting) < self.budget - self.evaluations))
 
+    def affordable(self) -> Array:
+        """The mask of `batch` while none of its results has come. The ids then save counting its rows."""
+        return self.pending.waiting & (self.pending.id - self.results < self.budget - self.evaluations)
+
     def admit(self, run: RunContext, scaled: Array, batch: Batch, wanted: Array) -> "Ledger":
         """If `wanted`, open a batch, and give an id to each of its rows that the cache does not know."""
         new, lookup = batch.mask, None

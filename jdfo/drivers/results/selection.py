@@ -6,10 +6,10 @@ from jdfo.metrics import nondominated
 
 
 def best_rows(rows: np.ndarray, x: np.ndarray, f: np.ndarray) -> np.ndarray:
-    """Those of the row numbers `rows` that are nondominated, each point once, ordered by objectives."""
+    """Those of the distinct row numbers `rows` that are nondominated, each point once, ordered by objectives."""
     if not len(rows):
         return rows
-    rows = rows[nondominated(f[rows])]
+    rows = rows[nondominated(f)[rows] if len(rows) == len(f) else nondominated(f[rows])]
     ordered = rows[np.argsort(f[rows, 0])]
     if np.all(f[ordered[1:], 0] > f[ordered[:-1], 0]):  # as is usual, and then far quicker
         return ordered
