@@ -6,7 +6,7 @@ from jdfo.metrics import nondominated
 
 
 def best_rows(rows: np.ndarray, x: np.ndarray, f: np.ndarray) -> np.ndarray:
-    """Those of the distinct row numbers `rows` that are nondominated, each point once, ordered by objectives."""
+    """Those of the distinct `rows` that are nondominated, each point once, ordered by objectives."""
     if not len(rows):
         return rows
     rows = rows[nondominated(f)[rows] if len(rows) == len(f) else nondominated(f[rows])]

@@ -1,6 +1,8 @@
 """The search-poll loop that DMS and MultiGLODS share. They differ in their archives and search steps."""
 
 import abc
+import functools
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -17,7 +19,7 @@ from jdfo.core.space import Space
 from jdfo.core.trials import Proposal, Trials
 from jdfo.jaxutils.arrays import indices, tree_where
 from jdfo.jaxutils.control import batched_cond
-from jdfo.jaxutils.reductions import fast_sum, fused_reduce, sum_of
+from jdfo.jaxutils.reductions import fast_sum
 from jdfo.jaxutils.rng import CounterRNG
 from jdfo.jaxutils.tree import pytree
 from jdfo.parts import directions, sampling
@@ -31,7 +33,7 @@ from jdfo.parts.starts import STARTS, initial_points
 # A run is a sequence of stages, each of which evaluates a queue of points. EXPLORE samples the box while no
 # point is feasible, and COMBINE follows a poll (the option `combine`). Those from SEARCH on have a centre.
 START, EXPLORE, SEARCH, POLL, COMBINE = range(5)
-# With no more variables than this, combining a poll's moves costs less than a branch that would skip it.
+# With no more variables than this, computing every stage's points costs less than a branch that skips them.
 _FEW_VARIABLES = 12
 
 
@@ -211,14 +213,14 @@ class SearchPoll(Generic[S], Algorithm):
         self, run: RunContext, ended: S, success: Array, trials: Trials, values: BarrierValues
     ) -> tuple[S, Array]:
         """The state at the start of the next stage, and whether there is none."""
-        space, length = run.space, len(ended.queue.mask)
+        space, length, count = run.space, len(ended.queue.mask), self._search_size(run)
         failed_poll = (ended.stage == POLL) & (ended.archive.clock == ended.stage_began)
         state = self._update_step_sizes(run, ended, success)
         state = replace(
             state,
             stage_began=state.archive.clock,
             stage_count=state.stage_count + 1,
-            search_count=state.search_count + (state.stage == SEARCH),
+            search_count=state.search_count + ((state.stage == SEARCH) if count else 0),
             exploration_count=state.exploration_count + (state.stage == EXPLORE),
             failed_polls=jnp.where(failed_poll, state.failed_polls + 1, 0),
         )
@@ -227,30 +229,41 @@ class SearchPoll(Generic[S], Algorithm):
         found = state.centre.timestamp >= 0
 
         # The next stage is a poll, unless one of these is due. Of several, the last one listed wins.
-        alternatives, stage, queue = [], jnp.int32(POLL), self._poll(run, state)
-        if count := self._search_size(run):
+        alternatives: list[tuple[Array, int, Callable[[], Queue]]] = []
+        if count:
             due = self._search_due(state, pollable) & ~(self._search_failed(ended, success) & found)
             nothing = jnp.zeros((count, space.n), space.dtype)
             points = batched_cond(due, lambda: self._search(run, state, values.phase_one), nothing)
             finite = jnp.all(jnp.isfinite(points), axis=1)
             points = jnp.where(finite[:, None], points, 0)
-            alternatives.append((due, SEARCH, Queue.of(points, length, finite)))
-        unit = sampling.recurrence(state.shift, state.exploration_count * space.n, space.n, space.dtype)
+            alternatives.append((due, SEARCH, lambda: Queue.of(points, length, finite)))
         due = values.phase_one & (~found | failed_poll)
-        alternatives.append((due, EXPLORE, Queue.of(space.from_unit_cube(unit), length)))
+        alternatives.append((due, EXPLORE, lambda: Queue.of(_exploring_points(state, space), length)))
+        centre = state.centre
         if self.combine and self.poll == "complete":
-            combined, due = _combined_move(ended, trials, values, space)
-            alternatives.append((due, COMBINE, Queue.of(space.clip(combined)[None], length)))
-            state = replace(state, centre=tree_where(due, ended.centre, state.centre))
+            gains = (ended.stage == POLL) & values.mask & ~values.first_feasible
+            gains &= dominates(values.f.T, ended.centre.f)
+            due, combined = (
+                fast_sum(gains) > 1,
+                functools.partial(_combined_move, ended.centre, trials.x, gains, space),
+            )
+            alternatives.append((due, COMBINE, lambda: Queue.of(combined()[None], length)))
+            centre = tree_where(due, ended.centre, centre)
 
-        any_due = found
-        for due, other_stage, other_queue in alternatives:
-            any_due |= due
-            stage, queue = jnp.where(due, other_stage, stage), tree_where(due, other_queue, queue)
+        stage, poll = jnp.int32(POLL), self._poll(run, state)
+        for due, other_stage, _ in alternatives:
+            stage = jnp.where(due, other_stage, stage)
+
+        def chosen() -> Queue:
+            return functools.reduce(
+                lambda queue, other: tree_where(other[0], other[2](), queue), alternatives, poll
+            )
+
+        queue = chosen() if space.n <= _FEW_VARIABLES else batched_cond(stage != POLL, chosen, poll)
         if run.constrained:
             # Phase one has converged to a local minimum of the violation, so restart.
             state = replace(state, archive=state.archive.cleared((stage == EXPLORE) & ~found))
-        return replace(state, stage=stage, queue=queue), ~any_due
+        return replace(state, stage=stage, queue=queue, centre=centre), (stage == POLL) & ~found
 
     def _centre(self, run: RunContext, state: S, pollable: Array) -> PollCentre:
         archive, (slot, x) = state.archive, self._select(run, state, pollable)
@@ -289,23 +302,16 @@ class SearchPoll(Generic[S], Algorithm):
         return Queue.of(points, len(state.queue.mask), moved)
 
 
-def _combined_move(
-    ended: SearchPollState, trials: Trials, values: BarrierValues, space: Space
-) -> tuple[Array, Array]:
-    """The point that makes every move of a poll that dominated its centre, and whether there were several."""
-    centre = ended.centre
-    gains = (ended.stage == POLL) & values.mask & ~values.first_feasible & dominates(values.f.T, centre.f)
+def _exploring_points(state: SearchPollState, space: Space) -> Array:
+    unit = sampling.recurrence(state.shift, state.exploration_count * space.n, space.n, space.dtype)
+    return space.from_unit_cube(unit)
 
-    def combined() -> tuple[Array, Array]:
-        moves = jnp.where(gains[:, None], trials.x - centre.x[None], 0)
-        if any(space.categories):  # of several new values of a choice, the first
-            changed = gains[:, None] & differ(trials.x, centre.x, space)
-            first = changed & (jnp.cumsum(changed, axis=0) == 1)
-            moves = with_choices_of(jnp.where(first, moves, 0), moves, space)
-        move, count = fused_reduce(sum_of(moves.T), sum_of(gains))
-        return centre.x + move, count[0] > 1
 
-    if space.n <= _FEW_VARIABLES:
-        return combined()
-    several = fast_sum(gains) > 1
-    return batched_cond(several, lambda: combined()[0], jnp.zeros_like(centre.x)), several
+def _combined_move(centre: PollCentre, x: Array, gains: Array, space: Space) -> Array:
+    """The point that makes every move of a poll's rows `gains`, which dominated its centre."""
+    moves = jnp.where(gains[:, None], x - centre.x[None], 0)
+    if any(space.categories):  # of several new values of a choice, the first
+        changed = gains[:, None] & differ(x, centre.x, space)
+        first = changed & (jnp.cumsum(changed, axis=0) == 1)
+        moves = with_choices_of(jnp.where(first, moves, 0), moves, space)
+    return space.clip(centre.x + fast_sum(moves.T))
