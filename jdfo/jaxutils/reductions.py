@@ -16,6 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+_MAX_UNSPLIT = 32
+
 
 class _Reduction(NamedTuple):
     values: Array
@@ -80,8 +82,10 @@ def sum_of(values: Array) -> _Reduction:
 
 def fused_reduce(*terms: _Reduction) -> tuple[Array, ...]:
     """Carry out the reductions in one pass. Their operands are broadcast to one shape."""
-    if len(terms) == 1:
-        # XLA splits only reductions of one operand, so duplicate the operand and use both results.
+    values = terms[0].values
+    # XLA splits only long reductions of one operand, so duplicate the operand and use both results. A sum of
+    # floats is always made this way, so that its rounding does not depend on what XLA fuses it with.
+    if len(terms) == 1 and (values.shape[-1] > _MAX_UNSPLIT or values.dtype.kind == "f"):
         return (lax.max(*fused_reduce(*terms, *terms)),)
     shape = np.broadcast_shapes(*(term.values.shape for term in terms))
 
@@ -118,7 +122,8 @@ def first_true(mask: Array) -> Array:
 
 def computed_once(integers: Array) -> Array:
     """`integers`, from a kernel of their own. To compare all pairs, XLA would compute them for each pair."""
-    return fast_max(jnp.broadcast_to(integers[..., None], (*integers.shape, 2)), jnp.array(True))
+    twice = max_of(jnp.broadcast_to(integers[..., None], (*integers.shape, 2)), jnp.array(True))
+    return lax.max(*fused_reduce(twice, twice))
 
 
 def dot(a: Array, b: Array) -> Array:
