@@ -37,7 +37,7 @@ def check_capacity(capacity: int | None, objectives: int) -> None:
 class Eviction(NamedTuple):
     """The point that a full archive would give up for a new one."""
 
-    slot: Array
+    slot: Array  # `capacity` if every point must stay
     utility: Array
     lowest: Array  # the archive's best value in each objective
 
@@ -98,7 +98,7 @@ class NondominatedArchive:
         return NondominatedArchive(
             x=x, f=values, step_size=values[0], mask=mask, timestamp=jnp.zeros(capacity, np.int32),
             below=values, above=values, clock=zero, evicted=zero,
-            eviction=Eviction(slot=zero, utility=values[0, 0], lowest=values[:, 0]), unit=values[:, 0],
+            eviction=Eviction(slot=zero, utility=values[0, 0], lowest=values[:, 0]), unit=jnp.ones(m, dtype),
         )  # fmt: skip
 
     def as_front(self) -> Front:
@@ -137,10 +137,8 @@ class NondominatedArchive:
 
         def offer_next(carry: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
             archive, waiting, row = carry
-            taken, overflows = archive._accepts(tree_index(f, row), margin)
-            taken, overflows = (
-                flag & assume_true_unless_batched(row < len(x)) for flag in (taken, overflows)
-            )
+            wanted = assume_true_unless_batched(row < len(x))
+            taken, overflows = archive._accepts(tree_index(f, row), wanted, margin)
 
             def insert(before: tuple[Any, Array]) -> tuple[Any, Array]:
                 point, value = tree_index((x, f), row)
@@ -159,14 +157,13 @@ class NondominatedArchive:
 
         def most_crowded() -> tuple[Eviction, Array]:
             unit = self.span()
-            return Eviction.of(
-                self.f, self.mask, _isolation(self.f - self.below, self.above - self.f, unit)
-            ), unit
+            isolations = _isolation(self.f - self.below, self.above - self.f, unit)
+            return Eviction.of(self.f, self.mask, isolations), unit
 
         eviction, unit = batched_cond(~fast_any(~self.mask), most_crowded, (self.eviction, self.unit))
         return replace(self, eviction=eviction, unit=unit)
 
-    def _accepts(self, value: Array, margin: Array) -> tuple[Array, Array]:
+    def _accepts(self, value: Array, offered: Array, margin: Array) -> tuple[Array, Array]:
         """Whether a new point enters; and whether it or a member is dropped for lack of room."""
         refused, has_room = any_each(
             self.mask & weakly_dominates(self.f - margin[:, None], value),
@@ -174,9 +171,11 @@ class NondominatedArchive:
         )
         lower, higher, _ = self._neighbours(value)
         isolation = _isolation(value[:, None] - lower, higher - value[:, None], self.unit)[0]
-        return ~refused & (has_room | self.eviction.admits(value, isolation)), ~refused & ~has_room
+        evicts = self.eviction.admits(value, isolation) & (self.eviction.slot < len(self.mask))
+        return offered & ~refused & (has_room | evicts), offered & ~refused & ~has_room
 
     def _inserted(self, x: Array, value: Array, taken: Array) -> "NondominatedArchive":
+        """The archive with a point that it accepts. Under `vmap`, the caller discards it unless `taken`."""
         capacity, dominated = len(self.mask), weakly_dominates(value, self.f)
         free = first_true(~self.mask | dominated)
         slot = jnp.where(free < capacity, free, self.eviction.slot)

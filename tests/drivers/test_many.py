@@ -15,7 +15,7 @@ import pytest
 
 import jdfo
 from jdfo.drivers import log, many
-from jdfo.drivers.compiled import chunks, compiler, devices
+from jdfo.drivers.compiled import chunk_log, chunks, compiler, devices
 from jdfo.drivers.minimize import run
 from tests.support import LOWER, SPHERES, UPPER, dominated, two_spheres
 
@@ -99,6 +99,15 @@ def test_the_history_does_not_depend_on_how_it_is_gathered(monkeypatch):
     whole = jdfo.minimize(SPHERES, "dms", budget=3000)
     monkeypatch.setattr(chunks, "_CHUNK_SECONDS", 0)
     monkeypatch.setattr(log, "_FIRST_ROWS", 7)
+    assert_same(jdfo.minimize(SPHERES, "dms", budget=3000), whole)
+
+
+def test_a_log_that_fills_up_loses_nothing_and_a_later_run_leaves_a_result_alone(monkeypatch):
+    whole = jdfo.minimize(SPHERES, "dms", budget=3000)
+    kept = whole.history.x.copy()
+    jdfo.minimize(SPHERES, "dms", budget=3000, seed=1)
+    np.testing.assert_array_equal(whole.history.x, kept)
+    monkeypatch.setattr(chunk_log, "_MAX_ROWS", 1)  # it then holds two batches
     assert_same(jdfo.minimize(SPHERES, "dms", budget=3000), whole)
 
 

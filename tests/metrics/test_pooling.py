@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from jdfo import metrics
+from jdfo.metrics._dominance import nondominated_on_arrival
 from tests.support import dominated
 
 LEVELS = st.sampled_from([-1.0, -0.0, 0.0, 1.0, 2.0, np.nan, np.inf, -np.inf])
@@ -77,3 +78,14 @@ def test_a_normalisation_cannot_change():
         normalise.ideal = ideal
     with pytest.raises(ValueError, match="read-only"):
         normalise.nadir[0] = 5
+
+
+@pytest.mark.parametrize("levels", [3, 40, 10**9])
+@pytest.mark.parametrize("scale", [1, 1e-310, 1e308])
+def test_many_pairs_are_screened_without_loss(levels, scale):
+    random = np.random.default_rng(levels)
+    first, height = random.integers(0, levels, (2, 5000)) / levels
+    f = scale * np.c_[2 * first - 1, height * np.linspace(1, 0, 5000) - first]
+    np.testing.assert_array_equal(metrics.nondominated(f), ~dominated(f, f))
+    beaten = np.tril((f[:, 0] <= f[:, :1]) & (f[:, 1] <= f[:, 1:]), -1).any(axis=1)
+    np.testing.assert_array_equal(nondominated_on_arrival(f), ~beaten)

@@ -79,6 +79,53 @@ def test_a_full_archive_evicts_its_most_crowded_point():
     assert archive.evicted == 3
 
 
+def reference_archive(slots, rows):
+    """Offers the rows in turn, and finds the most crowded point anew for each. A free slot holds NaN."""
+
+    def isolation(point):
+        distances = np.abs(slots - point)
+        return (np.where(distances > 0, distances, np.inf).min(axis=0) / np.ptp(slots, axis=0)).sum()
+
+    for row in rows:
+        if (slots <= row).all(axis=1).any():
+            continue
+        slots[(row <= slots).all(axis=1)] = np.nan
+        if (free := np.isnan(slots[:, 0])).any():
+            slots[free.argmax()] = row
+            continue
+        isolations = np.array([isolation(member) for member in slots])
+        isolations[slots.argmin(axis=0)] = np.inf
+        if isolation(row) > isolations.min() or (row < slots.min(axis=0)).any():
+            slots[isolations.argmin()] = row
+    return slots
+
+
+@jax.jit
+def discard_and_merge(archive, slots, f):
+    return archive.without(slots).merge(-f, f, jnp.ones(len(f), bool), jnp.zeros(f.shape[1], f.dtype))
+
+
+@pytest.mark.parametrize("m", [2, 3, 4])
+def test_a_full_archive_follows_the_reference_after_a_bulk_merge_and_after_discarding(m):
+    random, evictions = np.random.default_rng(m), 0
+    for _ in range(10):
+        f = (random.dirichlet(np.ones(m), (9, 30)) * random.uniform(1, 1.1, (9, 30, 1))).astype(np.float32)
+        archive = jax.device_get(merge_in_bulk(20, f[:1], np.ones((1, 30), bool)))
+        for turn, batch in enumerate(f[1:]):
+            slots = (random.random(20) < 0.2) & (turn % 2 == 1)
+            expected = reference_archive(np.where(archive.mask & ~slots, archive.f, np.nan).T, batch)
+            archive = jax.device_get(discard_and_merge(archive, slots, batch))
+            np.testing.assert_array_equal(np.where(archive.mask, archive.f, np.nan).T, expected)
+        evictions += archive.evicted
+    assert evictions > 1000
+
+
+def test_a_new_point_is_refused_if_every_member_is_an_extreme():
+    archive = filled(2, np.float32([[[0, 2], [2, 0], [1, 1], [-1, 3]] * 2]), np.arange(8)[None] < 4)
+    assert_consistent(archive)
+    assert (as_set(archive.f.T), archive.evicted) == ({(0, 2), (2, 0)}, 2)
+
+
 @pytest.mark.parametrize(
     ("f", "gaps"),
     [

@@ -243,10 +243,8 @@ class SearchPoll(Generic[S], Algorithm):
         if self.combine and self.poll == "complete":
             gains = (ended.stage == POLL) & values.mask & ~values.first_feasible
             gains &= dominates(values.f.T, ended.centre.f)
-            due, combined = (
-                fast_sum(gains) > 1,
-                functools.partial(_combined_move, ended.centre, trials.x, gains, space),
-            )
+            due = fast_sum(gains) > 1
+            combined = functools.partial(_combined_move, ended.centre, trials.x, gains, space)
             alternatives.append((due, COMBINE, lambda: Queue.of(combined()[None], length)))
             centre = tree_where(due, ended.centre, centre)
 
@@ -255,9 +253,10 @@ class SearchPoll(Generic[S], Algorithm):
             stage = jnp.where(due, other_stage, stage)
 
         def chosen() -> Queue:
-            return functools.reduce(
-                lambda queue, other: tree_where(other[0], other[2](), queue), alternatives, poll
-            )
+            queue = poll
+            for due, _, other_queue in alternatives:
+                queue = tree_where(due, other_queue(), queue)
+            return queue
 
         queue = chosen() if space.n <= _FEW_VARIABLES else batched_cond(stage != POLL, chosen, poll)
         if run.constrained:
