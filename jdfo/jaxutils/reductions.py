@@ -16,7 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-_MAX_UNSPLIT = 32
+# Beyond these, XLA divides a reduction into stages, and among threads.
+_MAX_UNSPLIT_LENGTH, _MAX_UNSPLIT_SIZE = 32, 1024
 
 
 class _Reduction(NamedTuple):
@@ -83,9 +84,10 @@ def sum_of(values: Array) -> _Reduction:
 def fused_reduce(*terms: _Reduction) -> tuple[Array, ...]:
     """Carry out the reductions in one pass. Their operands are broadcast to one shape."""
     values = terms[0].values
-    # XLA splits only long reductions of one operand, so duplicate the operand and use both results. A sum of
+    is_small = values.shape[-1] <= _MAX_UNSPLIT_LENGTH and values.size <= _MAX_UNSPLIT_SIZE
+    # XLA splits only large reductions of one operand, so duplicate the operand and use both results. A sum of
     # floats is always made this way, so that its rounding does not depend on what XLA fuses it with.
-    if len(terms) == 1 and (values.shape[-1] > _MAX_UNSPLIT or values.dtype.kind == "f"):
+    if len(terms) == 1 and (values.dtype.kind == "f" or not is_small):
         return (lax.max(*fused_reduce(*terms, *terms)),)
     shape = np.broadcast_shapes(*(term.values.shape for term in terms))
 

@@ -86,17 +86,18 @@ def reference_archive(slots, rows):
         distances = np.abs(slots - point)
         return (np.where(distances > 0, distances, np.inf).min(axis=0) / np.ptp(slots, axis=0)).sum()
 
+    entered = slots[:0]  # these refuse later rows even once they are evicted
     for row in rows:
-        if (slots <= row).all(axis=1).any():
+        if (np.vstack([slots, entered]) <= row).all(axis=1).any():
             continue
         slots[(row <= slots).all(axis=1)] = np.nan
         if (free := np.isnan(slots[:, 0])).any():
-            slots[free.argmax()] = row
+            slots[free.argmax()], entered = row, np.vstack([entered, row])
             continue
         isolations = np.array([isolation(member) for member in slots])
         isolations[slots.argmin(axis=0)] = np.inf
         if isolation(row) > isolations.min() or (row < slots.min(axis=0)).any():
-            slots[isolations.argmin()] = row
+            slots[isolations.argmin()], entered = row, np.vstack([entered, row])
     return slots
 
 
@@ -108,7 +109,7 @@ def discard_and_merge(archive, slots, f):
 @pytest.mark.parametrize("m", [2, 3, 4])
 def test_a_full_archive_follows_the_reference_after_a_bulk_merge_and_after_discarding(m):
     random, evictions = np.random.default_rng(m), 0
-    for _ in range(10):
+    for _ in range(15):
         f = (random.dirichlet(np.ones(m), (9, 30)) * random.uniform(1, 1.1, (9, 30, 1))).astype(np.float32)
         archive = jax.device_get(merge_in_bulk(20, f[:1], np.ones((1, 30), bool)))
         for turn, batch in enumerate(f[1:]):

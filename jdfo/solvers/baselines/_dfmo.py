@@ -163,7 +163,9 @@ class DFMO(ListSolver):
         """The next point to visit, its penalised objectives and its step size."""
         listed = memory.listed
         priority = -memory.last_visit if self.order == "list" else listed.gaps() ** 2 * memory.steps
-        slot = jnp.argmax(jnp.where(self._searchable(memory), priority, -np.inf))
+        priority = jnp.where(self._searchable(memory), priority, -np.inf)
+        # On a CPU, this is many times as fast as `argmax`.
+        slot = jnp.min(jnp.where(priority == priority.max(), jnp.arange(self.capacity), self.capacity))
         return listed.x[slot], listed.f[slot], memory.steps[slot]
 
 
