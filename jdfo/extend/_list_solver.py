@@ -16,7 +16,6 @@ from jdfo.core.trials import Proposal, Trials
 from jdfo.extend._archive import Archive
 from jdfo.extend._context import Context, usable_moves
 from jdfo.extend._history import RecentPoints
-from jdfo.jaxutils.arrays import tree_where
 from jdfo.jaxutils.control import updated_if
 from jdfo.jaxutils.sorting import first_equal
 from jdfo.parts.archiving import ArchivingAlgorithm
@@ -123,8 +122,11 @@ class ListSolver(ArchivingAlgorithm):
         (state, context, kept), sampling = self._recorded(run, state, trials), state.sampler.active
         # An archive in the memory is changed in place, so each hook must see only its own points as `ok`.
         points = points_of(replace(trials, ok=trials.ok & ~sampling), state.proposed)
-        memory = conform(self, "update", self.update(context, state.memory, points, kept), state.memory)
-        memory, converged = tree_where(~sampling, memory, state.memory), jnp.array(False)
+
+        def updated(old: Any) -> Any:
+            return conform(self, "update", self.update(context, old, points, kept), old)
+
+        memory, converged = updated_if(~sampling, updated, state.memory), jnp.array(False)
         if self._overrides("has_converged"):
             converged = (
                 ~sampling & state.archive.feasible & jnp.asarray(self.has_converged(context, memory), bool)

@@ -72,6 +72,15 @@ def test_combining_and_projecting_reach_the_front_in_30_variables():
     assert bare < 0.5
 
 
+def test_with_many_variables_it_explores_until_a_point_works():
+    def corner(x):  # it fails in all but 2% of the box, and at every start
+        return jnp.where(jnp.all(x[:2] > 0.85), jnp.stack([x.sum(), 1 - x[2]]), np.nan)
+
+    result = jdfo.minimize(jdfo.Problem(corner, [0] * 14, [1] * 14), "dms", budget=2000, x0=np.zeros(14))
+    assert not result.history.ok[0]
+    assert result.f[:, 0].min() < 1.75
+
+
 @pytest.mark.parametrize(("name", "least"), [("ZDT3", 0.95), ("DTLZ2", 0.9), ("BNH", 0.99), ("OSY", 0.8)])
 def test_the_defaults_on_textbook_problems(name, least):
     problem = jdfo.problems.get(name)
