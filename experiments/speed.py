@@ -1,6 +1,6 @@
 """Measure every speed figure of the manual, and check it against its target. Run it on an idle machine.
 
-It takes about 25 minutes on two cores. Name some parts to run only those. The table is saved with the
+It takes about 20 minutes on two cores. Name some parts to run only those. The table is saved with the
 device and the versions, so it can be used to measure a GPU. The targets were set for a CPU.
 """
 
