@@ -108,8 +108,8 @@ class Ledger:
         waiting = self.pending.waiting
         return Batch(self.pending.x, waiting & (count_before(waiting) < self.budget - self.evaluations))
 
-    def affordable(self) -> Array:
-        """The mask of `batch` while none of its results has come. The ids then save counting its rows."""
+    def within_budget(self) -> Array:
+        """The mask of `batch`, from the ids. It holds only until the batch's first result comes."""
         return self.pending.waiting & (self.pending.id - self.results < self.budget - self.evaluations)
 
     def admit(self, run: RunContext, scaled: Array, batch: Batch, wanted: Array) -> "Ledger":

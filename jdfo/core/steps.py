@@ -95,7 +95,8 @@ def admit(state: State, scaled: Array, batch: Batch, looping: bool = False) -> t
     """The second half of `ask`, once `feasible` has masked the batch."""
     ledger = state._ledger.admit(state._run, scaled, batch, _wants_batch(state, looping))
     # In a loop, only a new batch has rows to evaluate, so the objective need not read the pending table.
-    return replace(state, _ledger=ledger), Batch(batch.x, ledger.affordable()) if looping else ledger.batch()
+    admitted = Batch(batch.x, ledger.within_budget()) if looping else ledger.batch()
+    return replace(state, _ledger=ledger), admitted
 
 
 def ask(solver: "Algorithm", state: State, looping: bool = False) -> tuple[State, Batch]:

@@ -123,7 +123,7 @@ def first_true(mask: Array) -> Array:
 
 
 def computed_once(integers: Array) -> Array:
-    """`integers`, from a kernel of their own. To compare all pairs, XLA would compute them for each pair."""
+    """`integers`, kept from fusing into an all-pairs comparison, which would recompute them per pair."""
     twice = max_of(jnp.broadcast_to(integers[..., None], (*integers.shape, 2)), jnp.array(True))
     return lax.max(*fused_reduce(twice, twice))
 

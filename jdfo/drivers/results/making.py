@@ -172,5 +172,5 @@ def _logged(prepared: PreparedRun, columns: np.ndarray) -> Columns:
 
 
 def _is_constant(values: np.ndarray, rows: np.ndarray) -> bool:
-    """The last row alone usually shows that they are not."""
+    """Whether those rows are all equal. Comparing the last one first usually saves copying them all."""
     return all(np.all(values[some] == values[rows[0]]) for some in (rows[-1], rows))
