@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from jdfo.core.dominance import dominates, weakly_dominates
 from jdfo.jaxutils import sorting
-from jdfo.jaxutils.arrays import indices, take
+from jdfo.jaxutils.arrays import indices, out_of_place, take
 from jdfo.jaxutils.control import batched_while
 from jdfo.jaxutils.reductions import (
     bitwise_or_of,
@@ -37,6 +37,8 @@ from jdfo.jaxutils.sorting import (
 )
 
 _WORD_BITS = 32
+# XLA's running minimum is not vectorised, so it is taken over the minima of blocks of this many points.
+_BLOCK = 8
 # With three objectives or more, the table for this many points takes 8.6 GB.
 _MAX_POINTS_IN_TABLE = 2**18
 # A shuffle of more points would have too few random bits beside each index.
@@ -83,14 +85,12 @@ def pareto_ranks(ordinal: Array, mask: Array, wanted: Array | int) -> Array:
     return _peeled(_filter_by_bitsets(ordinal), mask, wanted)
 
 
-def _peeled(first_front: _Filter, mask: Array, wanted: Array | int, copies: Array | int = 1) -> Array:
-    """`pareto_ranks`, for points of which each counts as so many `copies`."""
+def _peeled(first_front: _Filter, mask: Array, wanted: Array | int) -> Array:
     size = len(mask)
 
     def unfinished(carry: tuple[Array, Array]) -> Array:
         rank, _ = carry
-        counts = jnp.where(rank < size, copies, 0).astype(np.int32)
-        ranked, left = fused_reduce(sum_of(counts), sum_of(mask & (rank == size)))
+        ranked, left = fused_reduce(sum_of(rank < size), sum_of(mask & (rank == size)))
         return (ranked < wanted) & (left > 0)
 
     def peel(carry: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -149,13 +149,39 @@ def _ranks_of_two_objectives(ordinal: Array, mask: Array, wanted: Array | int) -
     first, second = take(ordinal, order, axis=1)
     original = first_of_run(first, second)  # it stands for the points that equal it
     copies = jnp.zeros(size, np.int32).at[original].add(1)
-
-    def first_front(left: Array) -> Array:
-        lowest = lax.cummin(jnp.where(left, second, size))
-        return lowest < jnp.pad(lowest[:-1], (1, 0), constant_values=size)
-
-    rank = _peeled(first_front, (first < size) & (copies > 0), wanted, copies)
+    rank = _peeled_in_order(jnp.where(copies > 0, second, size), copies, jnp.minimum(wanted, fast_sum(mask)))
     return jnp.zeros_like(rank).at[order].set(take(rank, original))
+
+
+def _peeled_in_order(second: Array, copies: Array, wanted: Array) -> Array:
+    """`_peeled`, for sorted and distinct points of which each counts as so many `copies`.
+
+    `second` is the second objective, or `size` for a point to leave out. At least `wanted` points are in.
+    Once a point has a rank, its entry is `size + 1 + rank`, so that it no longer lowers the minimum.
+    """
+    size = len(second)
+
+    def by_place_in_block(array: Array, padding: int) -> list[Array]:
+        return list(jnp.pad(array, (0, -size % _BLOCK), constant_values=padding).reshape(-1, _BLOCK).T)
+
+    counts = by_place_in_block(copies, 0)
+
+    def peel(carry: tuple[list[Array], Array, Array]) -> tuple[list[Array], Array, Array]:
+        entries, front, ranked = carry
+        entries, peeled = [out_of_place(each) for each in entries], []
+        block_minima = functools.reduce(jnp.minimum, entries)
+        lowest = jnp.pad(lax.cummin(block_minima)[:-1], (1, 0), constant_values=size)
+        # Under `vmap`, a set with enough ranked points must stay as it is, and no entry is below 0.
+        lowest = jnp.where(ranked < wanted, jnp.minimum(lowest, size), 0)
+        for each in entries:
+            peeled.append(jnp.where(each < lowest, size + 1 + front, each))
+            lowest = jnp.minimum(lowest, each)
+        with_rank = (jnp.where(each > size, count, 0) for each, count in zip(peeled, counts, strict=True))
+        return peeled, front + 1, fast_sum(functools.reduce(operator.add, with_rank))
+
+    start = by_place_in_block(second, size), jnp.zeros((), np.int32), jnp.zeros((), np.int32)
+    entries = jnp.stack(batched_while(lambda carry: carry[2] < wanted, peel, start)[0], axis=1).ravel()[:size]
+    return jnp.where(entries > size, entries - size - 1, size)
 
 
 def crowding(f: Array, ordinal: Array, rank: Array) -> Array:

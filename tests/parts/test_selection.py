@@ -47,6 +47,21 @@ def test_ranks_are_moocores_with_ties_and_padding(m, size):
     )
 
 
+def test_under_vmap_each_large_set_of_two_objectives_is_peeled_as_far_as_it_needs():
+    random, size = np.random.default_rng(0), SORT_ABOVE + 117
+    wanted = np.array([0, 1, 200, size, size, size], np.int32)
+    f = random.integers(100, size=(len(wanted), 2, size)).astype(float)
+    mask = random.random((len(wanted), size)) < np.array([[1], [1], [0.8], [1], [0.5], [0]])
+    peel = jax.vmap(lambda f, mask, wanted: ranking.pareto_ranks(ordinal_ranks(f), mask, wanted))
+    for rank, points, inside, count in zip(jax.jit(peel)(f, mask, wanted), f, mask, wanted, strict=True):
+        expected = np.full(size, size)
+        if inside.any():
+            fronts = moocore.pareto_rank(points[:, inside].T)
+            in_earlier_fronts = np.searchsorted(np.sort(fronts), fronts)
+            expected[inside] = np.where(in_earlier_fronts < count, fronts - fronts.min(), size)
+        np.testing.assert_array_equal(rank, expected)
+
+
 @pytest.mark.parametrize("m", [2, 4])
 @both_ways
 def test_crowding_is_pymoos_in_every_front(m, size):
