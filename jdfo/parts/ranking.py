@@ -38,7 +38,7 @@ from jdfo.jaxutils.sorting import (
 
 _WORD_BITS = 32
 # XLA's running minimum is not vectorised, so it is taken over the minima of blocks of this many points.
-_BLOCK = 8
+_POINTS_PER_BLOCK = 8
 # With three objectives or more, the table for this many points takes 8.6 GB.
 _MAX_POINTS_IN_TABLE = 2**18
 # A shuffle of more points would have too few random bits beside each index.
@@ -154,15 +154,18 @@ def _ranks_of_two_objectives(ordinal: Array, mask: Array, wanted: Array | int) -
 
 
 def _peeled_in_order(second: Array, copies: Array, wanted: Array) -> Array:
-    """`_peeled`, for sorted and distinct points of which each counts as so many `copies`.
+    """The ranks of distinct points that are sorted by their first objective, and then by their second.
 
-    `second` is the second objective, or `size` for a point to leave out. At least `wanted` points are in.
+    `second` is the second objective, or `size` for a point to leave out. Each point counts `copies` times
+    towards `wanted`, which must not exceed the total, or the loop would never end.
     Once a point has a rank, its entry is `size + 1 + rank`, so that it no longer lowers the minimum.
     """
     size = len(second)
 
     def by_place_in_block(array: Array, padding: int) -> list[Array]:
-        return list(jnp.pad(array, (0, -size % _BLOCK), constant_values=padding).reshape(-1, _BLOCK).T)
+        """The first point of every block, the second point of every block, and so on."""
+        padded = jnp.pad(array, (0, -size % _POINTS_PER_BLOCK), constant_values=padding)
+        return list(padded.reshape(-1, _POINTS_PER_BLOCK).T)
 
     counts = by_place_in_block(copies, 0)
 
@@ -171,7 +174,7 @@ def _peeled_in_order(second: Array, copies: Array, wanted: Array) -> Array:
         entries, peeled = [out_of_place(each) for each in entries], []
         block_minima = functools.reduce(jnp.minimum, entries)
         lowest = jnp.pad(lax.cummin(block_minima)[:-1], (1, 0), constant_values=size)
-        # Under `vmap`, a set with enough ranked points must stay as it is, and no entry is below 0.
+        # Under `vmap`, a set with enough ranked points must not change. A minimum of 0 ranks no point.
         lowest = jnp.where(ranked < wanted, jnp.minimum(lowest, size), 0)
         for each in entries:
             peeled.append(jnp.where(each < lowest, size + 1 + front, each))
